@@ -7,7 +7,7 @@ from spectrax import simulate
 from spectrax._load import load
 from spectrax._version import __version__
 from spectrax.accessor import NirAccessor, nir
-from spectrax.core.errors import (
+from spectrax.base.errors import (
     ArgumentError,
     BandError,
     DataError,

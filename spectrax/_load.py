@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from spectrax.core.atomic import PathLike
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.store import damaged, read_record
+from spectrax.pipeline.saved_format import damaged, read_record
+from spectrax.storage.atomic import PathLike
 
 
 def load(path: PathLike) -> Any:

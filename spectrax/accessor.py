@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import xarray as xr
 
-from spectrax.core.errors import ArgumentError
-from spectrax.diagnostics.methods import DiagnosticMethods
-from spectrax.models.methods import ModelMethods
+from spectrax.base.errors import ArgumentError
+from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
+from spectrax.models.model_methods import ModelMethods
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.running import fit_and_run, scoped
-from spectrax.sampling.methods import SamplingMethods
-from spectrax.transforms.methods import Transforms
+from spectrax.sampling.sampling_methods import SamplingMethods
+from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import Dim, Step, Variables
 from spectrax.transforms.vsn import VsnWeights
 
 if TYPE_CHECKING:
-    from spectrax.plot.methods import PlotMethods
+    from spectrax.plot.plot_methods import PlotMethods
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -62,7 +62,7 @@ class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, D
     @property
     def plot(self) -> PlotMethods:
         """Plots of spectra, cubes and results. They need the ``plot`` extra."""
-        from spectrax.plot.methods import PlotMethods
+        from spectrax.plot.plot_methods import PlotMethods
 
         return PlotMethods(self._obj)
 

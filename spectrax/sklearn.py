@@ -9,12 +9,12 @@ import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import listed, shown
-from spectrax.core.errors import ArgumentError, BandError
-from spectrax.core.face import one_spectral_variable
-from spectrax.core.match import match_bands
-from spectrax.core.units import axis_name, axis_unit
+from spectrax.axis.matching import match_bands
+from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import axis_name, axis_unit
+from spectrax.base.checks import listed, shown
+from spectrax.base.errors import ArgumentError, BandError
+from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.new_spectra import as_pipeline, axis_of, fit_and_treat, treat_on_bands
 from spectrax.pipeline.pipeline import Pipeline
 

@@ -5,8 +5,8 @@ import inspect
 import spectrax as sx
 import spectrax.sklearn
 from spectrax.cli.main import build_parser
-from spectrax.plot.methods import PlotMethods
-from spectrax.plot.models import ModelPlots
+from spectrax.plot.model_plots import ModelPlots
+from spectrax.plot.plot_methods import PlotMethods
 from spectrax.transforms.step import SIGNATURES
 from tests.support import ROOT
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from spectrax.core.atomic import as_path, check_output, is_zarr_store
-from spectrax.core.errors import ArgumentError, FileError
-from spectrax.core.formats import FORMATS
+from spectrax.base.errors import ArgumentError, FileError
+from spectrax.io.companions import with_companions
+from spectrax.io.formats import FORMATS
 from spectrax.io.paths import expand, is_pattern
-from spectrax.io.sources import with_companions
+from spectrax.storage.atomic import as_path, check_output, is_zarr_store
 
 
 @dataclass

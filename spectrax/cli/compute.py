@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
-from spectrax.core.errors import ArgumentError
-from spectrax.core.optional import require
+from spectrax.base.checks import require
+from spectrax.base.errors import ArgumentError
 
 _labels = ["Working"]
 _CONNECT_SECONDS = 10
@@ -36,8 +36,8 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
         return
     import dask.threaded
 
+    from spectrax.io.block_writing import bounded_threads
     from spectrax.io.cf.handles import keeping_files_open
-    from spectrax.io.streaming import bounded_threads
 
     bar = _Bar() if sys.stderr.isatty() and not args.quiet else None
     with ExitStack() as stack:

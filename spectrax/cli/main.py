@@ -16,10 +16,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from spectrax._version import __version__
+from spectrax.base.errors import SpectraxWarning
 from spectrax.cli import commands
 from spectrax.cli.compute import computing
-from spectrax.cli.report import expected_errors, report
-from spectrax.core.errors import SpectraxWarning
+from spectrax.cli.messages import expected_errors, report
 
 
 def main(argv: Sequence[str] | None = None) -> int:

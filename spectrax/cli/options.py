@@ -7,9 +7,9 @@ from typing import Any
 import xarray as xr
 
 from spectrax.cli.compute import progress
-from spectrax.cli.report import printable
-from spectrax.core.atomic import PathLike
+from spectrax.cli.messages import printable
 from spectrax.io.open import open_spectra
+from spectrax.storage.atomic import PathLike
 
 __all__ = [
     "add_compute_options",

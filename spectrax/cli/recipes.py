@@ -1,4 +1,4 @@
-"""The RECIPE argument, and the white and dark references that go before it."""
+"""The RECIPE argument and --preprocess, and the references that go before them."""
 
 import argparse
 import os
@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.options import open_input
-from spectrax.core.errors import ArgumentError, FileError
 
 
 def add_recipe_argument(parser: argparse.ArgumentParser, help: str) -> None:
@@ -33,7 +33,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
     """A Pipeline from recipe text, or the pipeline or model in a file."""
     from spectrax._load import load
     from spectrax.pipeline.pipeline import Pipeline
-    from spectrax.pipeline.store import is_record
+    from spectrax.pipeline.saved_format import is_record
 
     text = args.recipe.strip()
     if _names_a_file(text):
@@ -71,3 +71,25 @@ def load_references(args: argparse.Namespace) -> Any:
     dark = None if args.dark is None else open_input(args.dark, args)
     over = {} if args.over is None else {"over": None if args.over == "none" else args.over}
     return Pipeline().flat_field(open_input(args.white, args), dark, **over)
+
+
+def add_preprocess_option(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--preprocess", dest="recipe", metavar="RECIPE", help=help)
+    parser.set_defaults(white=None, dark=None)
+
+
+def load_preprocess(args: argparse.Namespace) -> Any:
+    """The Pipeline that --preprocess gives, which is empty if it is left out."""
+    from spectrax.pipeline.pipeline import Pipeline
+
+    recipe = load_recipe(args) if args.recipe not in (None, "raw") else Pipeline()
+    if not isinstance(recipe, Pipeline):
+        raise ArgumentError(f"{args.recipe} is a model. --preprocess takes a recipe or a pipeline.")
+    return recipe
+
+
+def count_or_share(text: str) -> int | float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, got {text!r}") from None

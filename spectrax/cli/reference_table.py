@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.core.checks import listed, shown, suggestion
-from spectrax.core.errors import ArgumentError, DataError, FileError, warn
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.paths import existing_path
 from spectrax.io.tables.assemble import name_and_units
 from spectrax.io.tables.cells import is_missing, unguarded, value

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import map_spectra, warn_left_out
-from spectrax.core.checks import choice
-from spectrax.core.components import fit_components
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import DataError
-from spectrax.core.per_spectrum import categories, per_spectrum
-from spectrax.core.rows import make_room
-from spectrax.core.stream import bands_last, reduce_blocks
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.base.checks import choice
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import bands_last, map_spectra, reduce_blocks
+from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.sample_table import make_room
 from spectrax.models.limits import probability
 from spectrax.models.results import per_spectrum_dataset
+from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.components import fit_components
 
 GROUP = "group"
 

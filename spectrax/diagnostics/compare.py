@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import warn_left_out
-from spectrax.core.checks import choice, shown
-from spectrax.core.components import Components, fit_components
-from spectrax.core.errors import ArgumentError
-from spectrax.core.rows import COMPONENT
-from spectrax.core.stream import bands_last
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, shown
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.streaming import bands_last
+from spectrax.labels.responses import holds_classes
+from spectrax.labels.sample_table import COMPONENT
 from spectrax.models.fitting import Request, fit_models
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat
-from spectrax.models.references import holds_classes
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.components import Components, fit_components
 
 _SHOWN_COMPONENTS = 3
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.band_at import band_at
-from spectrax.core.blocks import kernel_table
-from spectrax.core.chunks import is_lazy
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import DataError
-from spectrax.core.stream import bands_last, reduce_blocks
-from spectrax.models.references import RESPONSE, responses
+from spectrax.axis.matching import band_at
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import bands_last, reduce_blocks
+from spectrax.engine.tiles import kernel_table
+from spectrax.labels.responses import RESPONSE, responses
 
 _FEWEST = 3
 

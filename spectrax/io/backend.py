@@ -29,7 +29,7 @@ class EnviBackend(BackendEntrypoint):
         units: str | None = None,
         **decoders: Any,  # of times and text, which ENVI does not have
     ) -> xr.Dataset:
-        from spectrax.io.envi.read import read_envi
+        from spectrax.io.envi.envi_read import read_envi
         from spectrax.io.paths import existing_path
 
         spectra = read_envi(

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.core.atomic import PathLike
+from spectrax.storage.atomic import PathLike
 
 
 def open_spectra(
@@ -81,11 +81,11 @@ def open_spectra(
     >>> cube.dims, cube.shape, cube.wavelength.units
     (('y', 'x', 'wavelength'), (20, 30, 64), 'nm')
     """
-    from spectrax.core.checks import flag
-    from spectrax.io.labels import checked_units
+    from spectrax.base.checks import flag
+    from spectrax.io.companions import mark_source
+    from spectrax.io.file_labels import checked_units
     from spectrax.io.paths import existing_path, expand, is_pattern
     from spectrax.io.read import chunked, read_file
-    from spectrax.io.sources import mark_source
 
     checked_units(units)
     table_options = {

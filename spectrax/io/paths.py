@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spectrax.core.atomic import PathLike, as_path, is_zarr_store
-from spectrax.core.checks import shown, suggestion
-from spectrax.core.errors import ArgumentError, FileError, MissingFileError, SpectraxError
-from spectrax.core.formats import NETCDF_SUFFIXES
+from spectrax.base.checks import shown, suggestion
+from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError
 from spectrax.io.envi.locate import find_header, is_envi, is_header
+from spectrax.io.formats import NETCDF_SUFFIXES
+from spectrax.storage.atomic import PathLike, as_path, is_zarr_store
 
 _NETCDF_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 

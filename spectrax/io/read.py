@@ -6,13 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.core.errors import ArgumentError, FileError, MissingFileError
-from spectrax.io.blocks import chunk_sizes
-from spectrax.io.cf.container import Container
+from spectrax.base.errors import ArgumentError, FileError, MissingFileError
+from spectrax.io.block_source import chunk_sizes
+from spectrax.io.cf.container import ROOT, Container
 from spectrax.io.cf.discover import locate_spectra
 from spectrax.io.cf.extract import extract_spectra
-from spectrax.io.envi.read import read_envi
+from spectrax.io.envi.envi_read import read_envi
 from spectrax.io.paths import cube_format, reading
+from spectrax.storage.provenance import SAVED_KIND
 
 _ONLY_ENVI_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".sli", ".hyspex", ".raw")
 
@@ -41,8 +42,6 @@ def read_file(
 
 
 def read_container(path: Path) -> Container:
-    from spectrax.pipeline.store import is_record
-
     if path.is_dir():
         from spectrax.io.cf.zarr_store import read_zarr
 
@@ -50,7 +49,7 @@ def read_container(path: Path) -> Container:
     from spectrax.io.cf.netcdf_read import read_netcdf
 
     container = read_netcdf(path)
-    if is_record(path):
+    if SAVED_KIND in container.groups[ROOT].attrs:
         raise FileError(f"{path} is a saved pipeline or model, not spectra. sx.load opens it.")
     return container
 
@@ -73,7 +72,7 @@ def _read_table(
     path: Path, variable: Any, units: str | None, options: Mapping[str, Any]
 ) -> xr.DataArray:
     from spectrax.io.instruments.read import instrument_format, read_instrument
-    from spectrax.io.tables.read import read_table
+    from spectrax.io.tables.table_read import read_table
 
     with reading(path):
         if kind := instrument_format(path):

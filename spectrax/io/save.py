@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from spectrax.core.atomic import PathLike
+from spectrax.storage.atomic import PathLike
 
 
 def save(

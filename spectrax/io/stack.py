@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.core.axis import Axis, find_axis
-from spectrax.core.errors import BandError, FileError, warn
-from spectrax.core.match import match_bands
-from spectrax.core.units import is_percent
-from spectrax.io.labels import DEFAULT_NAME
+from spectrax.axis.matching import match_bands
+from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.units import is_percent
+from spectrax.base.errors import BandError, FileError, warn
+from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.tables.assemble import SAMPLE
 
 

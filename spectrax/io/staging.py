@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.chunks import CHUNK_BYTES
-from spectrax.core.errors import FileError, SpectraxError
-from spectrax.io.blocks import BlockSource, Key, plan_chunks
-from spectrax.io.flat import read_flat, write_flat
+from spectrax.base.errors import FileError, SpectraxError
+from spectrax.engine.streaming import CHUNK_BYTES
+from spectrax.io.block_source import BlockSource, Key, plan_chunks
+from spectrax.io.flat_binary import read_flat, write_flat
 
 
 def staged_if_needed(source: BlockSource, band_axis: int) -> BlockSource:

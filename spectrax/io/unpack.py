@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.dtypes import result_dtype
-from spectrax.io.blocks import BlockSource, Key
+from spectrax.base.arrays import result_dtype
+from spectrax.io.block_source import BlockSource, Key
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.atomic import PathLike, as_path, atomic_output, check_output
-from spectrax.core.checks import whole
-from spectrax.core.errors import ArgumentError
-from spectrax.core.formats import FORMATS
-from spectrax.core.netcdf import is_unread, legal
-from spectrax.io.blocks import BLOCK_BYTES, plan_chunks
+from spectrax.base.checks import whole
+from spectrax.base.errors import ArgumentError
+from spectrax.io.block_source import BLOCK_BYTES, plan_chunks
 from spectrax.io.cf.container import ROOT
-from spectrax.io.labels import DEFAULT_NAME
-from spectrax.io.sources import source_files
+from spectrax.io.companions import source_files
+from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.io.formats import FORMATS
+from spectrax.storage.atomic import PathLike, as_path, atomic_output, check_output
+from spectrax.storage.legal_netcdf import is_unread, legal
 
 GROUPED_FORMATS = ("netcdf", "zarr")
 
@@ -65,13 +65,13 @@ def write(
     if kind not in GROUPED_FORMATS and len(parts) > 1:
         raise ArgumentError(f"{path} cannot hold groups. Save one of them, or use .nc or .zarr.")
     if kind == "envi":
-        from spectrax.io.envi.write import write_envi
+        from spectrax.io.envi.envi_write import write_envi
 
         write_envi(parts[ROOT], path, overwrite=overwrite, sources=sources, interleave=interleave)
         return
     with atomic_output(path, overwrite=overwrite, sources=sources) as temporary:
         if kind == "csv":
-            from spectrax.io.tables.write import write_csv
+            from spectrax.io.tables.csv_write import write_csv
 
             write_csv(
                 parts[ROOT], temporary, separator="\t" if path.suffix.lower() == ".tsv" else ","

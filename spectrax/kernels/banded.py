@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from spectrax.kernels.jit import exact_kernel, inline, lean_kernel
-from spectrax.kernels.layout import read_ahead, transpose
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
+from spectrax.kernels.reorder import read_ahead, transpose
 from spectrax.kernels.simd import LANES, finite_or_nan, halfway, load, splat, store
 
 # Outputs at a time: four vectors, which keep the multipliers busy.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spectrax.kernels.jit import inline, lean_kernel
-from spectrax.kernels.layout import read_ahead
 from spectrax.kernels.missing import is_present, or_nan
+from spectrax.kernels.reorder import read_ahead
 
 
 @inline

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import kernel_table
-from spectrax.core.checks import shown, whole
-from spectrax.core.errors import ArgumentError, DataError
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import shown, whole
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.engine.tiles import kernel_table
 from spectrax.models.folds import Fold
 from spectrax.models.new_spectra import axis_key, fit_and_treat, learns
 from spectrax.models.scoring import fewest_by_accuracy, fewest_by_error

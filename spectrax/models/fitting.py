@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.errors import DataError
-from spectrax.core.per_spectrum import categories, per_spectrum
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import DataError
+from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.responses import RESPONSE, as_columns, responses
 from spectrax.models.calibrate import Fit, Size, calibrate
 from spectrax.models.folds import make_folds
 from spectrax.models.parts import by_component
 from spectrax.models.plsda import LABEL, PLSDAModel, as_classes, class_flags
 from spectrax.models.predictor import Predictor, predictor_parts
-from spectrax.models.references import RESPONSE, as_columns, responses
 from spectrax.models.regression import MLRModel, PCRModel, PLSModel
 from spectrax.models.results import units_of
 from spectrax.models.training import Training

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.checks import shown, whole
-from spectrax.core.errors import ArgumentError, DataError
+from spectrax.base.checks import shown, whole
+from spectrax.base.errors import ArgumentError, DataError
 
 Fold = tuple[np.ndarray, np.ndarray]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.checks import number, shown
-from spectrax.core.errors import ArgumentError
+from spectrax.base.checks import number, shown
+from spectrax.base.errors import ArgumentError
 
 # Spectra are often stored in float32. A residual within a few of its roundings means nothing.
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)

@@ -1,13 +1,13 @@
 """Models as saved records."""
 
-from spectrax.core.atomic import PathLike
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 from spectrax.models.model import Model
 from spectrax.models.pca import PCAModel
 from spectrax.models.plsda import PLSDAModel
 from spectrax.models.regression import MLRModel, PCRModel, PLSModel
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.store import Record, write_record
+from spectrax.pipeline.saved_format import Record, write_record
+from spectrax.storage.atomic import PathLike
 
 _CLASSES = {model.kind: model for model in (PCAModel, PLSModel, PCRModel, MLRModel, PLSDAModel)}
 _PIPELINE_ARRAYS = "step"

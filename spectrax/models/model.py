@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import ArgumentError, DataError
-from spectrax.core.rows import COMPONENT, numbered
-from spectrax.io.sources import source_files
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.io.companions import source_files
+from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models import limits, projection
 from spectrax.models.display import as_html, as_text
 from spectrax.models.new_spectra import axis_of, check_treated, treat, warn_of_absent_bands
@@ -21,7 +21,7 @@ from spectrax.models.results import only_variable, per_spectrum_dataset
 
 if TYPE_CHECKING:
     from spectrax.pipeline.pipeline import Pipeline
-    from spectrax.plot.models import ModelPlots
+    from spectrax.plot.model_plots import ModelPlots
 
 Spectra = xr.DataArray | xr.Dataset
 Variables = dict[str, tuple[Any, dict[str, Any]]]
@@ -101,7 +101,7 @@ class Model:
     @property
     def plot(self) -> ModelPlots:
         """The model's plots, such as ``model.plot.scores()``."""
-        from spectrax.plot.models import ModelPlots
+        from spectrax.plot.model_plots import ModelPlots
 
         return ModelPlots(self)
 

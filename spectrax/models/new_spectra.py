@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis, find_axis
-from spectrax.core.blocks import complete_spectra
-from spectrax.core.chunks import is_lazy
-from spectrax.core.errors import warn
-from spectrax.core.match import match_bands
-from spectrax.core.per_spectrum import spectra_of
-from spectrax.core.stream import bands_last
-from spectrax.core.units import is_percent
+from spectrax.axis.matching import match_bands
+from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.units import is_percent
+from spectrax.base.arrays import is_lazy
+from spectrax.base.errors import warn
+from spectrax.engine.streaming import bands_last
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.completeness import complete_spectra
 
 # Spectra from another file or instrument may need these, or not, to look like the calibration's.
 _PREPARATIONS = frozenset(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.rows import COMPONENT, numbered
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.new_spectra import describe_input
 from spectrax.models.projection import with_residual
 from spectrax.models.results import only_variable, per_spectrum_dataset, units_of

@@ -6,17 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import warn_left_out
-from spectrax.core.components import count_or_share, fit_components
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import DataError
-from spectrax.core.rows import numbered
-from spectrax.core.stream import bands_last
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import bands_last
+from spectrax.labels.sample_table import numbered
 from spectrax.models.limits import eigenvalue_moments
 from spectrax.models.model import Model, Variables
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat
 from spectrax.models.parts import common_parts
+from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.components import count_or_share, fit_components
 
 
 class PCAModel(Model):

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import flag, listed
-from spectrax.core.chunks import is_lazy
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import DataError
-from spectrax.core.per_spectrum import categories, per_spectrum
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.checks import flag, listed
+from spectrax.base.errors import DataError
+from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.models.model import Spectra, Variables
 from spectrax.models.predictor import Predictor
 from spectrax.models.results import only_variable

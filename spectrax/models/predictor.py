@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import warn_left_out
-from spectrax.core.errors import DataError
-from spectrax.core.rows import COMPONENT
-from spectrax.core.stream import bands_last
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import bands_last
+from spectrax.labels.sample_table import COMPONENT
 from spectrax.models.calibrate import Fit
 from spectrax.models.limits import residual_moments
 from spectrax.models.model import Model, Spectra, Variables
 from spectrax.models.parts import by_component, common_parts, on_bands
 from spectrax.models.results import per_spectrum_dataset
 from spectrax.models.training import rows_of
+from spectrax.stats.completeness import warn_left_out
 
 
 class Predictor(Model):

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.blocks import kernel_table, map_spectra
-from spectrax.core.chunks import CHUNK_BYTES, is_lazy
-from spectrax.core.components import project
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import ArgumentError
-from spectrax.core.rows import COMPONENT
-from spectrax.core.stream import bands_last
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
+from spectrax.engine.tiles import kernel_table
+from spectrax.labels.sample_table import COMPONENT
 from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.stats.components import project
 
 
 def along(directions: np.ndarray, mean: np.ndarray, treated: xr.DataArray, axis: Axis) -> Any:
@@ -57,7 +56,7 @@ def rebuild(scores: xr.DataArray, mean: xr.DataArray, loadings: xr.DataArray) ->
 
 
 def _with_residual(used: np.ndarray, parts: list[np.ndarray], table: np.ndarray) -> np.ndarray:
-    from spectrax.kernels.residuals import scores_and_residual
+    from spectrax.kernels.scores import scores_and_residual
 
     return scores_and_residual(kernel_table(table, used), *parts)
 

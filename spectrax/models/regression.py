@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import listed
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import ArgumentError
-from spectrax.core.rows import COMPONENT, numbered
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.base.checks import listed
+from spectrax.base.errors import ArgumentError
+from spectrax.labels.responses import RESPONSE, as_columns, responses
+from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.model import Spectra, Variables
 from spectrax.models.new_spectra import axis_of
 from spectrax.models.predictor import Predictor
-from spectrax.models.references import RESPONSE, as_columns, responses
 from spectrax.models.results import only_variable, units_of
 from spectrax.models.scoring import regression_statistics
 

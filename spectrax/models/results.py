@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import fresh_encoding, with_history, without_stale
-from spectrax.core.rows import make_room
+from spectrax.labels.attrs import fresh_encoding, with_history, without_stale
+from spectrax.labels.sample_table import make_room
 
 _ABOUT_THE_SPECTRA = ("units", "unit", "long_name", "standard_name", "nir_recipe", "cell_methods")
 

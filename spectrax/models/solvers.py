@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrax.core.components import TOO_LARGE, fit_components
-from spectrax.core.errors import DataError
+from spectrax.base.errors import DataError
+from spectrax.stats.components import TOO_LARGE, fit_components
 
 # A component under this share of the spectra's spread is rounding error.
 _NEGLIGIBLE = 1e-7

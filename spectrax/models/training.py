@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis, find_axis
-from spectrax.core.blocks import complete_spectra, count_non_empty, too_few_spectra, warn_left_out
-from spectrax.core.errors import DataError
-from spectrax.core.per_spectrum import categories, per_spectrum
-from spectrax.core.rows import take_positions
+from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.base.errors import DataError
+from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.sample_table import take_positions
 from spectrax.models.new_spectra import axis_key, fit_and_treat
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.completeness import (
+    complete_spectra,
+    count_non_empty,
+    too_few_spectra,
+    warn_left_out,
+)
 
 _FEWEST = 3
 

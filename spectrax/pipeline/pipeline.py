@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import xarray as xr
 
-from spectrax.core.atomic import PathLike
-from spectrax.core.checks import choice, shown, whole
-from spectrax.core.errors import ArgumentError
+from spectrax.base.checks import choice, shown, whole
+from spectrax.base.errors import ArgumentError
 from spectrax.pipeline.recipe import parse_recipe, step_text
 from spectrax.pipeline.records import calls_from_record, record_from_steps
 from spectrax.pipeline.running import Data, fit_steps, run_steps, scoped
-from spectrax.pipeline.store import Record, write_record
-from spectrax.transforms.methods import Transforms
+from spectrax.pipeline.saved_format import Record, write_record
+from spectrax.storage.atomic import PathLike
+from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import Dim, Step, Variables
 
 

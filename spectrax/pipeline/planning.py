@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import with_step, without_stale
-from spectrax.core.axis import Axis
-from spectrax.core.checks import listed
-from spectrax.core.errors import ArgumentError, BandError
-from spectrax.core.stage import Stage
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import listed
+from spectrax.base.errors import ArgumentError, BandError
+from spectrax.engine.stage import Stage, fused
+from spectrax.labels.attrs import with_step, without_stale
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.matrices import take_stage
-from spectrax.transforms.snv import joined
 from spectrax.transforms.step import POSITIONS, Given, Learned, Orientation, Plan, Step, Units
 
 # These give the same values with a coordinate and without one.
@@ -59,7 +58,7 @@ def plan_steps(
         order = np.argsort(axis.kept)
         stages.append(take_stage(order))
         axis = start if axis.size == start.size else start.take(axis.kept[order])
-    return Program(joined(stages), references, axis, attrs)
+    return Program(fused(stages), references, axis, attrs)
 
 
 def orientation_of(axis: Axis) -> Orientation:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from spectrax.core.checks import listed, shown, suggestion
-from spectrax.core.errors import RecipeError
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import RecipeError
 from spectrax.transforms.step import SIGNATURES, Step
 
 MAX_CHARACTERS = 200_000

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.core.errors import ArgumentError, FileError
+from spectrax.base.errors import ArgumentError, FileError
 from spectrax.pipeline.recipe import Call, step_text
-from spectrax.pipeline.store import Record
+from spectrax.pipeline.saved_format import Record
 from spectrax.transforms.step import SIGNATURES, Orientation, Step
 
 

@@ -8,16 +8,18 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import fresh_encoding, warn_if_undecoded, with_step
-from spectrax.core.axis import Axis
-from spectrax.core.bridge import labelled, transform_values
-from spectrax.core.checks import listed, shown
-from spectrax.core.errors import ArgumentError
-from spectrax.core.face import one_spectral_variable
-from spectrax.core.sources import read_from
-from spectrax.pipeline.datasets import blocks, dataset_axis, reassembled
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import listed, shown
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.bridge import transform_values
+from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
+from spectrax.labels.other_variables import reassembled
+from spectrax.labels.relabelling import labelled
+from spectrax.labels.variables import one_spectral_variable
+from spectrax.pipeline.datasets import LONE_BAND, blocks, dataset_axis
 from spectrax.pipeline.planning import Program, orientation_of, plan_steps
 from spectrax.pipeline.recipe import step_text
+from spectrax.storage.provenance import read_from
 from spectrax.transforms.step import Dim, Step, Variables
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -134,6 +136,7 @@ def _run_on_dataset(
             program.attrs,
             fresh_encoding(block.encoding),
         )
+    treated = {k: v.squeeze(LONE_BAND) if LONE_BAND in v.dims else v for k, v in treated.items()}
     result = reassembled(dataset, treated, axis, after)
     for step in steps:
         result.attrs = with_step(result.attrs, step_text(replace(step, dim=None), with_scope=True))

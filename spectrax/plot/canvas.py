@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import shown
-from spectrax.core.errors import ArgumentError
-from spectrax.core.optional import require
-from spectrax.core.units import WAVENUMBER
+from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import WAVENUMBER
+from spectrax.base.checks import require, shown
+from spectrax.base.errors import ArgumentError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.errors import ArgumentError
-from spectrax.core.per_spectrum import categories
+from spectrax.base.errors import ArgumentError
+from spectrax.labels.per_spectrum import categories
 from spectrax.plot.canvas import label_of, legend, plain, require_matplotlib
 from spectrax.plot.thinning import Sample
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import SPECTRAL_NAMES, Axis
-from spectrax.core.band_at import band_at
-from spectrax.core.checks import choice, flag, listed, suggestion
-from spectrax.core.errors import ArgumentError, DataError
-from spectrax.core.face import require_numbers
-from spectrax.core.units import WAVENUMBER
+from spectrax.axis.matching import band_at
+from spectrax.axis.spectral_axis import SPECTRAL_NAMES, Axis
+from spectrax.axis.units import WAVENUMBER
+from spectrax.base.checks import choice, flag, listed, suggestion
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
 from spectrax.plot.colours import Classes
 from spectrax.plot.thinning import draw_sample, finite, thin_image

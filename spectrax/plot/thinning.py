@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import whole
-from spectrax.core.chunks import is_lazy
-from spectrax.core.errors import DataError
-from spectrax.core.netcdf import is_unread
-from spectrax.core.per_spectrum import per_spectrum
-from spectrax.core.stream import bands_last, gather
+from spectrax.base.arrays import is_lazy
+from spectrax.base.checks import whole
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import bands_last, gather
+from spectrax.labels.per_spectrum import per_spectrum
+from spectrax.storage.legal_netcdf import is_unread
 
 _BYTES_READ = 512 * 2**20
 # Scores are small, but each costs a whole spectrum to work out.

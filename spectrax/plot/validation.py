@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.core.checks import choice, listed
-from spectrax.core.errors import ArgumentError
-from spectrax.plot import canvas, colours, points
+from spectrax.base.checks import choice, listed
+from spectrax.base.errors import ArgumentError
+from spectrax.plot import canvas, colours, scatter_plots
 from spectrax.plot.thinning import draw_sample
 
 if TYPE_CHECKING:
@@ -80,9 +80,9 @@ def predicted(
     fit = f", R² {1 - squared / truth.var():.3f}" if truth.var() > 0 else ""
     label = f"{paired.attrs['kind']}\nRMSE {np.sqrt(squared):.3g}{fit}"
 
-    ax = canvas.axes(ax, points.SQUARE)
+    ax = canvas.axes(ax, scatter_plots.SQUARE)
     marker = colours.MARKERS[len(ax.collections) % len(colours.MARKERS)]
-    points.scatter(
+    scatter_plots.scatter(
         ax, truth, guess, style.pop("color", None), {"label": label, "marker": marker, **style}
     )
     ax.axline((truth.mean(),) * 2, slope=1, color=colours.GREY, linewidth=0.8, zorder=0)
@@ -109,7 +109,7 @@ def confusion(
     table = table.reindex(index=classes.union(table.index), columns=classes, fill_value=0)
     counts = table.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    ax = canvas.axes(ax, points.SQUARE)
+    ax = canvas.axes(ax, scatter_plots.SQUARE)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
         ink = "white" if shares[row, column] > 0.55 else "black"
@@ -126,14 +126,16 @@ def confusion(
 def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[str, Any]) -> Axes:
     limits = np.array([float(found["t2_limit"]), float(found["q_limit"])])
     both = found[["t2", "q"]].to_dataarray("statistic")
-    sample = draw_sample(both, "statistic", points.MOST_POINTS)
+    sample = draw_sample(both, "statistic", scatter_plots.MOST_POINTS)
     beyond = (sample.table > limits).any(axis=1)
-    ax = canvas.axes(ax, points.SQUARE)
+    ax = canvas.axes(ax, scatter_plots.SQUARE)
     colour = style.pop("color", colours.BLUE)
-    (t2, q), style = sample.table.T, {"s": points.marker_size(beyond.size), **style}
-    points.scatter(ax, t2[~beyond], q[~beyond], colour, {"label": "within the limits", **style})
+    (t2, q), style = sample.table.T, {"s": scatter_plots.marker_size(beyond.size), **style}
+    scatter_plots.scatter(
+        ax, t2[~beyond], q[~beyond], colour, {"label": "within the limits", **style}
+    )
     look = {"label": "outlier", "marker": "^", **style}
-    points.scatter(ax, t2[beyond], q[beyond], colours.VERMILION, look)
+    scatter_plots.scatter(ax, t2[beyond], q[beyond], colours.VERMILION, look)
     ax.margins(x=0.1)  # room for the names
     dashed: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": "--"}
     ax.axvline(limits[0], label=f"{100 * confidence:g}% limits", **dashed)
@@ -142,7 +144,7 @@ def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[
         names = found[found["t2"].dims[0]].values[sample.positions]
         excess = np.nanmax(sample.table / np.where(limits > 0, limits, np.inf), axis=1)
         for i in np.argsort(-excess)[: min(_NAMED_OUTLIERS, beyond.sum())]:
-            points.name_point(ax, names[i], *sample.table[i])
+            scatter_plots.name_point(ax, names[i], *sample.table[i])
     ax.set(xlabel="Hotelling's T²", ylabel="Q residual")
     canvas.legend(ax)
     canvas.note(ax, sample.remark)

@@ -9,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from spectrax.core.blas import one_blas_thread
-from spectrax.core.errors import warn
-from spectrax.core.threads import thread_map
+from spectrax.base.errors import warn
+from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.kernels.distances import nearest_target, sketch
 from spectrax.kernels.tree import Tree, build_tree, maybe_far
 from spectrax.sampling.points import Points

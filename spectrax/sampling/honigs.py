@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import choice, whole
-from spectrax.core.components import stored_rounding
-from spectrax.core.errors import DataError
-from spectrax.core.rows import numbered
+from spectrax.base.checks import choice, whole
+from spectrax.base.errors import DataError
 from spectrax.kernels.distances import cancel_bands
+from spectrax.labels.sample_table import numbered
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points
+from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import PICK, selection
 from spectrax.sampling.ties import first_largest
+from spectrax.stats.components import stored_rounding
 
 KINDS = ("absorbance", "reflectance", "continuum_removed")
 

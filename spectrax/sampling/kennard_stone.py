@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import choice, shown, whole
-from spectrax.core.components import count_or_share
-from spectrax.core.errors import ArgumentError, DataError
+from spectrax.base.checks import choice, shown, whole
+from spectrax.base.errors import ArgumentError, DataError
 from spectrax.sampling.farthest_pair import PairSearch
 from spectrax.sampling.frontier import Frontier
-from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points, score_points
+from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import selection
+from spectrax.stats.components import count_or_share
 
 METRICS = ("euclidean", "mahalanobis")
 MAHALANOBIS_PCS = 0.99

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from spectrax.core.rows import SAMPLE, make_room, take_positions
+from spectrax.labels.sample_table import SAMPLE, make_room, take_positions
 from spectrax.sampling.result import PICK
 
 _SETS = np.array(["calibration", "validation", "unused", "invalid"])

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import choice, whole
-from spectrax.core.components import count_or_share
-from spectrax.core.errors import DataError
-from spectrax.core.rows import COMPONENT, numbered
+from spectrax.base.checks import choice, whole
+from spectrax.base.errors import DataError
 from spectrax.kernels.distances import nearest_target
-from spectrax.sampling.layout import Layout
+from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.sampling.points import Points, band_points, score_points
+from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import PICK, per_point, selection
 from spectrax.sampling.ties import first_largest
+from spectrax.stats.components import count_or_share
 
 METHODS = ("nearest", "farthest", "random")
 MOST_SPECTRA_FITTED = 100_000

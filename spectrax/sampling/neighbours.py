@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.core.threads import thread_map
+from spectrax.engine.threads import thread_map
 from spectrax.kernels.tree import build_tree, count_near, thin_out
 
 LEAF_SIZE = 256

@@ -9,23 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.blocks import (
-    complete_spectra,
-    count_non_empty,
-    kernel_table,
-    map_spectra,
-    too_few_spectra,
-)
-from spectrax.core.chunks import is_lazy
-from spectrax.core.components import (
-    TOO_LARGE,
-    Components,
-    fit_components,
-    project,
-)
-from spectrax.core.errors import DataError
-from spectrax.core.stream import gather, reduce_blocks
+from spectrax.base.arrays import is_lazy
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import gather, map_spectra, reduce_blocks
+from spectrax.engine.tiles import kernel_table
 from spectrax.kernels.distances import nearest_target
+from spectrax.stats.completeness import complete_spectra, count_non_empty, too_few_spectra
+from spectrax.stats.components import TOO_LARGE, Components, fit_components, project
 
 # Points up to this size are held in memory. Larger ones are made afresh for each pass.
 HELD_BYTES = 128 * 2**20

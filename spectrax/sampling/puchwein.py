@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import positive, whole
-from spectrax.core.components import count_or_share
-from spectrax.core.errors import DataError
-from spectrax.core.rows import numbered
-from spectrax.sampling.layout import Layout
+from spectrax.base.checks import positive, whole
+from spectrax.base.errors import DataError
+from spectrax.labels.sample_table import numbered
 from spectrax.sampling.neighbours import Neighbours
 from spectrax.sampling.points import score_points
+from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import LOOP, per_point, selection
 from spectrax.sampling.ties import TIE, first_largest, largest_first
+from spectrax.stats.components import count_or_share
 
 MOST_LOOPS = 10_000_000
 # With no more spectra kept than this, it pays to work out which loops would repeat the last.

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import with_history
-from spectrax.core.blocks import map_spectra, warn_left_out
-from spectrax.core.checks import listed
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import DataError
-from spectrax.core.netcdf import legal, legal_names
-from spectrax.core.rows import COMPONENT, make_room, numbered, unstacked_labels
-from spectrax.sampling.layout import Layout
+from spectrax.base.arrays import result_dtype
+from spectrax.base.checks import listed
+from spectrax.base.errors import DataError
+from spectrax.engine.streaming import map_spectra
+from spectrax.labels.attrs import with_history
+from spectrax.labels.sample_table import COMPONENT, make_room, numbered, unstacked_labels
 from spectrax.sampling.points import Points
+from spectrax.sampling.positions import Layout
+from spectrax.stats.completeness import warn_left_out
+from spectrax.storage.legal_netcdf import legal, legal_names
 
 PICK = "pick"
 LOOP = "loop"

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import flag, positive
-from spectrax.core.components import count_or_share
-from spectrax.core.errors import warn
-from spectrax.core.rows import numbered
-from spectrax.sampling.layout import Layout
+from spectrax.base.checks import flag, positive
+from spectrax.base.errors import warn
+from spectrax.labels.sample_table import numbered
 from spectrax.sampling.neighbours import Neighbours
 from spectrax.sampling.points import score_points
+from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import PICK, per_point, selection
 from spectrax.sampling.ties import TIE
+from spectrax.stats.components import count_or_share
 
 OUTLIER_LIMIT = 3
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import number, shown
-from spectrax.core.errors import ArgumentError
+from spectrax.base.checks import number, shown
+from spectrax.base.errors import ArgumentError
 
 # Each band is (centre in nm, standard deviation in nm, height in absorbance).
 Bands = tuple[tuple[float, float, float], ...]

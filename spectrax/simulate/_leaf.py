@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import shown, whole
-from spectrax.core.chunks import CHUNK_BYTES
-from spectrax.core.errors import ArgumentError
+from spectrax.base.checks import shown, whole
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.simulate._bands import (
     CELLULOSE,
     WATER,

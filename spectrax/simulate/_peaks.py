@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import flag, whole
+from spectrax.base.checks import flag, whole
 from spectrax.simulate._bands import (
     Bands,
     absorption,

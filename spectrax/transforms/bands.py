@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import bounds_of
-from spectrax.core.axis import PHYSICAL_NAMES, Axis
-from spectrax.core.checks import flag, number, shown, whole
-from spectrax.core.errors import ArgumentError, BandError
-from spectrax.core.match import at_most
-from spectrax.core.runs import band_runs
-from spectrax.core.units import axis_name, axis_unit, convert, convert_widths
+from spectrax.axis.matching import at_most
+from spectrax.axis.runs import band_runs
+from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
+from spectrax.axis.units import axis_name, axis_unit, convert, convert_widths
+from spectrax.base.checks import flag, number, shown, whole
+from spectrax.base.errors import ArgumentError, BandError
+from spectrax.labels.attrs import bounds_of
 from spectrax.transforms.matrices import mean_stage, take_stage
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 

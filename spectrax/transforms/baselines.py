@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, literal, number, shown, whole
-from spectrax.core.errors import ArgumentError
-from spectrax.core.match import at_most
-from spectrax.core.stage import Stage
+from spectrax.axis.matching import at_most
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, literal, number, shown, whole
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
 from spectrax.transforms.matrices import in_sorted_order
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform

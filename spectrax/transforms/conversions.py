@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from spectrax.core.checks import positive
-from spectrax.core.stage import Stage
-from spectrax.core.units import is_percent
+from spectrax.axis.units import is_percent
+from spectrax.base.checks import positive
+from spectrax.engine.stage import Stage
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 
 

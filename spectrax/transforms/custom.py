@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.checks import shown
-from spectrax.core.errors import ArgumentError
-from spectrax.core.stage import Stage
-from spectrax.transforms.arrays import Checked
+from spectrax.base.checks import shown
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 from spectrax.transforms.resampling import Targets, onto_targets, targets_argument
+from spectrax.transforms.spectrum_arguments import Checked
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Literal
 
-from spectrax.core.checks import choice, flag, whole
-from spectrax.core.errors import ArgumentError
-from spectrax.core.units import per_axis_unit
+from spectrax.axis.units import per_axis_unit
+from spectrax.base.checks import choice, flag, whole
+from spectrax.base.errors import ArgumentError
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 from spectrax.transforms.windows import Differences, Polynomial, Segments, plan_window
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, listed, suggestion
-from spectrax.core.errors import ArgumentError
-from spectrax.core.optional import require
-from spectrax.core.stage import Stage
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, listed, require, suggestion
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 
 
 def check_method(method: str, options: Mapping[str, Any]) -> None:

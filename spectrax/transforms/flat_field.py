@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.attrs import warn_if_undecoded
-from spectrax.core.checks import listed, number, shown
-from spectrax.core.errors import ArgumentError
-from spectrax.core.stage import Stage
-from spectrax.transforms.arrays import Checked, Spectrum, as_labelled, matched, spectrum_argument
+from spectrax.base.checks import listed, number, shown
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
+from spectrax.labels.attrs import warn_if_undecoded
+from spectrax.transforms.spectrum_arguments import (
+    Checked,
+    Spectrum,
+    as_labelled,
+    matched,
+    spectrum_argument,
+)
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 
 _AVERAGED = "nir_averaged_over"

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from spectrax.core.axis import Axis
-from spectrax.core.stage import Stage
+from spectrax.axis.spectral_axis import Axis
+from spectrax.engine.stage import Stage
 
 
 def polynomial_basis(axis: Axis, order: int) -> np.ndarray:
@@ -18,7 +18,7 @@ def polynomial_basis(axis: Axis, order: int) -> np.ndarray:
 
 def take_stage(positions: np.ndarray) -> Stage:
     """The stage that copies these bands, in this order."""
-    from spectrax.kernels.layout import take
+    from spectrax.kernels.reorder import take
 
     steps = np.diff(positions)
     direction = -1 if (steps == -1).sum() > (steps == 1).sum() else 1

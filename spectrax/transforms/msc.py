@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, whole
-from spectrax.core.errors import ArgumentError
-from spectrax.core.stage import Stage
-from spectrax.transforms.arrays import (
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, whole
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
+from spectrax.stats.band_statistics import band_medians, band_moments
+from spectrax.transforms.matrices import polynomial_basis
+from spectrax.transforms.snv import require_bands
+from spectrax.transforms.spectrum_arguments import (
     Checked,
     Spectrum,
     band_values,
@@ -20,9 +23,6 @@ from spectrax.transforms.arrays import (
     spectrum_argument,
     weights_argument,
 )
-from spectrax.transforms.matrices import polynomial_basis
-from spectrax.transforms.snv import require_bands
-from spectrax.transforms.statistics import band_medians, band_moments
 from spectrax.transforms.step import (
     Dim,
     Family,
@@ -186,7 +186,7 @@ def _regression(
     interferents: Checked | None,
     weights: Checked | None,
 ) -> Plan:
-    from spectrax.kernels.regression import remove_fit
+    from spectrax.kernels.basis_fit import remove_fit
 
     axis = given.axis
     target, used = band_values(reference, axis, "the reference"), band_weights(weights, axis)

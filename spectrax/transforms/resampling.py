@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectrax.core.axis import PHYSICAL_NAMES, Axis, find_axis
-from spectrax.core.checks import choice, positive, shown
-from spectrax.core.errors import ArgumentError, warn
-from spectrax.core.face import with_centres_as_coordinate
-from spectrax.core.match import nearest, same_values
-from spectrax.core.runs import joined_intervals
-from spectrax.core.stage import Stage
-from spectrax.core.units import axis_unit, convert, convert_widths
-from spectrax.transforms.arrays import Checked, spectrum_argument
+from spectrax.axis.matching import nearest, same_values
+from spectrax.axis.runs import joined_intervals
+from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis
+from spectrax.axis.units import axis_unit, convert, convert_widths
+from spectrax.base.checks import choice, positive, shown
+from spectrax.base.errors import ArgumentError, warn
+from spectrax.engine.stage import Stage
+from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.matrices import banded_stage, mean_stage, take_stage
+from spectrax.transforms.spectrum_arguments import Checked, spectrum_argument
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 
 Targets = xr.DataArray | xr.Dataset | ArrayLike

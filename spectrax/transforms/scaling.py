@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, positive
-from spectrax.core.dtypes import result_dtype
-from spectrax.core.errors import warn
-from spectrax.core.stage import Stage
-from spectrax.transforms.arrays import band_values
-from spectrax.transforms.statistics import band_moments
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
+from spectrax.base.checks import choice, positive
+from spectrax.base.errors import warn
+from spectrax.engine.stage import Stage
+from spectrax.stats.band_statistics import band_moments
+from spectrax.transforms.spectrum_arguments import band_values
 from spectrax.transforms.step import (
     Dim,
     Family,

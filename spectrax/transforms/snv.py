@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, number, whole
-from spectrax.core.errors import ArgumentError
-from spectrax.core.stage import Stage
-from spectrax.core.units import per_axis_unit
-from spectrax.transforms.arrays import Checked, Spectrum, band_weights, weights_argument
+from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import per_axis_unit
+from spectrax.base.checks import choice, number, whole
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 from spectrax.transforms.matrices import polynomial_basis
+from spectrax.transforms.spectrum_arguments import Checked, Spectrum, band_weights, weights_argument
 from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
 
 Norm = Literal["l1", "l2", "max", "area", "minmax"]
@@ -173,26 +173,9 @@ def snv_stage(weights: np.ndarray, ddof: int = 1) -> Stage:
 
 
 def detrend_stage(axis: Axis, weights: np.ndarray, order: int) -> Stage:
-    from spectrax.kernels.regression import remove_fit
+    from spectrax.kernels.basis_fit import remove_fit
 
     return Stage(remove_fit, axis.size, (polynomial_basis(axis, order), weights, False, np.nan))
-
-
-def joined(stages: list[Stage]) -> list[Stage]:
-    """The same stages, with plain SNV folded into a plain detrend that follows it."""
-    if len(stages) < 2:
-        return stages
-    from spectrax.kernels.regression import remove_fit
-    from spectrax.kernels.standardise import snv
-
-    result = stages[:1]
-    for stage in stages[1:]:
-        if result[-1].kernel is snv and stage.kernel is remove_fit:
-            basis, weights, has_reference, _ = stage.arguments
-            if not has_reference and (weights == 1).all():
-                stage = stage._replace(arguments=(basis, weights, False, *result.pop().arguments))
-        result.append(stage)
-    return result
 
 
 def _snv(given: Given, ddof: int, weights: Checked | None) -> Plan:

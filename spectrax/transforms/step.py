@@ -11,8 +11,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.stage import Stage
+from spectrax.axis.spectral_axis import Axis
+from spectrax.engine.stage import Stage
 
 R_co = TypeVar("R_co", covariant=True)
 F = TypeVar("F", bound=Callable[..., Any])

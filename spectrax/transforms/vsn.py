@@ -7,12 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.core.axis import Axis
-from spectrax.core.checks import choice, positive, whole
-from spectrax.core.face import Face, one_spectral_variable
-from spectrax.transforms.arrays import band_weights
-from spectrax.transforms.ransac import ransac_weights
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, positive, whole
+from spectrax.labels.variables import AccessorBase, one_spectral_variable
 from spectrax.transforms.snv import detrend_stage, snv_stage
+from spectrax.transforms.spectrum_arguments import band_weights
 from spectrax.transforms.step import (
     Dim,
     Family,
@@ -24,6 +23,7 @@ from spectrax.transforms.step import (
     Variables,
     transform,
 )
+from spectrax.transforms.vsn_weights import ransac_weights
 
 
 class Vsn(Family[R_co]):
@@ -80,7 +80,7 @@ class Vsn(Family[R_co]):
         return self._then(step, dim, variables)
 
 
-class VsnWeights(Face):
+class VsnWeights(AccessorBase):
     __slots__ = ()
 
     def vsn_weights(

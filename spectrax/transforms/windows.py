@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from spectrax.core.axis import Axis
-from spectrax.core.errors import ArgumentError
-from spectrax.core.match import same_values
-from spectrax.core.runs import band_runs
-from spectrax.core.stage import Stage
+from spectrax.axis.matching import same_values
+from spectrax.axis.runs import band_runs
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 from spectrax.transforms.matrices import banded_stage
 
 

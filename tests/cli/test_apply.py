@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.cli.main import main
-from tests.files.makers import (
+from tests.io.makers import (
     add_variable,
     counts,
     cube,

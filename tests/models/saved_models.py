@@ -7,7 +7,7 @@ replaces one: they stand for files that users hold.
 import numpy as np
 import xarray as xr
 
-from spectrax.pipeline.store import FORMAT_VERSION
+from spectrax.pipeline.saved_format import FORMAT_VERSION
 from tests.models.cases import KINDS, fit
 from tests.support import DATA
 

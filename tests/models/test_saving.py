@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 import spectrax as sx
-from spectrax.pipeline.store import read_record, write_record
+from spectrax.pipeline.saved_format import read_record, write_record
 from tests.models.cases import KINDS, cube, fit, forward_selection, mixtures, msc
 from tests.models.saved_models import simulated
 from tests.support import DATA, computes_at_most

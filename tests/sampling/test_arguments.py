@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spectrax.core.errors import ArgumentError, DataError, SpectraxWarning
+from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.sampling import farthest_pair
 from tests.sampling.helpers import picks, table
 from tests.support import computes_at_most

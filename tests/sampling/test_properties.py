@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spectrax.core.errors import DataError
+from spectrax.base.errors import DataError
 from tests.sampling import brute_force
 from tests.sampling.helpers import awkward_values, picks, table
 

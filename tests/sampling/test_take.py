@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import spectrax as sx
-from spectrax.core.errors import ArgumentError
+from spectrax.base.errors import ArgumentError
 from tests.sampling.helpers import table
 from tests.support import computes_at_most
 

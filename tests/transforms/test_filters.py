@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import savgol_filter
 
-from spectrax.core.runs import band_runs
+from spectrax.axis.runs import band_runs
 from tests import plain
 from tests.transforms.cases import W, labelled, table
 

@@ -200,7 +200,7 @@ def test_any_banded_matrix_stays_inside_its_arrays(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_cubes_in_any_layout_and_tiles(seed, monkeypatch):
     rng = np.random.default_rng([7, seed])
-    monkeypatch.setattr("spectrax.core.tiles.TILE_VALUES", int(rng.choice([200, 3000, 2**18])))
+    monkeypatch.setattr("spectrax.engine.tiles.TILE_VALUES", int(rng.choice([200, 3000, 2**18])))
     w = random_axis(rng, rng.integers(8, 120), even=True)
     shape = (*rng.integers(1, 20, rng.integers(2, 4)), len(w))
     values = rng.uniform(1, 250, shape).astype(rng.choice(DTYPES))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
+from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
-from spectrax.cli.report import expected_errors, report
-from spectrax.core.atomic import check_output
-from spectrax.core.attrs import with_history
-from spectrax.core.errors import ArgumentError
+from spectrax.labels.attrs import with_history
+from spectrax.storage.atomic import check_output
 
 if TYPE_CHECKING:
     from spectrax.cli.batch import Job

@@ -4,11 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
-from spectrax.cli.modelling import add_preprocess_option, count_or_share, load_preprocess
-from spectrax.cli.recipes import recipe_files
-from spectrax.core.atomic import check_output
-from spectrax.core.errors import ArgumentError
+from spectrax.cli.recipes import (
+    add_preprocess_option,
+    count_or_share,
+    load_preprocess,
+    recipe_files,
+)
+from spectrax.storage.atomic import check_output
 
 
 def add_parser(subparsers: Any) -> None:
@@ -63,8 +67,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from spectrax.io.companions import with_companions
     from spectrax.io.paths import expand
-    from spectrax.io.sources import with_companions
 
     _check_options(args)
     pipeline = load_preprocess(args)
@@ -86,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    from spectrax.pipeline.store import require_netcdf_name
+    from spectrax.pipeline.saved_format import require_netcdf_name
 
     def given(*names: str) -> list[str]:
         return ["--" + n.replace("_", "-") for n in names if getattr(args, n) is not None]
@@ -108,7 +112,7 @@ def _check_options(args: argparse.Namespace) -> None:
 
 
 def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
-    from spectrax.models.references import holds_classes
+    from spectrax.labels.responses import holds_classes
 
     dim = spectra.dims[-1]
     if args.model == "pca":

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.base.errors import FileError, MissingExtraError, OutputExistsError
+from spectrax.cli.messages import report
 from spectrax.cli.options import add_compute_options, progress, say
-from spectrax.cli.report import report
-from spectrax.core.atomic import as_path, atomic_output
-from spectrax.core.errors import FileError, MissingExtraError, OutputExistsError
 from spectrax.io.open import open_spectra
 from spectrax.io.save import save
 from spectrax.simulate import apple_leaf
+from spectrax.storage.atomic import as_path, atomic_output
 
 LEAF, MODEL, CORRECTED = "leaf.nc", "scab_model.nc", "leaf_corrected.nc"
 MAP, PICTURE = "scab_map.nc", "demo.png"
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     write_array(MAP, tissue, f"the scab map: {agreement:.1%} of the leaf's pixels are right")
 
     try:
-        from spectrax.plot.demo import demo_figure
+        from spectrax.plot.demo_figure import demo_figure
 
         figure = demo_figure(leaf, corrected, areas, model, tissue)
     except MissingExtraError as error:

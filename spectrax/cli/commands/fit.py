@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
+from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
-from spectrax.core.atomic import check_output
-from spectrax.core.errors import ArgumentError
+from spectrax.storage.atomic import check_output
 
 
 def add_parser(subparsers: Any) -> None:
@@ -28,10 +28,10 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from spectrax.io.companions import with_companions
     from spectrax.io.paths import expand
-    from spectrax.io.sources import with_companions
     from spectrax.pipeline.pipeline import Pipeline
-    from spectrax.pipeline.store import require_netcdf_name
+    from spectrax.pipeline.saved_format import require_netcdf_name
 
     recipe = load_recipe(args)
     if not isinstance(recipe, Pipeline):

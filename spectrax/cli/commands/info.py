@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.spectral_axis import find_axis
 from spectrax.cli import options
-from spectrax.cli.report import expected_errors, report
-from spectrax.core.axis import find_axis
+from spectrax.cli.messages import expected_errors, report
 
 Rows = Iterator[tuple[str, str]]
 _FORMAT_NAMES = {"netcdf": "NetCDF", "zarr": "Zarr", "envi": "ENVI"}
@@ -47,7 +47,7 @@ def _describe(path: Path, args: argparse.Namespace) -> Rows:
     from spectrax._load import load
     from spectrax.io.instruments.read import instrument_format
     from spectrax.io.paths import cube_format
-    from spectrax.pipeline.store import is_record
+    from spectrax.pipeline.saved_format import is_record
 
     kind = cube_format(path)
     if kind == "netcdf" and is_record(path):
@@ -81,7 +81,7 @@ def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
 
 
 def _describe_spectra(spectra: xr.DataArray) -> Rows:
-    from spectrax.io.labels import GUESSED
+    from spectrax.io.file_labels import GUESSED
 
     axis = find_axis(spectra, spectra.dims[-1])
     units = spectra.attrs.get("units")

@@ -4,12 +4,16 @@ import argparse
 import inspect
 from typing import Any
 
+from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
-from spectrax.cli.modelling import add_preprocess_option, count_or_share, load_preprocess
-from spectrax.cli.recipes import recipe_files
-from spectrax.core.atomic import check_output
-from spectrax.core.errors import ArgumentError
-from spectrax.sampling.methods import SamplingMethods
+from spectrax.cli.recipes import (
+    add_preprocess_option,
+    count_or_share,
+    load_preprocess,
+    recipe_files,
+)
+from spectrax.sampling.sampling_methods import SamplingMethods
+from spectrax.storage.atomic import check_output
 
 METHODS = ("kennard_stone", "duplex", "naes", "shenk_west", "puchwein", "honigs")
 
@@ -68,8 +72,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from spectrax.io.companions import with_companions
     from spectrax.io.paths import expand
-    from spectrax.io.sources import with_companions
     from spectrax.io.write import output_format, write
     from spectrax.sampling.listing import listing
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from spectrax.core.errors import FileError
-from spectrax.io.blocks import BlockSource, as_dask, plan_chunks
+from spectrax.base.errors import FileError
+from spectrax.io.block_source import BlockSource, as_dask, plan_chunks
 
 ROOT = "/"
 MAX_LABELS = 100_000_000

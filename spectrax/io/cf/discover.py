@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from spectrax.core.axis import PHYSICAL_NAMES
-from spectrax.core.checks import listed, suggestion
-from spectrax.core.errors import ArgumentError, FileError
-from spectrax.core.face import BAND_METADATA
-from spectrax.core.units import axis_unit
+from spectrax.axis.spectral_axis import PHYSICAL_NAMES
+from spectrax.axis.units import axis_unit
+from spectrax.base.checks import listed, suggestion
+from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.cf.container import Container, qualified, twin
+from spectrax.labels.variables import BAND_METADATA
 
 _AXIS_WORD = re.compile(r"wave_?(len|num)|lambda|(^|_)(wl|wvl|wave)s?($|_)|band_?cent")
 _NOT_CENTRES = re.compile(

@@ -6,7 +6,7 @@ from typing import Any
 
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from spectrax.core.netcdf import OPEN_LOCK
+from spectrax.storage.legal_netcdf import OPEN_LOCK
 
 _MOST_OPEN = 8
 _kept: dict[Hashable, Any] = {}

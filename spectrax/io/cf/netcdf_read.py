@@ -11,12 +11,12 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from spectrax.core.errors import FileError, SpectraxError, warn
-from spectrax.core.netcdf import open_apart
-from spectrax.io.blocks import BlockSource, Key, file_stamp, require_unchanged
+from spectrax.base.errors import FileError, SpectraxError, warn
+from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.cf.container import Container, Stored, qualified
 from spectrax.io.cf.handles import library_lock, opened
 from spectrax.io.paths import reading
+from spectrax.storage.legal_netcdf import open_apart
 
 
 def read_netcdf(path: Path) -> Container:

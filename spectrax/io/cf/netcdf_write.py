@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
-from spectrax.core.chunks import is_lazy
-from spectrax.core.errors import ArgumentError
-from spectrax.core.netcdf import OPEN_LOCK
-from spectrax.io.blocks import Key
+from spectrax.base.arrays import is_lazy
+from spectrax.base.errors import ArgumentError
+from spectrax.io.block_source import Key
+from spectrax.io.block_writing import write_blocks
 from spectrax.io.cf.container import ROOT
+from spectrax.io.cf.disk_chunks import regular_chunks
 from spectrax.io.cf.handles import library_lock
-from spectrax.io.cf.storage import regular_chunks
-from spectrax.io.streaming import write_blocks
+from spectrax.storage.legal_netcdf import OPEN_LOCK
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, level: int) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import find_axis
-from spectrax.core.errors import ArgumentError
-from spectrax.core.face import BAND_METADATA
-from spectrax.core.units import axis_unit
+from spectrax.axis.spectral_axis import find_axis
+from spectrax.axis.units import axis_unit
+from spectrax.base.errors import ArgumentError
 from spectrax.io.cf.container import Container, twin
 from spectrax.io.cf.discover import Location, holds_centres
 from spectrax.io.cf.extract import inherited_attrs
-from spectrax.io.labels import GUESSED
+from spectrax.io.file_labels import GUESSED
+from spectrax.labels.variables import BAND_METADATA
 
 # A per-band coordinate survives exactly as long as the bands do, so it shows which are left.
 _POSITION = "_input_band"

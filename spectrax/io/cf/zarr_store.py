@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.errors import FileError, SpectraxError
-from spectrax.core.optional import require
-from spectrax.io.blocks import BlockSource, Key
+from spectrax.base.checks import require
+from spectrax.base.errors import FileError, SpectraxError
+from spectrax.io.block_source import BlockSource, Key
+from spectrax.io.block_writing import NOT_SHARED, compute_writes
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
-from spectrax.io.cf.storage import regular_chunks
-from spectrax.io.streaming import NOT_SHARED, compute_writes
+from spectrax.io.cf.disk_chunks import regular_chunks
 
 
 def read_zarr(path: Path) -> Container:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 
 _RENAMED = {
     "nrows": "lines",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.errors import warn
-from spectrax.io.blocks import BlockSource, Key
+from spectrax.base.errors import warn
+from spectrax.io.block_source import BlockSource, Key
 from spectrax.io.envi.header import Header, as_number
 
 CRS = "spatial_ref"

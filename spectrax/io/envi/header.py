@@ -9,8 +9,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from spectrax.core.checks import shown
-from spectrax.core.errors import FileError
+from spectrax.base.checks import shown
+from spectrax.base.errors import FileError
 from spectrax.io.envi.esri import fields_from_esri
 from spectrax.io.paths import reading
 

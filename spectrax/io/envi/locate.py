@@ -3,8 +3,8 @@
 from os.path import isfile
 from pathlib import Path
 
-from spectrax.core.checks import listed
-from spectrax.core.errors import FileError, MissingFileError
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError, MissingFileError
 
 DATA_SUFFIXES = (".img", ".raw", ".dat", ".bil", ".bip", ".bsq", ".sli", ".bin", ".hyspex", ".cube")
 # Previews, sidecars and other formats that often share a header's name.

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spectrax.core.errors import warn
+from spectrax.base.errors import warn
 from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick
 
 _HEADER_BYTES = 484

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spectrax.core.checks import listed, shown
-from spectrax.core.errors import FileError, warn
-from spectrax.core.match import same_values
+from spectrax.axis.matching import same_values
+from spectrax.base.checks import listed, shown
+from spectrax.base.errors import FileError, warn
+from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.instruments.measurement import Measurement, damaged, pick
-from spectrax.io.labels import DEFAULT_NAME
 from spectrax.io.tables import words
 from spectrax.io.tables.decode import decode
 

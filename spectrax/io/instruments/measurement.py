@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.core.checks import listed, shown, suggestion
-from spectrax.core.errors import ArgumentError, FileError
-from spectrax.io.labels import DEFAULT_NAME, spectral_coordinate
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import ArgumentError, FileError
+from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
 from spectrax.io.tables.assemble import SAMPLE
 
 

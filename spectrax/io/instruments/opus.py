@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.errors import FileError, warn
-from spectrax.core.optional import require
+from spectrax.base.checks import require
+from spectrax.base.errors import FileError, warn
 from spectrax.io.instruments.measurement import Measurement, damaged, pick
 
 # The library's block keys, in order of preference.

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from spectrax.core.errors import ArgumentError, FileError
+from spectrax.base.errors import ArgumentError, FileError
 
 MAX_BYTES = 2**30
 _JCAMP = re.compile(rb"(?:\s|\$\$[^\r\n]*+)*+##\s*(?:TITLE|JCAMP)[^=\r\n]*=", re.I)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.core.errors import FileError
-from spectrax.core.optional import require
+from spectrax.base.checks import require
+from spectrax.base.errors import FileError
+from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick
-from spectrax.io.labels import DEFAULT_NAME
 
 _HEADER_BYTES = 512
 _LOG_OFFSET = slice(248, 252)

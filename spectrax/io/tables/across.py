@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrax.io.tables import axes, words
+from spectrax.io.tables.band_headings import Bands, families
 from spectrax.io.tables.cells import number, value
 from spectrax.io.tables.grid import Grid, filled_width
-from spectrax.io.tables.headers import Bands, families
 from spectrax.io.tables.shape import HEADER_DEPTH, Shape, fits
 
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from spectrax.core.axis import SPECTRAL_NAMES
-from spectrax.core.checks import listed, shown, suggestion
-from spectrax.core.errors import ArgumentError
-from spectrax.io.labels import BAND, DEFAULT_NAME, spectral_coordinate
+from spectrax.axis.spectral_axis import SPECTRAL_NAMES
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import ArgumentError
+from spectrax.io.file_labels import BAND, DEFAULT_NAME, spectral_coordinate
 from spectrax.io.tables import axes, words
+from spectrax.io.tables.band_headings import SPELLED_OUT, Bands
 from spectrax.io.tables.cells import TWO_WAYS, Quoted, is_missing, is_plain_number, unguarded, value
 from spectrax.io.tables.grid import Grid
-from spectrax.io.tables.headers import SPELLED_OUT, Bands
 
 SAMPLE = "sample"
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")

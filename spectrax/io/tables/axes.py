@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 
 # How much a series looks like band centres. Evidence from names is added to these, and a layout
 # is taken only where it leads the other by a whole point.

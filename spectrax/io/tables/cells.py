@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 
 _MISSING_WORDS = ("", "NA", "N/A", "NaN", "-NaN", "NULL", "None", "-", "--", "---", ".", "?")
 _SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "<NA>", "n.a.", "–")

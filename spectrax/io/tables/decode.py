@@ -6,9 +6,10 @@ import re
 import zlib
 from pathlib import Path
 
-from spectrax.core.checks import shown
-from spectrax.core.errors import ArgumentError, FileError
-from spectrax.io.tables import limits
+from spectrax.base.checks import shown
+from spectrax.base.errors import ArgumentError, FileError
+from spectrax.io.tables import size_limits
+from spectrax.io.tables.size_limits import check_limit
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -29,12 +30,12 @@ def read_bytes(path: Path) -> bytes:
     if not head.startswith(b"\x1f\x8b"):
         if _wide_encoding(head) is None:
             _refuse_binary(head.decode("latin-1").rstrip("\x00"))
-        limits.check_limit(path.stat().st_size, limits.MAX_BYTES, "bytes")
+        check_limit(path.stat().st_size, size_limits.MAX_BYTES, "bytes")
         return path.read_bytes()
     try:
         with gzip.open(path) as packed:
             # Measured first, so that a small file cannot fill the memory.
-            limits.check_limit(packed.seek(limits.MAX_BYTES + 1), limits.MAX_BYTES, "bytes")
+            check_limit(packed.seek(size_limits.MAX_BYTES + 1), size_limits.MAX_BYTES, "bytes")
             packed.seek(0)
             return packed.read()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

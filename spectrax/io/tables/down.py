@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrax.core.errors import FileError
+from spectrax.base.errors import FileError
 from spectrax.io.tables import axes, words
 from spectrax.io.tables.across import Across
+from spectrax.io.tables.band_headings import families
 from spectrax.io.tables.cells import WHOLE, Quoted, is_missing, is_plain_number, number, value
 from spectrax.io.tables.grid import Grid, filled_width
-from spectrax.io.tables.headers import families
 from spectrax.io.tables.shape import HEADER_DEPTH, NoSpectraError, Shape, fits
 
 _LEADING_COLUMNS = 4

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from spectrax.core.checks import shown
-from spectrax.core.errors import FileError
+from spectrax.base.checks import shown
+from spectrax.base.errors import FileError
 from spectrax.io.tables.cells import PERCENT_ADVICE, TWO_WAYS, Quoted, is_percentage, value
 
 _CELLS_PER_BATCH = 2_000_000

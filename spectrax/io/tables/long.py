@@ -3,15 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from spectrax.core.checks import listed
-from spectrax.core.errors import FileError
-from spectrax.io.tables import limits, words
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError
+from spectrax.io.tables import size_limits, words
 from spectrax.io.tables.assemble import Found, chosen
 from spectrax.io.tables.cells import value
-from spectrax.io.tables.columns import counts_rows, find_body
 from spectrax.io.tables.down import Down
 from spectrax.io.tables.grid import Grid
 from spectrax.io.tables.shape import NoSpectraError
+from spectrax.io.tables.size_limits import check_limit
+from spectrax.io.tables.spectra_in_columns import counts_rows, find_body
 
 
 def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
@@ -23,7 +24,7 @@ def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
     column, keys = _value_and_keys(grid, down, cells, band, variable)
     sample = _samples([cells[key] for key in keys], band, centres)
     first_rows = np.unique(sample, return_index=True)[1]
-    limits.check_limit(first_rows.size * centres.size, limits.MAX_CELLS, "cells")
+    check_limit(first_rows.size * centres.size, size_limits.MAX_CELLS, "cells")
     if band.size < first_rows.size * centres.size / 2:
         raise FileError(
             f"Its {first_rows.size} spectra, told apart by "

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from spectrax.core.errors import FileError
-from spectrax.io.tables import limits
+from spectrax.base.errors import FileError
+from spectrax.io.tables import size_limits
 from spectrax.io.tables.cells import find_decimal, is_number
 from spectrax.io.tables.decode import decode, read_bytes
 from spectrax.io.tables.grid import Grid, split
+from spectrax.io.tables.size_limits import check_limit
 
 SPACE = " "
 # Commas and spaces also occur inside cells, so they need more numbers on their side.
@@ -25,8 +26,8 @@ _SNIFFED_CHARACTERS = 3000
 def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: str | None) -> Grid:
     notes: list[str] = []
     text = decode(read_bytes(path), encoding, notes)
-    limits.check_limit(
-        max(text.count(end) if end in text else 0 for end in "\r\n"), limits.MAX_ROWS, "lines"
+    check_limit(
+        max(text.count(end) if end in text else 0 for end in "\r\n"), size_limits.MAX_ROWS, "lines"
     )
     # splitlines is far quicker, but also breaks at characters that may stand inside a cell.
     lines = _LINE.findall(text) if any(c in text for c in _NO_BREAKS) else text.splitlines(True)
@@ -46,8 +47,8 @@ def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: 
             record = "\t".join(_WORD.findall(re.sub(r"^# +(?=\S)", "#", record)))
         width = record.count(grid.separator) + 1
         cells += width
-        limits.check_limit(width, limits.MAX_COLUMNS, "columns")
-        limits.check_limit(cells, limits.MAX_CELLS, "cells")
+        check_limit(width, size_limits.MAX_COLUMNS, "columns")
+        check_limit(cells, size_limits.MAX_CELLS, "cells")
         grid.records.append(record)
         grid.lines.append(position + 1)
     if guessed and separator == ",":

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from spectrax.core.units import WAVENUMBER, axis_unit
+from spectrax.axis.units import WAVENUMBER, axis_unit
 
 
 def _pattern(words: str) -> re.Pattern[str]:

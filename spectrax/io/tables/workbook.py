@@ -6,11 +6,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from spectrax.core.checks import listed, shown, suggestion
-from spectrax.core.errors import ArgumentError, FileError, SpectraxError
-from spectrax.io.tables import limits
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import ArgumentError, FileError, SpectraxError
+from spectrax.io.tables import size_limits
 from spectrax.io.tables.cells import find_decimal, is_plain_number
 from spectrax.io.tables.grid import Grid, in_quotes
+from spectrax.io.tables.size_limits import check_limit
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -29,7 +30,7 @@ def workbook_grids(path: Path, sheet: str | int | None, decimal: str | None) -> 
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_limit(unpacked, limits.MAX_BYTES, "bytes once unpacked")
+        check_limit(unpacked, size_limits.MAX_BYTES, "bytes once unpacked")
         # Given a path, openpyxl would judge it by its extension.
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles that it does not keep
@@ -64,7 +65,7 @@ def _rows(sheet: Any) -> Rows:
     rows, cells = {}, 0
     for line, row in enumerate(sheet.iter_rows(), start=1):
         cells += max(len(row), 1)
-        limits.check_limit(cells, limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
+        check_limit(cells, size_limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
         values = [_shown_value(cell) for cell in row]
         while values and (values[-1] is None or not str(values[-1]).strip()):
             values.pop()
@@ -82,7 +83,7 @@ def _shown_value(cell: Any) -> Any:
 
 def _grid(rows: Rows, decimal: str | None) -> Grid:
     width = max(map(len, rows.values()))
-    limits.check_limit(width * len(rows), limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
+    check_limit(width * len(rows), size_limits.MAX_WORKBOOK_CELLS, "cells in a sheet")
     # Only numbers that were stored as text have a decimal mark.
     as_text = (v for row in rows.values() for v in row if isinstance(v, str) and is_plain_number(v))
     mark = decimal or find_decimal(as_text, ",")

@@ -1,0 +1,1 @@
+"""Internal: the spectral axis, its units, and matching one to another."""

@@ -1,0 +1,1 @@
+"""Internal: errors, and checks of arguments and arrays."""

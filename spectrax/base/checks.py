@@ -1,0 +1,107 @@
+"""Checks of arguments, which return plain Python values, and of optional dependencies."""
+
+import difflib
+import importlib
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from spectrax.base.errors import ArgumentError, MissingExtraError
+
+
+def shown(value: Any) -> str:
+    """A value as a message shows it: short, and without NumPy's type names."""
+    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def whole(name: str, value: Any, minimum: int = 0, maximum: int | None = None) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or int(value) < minimum
+        or (maximum is not None and int(value) > maximum)
+    ):
+        span = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
+        raise ArgumentError(f"{name} must be a whole number {span}, got {shown(value)}.")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    """A finite number. Integers stay integers, so that recipes read as they were typed."""
+    if isinstance(value, np.ndarray) or hasattr(value, "dims"):
+        value = value.item() if value.ndim == 0 else value
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, numbers.Integral) and abs(int(value)) < 2**53:
+            return int(value)
+        if not isinstance(value, numbers.Integral) and math.isfinite(value):
+            return float(value)
+    raise ArgumentError(f"{name} must be a finite number, got {shown(value)}.")
+
+
+def positive(name: str, value: Any) -> float:
+    checked = number(name, value)
+    if checked <= 0:
+        raise ArgumentError(f"{name} must be greater than 0, got {shown(value)}.")
+    return checked
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentError(f"{name} must be True or False, got {shown(value)}.")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ArgumentError(
+            f"{name} must be one of {listed(options)}, got {shown(value)}."
+            + suggestion(value, options)
+        )
+    return str(value)
+
+
+def literal(name: str, value: Any) -> Any:
+    """A value that both recipe text and JSON can hold."""
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return literal(name, value.tolist())
+    if isinstance(value, list | tuple):
+        return [literal(name, item) for item in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: literal(name, item) for key, item in value.items()}
+    if isinstance(value, numbers.Real):
+        return number(name, value)
+    raise ArgumentError(f"{name} must be a number, text, or a list of them, got {shown(value)}.")
+
+
+def listed(names: Iterable[Any]) -> str:
+    return ", ".join(repr(name) for name in names) or "none"
+
+
+def suggestion(value: Any, options: Iterable[Any]) -> str:
+    """The sentence " Did you mean …?", or nothing where no option is close."""
+    if not isinstance(value, str):
+        return ""
+    by_lower = {str(option).lower(): option for option in options}
+    typed = value.lower()[:100]
+    close = difflib.get_close_matches(typed, by_lower, n=2)
+    scores = [difflib.SequenceMatcher(None, name, typed).ratio() for name in close]
+    best = [repr(by_lower[name]) for name in close[: scores.count(max(scores, default=0))]]
+    return f" Did you mean {' or '.join(sorted(best))}?" if best else ""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra brings it. `purpose` starts the sentence."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f'In your clone of spectrax, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,37 @@
+"""Errors and warnings as the command line shows them."""
+
+import re
+import sys
+
+from spectrax.base.errors import SpectraxError
+
+_OPTIONS = (
+    "variable|units|dim|layout|separator|decimal|encoding|sheet|header_row|compress|interleave"
+)
+# Not inside a step's brackets, as in convert_axis(units="nm").
+_KEYWORD = re.compile(rf"(?<![(\w])({_OPTIONS})=(?=(.?))")
+
+
+def expected_errors() -> tuple[type[BaseException], ...]:
+    """What the user or the machine can cause. Anything else is a bug, and keeps its traceback."""
+    errors = (SpectraxError, OSError, MemoryError)
+    distributed = sys.modules.get("distributed")
+    return errors if distributed is None else (*errors, distributed.KilledWorker)
+
+
+def report(kind: str, message: object) -> None:
+    text = str(message) or (
+        "There is not enough memory." if isinstance(message, MemoryError) else ""
+    )
+    text = _KEYWORD.sub(_as_flag, text.replace("overwrite=True", "--overwrite"))
+    print(f"spectrax: {kind}: {printable(text)}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    has_value = match[2] not in ("", " ", ".", ",", ";", ")")
+    return "--" + match[1].replace("_", "-") + " " * has_value

@@ -1,1 +1,0 @@
-"""Internal: the spectral axis, and the bridge between labelled arrays and kernels."""

@@ -1,0 +1,1 @@
+"""Internal: running stages over tiles, threads and dask blocks."""

@@ -1,0 +1,149 @@
+"""Passes over all spectra, in memory or lazy, in blocks of whole spectra and bounded size."""
+
+from collections.abc import Callable, Hashable
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.arrays import is_lazy
+from spectrax.engine.threads import thread_map
+from spectrax.engine.tiles import Tile, memory_blocks
+
+_BLOCK_BYTES = 2 * 2**20
+
+# A few of these per thread are alive at once, which sets the peak memory of a job.
+CHUNK_BYTES = 16 * 2**20
+
+T = TypeVar("T")
+
+_PARTS_PER_MERGE = 8
+
+
+def bands_last(spectra: xr.DataArray | xr.Variable, dim: Hashable) -> Any:
+    """The NumPy or dask array behind `spectra`, with the bands last and in one chunk."""
+    data = spectra.data
+    position = spectra.dims.index(dim)
+    order = [*range(position), *range(position + 1, spectra.ndim), position]
+    if not is_lazy(data):
+        return np.asarray(data).transpose(order)
+    return whole_spectra(data if position == spectra.ndim - 1 else data.transpose(order))
+
+
+def reduce_blocks(
+    data: Any, summarise: Callable[[np.ndarray], T], merge: Callable[[T, T], T], flat: bool = True
+) -> T:
+    """Summarise each block of a bands-last array, and merge the summaries in a fixed order.
+
+    `summarise` gets a (spectra, bands) table, possibly empty, in the data's own type and layout.
+    Without `flat` it gets the block as it is, which saves a copy of some layouts.
+    """
+    on_block = partial(_summarise_table, summarise) if flat else summarise
+    if not is_lazy(data):
+        return reduce(merge, thread_map(on_block, [b for _, b in memory_blocks(data, CHUNK_BYTES)]))
+    import dask
+
+    parts = [dask.delayed(on_block)(block) for block in data.to_delayed().ravel()]
+    while len(parts) > 1:
+        parts = [
+            dask.delayed(partial(reduce, merge))(parts[start : start + _PARTS_PER_MERGE])
+            for start in range(0, len(parts), _PARTS_PER_MERGE)
+        ]
+    return parts[0].compute()
+
+
+def gather(data: Any, positions: np.ndarray) -> np.ndarray:
+    """The spectra of a bands-last array at flat (C-order) positions, as a table in that order.
+
+    Only the chunks that hold one of them are read.
+    """
+    if data.ndim == 1:
+        data = data[None]
+    index = np.unravel_index(positions, data.shape[:-1])
+    if not is_lazy(data):
+        return data[index]
+    import dask
+
+    starts = [np.cumsum((0, *sizes)) for sizes in data.chunks[:-1]]
+    block = [np.searchsorted(s, i, side="right") - 1 for s, i in zip(starts, index, strict=True)]
+    local = [i - s[b] for i, s, b in zip(index, starts, block, strict=True)]
+    flat_block = np.ravel_multi_index(block, data.numblocks[:-1])
+    order = np.argsort(flat_block, kind="stable")
+    used, first = np.unique(flat_block[order], return_index=True)
+    groups = np.split(order, first[1:]) if used.size else []
+    blocks = data.to_delayed().ravel()
+    pieces = dask.compute(
+        *(
+            dask.delayed(_pick)(blocks[b], np.array([i[rows] for i in local]))
+            for b, rows in zip(used, groups, strict=True)
+        )
+    )
+    table = np.empty((len(positions), data.shape[-1]), data.dtype)
+    for rows, piece in zip(groups, pieces, strict=True):
+        table[rows] = piece
+    return table
+
+
+def subsample(spectra: xr.DataArray, dim: Hashable, limit: int = 100_000) -> np.ndarray:
+    """At most `limit` spectra as a table: the same ones in any chunking and dimension order."""
+    others = sorted((d for d in spectra.dims if d != dim), key=str)
+    data = bands_last(spectra.variable.transpose(*others, dim), dim)
+    count = int(np.prod(data.shape[:-1]))
+    if count <= limit:
+        return gather(data, np.arange(count))
+    # A regular stride could fall into step with the image's columns.
+    return gather(data, np.sort(np.random.default_rng(0).choice(count, limit, replace=False)))
+
+
+def _pick(block: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return block[tuple(index)]
+
+
+def _summarise_table(summarise: Callable[[np.ndarray], T], block: np.ndarray) -> T:
+    return summarise(block.reshape(int(np.prod(block.shape[:-1])), block.shape[-1]))
+
+
+def whole_spectra(data: Any) -> Any:
+    """A bands-last dask array with its bands in one chunk and the other chunks shrunk to suit."""
+    if data.numblocks[-1] == 1:
+        return data
+    budget = max(CHUNK_BYTES, int(np.prod(data.chunksize)) * data.itemsize)
+    excess = np.prod(data.chunksize[:-1]) * data.shape[-1] * data.itemsize / budget
+    chunks = []
+    for sizes in data.chunks[:-1]:
+        # Outer dimensions shrink first, and only by splitting, so no spectrum changes block twice.
+        longest = max(1, int(max(sizes) / max(excess, 1)))
+        excess *= longest / max(*sizes, 1)
+        chunks.append(tuple(piece for size in sizes for piece in _split(size, longest)))
+    return data.rechunk((*chunks, (data.shape[-1],)))
+
+
+def _split(size: int, longest: int) -> list[int]:
+    count = max(1, -(-size // longest))
+    return [size // count + (i < size % count) for i in range(count)]
+
+
+def map_spectra(function: Callable[[np.ndarray], np.ndarray], data: Any, width: int) -> Any:
+    """`function` turns (spectra, bands) into float64 (spectra, width). Lazy if `data` is."""
+    on_block = partial(_on_block, function, width)
+    if is_lazy(data):
+        meta = np.empty((0,) * data.ndim)
+        return data.map_blocks(on_block, chunks=(*data.chunks[:-1], (width,)), meta=meta)
+    if data.ndim == 1 or data.nbytes <= _BLOCK_BYTES:
+        return on_block(data)
+    result = np.empty((data.size // data.shape[-1], width))
+
+    def fill(tile: Tile) -> None:
+        values = on_block(tile[1]).reshape(-1, width)
+        result[tile[0] : tile[0] + len(values)] = values
+
+    thread_map(fill, memory_blocks(data, _BLOCK_BYTES))
+    return result.reshape(*data.shape[:-1], width)
+
+
+def _on_block(
+    function: Callable[[np.ndarray], np.ndarray], width: int, block: np.ndarray
+) -> np.ndarray:
+    table = block.reshape(int(np.prod(block.shape[:-1])), block.shape[-1])
+    return function(table).reshape(*block.shape[:-1], width)

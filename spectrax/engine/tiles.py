@@ -1,0 +1,163 @@
+"""Running stages over an in-memory array, one cache-sized tile at a time."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from spectrax.base.arrays import result_dtype
+from spectrax.engine.stage import Stage
+from spectrax.engine.threads import thread_count, thread_map
+
+# Smaller tiles fit a nearer cache, but the threads then queue for the GIL between kernels.
+TILE_VALUES = 2**18
+
+Tile = tuple[int, np.ndarray]
+
+
+def run_stages(
+    stages: Sequence[Stage], data: np.ndarray, *references: np.ndarray, threaded: bool = False
+) -> np.ndarray:
+    """The result of `stages` on a bands-last array of any layout and real type."""
+    out = np.empty((*data.shape[:-1], stages[-1].width), result_dtype(data.dtype))
+    if out.size == 0:
+        return out
+    table = out.reshape(-1, out.shape[-1])
+    widest = max(data.shape[-1], *(stage.width for stage in stages))
+    lookups = [_lookup(reference, data.shape[:-1]) for reference in references]
+    # One compiled stage on data that needs no conversion has nothing to keep in the cache.
+    direct = len(stages) == 1 and not stages[0].slow and _is_ready(data)
+    tiles = list(split_tiles(data, max(1, TILE_VALUES * (4 if direct else 1) // widest)))
+
+    def run(share: Iterable[Tile]) -> None:
+        with _workspaces() as spaces:
+            for start, view in share:
+                _run_tile(stages, load_tile(view, spaces[0]), table, start, lookups, spaces)
+
+    if threaded and len(tiles) > 1:
+        # Long shares keep each thread on its own memory pages; several each even out the load.
+        length = math.ceil(len(tiles) / (4 * thread_count()))
+        thread_map(run, [tiles[i : i + length] for i in range(0, len(tiles), length)])
+    else:
+        run(tiles)
+    return out
+
+
+def _run_tile(
+    stages: Sequence[Stage],
+    x: np.ndarray,
+    table: np.ndarray,
+    start: int,
+    lookups: Sequence[tuple[np.ndarray, np.ndarray]],
+    spaces: Sequence["Workspace"],
+) -> None:
+    rows, pending = slice(start, start + len(x)), iter(lookups)
+    for number, stage in enumerate(stages, 1):
+        if number == len(stages):
+            result = table[rows]
+        else:
+            result = spaces[number % 2].table(len(x), stage.width, stage.rounded_to)
+        arguments = stage.arguments
+        for _ in range(stage.references):
+            values, row_of = next(pending)
+            arguments += (values, row_of[rows])
+        stage.kernel(x, result, *arguments)
+        x = _read_only(result)
+
+
+def contiguous_tiles(data: np.ndarray) -> Iterator[np.ndarray]:
+    """The spectra of a bands-last array as tables for a kernel. Each overwrites the last."""
+    if data.size:
+        with _workspaces() as spaces:
+            for _, view in split_tiles(data, max(1, TILE_VALUES // data.shape[-1])):
+                yield load_tile(view, spaces[0])
+
+
+def memory_blocks(data: np.ndarray, size: int) -> list[Tile]:
+    """At least one view, even of an empty array, each of about `size` bytes at most."""
+    if data.nbytes <= size:
+        return [(0, data)]
+    return list(split_tiles(data, max(1, size // (data.shape[-1] * data.itemsize))))
+
+
+def split_tiles(data: np.ndarray, rows: int, start: int = 0) -> Iterator[Tile]:
+    """Views of at most `rows` spectra, in C order, each with the position of its first."""
+    if data.ndim == 1 or data.flags.c_contiguous:
+        data = data.reshape(-1, data.shape[-1])
+    per_item = math.prod(data.shape[1:-1])
+    if per_item > rows:
+        for i, item in enumerate(data):
+            yield from split_tiles(item, rows, start + i * per_item)
+    else:
+        step = math.ceil(len(data) / math.ceil(len(data) / (rows // per_item)))
+        for i in range(0, len(data), step):
+            yield start + i * per_item, data[i : i + step]
+
+
+class Workspace:
+    """Memory that is used again for each tile."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+
+    def table(self, rows: int, bands: int, dtype: np.dtype) -> np.ndarray:
+        size = rows * bands * dtype.itemsize
+        if size > self._bytes.size:
+            spare = np.empty(size + 64, np.uint8)
+            self._bytes = spare[-spare.ctypes.data % 64 :]  # on a cache line, for vector loads
+        return np.ndarray((rows, bands), dtype, self._bytes)
+
+
+_idle_workspaces: list[tuple[Workspace, Workspace]] = []
+
+
+@contextmanager
+def _workspaces() -> Iterator[tuple[Workspace, Workspace]]:
+    """A pair for one thread. They are kept, since fresh memory costs a fault for each page."""
+    try:
+        spaces = _idle_workspaces.pop()
+    except IndexError:
+        spaces = Workspace(), Workspace()
+    try:
+        yield spaces
+    finally:
+        _idle_workspaces.append(spaces)
+
+
+def load_tile(view: np.ndarray, space: Workspace) -> np.ndarray:
+    """`view` as a read-only, contiguous table of floats, so each kernel compiles for few types."""
+    if _is_ready(view):
+        return _read_only(view.reshape(-1, view.shape[-1]))
+    table = space.table(view.size // view.shape[-1], view.shape[-1], result_dtype(view.dtype))
+    bands_apart = view.ndim <= 3 and view.strides[-2] == view.itemsize
+    if bands_apart and view.dtype.isnative and view.dtype.char not in "eg" and view.flags.aligned:
+        from spectrax.kernels.reorder import gather_bands
+
+        gather_bands(_read_only((view if view.ndim == 3 else view[None]).swapaxes(1, 2)), table)
+    else:
+        np.copyto(table.reshape(view.shape), view)
+    return _read_only(table)
+
+
+def _is_ready(data: np.ndarray) -> bool:
+    return data.dtype == result_dtype(data.dtype) and data.flags.c_contiguous and data.flags.aligned
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
+def _lookup(reference: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A reference as a table, and the row of it that belongs to each spectrum."""
+    values = np.ascontiguousarray(reference, np.float64).reshape(-1, reference.shape[-1])
+    rows = np.arange(len(values)).reshape(reference.shape[:-1])
+    return _read_only(values), _read_only(np.broadcast_to(rows, shape).ravel())
+
+
+def kernel_table(table: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The `used` bands of a table, as contiguous native floats."""
+    table = table if used.all() else table.compress(used, axis=1)
+    return np.ascontiguousarray(table, result_dtype(table.dtype))

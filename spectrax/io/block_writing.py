@@ -1,0 +1,118 @@
+"""Computing lazy arrays into a file, on any dask scheduler, in bounded memory."""
+
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spectrax.base.errors import FileError
+from spectrax.engine.threads import thread_count
+from spectrax.io.block_source import BLOCK_BYTES, Key
+from spectrax.io.cf.handles import keeping_files_open
+
+# What the blocks in flight may take. A thread holds up to five, counting those that wait.
+_WORKING_BYTES = 256 * 2**20
+_BLOCKS_PER_THREAD = 5
+NOT_SHARED = "Every worker must see the output folder under the same path, on shared storage."
+
+
+def bounded_threads(block_bytes: int = BLOCK_BYTES) -> int:
+    """As many threads as keep memory bounded, unless dask's `num_workers` says otherwise."""
+    import dask
+
+    if dask.config.get("num_workers", None):
+        return thread_count()
+    return min(thread_count(), max(2, _WORKING_BYTES // (_BLOCKS_PER_THREAD * max(1, block_bytes))))
+
+
+def compute_writes(writes: Any, arrays: Sequence[Any]) -> None:
+    """Compute `writes`, which store `arrays`. No local thread still writes when this returns."""
+    import dask
+
+    if not _runs_in_this_process(arrays):
+        dask.compute(writes)
+        return
+    largest = max((math.prod(array.chunksize) * array.itemsize for array in arrays), default=0)
+    with keeping_files_open(), ThreadPoolExecutor(bounded_threads(largest)) as pool:
+        dask.compute(writes, pool=pool)
+
+
+def write_blocks(arrays: Sequence[Any], targets: Sequence[Any], output: Path) -> None:
+    """Do ``target[key] = block`` in this process for every block of each dask array.
+
+    Other processes never touch the output, so a worker that dies cannot damage it. They leave
+    their blocks in a folder beside it, from which this process copies them.
+    """
+    from dask.array.core import slices_from_chunks
+
+    if _runs_in_this_process(arrays):
+        _store(arrays, targets)
+        return
+    folder = output.with_suffix(".blocks.partial")
+    folder.mkdir()
+    try:
+        parcels = [_Parcels(folder, index) for index in range(len(arrays))]
+        _store(arrays, parcels)
+        for array, target, parcel in zip(arrays, targets, parcels, strict=True):
+            for key in slices_from_chunks(array.chunks):
+                if all(part.stop > part.start for part in key):
+                    target[key] = parcel.take(key)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _store(arrays: Sequence[Any], targets: Sequence[Any]) -> None:
+    import dask.array
+
+    opaque: Any = [_Opaque(target) for target in targets]
+    compute_writes(dask.array.store(list(arrays), opaque, lock=False, compute=False), arrays)
+
+
+def _runs_in_this_process(arrays: Sequence[Any]) -> bool:
+    import dask.local
+    import dask.threaded
+    from dask.base import get_scheduler
+
+    return get_scheduler(collections=list(arrays)) in (None, dask.threaded.get, dask.local.get_sync)
+
+
+class _Opaque:
+    """Keeps dask from pickling a target to name it, and from merging two that look alike."""
+
+    def __init__(self, target: Any) -> None:
+        self._target, self._token = target, secrets.token_hex(16)
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+    def __setitem__(self, key: Key, block: np.ndarray) -> None:
+        self._target[key] = block
+
+
+class _Parcels:
+    """The blocks of one array, a file each. Writing one twice does no harm."""
+
+    def __init__(self, folder: Path, index: int) -> None:
+        self._folder, self._index = folder, index
+
+    def __setitem__(self, key: Key, block: np.ndarray) -> None:
+        if not self._folder.is_dir():
+            raise FileError(f"A worker cannot see {self._folder.parent}. {NOT_SHARED}")
+        unfinished = self._folder / secrets.token_hex(8)
+        with unfinished.open("wb") as file:
+            np.save(file, np.ascontiguousarray(block), allow_pickle=False)
+        os.replace(unfinished, self._path(key))
+
+    def take(self, key: Key) -> np.ndarray:
+        block = np.load(self._path(key))
+        self._path(key).unlink()
+        return block
+
+    def _path(self, key: Key) -> Path:
+        return self._folder / "-".join(map(str, [self._index, *(part.start for part in key)]))

@@ -1,0 +1,81 @@
+"""The spectral coordinate that every reader gives: its name, and its stated or guessed unit."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit
+from spectrax.base.checks import shown
+from spectrax.base.errors import ArgumentError, FileError
+
+BAND = "band"
+DEFAULT_NAME = "spectra"
+GUESSED = "units_guessed"
+# Attributes that tell a reader how to decode one variable, and so must not pass to another.
+PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+CF_ATTRS = frozenset({*PACKING_ATTRS, "coordinates", "grid_mapping", "bounds", "dtype"})
+_NO_UNIT = frozenset({"", "-", "1", "unknown", "none", "n/a", "unspecified", "undefined"})
+_POSITIONS = frozenset({"index", "band", "bands", "channel", "pixel", "pixels", "points"})
+
+
+def checked_units(units: Any) -> str | None:
+    """The short form of the user's `units=`."""
+    if units is not None and axis_unit(units) is None:
+        raise ArgumentError(
+            f"units must be a unit of the spectral axis, such as 'nm', 'um', 'm' or 'cm-1', "
+            f"got {shown(units)}."
+        )
+    return axis_unit(units)
+
+
+def spectral_coordinate(
+    values: Any, *, stated: str | None = None, units: str | None = None, name: str = ""
+) -> xr.Variable:
+    """The coordinate for band centres read from a file. Its one dimension is also its name.
+
+    `stated` is the file's unit in any spelling, `units` the user's, and `name` what the file calls
+    the axis, which steers a guess. A file with no centres has the bare dimension `BAND` instead.
+    """
+    values = np.asarray(values)
+    if values.dtype.kind not in "iuf":
+        values = values.astype(np.float64)
+    if not np.isfinite(values).all():
+        position = np.flatnonzero(~np.isfinite(values))[0] + 1
+        raise FileError(f"The spectral axis has no value for band {position} of {values.size}.")
+    stated = "" if stated is None else str(stated).strip()
+    given, known = checked_units(units), axis_unit(stated)
+    if given and known and given != known:
+        raise ArgumentError(
+            f"The file states that its axis is in {known}, but units={units!r} was given. "
+            f"Leave it out; the step convert_axis({given!r}) converts."
+        )
+    if unit := known or given:
+        return xr.Variable((axis_name(unit),), values, {"units": unit})
+    named = next((n for n in ("wavenumber", "wavelength") if n in name.lower()), None)
+    named = "wavelength" if name.lower() in ("wl", "wvl") else named
+    if stated.lower() in _POSITIONS:
+        return xr.Variable((BAND,), values)
+    if stated.lower() not in _NO_UNIT:  # GHz, eV: kept, though nothing converts them
+        return xr.Variable((named or BAND,), values, {"units": stated})
+    if guess := _guess_unit(values, named):
+        return xr.Variable((axis_name(guess),), values, {"units": guess, GUESSED: 1})
+    return xr.Variable((named or BAND,), values)
+
+
+def _guess_unit(values: np.ndarray, named: str | None) -> str | None:
+    """The unit in which these would be optical bands, or None for band numbers."""
+    if not values.size:
+        return None
+    low, high = float(values.min()), float(values.max())
+    if low <= 0 or (low == 1 and (values == np.round(values)).all()):
+        return None
+    if named == "wavenumber":
+        return WAVENUMBER
+    if high < 1e-3:
+        return "m"
+    if low >= 0.1 and high <= 30 and (named or (values != np.round(values)).any()):
+        return "um"
+    if low >= 100 and (named or high <= 3400):
+        return "nm"
+    return WAVENUMBER if low >= 100 else None

@@ -1,0 +1,56 @@
+"""Blocks of an array that lies in a file in C order.
+
+Plain reads and writes rather than a memory map: mapped pages count towards a process's memory,
+and a mapped file that shrinks kills the process.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from spectrax.io.block_source import BLOCK_BYTES, Key
+
+# Below this, reading past unwanted values is cheaper than seeking over them.
+_SKIP_BYTES = 2**15
+
+
+def read_flat(
+    file: IO[bytes], offset: int, shape: Sequence[int], dtype: np.dtype, key: Key
+) -> np.ndarray:
+    block = np.empty([part.stop - part.start for part in key], dtype)
+    _read_into(block, file, offset, tuple(shape), key)
+    return block
+
+
+def write_flat(
+    file: IO[bytes], offset: int, shape: Sequence[int], key: Key, block: np.ndarray
+) -> None:
+    stride = math.prod(shape[1:]) * block.itemsize
+    start = offset + key[0].start * stride
+    if block.shape[1:] == tuple(shape[1:]):
+        file.seek(start)
+        file.write(np.ascontiguousarray(block).data)
+        return
+    for i, part in enumerate(block):
+        write_flat(file, start + i * stride, shape[1:], key[1:], part)
+
+
+def _read_into(block: np.ndarray, file: Any, offset: int, shape: tuple[int, ...], key: Key) -> None:
+    stride = math.prod(shape[1:]) * block.itemsize
+    start = offset + key[0].start * stride
+    if block.shape[1:] == shape[1:]:
+        file.seek(start)
+        if file.readinto(block.reshape(-1).view(np.uint8)) != block.nbytes:
+            raise OSError("the file ends early")
+    elif stride <= _SKIP_BYTES:
+        rows = BLOCK_BYTES // stride
+        for first in range(0, len(block), rows):
+            part = block[first : first + rows]
+            wide = np.empty((len(part), *shape[1:]), block.dtype)
+            _read_into(wide, file, start, shape, (slice(first, first + len(part)),))
+            part[...] = wide[(slice(None), *key[1:])]
+    else:
+        for i, part in enumerate(block):
+            _read_into(part, file, start + i * stride, shape[1:], key[1:])

@@ -1,0 +1,142 @@
+"""Band centres in labels such as 1100, X1100, spc.1100, 1100nm and 1100,5."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spectrax.axis.units import axis_unit
+from spectrax.io.tables import axes, words
+from spectrax.io.tables.cells import TWO_WAYS, number
+
+# How a label begins where its unit does not show that it is a band's.
+SPELLED_OUT = ("wavelength ", "wavenumber ", "band ")
+_NUMBER = r"\d++(?:[.,]\d++)?+(?:[eE][-+]?\d{1,3}+(?!\d))?+"
+_WITH_UNIT = re.compile(rf"(?<![\d.,])({_NUMBER})(?=[ _.]?(?:nm|[uµμ]m|cm-1)\b)", re.IGNORECASE)
+_ANY_NUMBER = re.compile(rf"({_NUMBER})")
+_R_NAME = re.compile(r"[xX]\d+_\d+")  # janitor's spelling of 1100.5
+_VALUE_UNITS = re.compile(r"(.*?) \[(.*)\]", re.DOTALL)
+_BAND_PREFIX = re.compile(r"(?:x|v|b|bands?|spc|spec\w*|nir|ch|channel|var|px|pixel)?", re.I)
+_LONGEST_LABEL = 200
+_FEWEST_NUMBERED_COLUMNS = 20
+
+
+@dataclass
+class Bands:
+    """Labels that differ only in their number."""
+
+    prefix: str
+    suffix: str
+    positions: list[int] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    numbers: list[str] = field(default_factory=list)
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def name(self) -> str:
+        """What the labels call the spectra, as in reflectance_1100."""
+        text = self.prefix + " " + (self._split_suffix[0] if self.unit is None else "")
+        text = re.sub(r"(?i)\b(?:wavelength|wavenumber|band) +$", "", text)
+        return text.strip(" _.-:()[]")
+
+    @property
+    def _split_suffix(self) -> tuple[str, str | None]:
+        found = _VALUE_UNITS.fullmatch(self.suffix)
+        if found is None or (not found[1] and words.unit_in(found[2]) and not self.prefix):
+            return self.suffix, None
+        return found[1], found[2]
+
+    @property
+    def value_units(self) -> str | None:
+        return self._split_suffix[1]
+
+    @property
+    def unit(self) -> str | None:
+        suffix = self._split_suffix[0]
+        stated = axis_unit(suffix) if suffix.startswith(" ") else None
+        if self.prefix.endswith(SPELLED_OUT):
+            stated = stated or suffix.strip() or None
+        return stated or words.unit_in(suffix) or words.unit_in(self.prefix)
+
+    @property
+    def has_band_prefix(self) -> bool:
+        prefix = self.prefix.strip(" _.-")
+        return bool(_BAND_PREFIX.fullmatch(prefix) or words.names_axis(prefix) or self.unit)
+
+    @property
+    def strength(self) -> float:
+        found = axes.strength(self.values, self.labels)
+        if self.unit or self.prefix.lower().endswith(SPELLED_OUT):
+            # One "SWIR 1450 nm" among other columns is a measurement, not a spectrum.
+            return axes.CERTAIN if len(self) > 2 or not self.name else axes.NO_AXIS
+        if words.axis_word(self.prefix) and found > axes.COUNTER:
+            return axes.CERTAIN
+        if len(self) < 3 or words.names_other_series(self.prefix):
+            return axes.NO_AXIS
+        if found <= axes.SERIAL and not self.has_band_prefix:
+            return found if len(self) >= _FEWEST_NUMBERED_COLUMNS else axes.NO_AXIS
+        return found
+
+    def without(self, dropped: np.ndarray) -> "Bands":
+        kept = np.flatnonzero(~dropped).tolist()
+        return replace(
+            self,
+            positions=[self.positions[i] for i in kept],
+            labels=[self.labels[i] for i in kept],
+            numbers=[self.numbers[i] for i in kept],
+            values=self.values[kept],
+        )
+
+
+def families(cells: Sequence[str], decimal: str) -> list[Bands]:
+    """The cells that hold a number, grouped by the text around it, largest group first."""
+    groups: dict[tuple[str, str], Bands] = defaultdict(lambda: Bands("", ""))
+    for position, cell in enumerate(cells):
+        if parts := _split_label(cell.strip(), decimal):
+            prefix, digits, suffix = parts
+            # "Band 7 (412.5 nm)" and "Band 8 (415.1 nm)" belong together.
+            key = re.sub(r"(?i)(band\W?)\d+", r"\1", prefix).lower(), suffix.lower()
+            if not (bands := groups[key]):
+                bands.prefix, bands.suffix = prefix if key[0] == prefix.lower() else "", suffix
+            bands.positions.append(position)
+            bands.labels.append(cell)
+            bands.numbers.append(digits)
+    for bands in groups.values():
+        bands.values = _values(bands.numbers, decimal, bare=not bands.prefix)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def _split_label(cell: str, decimal: str) -> tuple[str, str, str] | None:
+    if len(cell) > _LONGEST_LABEL or not _ANY_NUMBER.search(cell):
+        return None
+    if number(cell, decimal) is not None:
+        return "", cell, ""
+    if _R_NAME.fullmatch(cell):
+        return cell[0], cell[1:].replace("_", "."), ""
+    stop = cell.rfind(" [") if cell.endswith("]") else -1
+    head = cell if stop < 0 else cell[:stop]
+    numbers = list(_ANY_NUMBER.finditer(head))
+    if not numbers:
+        return None
+    found = _WITH_UNIT.search(head) or max(numbers[::-1], key=lambda n: len(n[1]) > 2)
+    return cell[: found.start()], found[1], cell[found.end() :]
+
+
+def _values(numbers: list[str], decimal: str, bare: bool) -> np.ndarray:
+    """Headers often keep a point where the values have commas, so either mark may be decimal."""
+    other = "." if decimal == "," else ","
+    thousands = bare and all(
+        TWO_WAYS.fullmatch(n) for n in numbers if other in n and decimal not in n
+    )
+    marks = (decimal, other) if thousands else (other, decimal)
+    values = []
+    for text in numbers:
+        first, second = marks if other in text and decimal not in text else (decimal, other)
+        parsed = number(text, first)
+        values.append(number(text, second) if parsed is None else parsed)
+    return np.array(values, dtype=np.float64)

@@ -1,0 +1,284 @@
+"""Tables with one spectrum a column, beside a column of band centres."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError
+from spectrax.io.tables import axes, words
+from spectrax.io.tables.assemble import Found, chosen
+from spectrax.io.tables.band_headings import Bands, families
+from spectrax.io.tables.cells import WHOLE, is_missing, number, value
+from spectrax.io.tables.down import Down
+from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.shape import NoSpectraError, Shape, fits
+
+_BAND_NUMBER = re.compile(
+    r"(?i)(?:pixel|band|channel|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
+)
+_WIDTH = re.compile(r"(?i)fwhm\b.*")
+
+
+@dataclass
+class Body:
+    """The rows that hold a band, and the others below the header, before and after those."""
+
+    rows: list[int]
+    bands: Bands
+    before: list[int]
+    after: list[int]
+
+
+def find_body(grid: Grid, down: Down) -> Body:
+    first = down.start if down.header is None else down.header + 1
+    below = [
+        row
+        for row in range(first, len(grid))
+        if down.header is None or grid.records[row] != grid.records[down.header]
+    ]
+    cells = grid.columns(below, [down.column])[0]
+    bands = next(iter(families(cells, grid.decimal)), Bands("", ""))
+    # Titles and footers hold lone numbers too: a year, a count of rows.
+    lone = np.array(
+        [below[p] < down.start or grid.widths(below[p])[0] == 1 for p in bands.positions],
+        dtype=bool,
+    )
+    inner = np.flatnonzero(~lone)
+    if not inner.size:
+        raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
+    lone[inner[0] : inner[-1]] = False
+    bands = bands.without(lone)
+    rows = [below[position] for position in bands.positions]
+    for row in rows:
+        width, filled = grid.widths(row)
+        if filled > len(down.names) or width < filled_width(down.names) or width == 1:
+            raise FileError(
+                f"Line {grid.lines[row]} has {width} cells where the table has {len(down.names)}. "
+                f"It may be cut short, or a number may hold the separator {grid.separator!r}. "
+                "Correct or remove the line."
+            )
+    between = sorted(set(below[bands.positions[0] : bands.positions[-1]]).difference(rows))
+    for row in between:
+        if _has_numbers(grid, row):
+            raise FileError(
+                f"There are values on {grid.quote(row)}, but no band centre in column "
+                f"{down.column + 1}. Correct or remove the line."
+            )
+    grid.leave_out(between)
+    return Body(rows, bands, below[: bands.positions[0]], below[bands.positions[-1] + 1 :])
+
+
+def _has_numbers(grid: Grid, row: int) -> bool:
+    cells = grid.cells(row)
+    return not cells[0].startswith("#") and any(number(c, grid.decimal) is not None for c in cells)
+
+
+def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> Found:
+    body = find_body(grid, down)
+    names = down.names
+    columns, labels, per_band = _sort_columns(grid, down, body)
+    values = grid.numbers(body.rows, columns)
+    keep = _spectra_only(grid, down, body.bands.values, columns, values)
+    columns, values = [columns[i] for i in keep], values[:, keep]
+    _note_lost_band(grid, down, body, columns, values[0])
+    units, references = _other_rows(grid, shape, down, body, columns)
+    described = {c: f"{names[c]} {units[c]}".strip() for c in (*columns, down.column)}
+    titles = list(range(down.start if down.header is None else down.header))
+    samples = [names[column] for column in columns]
+    picked = _pick(grid, samples, variable)
+    if titles and len(set(samples)) == 1 and grid.widths(titles[-1])[0] >= shape.filled - 1:
+        above = grid.cells(titles[-1], len(names))
+        paired = [above[column] or above[column - 1] for column in columns]
+        if all(paired) and (len(columns) > 1 or grid.widths(titles[-1])[0] > shape.filled):
+            samples, titles = paired, titles[:-1]
+    texts = {described[columns[i]] for i in picked}
+    value_text = texts.pop() if len(texts) == 1 else _shared_quantity(texts, units, columns)
+    is_quantity = len({samples[i] for i in picked}) == 1 and words.names_value(samples[picked[0]])
+    if not is_quantity:
+        labels.insert(0, ("", samples))
+    labels = [
+        (name, [cells[i % len(cells)] for i in picked]) for name, cells in (*labels, *references)
+    ]
+    named_sample = (
+        not is_quantity
+        and not words.quantity(units[columns[0]])
+        and samples[0] == names[columns[0]]
+    )
+    return Found(
+        values[:, picked].T,
+        body.bands,
+        labels,
+        titles,
+        axis_text=described[down.column],
+        value_text=units[columns[picked[0]]] if named_sample and len(picked) == 1 else value_text,
+        per_band=per_band,
+    )
+
+
+def _note_lost_band(
+    grid: Grid, down: Down, body: Body, columns: list[int], first: np.ndarray
+) -> None:
+    """A first band with a spoilt centre would pass for a header or a title."""
+    if row := body.rows[0]:
+        cells = grid.cells(row - 1, len(down.names))
+        above = np.array([number(cells[column], grid.decimal) for column in columns], dtype=float)
+        if not words.names_axis(cells[down.column]) and np.allclose(above, first, rtol=0.2, atol=0):
+            grid.notes.append(
+                f"Did not read {grid.quote(row - 1)} as a band: it has no band centre."
+            )
+
+
+def _shared_quantity(texts: set[str], units: list[str], columns: list[int]) -> str:
+    """What all columns say of their values: "a.sp %T" and "b.sp %T" both hold transmittance."""
+    quantities = {words.quantity(text) for text in texts}
+    if len(quantities) > 1 or None in quantities:
+        return units[columns[0]] if len({units[column] for column in columns}) == 1 else ""
+    return f"{quantities.pop()} {'%' if all(map(words.percent_in, texts)) else ''}"
+
+
+def _sort_columns(
+    grid: Grid, down: Down, body: Body
+) -> tuple[list[int], list[tuple[str, list[str]]], dict[str, np.ndarray]]:
+    """The columns that may be spectra, those that describe the one sample, and band widths."""
+    probes = [grid.cells(body.rows[i], len(down.names)) for i in (0, len(body.rows) // 2, -1)]
+    spectra, labels, per_band = [], [], {}
+    for column, name in enumerate(down.names):
+        if column == down.column:
+            continue
+        seen = [cells[column] for cells in probes]
+        text = all(value(cell, grid.decimal) is None for cell in seen)
+        if _WIDTH.fullmatch(name):
+            per_band["fwhm"] = grid.numbers(body.rows, [column])[:, 0]
+        elif text or column < down.column or (len(set(seen)) == 1 and not _is_value(name, seen[0])):
+            cells = grid.columns(body.rows, [column])[0]
+            if len(set(cells)) == 1 and (text or name):
+                labels.append((name, cells[:1]))
+            elif text and not counts_rows(cells):
+                grid.notes.append(f"Left out column {column + 1} ({name!r}), which holds text.")
+            elif any(cells) and not counts_rows(cells):
+                spectra.append(column)
+        else:
+            spectra.append(column)
+    if not spectra:
+        raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
+    return spectra, labels, per_band
+
+
+def _is_value(name: str, cell: str) -> bool:
+    """Whether a column that stays the same is a flat or missing spectrum, and not a label."""
+    return bool(name) and (
+        not words.names_other_series(name)
+        or not cell.isdecimal()
+        or not cell.strip("0")
+        or any(map(str.isdigit, name))
+    )
+
+
+def counts_rows(cells: list[str]) -> bool:
+    counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
+    return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
+
+
+def _spectra_only(
+    grid: Grid, down: Down, axis: np.ndarray, columns: list[int], values: np.ndarray
+) -> list[int]:
+    """Without the columns that give the axis again: before each spectrum, or in another unit."""
+    keep = []
+    name = down.names[down.column]
+    for position, column in enumerate(columns):
+        other, cells = down.names[column], values[:, position]
+        same = (
+            axis.size > 2
+            and axes.is_same_axis(axis, cells)
+            and (axis.max() > 30 or words.names_axis(other))
+        )
+        if np.array_equal(cells, axis) and (same or other == name):
+            continue
+        twin = (
+            words.names_axis(other)
+            and words.unit_in(other) == words.unit_in(name)
+            and words.axis_word(other) == words.axis_word(name)
+        )
+        if twin or (not other and _is_shifted_axis(axis, cells, position, len(columns))):
+            raise FileError(
+                f"Columns {down.column + 1} and {column + 1} are two spectral axes that differ. "
+                "Give each axis its own file; resample can then put them on the same bands."
+            )
+        if same or words.names_axis(other):
+            grid.notes.append(f"Left out column {column + 1} ({other!r}), a second spectral axis.")
+        elif not (_BAND_NUMBER.fullmatch(other) and axes.strength(cells)):
+            keep.append(position)
+    if not keep:
+        raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
+    return keep
+
+
+def _is_shifted_axis(axis: np.ndarray, cells: np.ndarray, position: int, count: int) -> bool:
+    """Whether this is the x of another x, y pair."""
+    present = cells[np.isfinite(cells)]
+    if not (count % 2 and position % 2 and present.size > 2 and present.min() >= 100):
+        return False
+    return (
+        axes.strength(present) >= axes.LIKELY
+        and present.min() < axis.max()
+        and np.ptp(np.diff(present)) < 0.2 * abs(present[1] - present[0])
+    )
+
+
+def _other_rows(
+    grid: Grid, shape: Shape, down: Down, body: Body, columns: list[int]
+) -> tuple[list[str], list[tuple[str, list[str]]]]:
+    """Each column's units, and the rows of reference values above and below the bands."""
+    units = [""] * len(down.names)
+    references, left_out = [], []
+    footer = False
+    for row in (*body.before, *body.after):
+        cells = grid.cells(row, len(units))
+        name, under = cells[down.column], [cells[column] for column in columns]
+        is_after = row > body.rows[-1]
+        if not is_after and (words.unit_in(name) or not name) and not _has_numbers(grid, row):
+            units = [f"{old} {new}".strip() for old, new in zip(units, cells, strict=False)]
+        elif (
+            name
+            and fits(grid, row, shape)
+            and not (is_after and (footer or len(columns) < 2))
+            and sum(not is_missing(c) for c in under) > (len(under) > 1)
+        ):
+            references.append((name, under))
+        elif not name.startswith(">>>>>End"):
+            left_out.append(row)
+            footer = is_after
+    grid.leave_out(left_out)
+    return units, references
+
+
+def _pick(grid: Grid, names: list[str], variable: str | None) -> list[int]:
+    """The spectra to give. Of an instrument's raw readings and its result, that is the result."""
+    if variable is not None:
+        first = chosen(variable, names)
+        if names[first].lower() == variable.lower():
+            return [i for i, name in enumerate(names) if name == names[first]]
+        return [i for i, name in enumerate(names) if words.quantity(name) == variable.lower()]
+    quantities = [words.quantity(name) if len(name) > 1 else None for name in names]
+    results = [i for i, found in enumerate(quantities) if found]
+    rest = [name for name, found in zip(names, quantities, strict=True) if not found]
+    if not results or not all(map(words.names_raw_channel, rest)):
+        if results:
+            grid.notes.append(
+                f"Read every column as a spectrum, though {names[results[0]]!r} and {rest[0]!r} "
+                "may be different quantities. Choose one with variable=."
+            )
+        return list(range(len(names)))
+    kinds = sorted({str(quantities[i]) for i in results})
+    if len(kinds) > 1:
+        raise FileError(
+            f"Its columns hold different quantities. Choose with variable=, one of {listed(kinds)}."
+        )
+    if rest:
+        grid.notes.append(
+            f"Read the {kinds[0]} and left out the raw readings {listed(map(str, rest))}. "
+            f"Choose with variable=, as in variable={kinds[0]!r}."
+        )
+    return results

@@ -1,0 +1,284 @@
+"""Tables with one spectrum a row."""
+
+import re
+
+import numpy as np
+
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError
+from spectrax.io.tables import axes, words
+from spectrax.io.tables.across import Across
+from spectrax.io.tables.assemble import Found, chosen
+from spectrax.io.tables.band_headings import Bands, families
+from spectrax.io.tables.cells import Quoted, is_missing, number, value
+from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.shape import NoSpectraError, Shape, fits
+
+_SUMMARY = re.compile(r"(?i)(?:grand )?total|sum|mean|average|avg|median|std?|sd|stdev|min|max")
+_ABOUT_BANDS = re.compile(r"(?i)fwhm|bandwidth|units?")
+
+
+def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) -> Found:
+    bands = _choose_family(across.candidates, variable)
+    names = grid.cells(across.row)
+    shift = _row_names_shift(grid, across.row, bands)
+    names = [""] * shift + names
+    columns = [position + shift for position in bands.positions]
+    titles = list(range(across.row))
+    if titles and not shift and fits(grid, titles[-1], shape):
+        _fill_names(names, grid.cells(titles[-1]), columns)
+    axis_text = names[columns[0] - 1] if columns[0] else ""
+    axis_text = axis_text if words.names_axis(axis_text) else ""
+    start, units_row = _below_header(grid, across.row, names, columns, bands)
+    rows = _body(grid, start, names, columns, across.row)
+    spectral = {p + shift for other in _rivals(across.candidates) for p in other.positions}
+    others = sorted(set(range(len(names))) - spectral)
+    labels = _labels(grid, rows, names, others)
+    _note_doubts(grid, labels, bands)
+    _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
+    if axis_text and not words.names_identifier(axis_text) and others[:1] == [columns[0] - 1]:
+        labels[0] = ("", labels[0][1])  # the corner cell names the header, not its column
+    named = None if bands.has_band_prefix and not bands.unit else bands.name
+    first = grid.cells(rows[0], len(names))
+    return Found(
+        grid.numbers(rows, columns),
+        bands,
+        labels,
+        titles,
+        axis_text=f"{axis_text} {units_row}",
+        value_text=f"{bands.name if len(bands.name) > 1 else ''} {units_row}",
+        name=named if named and not words.names_axis(named) else None,
+        value_units=bands.value_units,
+        quotes_mark_text=not any(isinstance(first[column], Quoted) for column in columns),
+    )
+
+
+def read_unlabelled(grid: Grid, shape: Shape, header: int | None, across: bool) -> Found:
+    """A matrix with no axis: all its columns of numbers are spectral values."""
+    names = [""] * shape.filled if header is None else grid.cells(header, shape.filled)
+    first = grid.cells(shape.start, shape.filled)[: shape.filled]
+    columns = [
+        column
+        for column, cell in enumerate(first)
+        if value(cell, grid.decimal) is not None
+        and not (across and words.names_identifier(names[column]))
+    ]
+    if not columns:
+        raise NoSpectraError("It holds no spectra: all its numbers are identifiers.")
+    body = _body(grid, shape.start, names, columns, header)
+    values = grid.numbers(body, columns)
+    others = sorted(set(range(len(names))).difference(columns))
+    labels = _labels(grid, body, names, others)
+    titles = range(shape.start if header is None else header)
+    if across:
+        if header is not None:
+            grid.notes.append(
+                f"Its header gives no band centres, so all {len(columns)} columns of numbers, from "
+                f"{names[columns[0]]!r} to {names[columns[-1]]!r}, were taken for bands."
+            )
+        return Found(values, None, labels, titles)
+    if header is not None:
+        grid.notes.append(
+            f"No column holds band centres, so all from {names[columns[0]]!r} on were taken for "
+            "spectra. If one does, call it 'wavelength' or 'wavenumber'."
+        )
+    if any(any(cells) for _, cells in labels):
+        grid.notes.append(f"Left out column {others[0] + 1}, which holds text.")
+    return Found(values.T, None, [("", [names[column] for column in columns])], titles)
+
+
+def _labels(
+    grid: Grid, rows: list[int], names: list[str], columns: list[int]
+) -> list[tuple[str, list[str]]]:
+    return list(zip((names[c] for c in columns), grid.columns(rows, columns), strict=True))
+
+
+def _rivals(candidates: list[Bands]) -> list[Bands]:
+    """The groups of columns that could each be the spectra."""
+    largest = candidates[0]
+    return [
+        bands
+        for bands in candidates
+        if bands is largest or (bands.strength > axes.SERIAL and len(bands) >= len(largest) / 10)
+    ]
+
+
+def _choose_family(candidates: list[Bands], variable: str | None) -> Bands:
+    rivals = _rivals(candidates)
+    names = [bands.name or bands.labels[0] for bands in rivals]
+    if variable is not None:
+        return rivals[chosen(variable, names)]
+    if len(rivals) > 1:
+        spans = ", ".join(f"{b.labels[0]!r} to {b.labels[-1]!r}" for b in rivals[:6])
+        raise FileError(
+            f"Its header has several sets of bands ({spans}). "
+            f"Choose with variable=, one of {listed(map(str, names[:6]))}."
+        )
+    return rivals[0]
+
+
+def _row_names_shift(grid: Grid, header: int, bands: Bands) -> int:
+    """1 where the header has no cell for the first column, as R's write.table leaves it."""
+    width, filled = grid.widths(header)
+    rows = range(header + 1, min(header + 6, len(grid)))
+    if not rows or any(grid.widths(row) != (width + 1, filled + 1) for row in rows[:-1] or rows):
+        return 0
+    first = grid.cells(rows[0])[0]
+    text = number(first, grid.decimal) is None
+    # Row names are quoted, and so are the names in the header, but not the values.
+    from_r = isinstance(first, Quoted) and not isinstance(grid.cells(rows[0])[-1], Quoted)
+    if not (from_r or (text and bands.positions[0] == 0)):
+        counts = grid.columns(rows[:2], [0])[0] in (["1", "2"], ["0", "1"])
+        if not (counts and bands.positions[0] == 0):
+            raise FileError(
+                f"The header on line {grid.lines[header]} has {filled} names, but the rows have "
+                f"{filled + 1} cells. Name the first column or the last, whichever lacks a name."
+            )
+    return 1
+
+
+def _fill_names(names: list[str], other: list[str], columns: list[int]) -> None:
+    """Names often stand in one header row and band centres in another."""
+    for column in set(range(min(len(names), len(other)))).difference(columns):
+        if other[column] and (not names[column] or words.names_axis(names[column])):
+            names[column] = names[column] if filled_width(other) < 2 else other[column]
+
+
+def _below_header(
+    grid: Grid, header: int, names: list[str], columns: list[int], bands: Bands
+) -> tuple[int, str]:
+    """The first row of data, past any further header rows, and the units that those give."""
+    units = ""
+    for row in range(header + 1, len(grid)):
+        cells = grid.cells(row, len(names))
+        under = [cells[column] for column in columns]
+        values = np.array([value(cell, grid.decimal) for cell in under], dtype=float)
+        corner = cells[columns[0] - 1] if columns[0] else ""
+        if not any(under):
+            # pandas gives the name of the index a row of its own.
+            if not (cells[0] and (not names[0] or words.names_axis(names[0]))):
+                return row, units
+            if not words.names_identifier(cells[0]) or any(map(str.isdigit, cells[0])):
+                return row, units
+            _fill_names(names, [*cells[: columns[0]], "-"], columns)
+        elif np.isnan(values).all() and not all(map(is_missing, under)):
+            _fill_names(names, cells, columns)
+            if len(set(under)) == 1:
+                units += f" {under[0]}"
+            else:
+                grid.leave_out([row], "a second header")
+        elif (
+            (len(bands) > 2 and axes.is_same_axis(bands.values, values) and bands.values.max() > 30)
+            or (axes.strength(values) and words.names_axis(corner))
+            or (len(bands) > 8 and np.array_equal(values, np.arange(len(bands)) + 1))
+            or _ABOUT_BANDS.fullmatch(corner.partition(" (")[0])
+        ):
+            grid.leave_out([row], "a second header")
+        else:
+            return row, units
+    return len(grid), units
+
+
+def _body(
+    grid: Grid, start: int, names: list[str], columns: list[int], header: int | None
+) -> list[int]:
+    """The rows that hold a spectrum."""
+    width = len(names)
+    rows, remarks, short, blank = [], [], [], []
+    labelled = None if header is None else grid.records[header]
+    corner = "" if header is None or not columns[0] else grid.raw(header, 1)[0]
+    for row in range(start, len(grid)):
+        record = grid.records[row]
+        count, filled = grid.widths(row)
+        if record == labelled:
+            continue
+        if (filled == 1 and count < width) or (count < width and _is_remark(grid, row, columns)):
+            remarks.append(row)
+        elif filled > width or count <= columns[-1]:
+            raise FileError(
+                f"Line {grid.lines[row]} has {filled if filled > width else count} cells where the "
+                f"table has {width}. It may be cut short, or a cell may hold the separator "
+                f"{grid.separator!r} without quotation marks. Correct or remove the line."
+            )
+        elif corner.strip() and record.startswith(corner + grid.separator) and _is_axis(grid, row):
+            raise FileError(
+                f"Line {grid.lines[row]} starts a second table with another header. "
+                "Give each table its own file."
+            )
+        else:
+            rows.append(row)
+            blank += [row] if filled <= max(columns[0], 1) < columns[-1] else []
+            short += [row] if count < filled_width(names) else []
+    # Spreadsheets fill a footer up with separators; a missing spectrum has a row below, or NaN.
+    while rows and _is_remark(grid, rows[-1], columns):
+        remarks.append(rows.pop())
+    grid.leave_out(sorted(remarks))
+    if len(rows) > 2 and _is_total(grid, rows[-1], rows[:-1], columns):
+        grid.leave_out([rows.pop()], "the total of the rows above")
+    if blank := [row for row in blank if row <= max(rows, default=0)]:
+        more = f" and {len(blank) - 1} more" if len(blank) > 1 else ""
+        grid.notes.append(f"There are no values on {grid.quote(blank[0])}{more}; kept as NaN.")
+    if short:
+        grid.notes.append(f"The last cells of {grid.quote(short[0])} are missing.")
+    if not rows:
+        below = 0 if header is None else header + 1
+        text = f", only text such as {grid.quote(below)}" if below < len(grid) else ""
+        raise NoSpectraError(f"It holds no spectra: there are no numbers below the header{text}.")
+    return rows
+
+
+def _is_remark(grid: Grid, row: int, columns: list[int]) -> bool:
+    cells = grid.cells(row, columns[-1] + 1)
+    if filled_width(cells) <= 2 < len(columns):
+        return True
+    return not any(cells[c] and value(cells[c], grid.decimal) is not None for c in columns)
+
+
+def _is_total(grid: Grid, row: int, above: list[int], columns: list[int]) -> bool:
+    if not any(_SUMMARY.fullmatch(cell.strip(" :")) for cell in grid.cells(row)[: columns[0]]):
+        return False
+    *parts, total = grid.numbers([*above, row], columns[:3])
+    return bool((np.abs(total) >= 0.999 * np.abs(np.nansum(parts, axis=0))).all())
+
+
+def _is_axis(grid: Grid, row: int) -> bool:
+    return any(b.strength > axes.COUNTER for b in families(grid.cells(row), grid.decimal)[:1])
+
+
+def _note_lost_labels(grid: Grid, names: list[str], columns: list[int], first: list[str]) -> None:
+    """A column of measurements among or beside the bands, with no label, was probably a band."""
+    around = range(max(columns[0] - 1, 1), min(columns[-1] + 2, len(names)))
+    for column in sorted(set(around).difference(columns)):
+        unlabelled = value(names[column], grid.decimal) in (np.inf, -np.inf) or is_missing(
+            names[column]
+        )
+        measured = number(first[column], grid.decimal)
+        if unlabelled and measured is not None and grid.decimal in first[column]:
+            grid.notes.append(
+                f"Column {column + 1} has no band centre, so it was kept as a coordinate."
+            )
+
+
+def _note_doubts(grid: Grid, labels: list[tuple[str, list[str]]], bands: Bands) -> None:
+    names = [name for name, _ in labels]
+    margin = 1.5 * np.ptp(bands.values) / len(bands)
+    low, high = bands.values.min() - margin, bands.values.max() + margin
+    numbered = [
+        label
+        for other in families(names, grid.decimal)
+        for label, centre in zip(other.labels, other.values, strict=True)
+        if not bands.unit
+        if (other.prefix.lower(), other.suffix) == (bands.prefix.lower(), bands.suffix)
+        or (low <= centre <= high and low >= 100 and not 1980 <= centre <= 2040 and len(other) < 3)
+    ]
+    if numbered:
+        grid.notes.append(
+            f"Kept {listed(map(str, numbered[:8]))} as coordinates, since these columns do not fit "
+            f"among the bands {bands.labels[0]} to {bands.labels[-1]}. If they are bands, "
+            "label every band alike and with its unit, as in '1100 nm'."
+        )
+    for _, cells in labels[:1]:
+        if summaries := [
+            str(c) for c in cells[1:][-4:] if _SUMMARY.fullmatch(c.strip(" :")) and not bands.unit
+        ]:
+            grid.notes.append(f"Read {listed(summaries)} as spectra, but they may be summary rows.")

@@ -1,0 +1,57 @@
+"""Scores of spectra on a few directions, and what those leave of each spectrum."""
+
+import numpy as np
+
+from spectrax.kernels.jit import kernel
+
+
+@kernel
+def project(table: np.ndarray, mean: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """(table − mean) @ directions.T in float64, with NaN for a spectrum that misses a band.
+
+    Unlike a BLAS product, this gives equal spectra equal scores wherever they lie in a block.
+    """
+    count, bands = table.shape
+    scores = np.empty((count, len(directions)))
+    centred = np.empty(bands)
+    for i in range(count):
+        for b in range(bands):
+            centred[b] = table[i, b] - mean[b]
+        for k in range(len(directions)):
+            total = 0.0
+            for b in range(bands):
+                total += centred[b] * directions[k, b]
+            # Not np.isfinite, which reordered arithmetic can reduce to True.
+            scores[i, k] = total if abs(total) < np.inf else np.nan
+    return scores
+
+
+@kernel
+def scores_and_residual(
+    table: np.ndarray, mean: np.ndarray, rotations: np.ndarray, loadings: np.ndarray
+) -> np.ndarray:
+    """Each spectrum's scores and then its residual sum of squares. NaN if it misses a band."""
+    count, bands = table.shape
+    last = len(rotations)
+    out = np.empty((count, last + 1))
+    centred = np.empty(bands)
+    for i in range(count):
+        for b in range(bands):
+            centred[b] = table[i, b] - mean[b]
+        for k in range(last):
+            score = 0.0
+            for b in range(bands):
+                score += centred[b] * rotations[k, b]
+            out[i, k] = score
+        # Subtracting sums of squares instead would lose a small residual to rounding.
+        for k in range(last):
+            score = out[i, k]
+            for b in range(bands):
+                centred[b] -= score * loadings[k, b]
+        squares = 0.0
+        for b in range(bands):
+            squares += centred[b] * centred[b]
+        out[i, last] = squares
+        if not squares < np.inf:
+            out[i] = np.nan
+    return out

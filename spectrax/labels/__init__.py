@@ -1,0 +1,1 @@
+"""Internal: attributes, a Dataset's variables, and values for each spectrum."""

@@ -1,0 +1,256 @@
+"""Models, as accessor methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+from spectrax.labels.variables import AccessorBase
+
+if TYPE_CHECKING:
+    from spectrax.models.pca import PCAModel
+    from spectrax.models.plsda import PLSDAModel
+    from spectrax.models.regression import MLRModel, PCRModel, PLSModel
+    from spectrax.pipeline.pipeline import Pipeline
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PARAMETERS = """cv : int, splitter or None
+            A number of folds, a scikit-learn splitter, ``(train, test)`` pairs of positions, or
+            None for no cross-validation. A number means what it does in scikit-learn: unshuffled
+            blocks, stratified for classes. It is capped at leaving one spectrum or group out.
+        groups : str or DataArray, optional
+            Spectra that must stay in one fold, such as replicates or the pixels of one leaf.
+        preprocess : str or Pipeline, optional
+            A pre-treatment. The model keeps it, fits it afresh in each fold, and applies it to
+            new spectra.
+        dim, variable : optional
+            The spectral dimension, and a Dataset's spectral variable, where they are not found."""
+
+_Y = """y : str, DataArray or list of those
+            Reference values, or the name of the coordinate or variable that holds them. They are
+            matched to the spectra by coordinate. Only spectra with a value for every response
+            are read, so a sparse map can calibrate a large cube."""
+
+
+def _shared_parameters(method: F) -> F:
+    """Keeps each method's help complete, though the common part is written once."""
+    if method.__doc__:
+        # Python 3.13 and later strip the docstring's indentation.
+        indent = "\n        " if "\n        Parameters" in method.__doc__ else "\n"
+        for mark, text in (("<shared>", _PARAMETERS), ("<y>", _Y)):
+            method.__doc__ = method.__doc__.replace(mark, text.replace("\n        ", indent))
+    return method
+
+
+class ModelMethods(AccessorBase):
+    __slots__ = ()
+
+    def pca(
+        self,
+        n_components: int | float,
+        preprocess: str | Pipeline | None = None,
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> PCAModel:
+        """Principal component analysis: the eigenvectors of the bands' covariance.
+
+        Bands are centred, not scaled. A lazy cube is read in one streaming pass, after any that
+        `preprocess` needs to learn, and its scores stay lazy. Bands that no spectrum has are
+        ignored; a spectrum that misses any other is left out, with a warning, and has NaN scores.
+
+        Parameters
+        ----------
+        n_components : int or float
+            A count or, under 1, the share of the variance to reach.
+        preprocess : str or Pipeline, optional
+            A pre-treatment. The model fits it, keeps it and applies it to new spectra.
+        dim, variable : optional
+            The spectral dimension, and a Dataset's spectral variable, where they are not found.
+
+        Returns
+        -------
+        PCAModel
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.pca(0.99, preprocess="snv")
+        >>> bool(model.explained_variance_ratio.sum() >= 0.99)
+        True
+        """
+        from spectrax.labels.per_spectrum import spectra_of
+        from spectrax.models.pca import fit_pca
+
+        return fit_pca(*spectra_of(self._obj, variable, dim), n_components, preprocess)
+
+    @_shared_parameters
+    def pls(
+        self,
+        y: Any,
+        n_components: int | Literal["auto"] = "auto",
+        cv: Any = 10,
+        groups: Any = None,
+        preprocess: str | Pipeline | None = None,
+        *,
+        max_components: int = 20,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> PLSModel:
+        """Partial least squares regression, by scikit-learn's NIPALS (Wold et al. 2001).
+
+        Each component is the direction of largest covariance between what is left of the spectra
+        and of `y`. Bands and responses are centred, not scaled.
+
+        Parameters
+        ----------
+        <y>
+        n_components : int or "auto"
+            ``"auto"`` takes the fewest whose cross-validated mean square error is within a factor
+            F(0.75; n, n) of the lowest, for n spectra (Haaland and Thomas 1988).
+        max_components : int
+            The most that ``"auto"`` tries.
+        <shared>
+
+        Returns
+        -------
+        PLSModel
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", preprocess="snv | detrend")
+        >>> bool(model.evaluate(forage[90:]).r2 > 0.9)
+        True
+        """
+        request = ("pls", y, n_components, max_components, cv, groups)
+        return _fit(self._obj, request, preprocess, dim, variable)
+
+    @_shared_parameters
+    def pcr(
+        self,
+        y: Any,
+        n_components: int | Literal["auto"] = "auto",
+        cv: Any = 10,
+        groups: Any = None,
+        preprocess: str | Pipeline | None = None,
+        *,
+        max_components: int = 20,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> PCRModel:
+        """Principal component regression: least squares of `y` on the first principal components.
+
+        Parameters
+        ----------
+        <y>
+        n_components : int or "auto"
+            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
+        max_components : int
+            The most that ``"auto"`` tries.
+        <shared>
+
+        Returns
+        -------
+        PCRModel
+
+        Examples
+        --------
+        >>> bool(sx.simulate.forage().nir.pcr("nitrogen", preprocess="snv").r2 > 0.9)
+        True
+        """
+        request = ("pcr", y, n_components, max_components, cv, groups)
+        return _fit(self._obj, request, preprocess, dim, variable)
+
+    @_shared_parameters
+    def plsda(
+        self,
+        labels: Any,
+        n_components: int | Literal["auto"] = "auto",
+        cv: Any = 10,
+        groups: Any = None,
+        preprocess: str | Pipeline | None = None,
+        *,
+        max_components: int = 20,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> PLSDAModel:
+        """PLS discriminant analysis: PLS on a 0/1 indicator per class (Barker and Rayens 2003).
+
+        A spectrum gets the class whose predicted indicator is largest.
+
+        Parameters
+        ----------
+        labels : str or DataArray
+            Classes as text, whole numbers or booleans, or the name of the coordinate or variable
+            that holds them. Spectra labelled NaN, None or ``""`` are not read.
+        n_components : int or "auto"
+            ``"auto"`` takes the fewest whose cross-validated accuracy is within one standard
+            error, √(a(1 − a) / n), of the best accuracy a.
+        max_components : int
+            The most that ``"auto"`` tries.
+        <shared>
+
+        Returns
+        -------
+        PLSDAModel
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> forage.nir.plsda("species", preprocess="snv").predict(forage).name
+        'species_predicted'
+        """
+        request = ("plsda", labels, n_components, max_components, cv, groups)
+        return _fit(self._obj, request, preprocess, dim, variable)
+
+    @_shared_parameters
+    def mlr(
+        self,
+        y: Any,
+        n_terms: int | Literal["auto"] = "auto",
+        cv: Any = 10,
+        groups: Any = None,
+        preprocess: str | Pipeline | None = None,
+        *,
+        max_terms: int = 10,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> MLRModel:
+        """Multiple linear regression on bands chosen by forward selection.
+
+        Each step adds the band that raises R² most, or the mean R² of several responses. The
+        selection is repeated in each fold, so RMSECV shows the overfitting that R² and SEC hide.
+
+        Parameters
+        ----------
+        <y>
+        n_terms : int or "auto"
+            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
+        max_terms : int
+            The most that ``"auto"`` tries.
+        <shared>
+
+        Returns
+        -------
+        MLRModel
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.mlr("nitrogen", 3, preprocess="snv | detrend")
+        >>> model.terms.wavelength.size
+        3
+        """
+        request = ("mlr", y, n_terms, max_terms, cv, groups)
+        return _fit(self._obj, request, preprocess, dim, variable)
+
+
+def _fit(
+    obj: Any, request: tuple, preprocess: Any, dim: Hashable | None, variable: Hashable | None
+) -> Any:
+    from spectrax.labels.per_spectrum import spectra_of
+    from spectrax.models.fitting import Request, fit_models
+    from spectrax.models.new_spectra import as_pipeline
+
+    spectra, axis = spectra_of(obj, variable, dim)
+    return fit_models(spectra, axis, Request(*request), [as_pipeline(preprocess)])[0]

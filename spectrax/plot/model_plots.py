@@ -1,0 +1,245 @@
+"""Plots of a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import find_axis
+from spectrax.base.checks import listed
+from spectrax.base.errors import ArgumentError
+from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
+from spectrax.plot.thinning import draw_sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SUPERVISED = ("pls", "pcr", "mlr", "plsda")
+
+
+class ModelPlots:
+    """Plots of a model: ``model.plot``. They need the ``plot`` extra.
+
+    Each method draws on ``ax``, or on a new figure, and returns the axes. ``**style`` goes to
+    matplotlib's ``plot`` or ``scatter``. Components are counted from 1.
+    """
+
+    __slots__ = ("_model",)
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def scores(
+        self,
+        color: Any = None,
+        *,
+        components: Sequence[int] | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw the scores of the calibration spectra, or of a sample of 10,000 of them.
+
+        Parameters
+        ----------
+        color
+            As in ``da.nir.plot.spectra``. The default is the measured response or class.
+        components
+            The two components. The default is the first two.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pca(3, preprocess="snv").plot.scores("species")
+        """
+        model = self._model
+        scores = model.scores
+        plane = scatter_plots.ScorePlane(components, scores.sizes["component"], *self._naming())
+        sample = draw_sample(scores, "component", scatter_plots.MOST_POINTS)
+        if color is None and model.kind in _SUPERVISED:
+            measured = model.calibration["measured"]
+            color = measured if measured.ndim == 1 else None
+        hue = colours.hue_of(sample, color, style)
+        ax = canvas.axes(ax, scatter_plots.SQUARE)
+        scatter_plots.scatter(ax, *plane.xy(sample.table, sample.positions), hue, style)
+        plane.label(ax)
+        canvas.note(ax, sample.remark)
+        return ax
+
+    def loadings(
+        self, components: int | Sequence[int] | None = None, *, ax: Axes | None = None, **style: Any
+    ) -> Axes:
+        """Draw the loadings of some components; by default, the first three.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pca(5).plot.loadings([1, 4])
+        """
+        loadings = self._model.loadings
+        count = loadings.sizes["component"]
+        wanted = range(1, min(count, 3) + 1) if components is None else components
+        shares, prefix = self._naming()
+        curves = {
+            scatter_plots.component_name(prefix, position, shares): loadings.isel(
+                component=position
+            )
+            for position in scatter_plots.component_positions(wanted, count)
+        }
+        return self._along_bands(curves, "loading", 0, ax, style)
+
+    def coefficients(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the regression coefficients of each response or class.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.coefficients()
+        """
+        self._require("coefficients", _SUPERVISED)
+        curves = validation.by_response(self._model.coefficients.where(self._model.mean.notnull()))
+        return self._along_bands(curves, "coefficient", 0, ax, style)
+
+    def vip(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw each band's variable importance in projection, with a line at 1.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.vip()
+        """
+        self._require("vip", _SUPERVISED)
+        return self._along_bands({"": self._model.vip}, "VIP", 1, ax, style)
+
+    def explained_variance(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the share of the spectra's variance on each component, and its running total.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pca(6, preprocess="snv").plot.explained_variance()
+        """
+        percent = 100 * self._model.explained_variance_ratio.values
+        numbers = np.arange(1, percent.size + 1)
+        ax = canvas.axes(ax)
+        ax.bar(numbers, percent, **{"color": colours.BLUE, "label": "each", **style})
+        ax.plot(numbers, percent.cumsum(), "o-", color=colours.ORANGE, label="cumulative")
+        ax.set(xlabel="component", ylabel="variance explained (%)")
+        canvas.whole_number_ticks(ax.xaxis)
+        canvas.legend(ax)
+        return ax
+
+    def rmsecv(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the cross-validated error by number of components, and ring the number in use.
+
+        Examples
+        --------
+        >>> sx.simulate.forage().nir.pls("nitrogen").plot.rmsecv().get_ylabel()
+        'RMSECV (%)'
+        """
+        self._require("rmsecv", _SUPERVISED)
+        return validation.rmsecv(self._model, ax, style)
+
+    def predicted(
+        self,
+        spectra: xr.DataArray | xr.Dataset | None = None,
+        y: Any = None,
+        *,
+        response: str | None = None,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw predicted against measured values, with the 1:1 line, RMSE and R².
+
+        Parameters
+        ----------
+        spectra, y
+            Other spectra and their measured values, as for ``evaluate``. Left out, the
+            calibration is drawn: cross-validated, or fitted if the model has ``cv=None``.
+        response
+            Which response to draw, where the model has several.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", 6, preprocess="snv")
+        >>> ax = model.plot.predicted()
+        >>> ax = model.plot.predicted(forage[90:], "nitrogen", ax=ax)
+        """
+        self._require("predicted", ("pls", "pcr", "mlr"), " Use plot.confusion() for classes.")
+        pairs = validation.pairs(self._model, spectra, y, dim, variable)
+        return validation.predicted(pairs, response, ax, style)
+
+    def confusion(
+        self,
+        spectra: xr.DataArray | xr.Dataset | None = None,
+        labels: Any = None,
+        *,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Axes:
+        """Draw how many spectra of each class went to each class.
+
+        Parameters
+        ----------
+        spectra, labels
+            As ``spectra`` and ``y`` in :meth:`predicted`.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.plsda("species", 6).plot.confusion()
+        """
+        self._require("confusion", ("plsda",))
+        return validation.confusion(self._model, spectra, labels, ax, dim, variable)
+
+    def outliers(
+        self,
+        spectra: xr.DataArray | xr.Dataset | None = None,
+        *,
+        confidence: float = 0.95,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw Q against T² with their limits, and name the five worst outliers of a table.
+
+        Parameters
+        ----------
+        spectra, confidence
+            As for ``model.outliers``. Of more than 10,000 spectra, a sample is drawn.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.pca(4, preprocess="snv").plot.outliers()
+        """
+        found = self._model.outliers(spectra, confidence=confidence, dim=dim, variable=variable)
+        return validation.outliers(found, confidence, ax, style)
+
+    def _naming(self) -> tuple[np.ndarray, str]:
+        prefix = {"pca": "PC", "pcr": "PC", "mlr": "term "}.get(self._model.kind, "LV")
+        return self._model.explained_variance_ratio.values, prefix
+
+    def _require(self, plot: str, kinds: Sequence[str], advice: str = "") -> None:
+        if self._model.kind not in kinds:
+            raise ArgumentError(
+                f"plot.{plot}() is for {listed(kinds)} models, and this is a "
+                f"{self._model.kind!r} model.{advice}"
+            )
+
+    def _along_bands(
+        self,
+        curves: dict[str, xr.DataArray],
+        label: str,
+        level: float,
+        ax: Axes | None,
+        style: dict[str, Any],
+    ) -> Axes:
+        ax = canvas.axes(ax)
+        for name, values in curves.items():
+            axis = find_axis(values, values.dims[0])
+            line_plots.curve(ax, axis, values.values, **{"label": name or None, **style})
+        ax.axhline(level, color=colours.GREY, linewidth=0.8, zorder=0)
+        ax.set_ylabel(label)
+        canvas.legend(ax)
+        return ax

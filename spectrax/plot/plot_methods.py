@@ -1,0 +1,317 @@
+"""Plots, as accessor methods."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import flag
+from spectrax.labels.variables import AccessorBase, one_spectral_variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from spectrax.pipeline.pipeline import Pipeline
+
+
+class PlotMethods(AccessorBase):
+    """Plots of spectra, cubes, maps and picks: ``da.nir.plot``. They need the ``plot`` extra.
+
+    Each method draws on ``ax``, or on a new figure, and returns the axes. ``dim`` names the
+    spectral dimension, and ``variable`` the variable of a Dataset, where they cannot be found.
+    A model's plots are under ``model.plot``.
+    """
+
+    __slots__ = ()
+
+    def spectra(
+        self,
+        color: Any = None,
+        *,
+        max_spectra: int = 500,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw a line for each spectrum. ``da.nir.plot()`` is short for this.
+
+        Parameters
+        ----------
+        color
+            The name of a coordinate or variable, an array with a value for each spectrum, or one
+            matplotlib colour. Text, booleans, CF flags and up to eight different integers are
+            classes, with a legend. Other numbers get a colour bar. Missing values are grey.
+        max_spectra
+            Of more spectra than this, a repeatable random sample is drawn, and the plot says so.
+            Of a lazy array, at most about 512 MiB of well-spread chunks are read.
+        **style
+            ``cmap`` (for classes, also a list of colours), ``vmin``, ``vmax``, ``colorbar=False``,
+            and properties of a ``LineCollection`` such as ``linewidth``, ``alpha`` and ``label``.
+
+        Examples
+        --------
+        >>> sx.simulate.forage().nir.plot.spectra("nitrogen").get_xlabel()
+        'wavelength (nm)'
+        """
+        from spectrax.plot import line_plots
+
+        return line_plots.spectra(*self._spectra(variable, dim), color, max_spectra, ax, style)
+
+    __call__ = spectra
+
+    def mean(
+        self,
+        by: Any = None,
+        *,
+        spread: str | None = "std",
+        max_spectra: int = 10_000,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw the mean spectrum and the spread around it, of all spectra or of each class.
+
+        Parameters
+        ----------
+        by
+            The name of a coordinate or variable, or an array, that gives each spectrum's class.
+        spread
+            ``"std"`` for ± one standard deviation (ddof 1), ``"range"``, or None.
+        max_spectra
+            Beyond this many spectra, the statistics are those of a sample, as in :meth:`spectra`.
+        **style
+            ``cmap`` for the classes, and properties of the lines.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.plot.mean("species")
+        >>> [line.get_label() for line in ax.lines]
+        ['clover', 'grass', 'lucerne']
+        """
+        from spectrax.plot import line_plots
+
+        return line_plots.mean(*self._spectra(variable, dim), by, spread, max_spectra, ax, style)
+
+    def before_after(
+        self,
+        after: str | Pipeline | xr.DataArray | xr.Dataset,
+        color: Any = None,
+        *,
+        max_spectra: int = 500,
+        ax: Sequence[Axes] | np.ndarray | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> tuple[Axes, Axes]:
+        """Draw the same spectra before and after a pre-treatment, on a pair of axes.
+
+        Parameters
+        ----------
+        after
+            A recipe or Pipeline, or the treated spectra. A step that has yet to learn from the
+            data, such as ``msc``, streams through all of it once.
+        color, max_spectra, **style
+            As in :meth:`spectra`.
+
+        Examples
+        --------
+        >>> before, after = sx.simulate.forage().nir.plot.before_after("snv", "particle_size")
+        """
+        from spectrax.plot import line_plots
+
+        data, axis = self._spectra(variable, dim)
+        return line_plots.before_after(data, axis, after, color, max_spectra, ax, style)
+
+    def weights(
+        self,
+        weights: xr.DataArray | None = None,
+        *,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw band weights, such as VSN's, over the mean spectrum.
+
+        Parameters
+        ----------
+        weights
+            A weight for each band. Left out, this array is itself drawn as the weights.
+        **style
+            Properties of the line.
+
+        Examples
+        --------
+        >>> spectra = sx.simulate.peaks()
+        >>> ax = spectra.nir.plot.weights(spectra.nir.vsn_weights(tol=0.001))
+        """
+        from spectrax.plot import line_plots
+
+        obj = self._obj
+        if isinstance(obj, xr.DataArray) and obj.dtype == bool:
+            obj = obj.astype(float)
+        return line_plots.weights(*one_spectral_variable(obj, variable, dim), weights, ax, style)
+
+    def band(
+        self,
+        at: float,
+        *,
+        max_size: int = 1000,
+        colorbar: bool = True,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw one band of a cube as an image.
+
+        Parameters
+        ----------
+        at
+            The nearest band to this is drawn. It is in the unit of the spectral axis.
+        max_size, colorbar, **style
+            As in :meth:`image`.
+
+        Examples
+        --------
+        >>> sx.simulate.apple_leaf(60, 80, 31).nir.plot.band(1440).get_title("left")
+        '1450 nm'
+        """
+        from spectrax.plot import images
+
+        return images.band(*self._spectra(variable, dim), at, max_size, colorbar, ax, style)
+
+    def false_color(
+        self,
+        red: float | None = None,
+        green: float | None = None,
+        blue: float | None = None,
+        *,
+        max_size: int = 1000,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw three bands of a cube as colours, each from its 2nd to its 98th percentile.
+
+        Parameters
+        ----------
+        red, green, blue
+            Where on the spectral axis each colour comes from. The defaults are a long, a middle
+            and a short wavelength, among the bands that hold values.
+        max_size, **style
+            As in :meth:`image`.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.apple_leaf(60, 80, 31).nir.plot.false_color(1950, 1650, 1100)
+        """
+        from spectrax.plot import images
+
+        channels = {"red": red, "green": green, "blue": blue}
+        return images.false_color(*self._spectra(variable, dim), channels, max_size, ax, style)
+
+    def image(
+        self,
+        variable: Hashable | None = None,
+        *,
+        max_size: int = 1000,
+        colorbar: bool = True,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw a map of values, such as a prediction. Missing pixels are left blank.
+
+        Row numbers grow downwards; a coordinate that has ``units`` grows upwards, as on a map.
+
+        Parameters
+        ----------
+        variable
+            A variable of a Dataset, or a coordinate. Left out, this array is the map.
+        max_size
+            Of a larger image, every n-th row and column is drawn, and the plot says so.
+        colorbar
+            Whether to add a colour bar.
+        **style
+            Arguments of ``imshow``. ``vmin`` and ``vmax`` default to the 2nd and 98th percentile.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.apple_leaf(60, 80, 31).mean("wavelength").nir.plot.image()
+        """
+        from spectrax.plot import images
+
+        return images.values(images.one_map(self._obj, variable), max_size, colorbar, ax, style)
+
+    def classes(
+        self,
+        variable: Hashable | None = None,
+        *,
+        max_size: int = 1000,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw a map of classes with a legend: PLS-DA's prediction, a mask, text or integers.
+
+        Parameters
+        ----------
+        variable, max_size
+            As in :meth:`image`.
+        **style
+            ``cmap`` (also a list of colours), and arguments of ``imshow``.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.apple_leaf(60, 80, 31).nir.plot.classes("scab")
+        """
+        from spectrax.plot import images
+
+        return images.classes(images.class_map(self._obj, variable), max_size, ax, style)
+
+    def picks(
+        self,
+        picked: xr.Dataset | None = None,
+        *,
+        components: Sequence[int] | None = None,
+        numbered: bool = False,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Axes:
+        """Draw a sampling method's picks among the other spectra, on two principal components.
+
+        The result's own scores are used where it has two or more, and else a PCA of these
+        spectra. Every pick is drawn, among at most 10,000 other spectra.
+
+        Parameters
+        ----------
+        picked
+            The result of ``kennard_stone`` or another method. Left out, it is this Dataset.
+        components
+            The two components, counted from 1. The default is the first two.
+        numbered
+            Write the order of picking beside each pick.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> ax = forage.nir.plot.picks(forage.nir.duplex(10), numbered=True)
+        """
+        from spectrax.plot import scatter_plots
+
+        numbered = flag("numbered", numbered)
+        return scatter_plots.picks(self._obj, picked, components, numbered, ax, dim, variable)
+
+    def _spectra(
+        self, variable: Hashable | None, dim: Hashable | None
+    ) -> tuple[xr.DataArray, Axis]:
+        from spectrax.labels.per_spectrum import spectra_of
+
+        return spectra_of(self._obj, variable, dim)

@@ -1,0 +1,1 @@
+"""Internal: statistics over all spectra, each from one streaming pass."""

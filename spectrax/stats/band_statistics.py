@@ -1,0 +1,68 @@
+"""What steps learn from the data, each in one streaming pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import warn
+from spectrax.engine.streaming import bands_last, reduce_blocks, subsample
+from spectrax.engine.threads import thread_map
+from spectrax.engine.tiles import contiguous_tiles
+
+
+class Moments(NamedTuple):
+    """Per band: how many values are present, their mean (0 if none) and Σ(x − mean)²."""
+
+    n: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray
+
+    def mean_or_nan(self) -> np.ndarray:
+        return np.where(self.n > 0, self.mean, np.nan)
+
+
+def band_moments(spectra: xr.DataArray, axis: Axis) -> Moments:
+    moments = reduce_blocks(bands_last(spectra, axis.dim), _block_moments, _merge, flat=False)
+    warn_if_all_missing(spectra, moments.mean_or_nan())
+    return moments
+
+
+def band_medians(spectra: xr.DataArray, axis: Axis) -> np.ndarray:
+    """Each band's median over at most 100,000 spectra."""
+    table = subsample(spectra, axis.dim)
+    groups = [table[:, start : start + 16] for start in range(0, axis.size, 16)]
+    medians = np.concatenate(thread_map(_column_medians, groups))
+    warn_if_all_missing(spectra, medians)
+    return medians
+
+
+def warn_if_all_missing(spectra: xr.DataArray, learned: np.ndarray) -> None:
+    if spectra.size and np.isnan(learned).all():
+        warn("There is no value to learn from, so the result is all NaN. Check the input's mask.")
+
+
+def _column_medians(table: np.ndarray) -> np.ndarray:
+    from spectrax.kernels.ranks import row_medians
+
+    # Copying the narrow slice first keeps the transposition inside the cache.
+    return row_medians(np.array(np.ascontiguousarray(table).T, dtype=np.float64, order="C"))
+
+
+def _block_moments(block: np.ndarray) -> Moments:
+    from spectrax.kernels.band_sums import add_moments
+
+    shift = np.full(block.shape[-1], np.nan)
+    n, total, squares = np.zeros((3, block.shape[-1]))
+    for tile in contiguous_tiles(block):
+        add_moments(tile, shift, n, total, squares)
+    offset = total / np.maximum(n, 1)
+    return Moments(n, np.where(n > 0, shift + offset, 0), np.maximum(squares - total * offset, 0))
+
+
+def _merge(a: Moments, b: Moments) -> Moments:
+    """Chan, Golub and LeVeque's pairwise update, which subtracts no large sums."""
+    n = a.n + b.n
+    share, gap = b.n / np.maximum(n, 1), b.mean - a.mean
+    return Moments(n, a.mean + gap * share, a.squares + b.squares + gap**2 * a.n * share)

@@ -1,0 +1,1 @@
+"""Internal: writing files safely, and knowing where data came from."""

@@ -1,0 +1,152 @@
+"""Writing a file or folder completely or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from spectrax.base.checks import flag, shown
+from spectrax.base.errors import (
+    ArgumentError,
+    FileError,
+    MissingFileError,
+    OutputExistsError,
+    SpectraxError,
+)
+
+PathLike = str | os.PathLike[str]
+_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+
+def as_path(path: PathLike) -> Path:
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise ArgumentError(f"A path must be text or a pathlib.Path, got {shown(path)}.")
+    if "://" in text:
+        raise ArgumentError(f"{text} is a URL, but only local and mounted files are supported.")
+    return Path(os.path.expanduser(text))
+
+
+def is_zarr_store(path: Path) -> bool:
+    return path.is_dir() and any((path / marker).is_file() for marker in _ZARR_MARKERS)
+
+
+def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike] = ()) -> Path:
+    """The file that `path` leads to, or an error if it may not be written.
+
+    Call this before slow work, so that a refusal comes at once.
+    """
+    flag("overwrite", overwrite)
+    target = Path(os.path.realpath(as_path(path)))
+    for source in sources:
+        if _overlaps(target, Path(os.path.realpath(source))):
+            raise FileError(
+                f"Writing {path} would destroy the input {source}. Choose another output name."
+            )
+    if not os.path.isdir(target.parent):
+        raise MissingFileError(
+            f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."
+        )
+    if os.path.lexists(target):
+        if not target.is_file() and not is_zarr_store(target):
+            kind = "a folder" if target.is_dir() else "not a regular file"
+            raise FileError(f"Cannot write {path}: it is {kind}. Choose another output name.")
+        if not overwrite:
+            raise _exists(path)
+    return target
+
+
+@contextmanager
+def atomic_output(
+    path: PathLike, *, overwrite: bool, sources: Iterable[PathLike] = ()
+) -> Iterator[Path]:
+    """Yield an unused path beside `path`, and rename it to `path` if the block succeeds.
+
+    The temporary name is hidden and ends in ".partial", so name the format when writing to it.
+    `sources` are the inputs, which are never replaced.
+    """
+    with atomic_outputs([path], overwrite=overwrite, sources=sources) as (temporary,):
+        yield temporary
+
+
+@contextmanager
+def atomic_outputs(
+    paths: Sequence[PathLike], *, overwrite: bool, sources: Iterable[PathLike] = ()
+) -> Iterator[list[Path]]:
+    """As `atomic_output`, for files that belong together. The last one marks them complete."""
+    sources = list(sources)
+    targets = [check_output(path, overwrite=overwrite, sources=sources) for path in paths]
+    temporaries = [temporary_beside(target) for target in targets]
+    try:
+        # Libraries report an unwritable folder in many ways; this gives one.
+        temporaries[0].touch(exist_ok=False)
+        temporaries[0].unlink()
+        yield temporaries
+        _publish(temporaries, targets, overwrite)
+    except OSError as error:
+        if isinstance(error, SpectraxError):
+            raise
+        raise FileError(f"Cannot write {paths[-1]}: {error.strerror or error}.") from error
+    finally:
+        for temporary in temporaries:
+            _remove(temporary)
+
+
+def temporary_beside(target: Path, ending: str = "partial") -> Path:
+    return target.with_name(f".{target.name.lstrip('.')[:50]}.{secrets.token_hex(4)}.{ending}")
+
+
+def _publish(temporaries: list[Path], targets: list[Path], overwrite: bool) -> None:
+    pairs = list(zip(temporaries, targets, strict=True))
+    old = [target for target in targets if target.exists()]
+    if old and not overwrite:  # it appeared while we were writing
+        raise _exists(old[-1])
+    for temporary, target in pairs:
+        if target.is_file() and temporary.is_file():
+            with suppress(OSError):
+                shutil.copymode(target, temporary)
+    if len(pairs) == 1 and not temporaries[0].is_dir() and not targets[0].is_dir():
+        os.replace(*pairs[0])
+        return
+    # No single rename does this. The marker leaves first and arrives last, so that old and new
+    # parts are never seen together.
+    aside = [(target, temporary_beside(target, "old")) for target in reversed(old)]
+    done = []
+    try:
+        for source, destination in [*aside, *pairs]:
+            os.replace(source, destination)
+            done.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(done):
+            os.replace(destination, source)
+        raise
+    for _, path in aside:
+        _remove(path)
+
+
+def _overlaps(target: Path, source: Path) -> bool:
+    """Whether they are one file under any names, or one lies inside the other."""
+    return any(_same(source, path) for path in (target, *target.parents)) or any(
+        _same(target, path) for path in source.parents
+    )
+
+
+def _same(a: Path, b: Path) -> bool:
+    try:
+        return a.samefile(b)
+    except OSError:
+        return False
+
+
+def _exists(path: PathLike) -> OutputExistsError:
+    return OutputExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+
+
+def _remove(path: Path) -> None:
+    if os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            path.unlink()

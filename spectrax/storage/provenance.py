@@ -1,0 +1,39 @@
+"""The files that an object says it was read from."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from spectrax.base.arrays import is_lazy
+
+# The attribute that marks a saved pipeline or model, and says which it is.
+SAVED_KIND = "spectrax_kind"
+
+
+def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
+    """Those in its encodings and its dask graphs. No file is touched."""
+    named = [obj.encoding.get("source")]
+    own = [obj.variable] if isinstance(obj, xr.DataArray) else obj.data_vars.variables.values()
+    for variable in (*own, *obj.coords.variables.values()):
+        named.append(variable.encoding.get("source"))
+        if variable.chunks is not None and is_lazy(variable.data):
+            named += _files_in_graph(variable.data.dask)
+    distinct = {id(item): item for item in named}.values()
+    flat = (path for item in distinct for path in (item if isinstance(item, list) else [item]))
+    return {Path(path) for path in flat if isinstance(path, str | os.PathLike)}
+
+
+def _files_in_graph(graph: Any) -> Iterator[Any]:
+    """dask keeps what an array was made from in a layer of its own, wrapped by xarray or by us."""
+    for name, layer in getattr(graph, "layers", {}).items():
+        if str(name).startswith("original-"):
+            for wrapped in layer.values():
+                while hasattr(wrapped, "array"):
+                    wrapped = wrapped.array
+                wrapped = getattr(wrapped, "source", wrapped)
+                yield getattr(wrapped, "path", None)
+                yield getattr(wrapped, "header_path", None)
+                yield getattr(getattr(wrapped, "datastore", None), "_filename", None)
