@@ -57,7 +57,7 @@ def _run_tile(
         if number == len(stages):
             result = table[rows]
         else:
-            result = spaces[number % 2].table(len(x), stage.width, stage.rounded_to)
+            result = spaces[number % 2].table(len(x), stage.width, np.dtype(np.float64))
         arguments = stage.arguments
         for _ in range(stage.references):
             values, row_of = next(pending)
@@ -132,6 +132,7 @@ def load_tile(view: np.ndarray, space: Workspace) -> np.ndarray:
     table = space.table(view.size // view.shape[-1], view.shape[-1], result_dtype(view.dtype))
     bands_apart = view.ndim <= 3 and view.strides[-2] == view.itemsize
     if bands_apart and view.dtype.isnative and view.dtype.char not in "eg" and view.flags.aligned:
+        # 1.8 times as fast as `copyto` from uint16, and 1 to 3.5 times from float32.
         from spectrax.kernels.reorder import gather_bands
 
         gather_bands(_read_only((view if view.ndim == 3 else view[None]).swapaxes(1, 2)), table)
