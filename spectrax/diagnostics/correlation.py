@@ -13,6 +13,7 @@ from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last, reduce_blocks
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.responses import RESPONSE, responses
+from spectrax.stats.moments import Moments, merge_moments, varies
 
 _FEWEST = 3
 
@@ -41,7 +42,7 @@ def collinearity(spectra: xr.DataArray, axis: Axis, a: Any, b: Any) -> xr.DataAr
     pair = bands_last(spectra.variable.isel({axis.dim: bands}), axis.dim)
     moments = reduce_blocks(pair, partial(_summarise_joined, 1), _merge)
     centres = axis.values[bands]
-    if (count := int(moments[0].item())) < _FEWEST:
+    if (count := int(moments.n.item())) < _FEWEST:
         raise DataError(
             f"Only {count} spectra have both the bands at {centres[0]:g} and {centres[1]:g}, and a "
             f"correlation needs {_FEWEST}. Choose other bands."
@@ -55,8 +56,8 @@ def collinearity(spectra: xr.DataArray, axis: Axis, a: Any, b: Any) -> xr.DataAr
     )
 
 
-def _moments_with(data: Any, y: np.ndarray) -> np.ndarray:
-    """`paired_moments` of a bands-last array with each response: (6, responses, bands)."""
+def _moments_with(data: Any, y: np.ndarray) -> Moments:
+    """`paired_moments` of a bands-last array with each response, each as (responses, bands)."""
     if not is_lazy(data):
         return _summarise(data.reshape(-1, data.shape[-1]), y.reshape(-1, y.shape[-1]))
     import dask.array
@@ -66,31 +67,28 @@ def _moments_with(data: Any, y: np.ndarray) -> np.ndarray:
     return reduce_blocks(joined, partial(_summarise_joined, y.shape[-1]), _merge)
 
 
-def _summarise_joined(count: int, table: np.ndarray) -> np.ndarray:
+def _summarise_joined(count: int, table: np.ndarray) -> Moments:
     return _summarise(table[:, :-count], table[:, -count:])
 
 
-def _summarise(table: np.ndarray, y: np.ndarray) -> np.ndarray:
-    from spectrax.kernels.line_fit import paired_moments
+def _summarise(table: np.ndarray, y: np.ndarray) -> Moments:
+    from spectrax.kernels.band_sums import paired_moments
 
     table = kernel_table(table, np.ones(table.shape[1], bool))
     columns = np.array(y.T, np.float64, order="C")
-    return np.stack([paired_moments(table, column) for column in columns], axis=1)
+    sums = np.stack([paired_moments(table, column) for column in columns], axis=1)
+    return Moments(sums[0], sums[1:3], sums[3:])
 
 
-def _merge(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    count = a[0] + b[0]
-    share = b[0] / np.maximum(count, 1)
-    dx, dy = shifts = b[1:3] - a[1:3]
-    products = a[3:] + b[3:] + a[0] * share * np.array([dx * dx, dy * dy, dx * dy])
-    return np.concatenate([count[None], a[1:3] + shifts * share, products])
+def _merge(a: Moments, b: Moments) -> Moments:
+    return merge_moments(a, b, lambda u, v: u[[0, 1, 0]] * v[[0, 1, 1]])  # xx, yy and xy
 
 
-def _pearson(moments: np.ndarray, x_type: np.dtype, y_type: Any = np.float64) -> np.ndarray:
+def _pearson(moments: Moments, x_type: np.dtype, y_type: Any = np.float64) -> np.ndarray:
     """NaN for too few pairs, and where either varies by no more than its rounding."""
-    count, x_mean, y_mean, xx, yy, xy = moments
+    count, (x_mean, y_mean), (xx, yy, xy) = moments
     defined = count >= _FEWEST
-    for squares, mean, dtype in ((xx, x_mean, x_type), (yy, y_mean, y_type)):
-        defined &= squares > count * (np.finfo(result_dtype(np.dtype(dtype))).eps * mean) ** 2
     with np.errstate(all="ignore"):
+        defined &= varies(np.sqrt(xx / count), x_mean, x_type)
+        defined &= varies(np.sqrt(yy / count), y_mean, np.dtype(y_type))
         return np.where(defined, np.clip(xy / (np.sqrt(xx) * np.sqrt(yy)), -1, 1), np.nan)

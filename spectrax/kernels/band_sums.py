@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.jit import fused_kernel, inline
+from spectrax.kernels.jit import fused_kernel, inline, kernel
 from spectrax.kernels.missing import is_present
 
 
@@ -40,3 +40,25 @@ def add_moments(
         for j in range(bands):
             sums = shift[j], count[j], total[j], squares[j]
             shift[j], count[j], total[j], squares[j] = _with_value(sums, np.float64(x[i, j]))
+
+
+@kernel
+def paired_moments(spectra: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Per band, over the spectra where it and `y` are finite: count, both means, Sxx, Syy, Sxy."""
+    out = np.zeros((6, spectra.shape[1]))
+    count, x_mean, y_mean, xx, yy, xy = out[0], out[1], out[2], out[3], out[4], out[5]
+    for i in range(spectra.shape[0]):
+        response = y[i]
+        if abs(response) < np.inf:
+            for j in range(spectra.shape[1]):
+                value = np.float64(spectra[i, j])
+                if abs(value) < np.inf:  # Welford's update, which keeps a constant band exact
+                    count[j] += 1.0
+                    share = 1.0 / count[j]
+                    dx, dy = value - x_mean[j], response - y_mean[j]
+                    x_mean[j] += dx * share
+                    y_mean[j] += dy * share
+                    xx[j] += dx * dx * (1.0 - share)
+                    yy[j] += dy * dy * (1.0 - share)
+                    xy[j] += dx * dy * (1.0 - share)
+    return out

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.kernels.jit import exact_kernel, inline, lean_kernel
+from spectrax.kernels.jit import exact_kernel, inline, kernel
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
 from spectrax.kernels.reorder import read_ahead, transpose
 from spectrax.kernels.simd import LANES, finite_or_nan, halfway, load, splat, store
@@ -87,7 +87,7 @@ def _stripe(
         store(out, target + j + 3 * LANES, finite_or_nan(total[3], out))
 
 
-@lean_kernel
+@kernel
 def _stripes(
     x: np.ndarray,
     out: np.ndarray,

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,11 +25,6 @@ def exact_kernel(function: F) -> F:
     return _compile(function, fastmath=False)
 
 
-def lean_kernel(function: F) -> F:
-    """As `kernel`, for one that allocates nothing and so need not count references."""
-    return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
-
-
 def fused_kernel(function: F) -> F:
     """As `exact_kernel`, but a product and a sum may be rounded as one."""
     return _compile(function, fastmath={"contract"})
@@ -40,14 +36,13 @@ def inline(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
-        compiled.enable_caching()
+        return cast(F, jit(cache=True)(function))
     except RuntimeError:  # neither the install nor the home folder is writable
         if folder := _private_temporary_folder():
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-            compiled.enable_caching()
-    return cast(F, compiled)
+        return cast(F, jit(cache=bool(folder))(function))
 
 
 def _private_temporary_folder() -> str | None:

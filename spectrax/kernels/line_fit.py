@@ -1,4 +1,4 @@
-"""Least-squares lines: through each spectrum, and through each band over all spectra."""
+"""The least-squares line through each spectrum."""
 
 import numpy as np
 
@@ -53,26 +53,4 @@ def fit_lines(spectra: np.ndarray, regressor: np.ndarray, weights: np.ndarray) -
             for j in range(size):
                 about_parabola += w[j] * (y[j] - curvature * u[j]) ** 2
             out[i, 7], out[i, 8] = about_parabola, qy / np.sqrt(qq)
-    return out
-
-
-@kernel
-def paired_moments(spectra: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Per band, over the spectra where it and `y` are finite: count, both means, Sxx, Syy, Sxy."""
-    out = np.zeros((6, spectra.shape[1]))
-    count, x_mean, y_mean, xx, yy, xy = out[0], out[1], out[2], out[3], out[4], out[5]
-    for i in range(spectra.shape[0]):
-        response = y[i]
-        if abs(response) < np.inf:
-            for j in range(spectra.shape[1]):
-                value = np.float64(spectra[i, j])
-                if abs(value) < np.inf:  # Welford's update, which keeps a constant band exact
-                    count[j] += 1.0
-                    share = 1.0 / count[j]
-                    dx, dy = value - x_mean[j], response - y_mean[j]
-                    x_mean[j] += dx * share
-                    y_mean[j] += dy * share
-                    xx[j] += dx * dx * (1.0 - share)
-                    yy[j] += dy * dy * (1.0 - share)
-                    xy[j] += dx * dy * (1.0 - share)
     return out

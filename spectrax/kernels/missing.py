@@ -1,6 +1,7 @@
 """Helpers that give all kernels the same view of missing bands and of rounding."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from spectrax.kernels.jit import inline
 
@@ -23,10 +24,10 @@ def storable(value: float, out: np.ndarray) -> float:
     return value if abs(value) <= np.finfo(out.dtype).max else np.nan
 
 
-@inline
-def rounding(x: np.ndarray) -> float:
-    """The relative size under which a spread in `x` is only rounding."""
-    return max(np.float64(np.finfo(x.dtype).eps), _SUM_ROUNDING)
+@register_jitable
+def rounding(dtype: np.dtype) -> float:
+    """The relative size under which a spread of floats is only rounding. Python can call it too."""
+    return max(np.float64(np.finfo(dtype).eps), _SUM_ROUNDING)
 
 
 @inline

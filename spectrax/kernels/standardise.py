@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.jit import inline, kernel, lean_kernel
+from spectrax.kernels.jit import inline, kernel
 from spectrax.kernels.missing import (
     aligned_zeros,
     fill,
@@ -30,11 +30,11 @@ def _rescale(x: np.ndarray, out: np.ndarray, i: int, centre: float, scale: float
 @inline
 def snv_factor(x: np.ndarray, enough_bands: bool, mean: float, variance: float) -> float:
     """One over the standard deviation, or NaN where that is only rounding."""
-    usable = enough_bands & (variance > (rounding(x) * mean) ** 2) & is_present(variance)
+    usable = enough_bands & (variance > (rounding(x.dtype) * mean) ** 2) & is_present(variance)
     return 1 / np.sqrt(variance) if usable else np.nan
 
 
-@lean_kernel
+@kernel
 def snv(x: np.ndarray, out: np.ndarray, ddof: float) -> None:
     """In one pass. Sums start from a value of the spectrum, which bounds the cancellation."""
     spectra, bands = x.shape
@@ -97,7 +97,7 @@ def weighted_snv(x: np.ndarray, out: np.ndarray, weights: np.ndarray, ddof: floa
         spread -= drift * drift / total
         freedom = total - ddof * squares / total
         sd = np.sqrt(spread / freedom)
-        usable = freedom > 1e-12 * total and sd > rounding(x) * abs(mean)
+        usable = freedom > 1e-12 * total and sd > rounding(x.dtype) * abs(mean)
         _rescale(x, out, i, mean + drift / total, sd if usable else np.nan)
 
 
@@ -119,7 +119,7 @@ def rnv(x: np.ndarray, out: np.ndarray, share: float) -> None:
             below = values[j] <= centre
             squares += (values[j] - mean) ** 2 if below else 0.0
         sd = np.sqrt(squares / (count - 1))
-        _rescale(x, out, i, centre, sd if sd > rounding(x) * abs(mean) else np.nan)
+        _rescale(x, out, i, centre, sd if sd > rounding(x.dtype) * abs(mean) else np.nan)
 
 
 @kernel
@@ -149,7 +149,7 @@ def divide_by_range(x: np.ndarray, out: np.ndarray, from_minimum: bool) -> None:
         largest = max(abs(low), abs(high))
         if not from_minimum:
             _rescale(x, out, i, 0.0, largest)
-        elif high - low > 2 * rounding(x) * largest:
+        elif high - low > 2 * rounding(x.dtype) * largest:
             factor = 1 / (high - low)
             for j in range(x.shape[1]):
                 value = np.float64(x[i, j])

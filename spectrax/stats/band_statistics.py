@@ -1,7 +1,5 @@
 """What steps learn from the data, each in one streaming pass."""
 
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 
@@ -10,21 +8,13 @@ from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, reduce_blocks, subsample
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import contiguous_tiles
-
-
-class Moments(NamedTuple):
-    """Per band: how many values are present, their mean (0 if none) and Σ(x − mean)²."""
-
-    n: np.ndarray
-    mean: np.ndarray
-    squares: np.ndarray
-
-    def mean_or_nan(self) -> np.ndarray:
-        return np.where(self.n > 0, self.mean, np.nan)
+from spectrax.stats.moments import Moments, merge_moments
 
 
 def band_moments(spectra: xr.DataArray, axis: Axis) -> Moments:
-    moments = reduce_blocks(bands_last(spectra, axis.dim), _block_moments, _merge, flat=False)
+    moments = reduce_blocks(
+        bands_last(spectra, axis.dim), _block_moments, merge_moments, flat=False
+    )
     warn_if_all_missing(spectra, moments.mean_or_nan())
     return moments
 
@@ -59,10 +49,3 @@ def _block_moments(block: np.ndarray) -> Moments:
         add_moments(tile, shift, n, total, squares)
     offset = total / np.maximum(n, 1)
     return Moments(n, np.where(n > 0, shift + offset, 0), np.maximum(squares - total * offset, 0))
-
-
-def _merge(a: Moments, b: Moments) -> Moments:
-    """Chan, Golub and LeVeque's pairwise update, which subtracts no large sums."""
-    n = a.n + b.n
-    share, gap = b.n / np.maximum(n, 1), b.mean - a.mean
-    return Moments(n, a.mean + gap * share, a.squares + b.squares + gap**2 * a.n * share)

@@ -20,6 +20,7 @@ from spectrax.engine.streaming import map_spectra, reduce_blocks
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import kernel_table
 from spectrax.stats.completeness import complete_spectra, count_non_empty, too_few_spectra
+from spectrax.stats.moments import Moments, merge_moments
 
 TOO_LARGE = "Some values are too large to square. If they mark missing data, mask them first."
 
@@ -91,12 +92,12 @@ def project(
 @one_blas_thread()
 def fit_components(data: Any) -> Components:
     """The PCA of a bands-last NumPy or dask array (see `engine.streaming.bands_last`)."""
-    moments, non_empty = reduce_blocks(data, _summarise, _merge_counted)
-    count, bands = moments.count, int(moments.used.sum())
+    summary, non_empty = reduce_blocks(data, _summarise, _merge_counted)
+    count, bands = summary.count, int(summary.used.sum())
     if count < 2:
         raise too_few_spectra("A PCA", 2, count, int(np.prod(data.shape[:-1])))
-    wide = moments.rows is not None
-    mean, spread = _centre(moments.rows) if moments.rows is not None else moments.mean_and_scatter()
+    wide = summary.rows is not None
+    mean, spread = _centre(summary.rows) if summary.rows is not None else summary.moments()[1:]
     if not (np.abs(spread).max() < (1e150 if wide else 1e300) and np.abs(mean).max() < 1e150):
         raise DataError(TOO_LARGE)
     if wide:
@@ -117,7 +118,7 @@ def fit_components(data: Any) -> Components:
             "have no principal components. Check the data and its pre-treatment."
         )
     return Components(
-        mean, _with_fixed_signs(loadings[:kept]), eigenvalues, count, moments.used, rank, non_empty
+        mean, _with_fixed_signs(loadings[:kept]), eigenvalues, count, summary.used, rank, non_empty
     )
 
 
@@ -127,7 +128,7 @@ def stored_rounding(dtype: np.dtype) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Moments:
+class _Summary:
     """The complete spectra of some blocks.
 
     While they are no more than the bands they are kept as `rows`, so that a wide table never
@@ -137,53 +138,46 @@ class _Moments:
     used: np.ndarray
     count: int
     rows: np.ndarray | None = None
-    summed: tuple[np.ndarray, np.ndarray] | None = None
+    summed: Moments | None = None
 
-    def mean_and_scatter(self) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self) -> Moments:
         if self.summed is not None:
             return self.summed
         assert self.rows is not None
         mean, centred = _centre(self.rows)
         with np.errstate(all="ignore"):
-            return mean, centred.T @ centred
+            return Moments(self.count, mean, centred.T @ centred)
 
 
-def _summarise(table: np.ndarray) -> tuple[_Moments, int]:
+def _summarise(table: np.ndarray) -> tuple[_Summary, int]:
     used, complete = complete_spectra(table)
-    total = _Moments(used, 0)
+    total = _Summary(used, 0)
     step = max(_TILE_ROWS, table.shape[1] + 1)
     for start in range(0, len(table), step):
         rows, keep = table[start : start + step], complete[start : start + step]
         rows = rows if keep.all() else rows[keep]
         rows = rows if used.all() else rows[:, used]
-        tile = _Moments(used, len(rows), rows)
+        tile = _Summary(used, len(rows), rows)
         if len(rows) > rows.shape[1]:
-            tile = _Moments(used, len(rows), summed=tile.mean_and_scatter())
+            tile = _Summary(used, len(rows), summed=tile.moments())
         total = _merge(total, tile)
     return total, count_non_empty(table, complete)
 
 
-def _merge_counted(a: tuple[_Moments, int], b: tuple[_Moments, int]) -> tuple[_Moments, int]:
+def _merge_counted(a: tuple[_Summary, int], b: tuple[_Summary, int]) -> tuple[_Summary, int]:
     return _merge(a[0], b[0]), a[1] + b[1]
 
 
-def _merge(a: _Moments, b: _Moments) -> _Moments:
-    """Chan, Golub and LeVeque's update, which never subtracts large sums of squares."""
+def _merge(a: _Summary, b: _Summary) -> _Summary:
     used = a.used | b.used
     # Where the other part has a band that this one lacks, none of this one's spectra is complete.
     parts = [part for part in (a, b) if part.count and np.array_equal(part.used, used)]
     if len(parts) < 2:
-        return parts[0] if parts else _Moments(used, 0)
+        return parts[0] if parts else _Summary(used, 0)
     count = a.count + b.count
     if a.rows is not None and b.rows is not None and count <= used.sum():
-        return _Moments(used, count, np.concatenate([a.rows, b.rows]))
-    (mean_a, scatter_a), (mean_b, scatter_b) = a.mean_and_scatter(), b.mean_and_scatter()
-    with np.errstate(all="ignore"):
-        shift = mean_b - mean_a
-        scatter = np.outer(shift, shift * (a.count * b.count / count))
-        scatter += scatter_a
-        scatter += scatter_b
-        return _Moments(used, count, summed=(mean_a + shift * (b.count / count), scatter))
+        return _Summary(used, count, np.concatenate([a.rows, b.rows]))
+    return _Summary(used, count, summed=merge_moments(a.moments(), b.moments(), np.outer))
 
 
 def _centre(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
