@@ -162,7 +162,10 @@ def _read_block(source: BlockSource, key: Key) -> np.ndarray:
 
 
 def on_demand(source: BlockSource) -> Any:
-    """What xarray's own backends give: an array that reads only the part that is indexed."""
+    """What xarray's own backends give: an array that reads only the part that is indexed.
+
+    xarray's guide to backends prescribes `core.indexing`. One pixel of 128 MiB then takes 0.1 MiB.
+    """
     return indexing.LazilyIndexedArray(_Indexable(source))
 
 

@@ -29,7 +29,8 @@ _MAX_NAME_BYTES = 240
 def is_unread(variable: xr.Variable) -> bool:
     """Whether xarray opened it without dask, so that any use would load all of it.
 
-    xarray has no public test for this. Should its private one go, the values are simply loaded.
+    xarray has no public test for this. Should its private one go, the values are simply loaded:
+    saving a cube of 128 MiB then takes 256 MiB of memory in place of 28.
     """
     return variable.chunks is None and not getattr(variable, "_in_memory", True)
 

@@ -27,7 +27,11 @@ def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
 
 
 def _files_in_graph(graph: Any) -> Iterator[Any]:
-    """dask keeps what an array was made from in a layer of its own, wrapped by xarray or by us."""
+    """dask keeps what an array was made from in a layer of its own, wrapped by xarray or by us.
+
+    These are private names, but arithmetic drops the encoding, and nothing public then tells that
+    a result still reads from the file that it is about to replace.
+    """
     for name, layer in getattr(graph, "layers", {}).items():
         if str(name).startswith("original-"):
             for wrapped in layer.values():

@@ -15,7 +15,7 @@ _scopes: list[None] = []
 
 @contextmanager
 def library_lock() -> Iterator[None]:
-    """Keeps out our other threads, and those that read for xarray."""
+    """Keeps out our other threads, and those of xarray, whose lock has no public name."""
     with OPEN_LOCK, NETCDF4_PYTHON_LOCK:
         yield
 

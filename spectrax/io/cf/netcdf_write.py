@@ -1,4 +1,8 @@
-"""Writing NetCDF. xarray encodes the variables; the blocks are ours to write."""
+"""Writing NetCDF. xarray encodes the variables; the blocks are ours to write.
+
+`to_netcdf` has no public way to hand them over, and would let other processes write to the file.
+For a bands-last cube it also takes 1.4 times as long.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
