@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.jit import inline, kernel
+from spectrax.kernels.jit import inline, kernel, lean_kernel
 from spectrax.kernels.missing import (
     aligned_zeros,
     fill,
@@ -21,7 +21,7 @@ _GROUP = 3
 _INDEPENDENT = 1e-10
 
 
-@kernel
+@lean_kernel
 def _orthonormalise(
     basis: np.ndarray, weights: np.ndarray, unit: np.ndarray, dual: np.ndarray
 ) -> float:
@@ -98,11 +98,29 @@ def remove_fit(
     the weights must be 1, and the result is what it would be after SNV: r over the spectrum's sd.
     """
     terms, bands = basis.shape
-    rows, last, probe = max(terms, _GROUP), np.uint64(terms - 1), 0
-    # Their first halves serve complete spectra, and the second the latest pattern of missing bands.
+    rows = max(terms, _GROUP)
     bases = aligned_zeros(4 * rows * bands).reshape(2, 2 * rows, bands)
+    scratch = aligned_zeros(4 * bands).reshape(4, bands)
+    _remove_fit(x, out, basis, weights, has_reference, snv_ddof, bases, scratch, np.zeros(rows))
+
+
+@lean_kernel
+def _remove_fit(
+    x: np.ndarray,
+    out: np.ndarray,
+    basis: np.ndarray,
+    weights: np.ndarray,
+    has_reference: bool,
+    snv_ddof: float,
+    bases: np.ndarray,
+    scratch: np.ndarray,
+    fitted: np.ndarray,
+) -> None:
+    """The first halves of `unit` and `dual` serve complete spectra, and the second halves the
+    latest pattern of missing bands."""
+    terms, bands = basis.shape
+    rows, last, probe = fitted.size, np.uint64(terms - 1), 0
     unit, dual = bases[0], bases[1]
-    scratch, fitted = aligned_zeros(4 * bands).reshape(4, bands), np.zeros(rows)
     values, rest, used, present = scratch[0], scratch[1], scratch[2], scratch[3]
     full_length = masked_length = _orthonormalise(basis, weights, unit, dual)
     for i in range(x.shape[0]):

@@ -25,6 +25,15 @@ def exact_kernel(function: F) -> F:
     return _compile(function, fastmath=False)
 
 
+def lean_kernel(function: F) -> F:
+    """As `kernel`, for one that allocates nothing and so need not count references.
+
+    The option is private. Splicing takes 1.1 to 1.2 times as long without it, and detrending 1.02
+    (256 bands) to 1.12 (32 bands). SNV and filters of 256 bands gain nothing.
+    """
+    return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
+
+
 def fused_kernel(function: F) -> F:
     """As `exact_kernel`, but a product and a sum may be rounded as one."""
     return _compile(function, fastmath={"contract"})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.jit import inline, kernel
+from spectrax.kernels.jit import inline, lean_kernel
 from spectrax.kernels.missing import is_present, or_nan
 from spectrax.kernels.reorder import read_ahead
 
@@ -31,7 +31,7 @@ def _step(
     return (sv * suu - su * suv) / (n * suu - su * su) if n >= 2 else np.nan
 
 
-@kernel
+@lean_kernel
 def remove_steps(
     x: np.ndarray, out: np.ndarray, axis: np.ndarray, start: int, stop: int, bands: int
 ) -> None:
