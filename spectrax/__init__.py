@@ -19,25 +19,16 @@ from spectrax.base.errors import (
     SpectraxError,
     SpectraxWarning,
 )
-from spectrax.io.open import open_spectra
-from spectrax.io.save import save
+from spectrax.io.opening import open_spectra
+from spectrax.io.saving import save
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.transforms.own_steps import Step
+from spectrax.transforms.plugins import register_step
 
 if _typing.TYPE_CHECKING:
+    from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
     from spectrax.models.model import Model
     from spectrax.models.pca import PCAModel
-    from spectrax.models.plsda import PLSDAModel
-    from spectrax.models.regression import MLRModel, PCRModel, PLSModel
-
-# Imported on first use, to keep `import spectrax` quick.
-_MODEL_MODULES = {
-    "Model": "model",
-    "PCAModel": "pca",
-    "PLSDAModel": "plsda",
-    "MLRModel": "regression",
-    "PCRModel": "regression",
-    "PLSModel": "regression",
-}
 
 __all__ = [
     "ArgumentError",
@@ -58,19 +49,22 @@ __all__ = [
     "RecipeError",
     "SpectraxError",
     "SpectraxWarning",
+    "Step",
     "__version__",
     "load",
     "nir",
     "open_spectra",
+    "register_step",
     "save",
     "simulate",
 ]
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name not in _MODEL_MODULES:
+    """The classes of models are imported on first use, to keep `import spectrax` quick."""
+    if name not in __all__:
         raise AttributeError(f"module 'spectrax' has no attribute {name!r}")
-    return getattr(_importlib.import_module(f"spectrax.models.{_MODEL_MODULES[name]}"), name)
+    return getattr(_importlib.import_module("spectrax.models.kinds"), name)
 
 
 def __dir__() -> list[str]:

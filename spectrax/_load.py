@@ -4,6 +4,7 @@ from typing import Any
 
 from spectrax.base.errors import FileError
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.records import PIPELINE
 from spectrax.pipeline.saved_format import damaged, read_record
 from spectrax.storage.atomic import PathLike
 
@@ -30,9 +31,9 @@ def load(path: PathLike) -> Any:
     """
     record = read_record(path)
     try:
-        if record.kind == "pipeline":
+        if record.kind == PIPELINE:
             return Pipeline._from_record(record)
-        from spectrax.models.load import model_from_record
+        from spectrax.models.kinds import model_from_record
 
         return model_from_record(record)
     except FileError as error:

@@ -10,10 +10,11 @@ from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.models.model_methods import ModelMethods
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.running import fit_and_run, scoped
+from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.running import fit_and_run
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.transforms.families import Transforms
-from spectrax.transforms.step import Dim, Step, Variables
+from spectrax.transforms.step import BaseStep, Dim, Variables
 from spectrax.transforms.vsn import VsnWeights
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, D
     _obj: Data
 
     def apply(
-        self, recipe: str | Pipeline, *, dim: Dim = None, variables: Variables = None
+        self, recipe: str | Pipeline, *, y: Any = None, dim: Dim = None, variables: Variables = None
     ) -> Data:
         """Run a recipe or a pipeline, in one pass over memory.
 
@@ -40,6 +41,8 @@ class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, D
         ----------
         recipe : str or Pipeline
             Steps joined by ``|``, such as ``"absorbance | savgol(11, deriv=1) | msc"``.
+        y : str, DataArray, array or list of those, optional
+            Reference values or classes, given as to ``pls``, for the steps that need them.
         dim : hashable, optional
             The spectral dimension. Left out, it is found by its name or its coordinate's name.
         variables : hashable or list, optional
@@ -56,8 +59,8 @@ class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, D
         >>> treated.attrs["long_name"], treated.attrs["units"]
         ('first derivative of SNV of absorbance', 'nm-1')
         """
-        steps = [scoped(s, None, s.variables or variables) for s in Pipeline(recipe)._steps]
-        return fit_and_run(steps, self._obj, dim)
+        steps = [s.scoped(None, s.variables or variables) for s in Pipeline(recipe)._steps]
+        return fit_and_run(steps, self._obj, dim, y)
 
     @property
     def plot(self) -> PlotMethods:
@@ -66,8 +69,8 @@ class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, D
 
         return PlotMethods(self._obj)
 
-    def _then(self, step: Step, dim: Dim, variables: Variables) -> Data:
-        return fit_and_run([scoped(step, dim, variables)], self._obj)
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> Data:
+        return fit_and_run([Placed(step).scoped(dim, variables)], self._obj)
 
 
 xr.register_dataarray_accessor("nir")(NirAccessor)

@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spectrax.axis.matching import match_bands
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.axis.units import axis_name, axis_unit
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.variables import one_spectral_variable
-from spectrax.models.new_spectra import as_pipeline, axis_of, fit_and_treat, treat_on_bands
+from spectrax.models.new_spectra import as_pipeline, fit_and_treat, treat_on_bands
 from spectrax.pipeline.pipeline import Pipeline
 
 __all__ = ["SpectralTransformer"]
@@ -68,14 +68,16 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         self.units = units
 
     def fit(self, X: Any, y: Any = None) -> SpectralTransformer:
-        """Learn whatever the steps learn, such as MSC's reference. `y` is ignored."""
-        self.fit_transform(X)
+        """Learn whatever the steps learn, such as MSC's reference. `y` goes to those that
+        need it, paired with the rows by position."""
+        self.fit_transform(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and return the treated spectra."""
         spectra, axis = self._labelled(X, fitting=True)
-        self.pipeline_, treated, bands = fit_and_treat(as_pipeline(self.recipe), spectra, axis)
+        y = None if y is None else np.asarray(y)
+        self.pipeline_, treated, bands = fit_and_treat(as_pipeline(self.recipe), spectra, axis, y)
         # Spectra in percent stay in percent when they come back as a plain array.
         self._template = axis.label(np.arange(axis.size)).assign_attrs(spectra.attrs)
         self._output_names = [f"{value:.10g}" for value in bands.values]

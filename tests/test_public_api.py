@@ -7,7 +7,7 @@ import spectrax.sklearn
 from spectrax.cli.main import build_parser
 from spectrax.plot.model_plots import ModelPlots
 from spectrax.plot.plot_methods import PlotMethods
-from spectrax.transforms.step import SIGNATURES
+from spectrax.transforms.registry import STEPS
 from tests.support import ROOT
 
 
@@ -24,7 +24,7 @@ def describe(name, member):
 def members(prefix, owner):
     for name, member in inspect.getmembers(owner):
         own = getattr(getattr(member, "fget", member), "__module__", "spectrax")
-        repeated = owner is sx.Pipeline and name in SIGNATURES
+        repeated = owner is sx.Pipeline and name in STEPS
         if not name.startswith("_") and own.startswith("spectrax") and not repeated:
             yield from describe(f"{prefix}.{name}", member)
 

@@ -79,6 +79,11 @@ def find_axis(obj: xr.DataArray | xr.Dataset, dim: Hashable | None = None) -> Ax
     return Axis(found, name, size, coords, np.arange(size))
 
 
+def axis_of(spectrum: xr.DataArray) -> Axis:
+    """The axis of a spectrum that `Axis.label` made."""
+    return find_axis(spectrum, next(iter(spectrum.coords), spectrum.dims[0]))
+
+
 def _refuse_numbers_as_text(coords: Mapping[Hashable, xr.Variable], dim: Hashable) -> None:
     """Falling back to band positions here would silently give wrong derivatives."""
     if dim in coords and coords[dim].dtype.kind in "OUST" and str(dim).lower() in PHYSICAL_NAMES:
@@ -92,7 +97,7 @@ def _refuse_numbers_as_text(coords: Mapping[Hashable, xr.Variable], dim: Hashabl
         )
 
 
-def take_bands(variable: xr.Variable, dim: Hashable, positions: np.ndarray) -> xr.Variable:
+def take_bands(variable: xr.Variable, dim: Hashable, positions: np.ndarray | slice) -> xr.Variable:
     """As `isel`, but several times quicker, and also for a matrix that has `dim` twice."""
     data = variable.data
     for number, own in enumerate(variable.dims):
@@ -145,6 +150,11 @@ class Axis:
         if stated is None and str(self.name).lower().startswith("wavenumber"):
             return WAVENUMBER
         return axis_unit(stated)
+
+    @property
+    def key(self) -> Hashable:
+        """The `dim` argument that finds this axis again."""
+        return self.dim if self.name is None else self.name
 
     @property
     def descending(self) -> bool:

@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -55,3 +58,15 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SpectraxWarning, stacklevel=level)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report what the operating system refuses as one of our errors."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, SpectraxError):
+            raise
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
+        raise kind(f"Cannot read {path}: {error.strerror or error}.") from error

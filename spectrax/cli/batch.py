@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.io.companions import with_companions
-from spectrax.io.formats import FORMATS
-from spectrax.io.paths import expand, is_pattern
+from spectrax.io.formats import format_named_by
+from spectrax.io.paths import expand, is_pattern, with_companions
 from spectrax.storage.atomic import as_path, check_output, is_zarr_store
 
 
@@ -27,7 +26,7 @@ def is_folder(inputs: Sequence[str], output: str, extension: str | None) -> bool
     if output.endswith(("/", os.sep)) or (path.is_dir() and not is_zarr_store(path)):
         return True
     many = len(inputs) > 1 or is_pattern(inputs[0]) or extension is not None
-    return many and path.suffix.lower() not in FORMATS
+    return many and format_named_by(path) is None
 
 
 def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list[Job]:

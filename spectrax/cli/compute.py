@@ -37,7 +37,7 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
     import dask.threaded
 
     from spectrax.io.block_writing import bounded_threads
-    from spectrax.io.cf.handles import keeping_files_open
+    from spectrax.io.netcdf_handles import keeping_files_open
 
     bar = _Bar() if sys.stderr.isatty() and not args.quiet else None
     with ExitStack() as stack:

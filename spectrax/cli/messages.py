@@ -4,10 +4,11 @@ import re
 import sys
 
 from spectrax.base.errors import SpectraxError
+from spectrax.io.formats import FORMATS
 
-_OPTIONS = (
-    "variable|units|dim|layout|separator|decimal|encoding|sheet|header_row|compress|interleave"
-)
+# The keywords that have a flag. mask_and_scale and chunks have none.
+_OF_FORMATS = {name for row in FORMATS for name in (*row.read_options, *row.write_options)}
+_OPTIONS = "|".join(sorted({"variable", "units", *_OF_FORMATS} - {"mask_and_scale", "chunks"}))
 # Not inside a step's brackets, as in convert_axis(units="nm").
 _KEYWORD = re.compile(rf"(?<![(\w])({_OPTIONS})=(?=(.?))")
 

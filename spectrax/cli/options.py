@@ -8,7 +8,7 @@ import xarray as xr
 
 from spectrax.cli.compute import progress
 from spectrax.cli.messages import printable
-from spectrax.io.open import open_spectra
+from spectrax.io.opening import open_spectra
 from spectrax.storage.atomic import PathLike
 
 __all__ = [

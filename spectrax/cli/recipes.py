@@ -8,10 +8,12 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.options import open_input
+from spectrax.io.paths import existing_path
 
 
 def add_recipe_argument(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("recipe", metavar="RECIPE", help=help)
+    add_steps_option(parser)
     group = parser.add_argument_group("raw counts, corrected by flat_field before the recipe")
     group.add_argument("--white", metavar="FILE", help="the white reference")
     group.add_argument("--dark", metavar="FILE", help="the dark reference")
@@ -23,9 +25,26 @@ def add_recipe_argument(parser: argparse.ArgumentParser, help: str) -> None:
     )
 
 
+def add_steps_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--steps",
+        metavar="FILE.py",
+        action="append",
+        default=[],
+        help="a Python file to run first, which registers steps of your own",
+    )
+
+
+def run_step_files(args: argparse.Namespace) -> None:
+    """Not imported, so that a cluster's workers get the classes themselves and need no file."""
+    for path in map(existing_path, args.steps):
+        code = compile(path.read_bytes(), str(path), "exec")
+        exec(code, {"__name__": f"<{path.name}>", "__file__": str(path)})
+
+
 def recipe_files(args: argparse.Namespace) -> list[Path]:
     """The files behind the recipe, which no output may replace."""
-    names = (args.recipe, args.white, args.dark)
+    names = (args.recipe, args.white, args.dark, *args.steps)
     return [Path(name) for name in names if name and os.path.exists(name)]
 
 
@@ -35,6 +54,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
     from spectrax.pipeline.pipeline import Pipeline
     from spectrax.pipeline.saved_format import is_record
 
+    run_step_files(args)
     text = args.recipe.strip()
     if _names_a_file(text):
         if not is_record(text):
@@ -75,6 +95,7 @@ def load_references(args: argparse.Namespace) -> Any:
 
 def add_preprocess_option(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("--preprocess", dest="recipe", metavar="RECIPE", help=help)
+    add_steps_option(parser)
     parser.set_defaults(white=None, dark=None)
 
 

@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.checks import choice, shown
+from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last
-from spectrax.labels.responses import holds_classes
-from spectrax.labels.sample_table import COMPONENT
-from spectrax.models.fitting import Request, fit_models
+from spectrax.models.kinds import predictor_for
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat
+from spectrax.models.predictor import Predictor
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import Components, fit_components
@@ -22,21 +21,19 @@ _SHOWN_COMPONENTS = 3
 
 
 def compare(
-    spectra: xr.DataArray, axis: Axis, recipes: Any, y: Any, model: Any, options: tuple
+    spectra: xr.DataArray, axis: Axis, recipes: Any, y: Any, model: Any, **settings: Any
 ) -> xr.Dataset:
-    """`options` are the number of components, the most to try, `cv` and `groups`."""
+    """`settings` go to the calibrations."""
     pipelines = _named(recipes)
     models: list[Any] = [None] * len(pipelines)
     if y is not None:
-        if model is None:
-            model = "plsda" if holds_classes(spectra, axis.dim, y) else "pls"
-        kind = choice("model", model, ("pls", "pcr", "mlr", "plsda"))
-        models = fit_models(spectra, axis, Request(kind, y, *options), list(pipelines.values()))
-    elif model is not None or options[-1] is not None:
+        kind = predictor_for(model, spectra, axis.dim, y)
+        models = kind._calibrate(spectra, axis, y, list(pipelines.values()), **settings)
+    elif model is not None or settings["groups"] is not None:
         raise ArgumentError("model and groups describe a calibration, so they need y as well.")
     rows, counts = [], []
     for pipeline, fitted in zip(pipelines.values(), models, strict=True):
-        _, treated, bands = fit_and_treat(pipeline, spectra, axis)
+        _, treated, bands = fit_and_treat(pipeline, spectra, axis, y)
         components = fit_components(bands_last(treated, bands.dim))
         rows.append(xr.Dataset(_variance_shares(components) | _figures(fitted)))
         counts.append((components.count, components.non_empty))
@@ -73,12 +70,8 @@ def _variance_shares(components: Components) -> dict[str, Any]:
     }
 
 
-def _figures(model: Any) -> dict[str, Any]:
+def _figures(model: Predictor | None) -> dict[str, Any]:
     if model is None:
         return {}
-    figures = {"n_components": model.n_components}
-    names = ("accuracy", "accuracy_cv") if model.kind == "plsda" else ("r2", "sec", "rmsecv")
-    for name in names:
-        if name in model._arrays:
-            figures[name] = model._by_column(name).sel({COMPONENT: model.n_components}, drop=True)
-    return figures
+    held = [name for name in model._figures.values() if name in model._arrays]
+    return {"n_components": model._chosen} | {name: model._chosen_figure(name) for name in held}

@@ -174,8 +174,8 @@ class DiagnosticMethods(AccessorBase):
         from spectrax.diagnostics.compare import compare
         from spectrax.labels.per_spectrum import spectra_of
 
-        options = (n_components, max_components, cv, groups)
-        return compare(*spectra_of(self._obj, variable, dim), recipes, y, model, options)
+        settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
+        return compare(*spectra_of(self._obj, variable, dim), recipes, y, model, **settings)
 
     def cochran(
         self,

@@ -13,8 +13,7 @@ from spectrax.base.checks import number
 from spectrax.base.errors import BandError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
-from spectrax.models.new_spectra import axis_key
-from spectrax.models.results import per_spectrum_dataset, units_of
+from spectrax.models.outputs import per_spectrum_dataset, units_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.transforms.spectrum_arguments import (
     band_values,
@@ -48,7 +47,7 @@ def scatter_fit(
     spectra: xr.DataArray, axis: Axis, reference: Any, weights: Any, min_slope: Any
 ) -> xr.Dataset:
     min_slope = number("min_slope", min_slope)
-    msc = Pipeline().msc(reference, weights).fit(spectra, dim=axis_key(axis))
+    msc = Pipeline().msc(reference, weights).fit(spectra, dim=axis.key)
     if isinstance(reference, str):
         reference = msc.learned("msc")["reference"]
     reference = band_values(spectrum_argument("reference", reference), axis, "the reference")

@@ -14,7 +14,7 @@ import numpy as np
 from spectrax.base.errors import FileError
 from spectrax.engine.threads import thread_count
 from spectrax.io.block_source import BLOCK_BYTES, Key
-from spectrax.io.cf.handles import keeping_files_open
+from spectrax.io.netcdf_handles import keeping_files_open
 
 # What the blocks in flight may take. A thread holds up to five, counting those that wait.
 _WORKING_BYTES = 256 * 2**20

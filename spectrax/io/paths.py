@@ -1,19 +1,19 @@
-"""Turning what the user typed into input files, and telling their formats apart."""
+"""Turning what the user typed into input files, and finding those that belong with them."""
 
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
-from spectrax.base.checks import shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError
-from spectrax.io.envi.locate import find_header, is_envi, is_header
-from spectrax.io.formats import NETCDF_SUFFIXES
-from spectrax.storage.atomic import PathLike, as_path, is_zarr_store
+import xarray as xr
 
-_NETCDF_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+from spectrax.base.checks import shown, suggestion
+from spectrax.base.errors import ArgumentError, MissingFileError
+from spectrax.io.envi.locate import find_header, is_header
+from spectrax.io.formats import FORMATS
+from spectrax.storage.atomic import PathLike, as_path
+from spectrax.storage.provenance import read_from
 
 
 def existing_path(path: PathLike) -> Path:
@@ -49,35 +49,15 @@ def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return [path for path in found if not (headers and find_header(path) in headers)]
 
 
-def cube_format(path: Path) -> str | None:
-    """One of "netcdf", "zarr" and "envi", or None for a table or an instrument's file."""
-    with reading(path):
-        if is_zarr_store(path):
-            return "zarr"
-        if path.is_dir():
-            raise FileError(
-                f"{path} is a folder, and not a Zarr store. Name a file in it, or several with "
-                f"a pattern such as {path / '*.hdr'}."
-            )
-        if not path.is_file():
-            raise FileError(f"{path} is not a regular file. Save its contents to a file first.")
-        with path.open("rb") as file:
-            start = file.read(8)
-    if start.startswith(_NETCDF_SIGNATURES) or path.suffix.lower() in NETCDF_SUFFIXES:
-        return "netcdf"
-    return "envi" if is_envi(path) else None
+def source_files(obj: xr.DataArray | xr.Dataset) -> list[Path]:
+    """The files that an object was read from, so that no output replaces them."""
+    return with_companions(read_from(obj))
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Report what the operating system refuses as one of our errors."""
-    try:
-        yield
-    except OSError as error:
-        if isinstance(error, SpectraxError):
-            raise
-        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
-        raise kind(f"Cannot read {path}: {error.strerror or error}.") from error
+def with_companions(paths: Iterable[Path]) -> list[Path]:
+    """The paths, with the files that belong with each."""
+    finders = [row.companions for row in FORMATS if row.companions]
+    return [found for path in paths for found in (path, *(c for f in finders for c in f(path)))]
 
 
 def _natural(name: str) -> list[str | int]:

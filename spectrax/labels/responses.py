@@ -9,7 +9,7 @@ import xarray as xr
 
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.per_spectrum import per_spectrum
+from spectrax.labels.per_spectrum import categories, per_spectrum
 
 RESPONSE = "response"
 
@@ -31,6 +31,14 @@ def responses(spectra: xr.DataArray, dim: Hashable, y: Any) -> tuple[list[xr.Dat
 def as_columns(found: list[xr.DataArray]) -> np.ndarray:
     """Responses as a (spectra, responses) table."""
     return np.stack([values.values.ravel() for values in found], axis=1)
+
+
+def response_table(spectra: xr.DataArray, dim: Hashable, y: Any) -> np.ndarray:
+    """Any `y` as a (spectra, columns) table with NaN for none. Classes become 0/1 columns."""
+    if not holds_classes(spectra, dim, y):
+        return as_columns(responses(spectra, dim, y)[0])
+    positions, classes = categories(per_spectrum(spectra, dim, y, "y"), "y")
+    return np.where(positions[:, None] < 0, np.nan, positions[:, None] == np.arange(classes.size))
 
 
 def holds_classes(spectra: xr.DataArray, dim: Hashable, y: Any) -> bool:

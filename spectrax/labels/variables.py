@@ -7,6 +7,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis, find_dim
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.attrs import bounds_of
 
 # These describe the bands. They are not spectra, even where a file stores them as variables.
 BAND_METADATA = frozenset(
@@ -36,7 +37,7 @@ def with_centres_as_coordinate(dataset: xr.Dataset) -> xr.Dataset:
 
 def band_descriptions(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
     """The data variables along `dim` that describe the bands, such as widths and cell bounds."""
-    bounds = {coord.attrs.get("bounds") for coord in dataset.coords.variables.values()}
+    bounds = {bounds_of(coord) for coord in dataset.coords.variables.values()}
     return [
         name
         for name, variable in dataset.data_vars.variables.items()

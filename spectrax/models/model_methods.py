@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase
 
 if TYPE_CHECKING:
+    from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
     from spectrax.models.pca import PCAModel
-    from spectrax.models.plsda import PLSDAModel
-    from spectrax.models.regression import MLRModel, PCRModel, PLSModel
     from spectrax.pipeline.pipeline import Pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -79,10 +79,9 @@ class ModelMethods(AccessorBase):
         >>> bool(model.explained_variance_ratio.sum() >= 0.99)
         True
         """
-        from spectrax.labels.per_spectrum import spectra_of
-        from spectrax.models.pca import fit_pca
+        from spectrax.models.pca import PCAModel
 
-        return fit_pca(*spectra_of(self._obj, variable, dim), n_components, preprocess)
+        return PCAModel._fit(*spectra_of(self._obj, variable, dim), n_components, preprocess)
 
     @_shared_parameters
     def pls(
@@ -123,8 +122,8 @@ class ModelMethods(AccessorBase):
         >>> bool(model.evaluate(forage[90:]).r2 > 0.9)
         True
         """
-        request = ("pls", y, n_components, max_components, cv, groups)
-        return _fit(self._obj, request, preprocess, dim, variable)
+        settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
+        return _fit(self._obj, "pls", y, preprocess, dim, variable, **settings)
 
     @_shared_parameters
     def pcr(
@@ -159,8 +158,8 @@ class ModelMethods(AccessorBase):
         >>> bool(sx.simulate.forage().nir.pcr("nitrogen", preprocess="snv").r2 > 0.9)
         True
         """
-        request = ("pcr", y, n_components, max_components, cv, groups)
-        return _fit(self._obj, request, preprocess, dim, variable)
+        settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
+        return _fit(self._obj, "pcr", y, preprocess, dim, variable, **settings)
 
     @_shared_parameters
     def plsda(
@@ -201,8 +200,8 @@ class ModelMethods(AccessorBase):
         >>> forage.nir.plsda("species", preprocess="snv").predict(forage).name
         'species_predicted'
         """
-        request = ("plsda", labels, n_components, max_components, cv, groups)
-        return _fit(self._obj, request, preprocess, dim, variable)
+        settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
+        return _fit(self._obj, "plsda", labels, preprocess, dim, variable, **settings)
 
     @_shared_parameters
     def mlr(
@@ -241,16 +240,16 @@ class ModelMethods(AccessorBase):
         >>> model.terms.wavelength.size
         3
         """
-        request = ("mlr", y, n_terms, max_terms, cv, groups)
-        return _fit(self._obj, request, preprocess, dim, variable)
+        settings = {"count": n_terms, "most": max_terms, "cv": cv, "groups": groups}
+        return _fit(self._obj, "mlr", y, preprocess, dim, variable, **settings)
 
 
 def _fit(
-    obj: Any, request: tuple, preprocess: Any, dim: Hashable | None, variable: Hashable | None
+    obj: Any, kind: str, y: Any, preprocess: Any, dim: Any, variable: Any, **settings: Any
 ) -> Any:
-    from spectrax.labels.per_spectrum import spectra_of
-    from spectrax.models.fitting import Request, fit_models
+    from spectrax.models.kinds import predictor_for
     from spectrax.models.new_spectra import as_pipeline
 
     spectra, axis = spectra_of(obj, variable, dim)
-    return fit_models(spectra, axis, Request(*request), [as_pipeline(preprocess)])[0]
+    predictor = predictor_for(kind, spectra, axis.dim, y)
+    return predictor._calibrate(spectra, axis, y, [as_pipeline(preprocess)], **settings)[0]

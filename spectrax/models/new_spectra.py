@@ -10,30 +10,15 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import match_bands
-from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.spectral_axis import Axis, axis_of, find_axis
 from spectrax.axis.units import is_percent
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.recipe import named_steps
 from spectrax.stats.completeness import complete_spectra
-
-# Spectra from another file or instrument may need these, or not, to look like the calibration's.
-_PREPARATIONS = frozenset(
-    {"absorbance", "reflectance", "flat_field", "splice_correction"}
-    | {"crop", "drop_bands", "bin", "resample", "resample_fwhm", "convert_axis"}
-)
-
-
-def axis_key(axis: Axis) -> Hashable:
-    """The `dim` argument that finds this axis again."""
-    return axis.dim if axis.name is None else axis.name
-
-
-def axis_of(spectrum: xr.DataArray) -> Axis:
-    """The axis of a spectrum that `Axis.label` made."""
-    return find_axis(spectrum, next(iter(spectrum.coords), spectrum.dims[0]))
 
 
 def as_pipeline(recipe: Any) -> Pipeline:
@@ -41,14 +26,10 @@ def as_pipeline(recipe: Any) -> Pipeline:
     return Pipeline(None if isinstance(recipe, str) and recipe.strip() in ("", "raw") else recipe)
 
 
-def learns(pipeline: Pipeline) -> bool:
-    return any(step.learner is not None for step in pipeline._steps)
-
-
 def fit_and_treat(
-    pipeline: Pipeline, spectra: xr.DataArray, axis: Axis
+    pipeline: Pipeline, spectra: xr.DataArray, axis: Axis, y: Any = None
 ) -> tuple[Pipeline, xr.DataArray, Axis]:
-    fitted = pipeline.fit(spectra, dim=axis_key(axis))
+    fitted = pipeline.fit(spectra, y, dim=axis.key)
     return fitted, *_through(fitted, spectra, axis)
 
 
@@ -65,7 +46,7 @@ def treat(
     `about` holds what `describe_input` said of the calibration spectra.
     """
     if dim is None and bands.dim in getattr(obj, "dims", ()):
-        dim = axis_key(bands) if bands.name in obj.coords else bands.dim
+        dim = bands.key if bands.name in obj.coords else bands.dim
     spectra, axis = spectra_of(obj, variable, dim)
     positions = match_bands(bands, axis, "the new spectra", "the model's calibration")
     _warn_of_other_treatment(about["input_recipe"], _recipe(spectra))
@@ -122,7 +103,7 @@ def warn_of_absent_bands(
 
 
 def _through(pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> tuple[xr.DataArray, Axis]:
-    treated = pipeline.transform(spectra, dim=axis_key(axis))
+    treated = pipeline.transform(spectra, dim=axis.key)
     if axis.name in treated.coords:
         return treated, find_axis(treated, axis.name)
     return treated, find_axis(treated, treated.dims[spectra.dims.index(axis.dim)])
@@ -130,10 +111,6 @@ def _through(pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> tuple[xr.
 
 def _recipe(spectra: xr.DataArray) -> str:
     return str(spectra.attrs.get("nir_recipe", ""))
-
-
-def _step_names(recipe: str) -> list[str]:
-    return re.findall(r"(?:^|\|)\s*(\w+)", recipe)
 
 
 def _quantity(spectra: xr.DataArray) -> str:
@@ -149,11 +126,12 @@ def _warn_of_other_quantity(
     about: Mapping[str, Any], pipeline: Pipeline, spectra: xr.DataArray
 ) -> None:
     ours, theirs = about.get("input_quantity", ""), _quantity(spectra)
-    if not ours and "absorbance" in _step_names(str(pipeline)):
-        ours = "reflectance"
+    conversions = [kind._converts for _, kind in named_steps(str(pipeline)) if any(kind._converts)]
+    ours = ours or (conversions[0][0] if conversions else "")
     # Where the calibration spectra needed converting, unlabelled ones probably do too.
-    unconverted = not theirs and "absorbance" in _step_names(about["input_recipe"])
-    if (ours and theirs and ours != theirs) or (ours == "absorbance" and unconverted):
+    made = [kind._converts for _, kind in named_steps(about["input_recipe"])]
+    unconverted = not theirs and any(taken and given == ours for taken, given in made)
+    if ours and (unconverted or theirs not in ("", ours)):
         warn(
             f"The model takes {ours}, but these spectra are "
             f"{f'labelled as {theirs}' if theirs else 'not labelled as such'}. Convert them with "
@@ -163,7 +141,7 @@ def _warn_of_other_quantity(
 
 def _warn_of_other_treatment(ours: str, theirs: str) -> None:
     def steps(recipe: str) -> list[str]:
-        return [name for name in _step_names(recipe) if name not in _PREPARATIONS]
+        return [name for name, kind in named_steps(recipe) if not kind._prepares]
 
     if steps(ours) != steps(theirs):
         warn(

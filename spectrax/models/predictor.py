@@ -1,50 +1,56 @@
-"""What the models that predict something have in common."""
+"""What all models that predict something share: calibrating, and lazy predictions."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.engine.streaming import bands_last
-from spectrax.labels.sample_table import COMPONENT
-from spectrax.models.calibrate import Fit
-from spectrax.models.limits import residual_moments
-from spectrax.models.model import Model, Spectra, Variables
-from spectrax.models.parts import by_component, common_parts, on_bands
-from spectrax.models.results import per_spectrum_dataset
-from spectrax.models.training import rows_of
+from spectrax.engine.streaming import bands_last, map_spectra
+from spectrax.labels.sample_table import COMPONENT, numbered
+from spectrax.models.base_model import Arrays, Spectra, base_state
+from spectrax.models.cross_validation import Calibration, Validation
+from spectrax.models.folds import make_folds
+from spectrax.models.model import Model
+from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
+from spectrax.models.training import Training, rows_of
+from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
 
 
+class Fit(NamedTuple):
+    """What a kind makes of a `Calibration`. `chosen` counts its candidates from 1.
+
+    `fitted` is (calibration spectra, candidates, columns).
+    """
+
+    parameters: dict[str, Any]
+    arrays: Arrays
+    fitted: np.ndarray
+    validation: Validation | None
+    chosen: int
+
+
 class Predictor(Model):
-    """Its saved arrays always end in a dimension with one entry per response or class."""
+    """A kind gives `_fit`, `_chosen` and `_predict_table`, and is a `Regressor` or a `Classifier`.
 
-    @property
-    def coefficients(self) -> xr.DataArray:
-        """One per band, such that pre-treated spectra @ coefficients + intercept predicts y.
+    What it predicts has a column for each response or class, along the dimension `_column`.
+    """
 
-        They are 0 at bands that the model ignores.
-        """
-        return self._by_column("coefficients")
-
-    @property
-    def intercept(self) -> xr.DataArray:
-        """The prediction for a pre-treated spectrum of zeros."""
-        return self._by_column("intercept")
-
-    @property
-    def vip(self) -> xr.DataArray:
-        """Each band's variable importance in projection. Their mean square is 1.
-
-        VIP = √(p Σ SSₖ wₖ² / Σ SSₖ), for p bands, unit weight vectors wₖ, and the sums of squares
-        SSₖ of y that the components explain (Wold, Johansson and Cocchi 1993).
-        """
-        return self._array("vip")
+    _column: ClassVar[str]
+    # Whether y is classes, so that folds are stratified.
+    _classifies: ClassVar[bool]
+    # The dimension of the settings that cross-validation chooses from, and what they count.
+    _candidate: ClassVar[str]
+    _noun: ClassVar[str]
+    # The arrays that hold a figure of merit for each candidate, by their headings.
+    _figures: ClassVar[dict[str, str]]
 
     @property
     def rmsecv(self) -> xr.DataArray:
@@ -58,7 +64,98 @@ class Predictor(Model):
         names = ["measured", "fitted", "cross_validated"]
         values = {name: self._arrays[name].values.copy() for name in names if name in self._arrays}
         variables, extra = self._as_given(values)
-        return per_spectrum_dataset(self.scores, COMPONENT, variables, self._step(), extra)
+        labels = self._arrays["scores" if self._has_components else "samples"]
+        return per_spectrum_dataset(labels, COMPONENT, variables, self._history(), extra)
+
+    @classmethod
+    def _calibrate(
+        cls,
+        spectra: xr.DataArray,
+        axis: Axis,
+        y: Any,
+        pipelines: Sequence[Pipeline],
+        cv: Any,
+        groups: Any,
+        **settings: Any,
+    ) -> list[Self]:
+        """A model for each pre-treatment, all on the same spectra and the same folds."""
+        settings = cls._checked(cv, **settings)
+        if spectra.ndim < 2:
+            raise DataError("This is a single spectrum. A calibration needs a table or a cube.")
+        training, about, names = cls._training(spectra, axis, y, groups, pipelines)
+        target = training.y.argmax(axis=1) if cls._classifies else training.y
+        folds = make_folds(
+            cv, training.rows, training.total, training.groups, target, cls._classifies
+        )
+        models = []
+        for pipeline in pipelines:
+            data = Calibration(training, pipeline, folds)
+            parameters, arrays = cls._state(data, settings)
+            for name, array in arrays.items():
+                if cls._column in array.dims and name != "scores":
+                    arrays[name] = array.assign_coords({cls._column: names})
+            models.append(cls(data.pipeline, parameters | about, arrays)._fitted_to(spectra))
+        return models
+
+    @classmethod
+    def _state(cls, data: Calibration, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+        given = data.training.table, data.training.axis
+        parameters, arrays = base_state(
+            given, (data.treated, data.axis), data.used, data.x.mean(axis=0), len(data.x)
+        )
+        fit = cls._fit(data, arrays["mean"], **settings)
+        columns = {"measured": data.y, "fitted": fit.fitted[:, fit.chosen - 1]}
+        figures = cls._merits(data.y, fit)
+        if fit.validation is not None:
+            parameters["folds"] = len(data.folds)
+            columns["cross_validated"] = fit.validation.predicted[:, fit.chosen - 1]
+            figures["rmsecv"] = np.sqrt(fit.validation.mean_squares)
+        for name, values in columns.items():
+            arrays[name] = xr.DataArray(values.copy(), dims=("sample", cls._column))
+        for name, values in figures.items():
+            numbers = {cls._candidate: numbered(len(values), cls._candidate)}
+            arrays[name] = xr.DataArray(
+                values, numbers, (cls._candidate, cls._column)[: values.ndim]
+            )
+        if "scores" not in fit.arrays:
+            rows: Variables = {"samples": (data.training.rows, {})}
+            labelled = per_spectrum_dataset(data.treated, data.axis.dim, rows, "samples")
+            arrays["samples"] = only_variable(labelled)
+        return parameters | fit.parameters, arrays | fit.arrays
+
+    @classmethod
+    def _checked(cls, cv: Any, *args: Any, **settings: Any) -> dict[str, Any]:
+        """The kind's own arguments, as `_fit` takes them. Bad ones fail before anything is read."""
+        return settings
+
+    @classmethod
+    def _fit(cls, data: Calibration, mean: xr.DataArray, *args: Any, **settings: Any) -> Fit:
+        raise NotImplementedError
+
+    @property
+    def _chosen(self) -> int:
+        raise NotImplementedError
+
+    def _predict_table(self, table: np.ndarray) -> np.ndarray:
+        """(spectra, columns) from complete, pre-treated float64 spectra on the used bands."""
+        raise NotImplementedError
+
+    @classmethod
+    def _training(
+        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
+    ) -> tuple[Training, dict[str, Any], list[Any]]:
+        """The spectra with their y as columns, the parameters that describe y, and its labels."""
+        raise NotImplementedError
+
+    @classmethod
+    def _choose(cls, validation: Validation, y: np.ndarray) -> int:
+        """The simplest candidate that is about as good as the best."""
+        raise NotImplementedError
+
+    @classmethod
+    def _merits(cls, y: np.ndarray, fit: Fit) -> dict[str, np.ndarray]:
+        """Figures for each candidate, and perhaps each column."""
+        raise NotImplementedError
 
     def _as_given(self, values: dict[str, np.ndarray]) -> tuple[Variables, xr.Variable | None]:
         """(..., column) arrays in the form in which `y` was given, and their extra coordinate."""
@@ -71,10 +168,26 @@ class Predictor(Model):
         if "rmsecv" not in self._arrays:
             raise DataError("This model was not cross-validated. Fit it again without cv=None.")
 
-    def _linear(self, treated: xr.DataArray, axis: Axis) -> Any:
-        """Predictions with the columns last, in float64."""
-        coefficients = self._arrays["coefficients"].values
-        return self._along(coefficients.T, treated, axis) + self._arrays["y_mean"].values
+    def _figures_at(self, candidate: int) -> dict[str, np.ndarray]:
+        held = {label: name for label, name in self._figures.items() if name in self._arrays}
+        return {label: self._arrays[name].values[candidate - 1] for label, name in held.items()}
+
+    def _chosen_figure(self, name: str) -> xr.DataArray:
+        return self._by_column(name).sel({self._candidate: self._chosen}, drop=True)
+
+    def _predicted(self, treated: xr.DataArray, axis: Axis) -> Any:
+        """Predictions with the columns last, in float64. Lazy if the spectra are."""
+        used, width = self._arrays["mean"].notnull().values, self._arrays["measured"].shape[1]
+        on_table = partial(self._predict_complete, used, width)
+        result = map_spectra(on_table, bands_last(treated, axis.dim), width)
+        warn_of_absent_bands(treated, axis, used, result)
+        return result
+
+    def _predict_complete(self, used: np.ndarray, width: int, table: np.ndarray) -> np.ndarray:
+        table, result = table[:, used].astype(np.float64), np.full((len(table), width), np.nan)
+        if (complete := np.isfinite(table).all(axis=1)).any():
+            result[complete] = self._predict_table(table[complete])
+        return result
 
     def _treat_table(
         self, spectra: Spectra, dim: Hashable | None, variable: Hashable | None
@@ -90,7 +203,7 @@ class Predictor(Model):
         """The flat positions that are `known` and have a prediction, and those predictions."""
         non_empty = np.isfinite(bands_last(treated, axis.dim)).any(axis=-1, keepdims=True)
         # Joined, so that a lazy cube is read once.
-        both = np.asarray(np.concatenate([self._linear(treated, axis), non_empty], axis=-1))
+        both = np.asarray(np.concatenate([self._predicted(treated, axis), non_empty], axis=-1))
         both = both.reshape(known.size, both.shape[-1])
         predicted = both[:, :-1]
         rows = np.flatnonzero(known & np.isfinite(predicted[:, 0]))
@@ -115,45 +228,3 @@ class Predictor(Model):
 
     def _validated(self) -> str:
         return f" in {self._parameters['folds']} folds" if "folds" in self._parameters else ""
-
-
-def predictor_parts(
-    fit: Fit, columns: xr.Variable
-) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:
-    """What a model holds of a fit. `columns` labels its responses or classes."""
-    factors, count, x = fit.factors, fit.count, fit.x
-    (column,) = columns.dims
-    rotations, loadings = factors.rotations[:count], factors.loadings[:count]
-    residuals = x - factors.mean
-    total_variance = np.vdot(residuals, residuals) / (len(x) - 1)
-    scores = residuals @ rotations.T
-    residuals -= scores @ loadings
-    parameters, arrays = common_parts(
-        (fit.training.table, fit.training.axis),
-        (fit.treated, fit.axis),
-        used=fit.used,
-        mean=factors.mean,
-        rotations=rotations,
-        loadings=loadings,
-        variances=factors.squares[:count] / (len(x) - 1),
-        total_variance=total_variance,
-        residual_moments=residual_moments(residuals),
-        count=len(x),
-    )
-    coefficients = factors.coefficients(count)
-    table = ("sample", column)
-    per_column = {
-        "coefficients": on_bands(coefficients.T, fit.axis, fit.used, column, fill=0).T,
-        "intercept": xr.DataArray(factors.y_mean - factors.mean @ coefficients, dims=[column]),
-        "y_mean": xr.DataArray(factors.y_mean, dims=[column]),
-        "measured": xr.DataArray(fit.training.y, dims=table),
-        "fitted": xr.DataArray(factors.y_mean + scores @ factors.y_loadings[:count], dims=table),
-    }
-    if fit.validation is not None:
-        parameters["folds"] = fit.validation.folds
-        per_column["rmsecv"] = by_component(np.sqrt(fit.validation.mean_squares), column)
-        predicted = fit.validation.predicted[:, count - 1].copy()
-        per_column["cross_validated"] = xr.DataArray(predicted, dims=table)
-    arrays |= {name: array.assign_coords({column: columns}) for name, array in per_column.items()}
-    arrays["vip"] = on_bands(factors.vip(count), fit.axis, fit.used)
-    return parameters, arrays

@@ -11,9 +11,39 @@ from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.models.outputs import by_component, on_bands, only_variable, per_spectrum_dataset
 from spectrax.stats.components import project
+
+
+def component_state(
+    treated: tuple[xr.DataArray, Axis],
+    mean: xr.DataArray,
+    *,
+    rotations: np.ndarray,
+    loadings: np.ndarray,
+    variances: np.ndarray,
+    total_variance: float,
+    residual_moments: list[float],
+) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:
+    """The parameters and arrays that a model holds of its components, given on the used bands."""
+    spectra, axis = treated
+    used, components = mean.notnull().values, {COMPONENT: numbered(len(variances))}
+    shares = variances * (loadings**2).sum(axis=1) / total_variance
+    arrays = {
+        "rotations": on_bands(rotations, axis, used, COMPONENT, fill=0).assign_coords(components),
+        "loadings": on_bands(loadings, axis, used, COMPONENT).assign_coords(components),
+        "explained_variance": by_component(variances),
+        "explained_variance_ratio": by_component(shares),
+    }
+    projected = with_residual(arrays | {"mean": mean}, spectra, axis)
+    projected = projected.astype(result_dtype(spectra.dtype), copy=False)
+    scores = {"scores": (projected[..., :-1], {"long_name": "scores"})}
+    labelled = per_spectrum_dataset(spectra, axis.dim, scores, "scores", components[COMPONENT])
+    arrays["scores"] = only_variable(labelled)
+    arrays["q"] = xr.DataArray(projected[..., -1], dims=arrays["scores"].dims[:-1], name="q")
+    return {"total_variance": float(total_variance), "residual_moments": residual_moments}, arrays
 
 
 def along(directions: np.ndarray, mean: np.ndarray, treated: xr.DataArray, axis: Axis) -> Any:

@@ -1,7 +1,8 @@
-"""The spectra that a calibration learns from, and its pre-treatment within folds."""
+"""The spectra that a calibration learns from."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import DataError
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.sample_table import take_positions
-from spectrax.models.new_spectra import axis_key, fit_and_treat
+from spectrax.models.new_spectra import fit_and_treat
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import (
     complete_spectra,
@@ -58,12 +59,12 @@ class Training:
                     "one, or leave those spectra out."
                 )
         table = rows_of(spectra, axis, rows).compute()
-        return cls(table, find_axis(table, axis_key(axis)), y[rows], groups, rows, len(y))
+        return cls(table, find_axis(table, axis.key), y[rows], groups, rows, len(y))
 
     def treated(self, pipeline: Pipeline) -> tuple[Pipeline, xr.DataArray, Axis]:
-        return fit_and_treat(pipeline, self.table, self.axis)
+        return fit_and_treat(pipeline, self.table, self.axis, self.y)
 
-    def complete_after(self, pipelines: list[Pipeline]) -> Training:
+    def complete_after(self, pipelines: Sequence[Pipeline]) -> Training:
         """Without the spectra that miss a band after any of these pre-treatments."""
         keep = np.ones(len(self.y), bool)
         for pipeline in pipelines:

@@ -13,7 +13,8 @@ from spectrax.labels.variables import (
     spectral_variables,
     with_centres_as_coordinate,
 )
-from spectrax.transforms.step import Dim, Step
+from spectrax.pipeline.placed import Placed
+from spectrax.transforms.step import Dim
 
 LONE_BAND = "band_of_one"
 
@@ -25,8 +26,8 @@ def dataset_axis(dataset: xr.Dataset, dim: Dim) -> Axis:
     return find_axis(dataset.set_coords(describing) if describing else dataset, dim)
 
 
-def blocks(
-    dataset: xr.Dataset, axis: Axis, steps: Sequence[Step]
+def treated_variables(
+    dataset: xr.Dataset, axis: Axis, steps: Sequence[Placed]
 ) -> dict[Hashable, tuple[xr.DataArray, Axis]]:
     """The variables that `steps` treat, each with its axis. The steps must name the same ones."""
     spectral = spectral_variables(dataset, axis.dim)
@@ -51,7 +52,8 @@ def blocks(
             chosen[name] = block, axis
             continue
         own = [dim for dim in block.dims if dim not in samples]
-        if axis.dim in block.dims or len(own) > 1 or not all(step.ancillary for step in steps):
+        allowed = all(placed.step._takes_ancillary for placed in steps)
+        if axis.dim in block.dims or len(own) > 1 or not allowed:
             raise ArgumentError(
                 f"The variable {name!r} does not hold spectra along {axis.dim!r}; those that do "
                 f"are {listed(spectral)}. Leave it out of variables=."

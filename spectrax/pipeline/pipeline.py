@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
-from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from spectrax.base.checks import choice, shown, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.pipeline.recipe import parse_recipe, step_text
-from spectrax.pipeline.records import calls_from_record, record_from_steps
-from spectrax.pipeline.running import Data, fit_steps, run_steps, scoped
+from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.recipe import parse_recipe
+from spectrax.pipeline.records import record_from_steps, steps_from_record
+from spectrax.pipeline.running import Data, fit_steps, run_steps
 from spectrax.pipeline.saved_format import Record, write_record
 from spectrax.storage.atomic import PathLike
 from spectrax.transforms.families import Transforms
-from spectrax.transforms.step import Dim, Step, Variables
+from spectrax.transforms.step import BaseStep, Dim, Learned, Variables
 
 
 class Pipeline(Transforms["Pipeline"]):
@@ -45,15 +47,15 @@ class Pipeline(Transforms["Pipeline"]):
     """
 
     def __init__(self, recipe: str | Pipeline | None = None) -> None:
-        self._steps: tuple[Step, ...] = ()
+        self._steps: tuple[Placed, ...] = ()
         if isinstance(recipe, Pipeline):
             self._steps = recipe._steps
         elif isinstance(recipe, str):
-            for name, positional, named in parse_recipe(recipe):
+            for kind, positional, named in parse_recipe(recipe):
                 try:
-                    self._steps = getattr(self, name)(*positional, **named)._steps
+                    self._steps = getattr(self, kind.name)(*positional, **named)._steps
                 except ArgumentError as error:
-                    raise ArgumentError(f"In the step {name}: {error}") from None
+                    raise ArgumentError(f"In the step {kind.name}: {error}") from None
         elif recipe is not None:
             raise ArgumentError(
                 f'A recipe must be text such as "snv | detrend" or a Pipeline, got {shown(recipe)}.'
@@ -62,12 +64,12 @@ class Pipeline(Transforms["Pipeline"]):
     @property
     def steps(self) -> tuple[str, ...]:
         """Each step as recipe text."""
-        return tuple(step_text(step, with_scope=True) for step in self._steps)
+        return tuple(map(str, self._steps))
 
     @property
     def is_fitted(self) -> bool:
         """Whether no step is left that has to learn from data."""
-        return all(step.is_fitted for step in self._steps)
+        return all(placed.is_fitted for placed in self._steps)
 
     def apply(self, recipe: str | Pipeline) -> Pipeline:
         """Add the steps of a recipe or of another pipeline, with what they have learned.
@@ -89,17 +91,20 @@ class Pipeline(Transforms["Pipeline"]):
         """
         return self._of([*self._steps, *Pipeline(recipe)._steps])
 
-    def fit(self, data: xr.DataArray | xr.Dataset, *, dim: Dim = None) -> Pipeline:
+    def fit(self, data: xr.DataArray | xr.Dataset, y: Any = None, *, dim: Dim = None) -> Pipeline:
         """Learn references, weights and scales from `data`, afresh.
 
         Each step that learns reads the data once, as the steps before it leave it. The fit also
         notes the unit and direction of the axis, so the same bands give the same values later,
-        whichever way they run and whichever unit they are in.
+        whichever way they run and whichever unit they are in. A fitted step that declares
+        ``keeps_learned`` stays as it is.
 
         Parameters
         ----------
         data : DataArray or Dataset
             The training spectra, in memory or lazy. Each variable of a Dataset is fitted by itself.
+        y : str, DataArray, array or list of those, optional
+            Reference values or classes, given as to ``pls``, for the steps that need them.
         dim : hashable, optional
             The spectral dimension. Left out, it is found by its name or its coordinate's name.
 
@@ -114,7 +119,7 @@ class Pipeline(Transforms["Pipeline"]):
         >>> pipeline.fit(sx.simulate.forage()).is_fitted, pipeline.is_fitted
         (True, False)
         """
-        return self._of(fit_steps(self._steps, data, dim))  # type: ignore[type-var]
+        return self._of(fit_steps(self._steps, data, dim, y))  # type: ignore[type-var]
 
     def transform(self, data: Data, *, dim: Dim = None) -> Data:
         """Apply the steps, learning nothing. Steps that learn must have been fitted.
@@ -138,13 +143,15 @@ class Pipeline(Transforms["Pipeline"]):
         """
         return run_steps(self._steps, data, dim)
 
-    def fit_transform(self, data: Data, *, dim: Dim = None) -> Data:
-        """Give ``fit(data).transform(data)``. What was learned is not kept.
+    def fit_transform(self, data: Data, y: Any = None, *, dim: Dim = None) -> Data:
+        """Give ``fit(data, y).transform(data)``. What was learned is not kept.
 
         Parameters
         ----------
         data : DataArray or Dataset
             The spectra to learn from and to treat.
+        y : str, DataArray, array or list of those, optional
+            Reference values or classes, given as to ``pls``, for the steps that need them.
         dim : hashable, optional
             The spectral dimension. Left out, it is found by its name or its coordinate's name.
 
@@ -158,7 +165,7 @@ class Pipeline(Transforms["Pipeline"]):
         >>> sx.Pipeline("msc | center").fit_transform(sx.simulate.forage()).shape
         (120, 700)
         """
-        return self.fit(data, dim=dim).transform(data, dim=dim)
+        return self.fit(data, y, dim=dim).transform(data, dim=dim)
 
     def learned(self, step: int | str, *, variable: str | None = None) -> xr.Dataset:
         """What a step learned, such as MSC's ``reference`` or VSN's ``weights``.
@@ -186,11 +193,11 @@ class Pipeline(Transforms["Pipeline"]):
         found = self._steps[whole("step", step, -len(names), len(names) - 1)]
         if not found.learned:
             reason = "learns nothing" if found.is_fitted else "is not fitted. Call fit first"
-            raise ArgumentError(f"The step {step_text(found)} {reason}.")
+            raise ArgumentError(f"The step {found} {reason}.")
         keys = list(found.learned)
         only = keys == [""] or (variable is None and len(keys) == 1)
         key = keys[0] if only else choice("variable", variable, keys)
-        return xr.Dataset(found.learned[key]).copy(deep=True)
+        return xr.Dataset(_for_users(found.learned[key])).copy(deep=True)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the steps and what they learned to a NetCDF file, for `spectrax.load`.
@@ -209,8 +216,7 @@ class Pipeline(Transforms["Pipeline"]):
         >>> sx.load("prep.nc").is_fitted
         True
         """
-        sources = {source for step in self._steps for source in step.sources}
-        write_record(self._to_record(), path, overwrite, sources)
+        write_record(self._to_record(), path, overwrite, self._sources)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -233,27 +239,36 @@ class Pipeline(Transforms["Pipeline"]):
 
     def _title(self) -> str:
         state = ""
-        if any(step.learner for step in self._steps):
+        if any(placed.step._learns for placed in self._steps):
             state = ", fitted" if self.is_fitted else ", not fitted"
         return f"spectrax.Pipeline: {len(self)} step{'' if len(self) == 1 else 's'}{state}"
 
     def _rows(self) -> list[tuple[int, str, str]]:
         rows = []
-        for number, (step, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
+        for number, (placed, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
             notes = [
-                f"learned {' and '.join(arrays)}{f' of {variable}' if variable else ''} on "
-                f"{next(iter(arrays.values())).size} bands"
-                for variable, arrays in step.learned.items()
+                f"learned {' and '.join(_for_users(arrays))}{f' of {variable}' if variable else ''}"
+                f" on {[*arrays.values()][-1].size} bands"
+                for variable, arrays in placed.learned.items()
             ]
-            note = "; ".join(notes) if step.is_fitted else "learns from data"
+            note = "; ".join(notes) if placed.is_fitted else "learns from data"
             rows.append((number, text if len(text) <= 100 else f"{text[:96]}...)", note))
         return rows
 
-    def _then(self, step: Step, dim: Dim, variables: Variables) -> Pipeline:
-        return self._of([*self._steps, scoped(step, dim, variables)])
+    @property
+    def _learns_in_fit(self) -> bool:
+        """Whether `fit` takes values from the data, so that each fold needs its own."""
+        return any(placed.step._learns and not placed.is_kept for placed in self._steps)
+
+    @property
+    def _sources(self) -> set[Path]:
+        return {source for placed in self._steps for source in placed.sources}
+
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> Pipeline:
+        return self._of([*self._steps, Placed(step).scoped(dim, variables)])
 
     @classmethod
-    def _of(cls, steps: Iterable[Step]) -> Pipeline:
+    def _of(cls, steps: Iterable[Placed]) -> Pipeline:
         pipeline = cls()
         pipeline._steps = tuple(steps)
         return pipeline
@@ -263,9 +278,8 @@ class Pipeline(Transforms["Pipeline"]):
 
     @classmethod
     def _from_record(cls, record: Record) -> Pipeline:
-        """Each step goes through its method again, so a file's parameters are checked too."""
-        steps = []
-        for (name, positional, named), state in calls_from_record(record):
-            (step,) = getattr(cls(), name)(*positional, **named)._steps
-            steps.append(replace(step, **state))
-        return cls._of(steps)
+        return cls._of(steps_from_record(record))
+
+
+def _for_users(arrays: Learned) -> Learned:
+    return {name: array for name, array in arrays.items() if not name.startswith("_")}

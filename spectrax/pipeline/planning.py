@@ -1,6 +1,6 @@
 """From steps and an axis to the stages and labels of the result. No value is read here."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,21 +8,15 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, BandError
+from spectrax.base.errors import ArgumentError, BandError, DataError
+from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
+from spectrax.pipeline.placed import POSITIONS, Orientation, Placed
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.matrices import take_stage
-from spectrax.transforms.step import POSITIONS, Given, Learned, Orientation, Plan, Step, Units
-
-# These give the same values with a coordinate and without one.
-_BLIND_TO_THE_AXIS = frozenset(
-    {
-        *("flat_field", "absorbance", "reflectance", "kubelka_munk", "snv", "rnv", "msc", "pqn"),
-        *("center", "scale", "autoscale", "block_scale", "block_norm"),
-    }
-)
+from spectrax.transforms.step import Given, Learned, Plan, Units
 
 
 class Program(NamedTuple):
@@ -33,7 +27,7 @@ class Program(NamedTuple):
 
 
 def plan_steps(
-    steps: Sequence[Step], spectra: xr.DataArray, start: Axis, in_dataset: bool = False
+    steps: Sequence[Placed], spectra: xr.DataArray, start: Axis, in_dataset: bool = False
 ) -> Program:
     if not start.size:
         raise BandError(f"The dimension {start.dim!r} has no bands. Check the selection.")
@@ -42,18 +36,19 @@ def plan_steps(
     axis, attrs = start, without_stale(spectra.attrs)
     others = tuple(dim for dim in spectra.dims if dim != start.dim)
     turned = False
-    for step in steps:
-        _check_coordinate_as_fitted(step, axis)
-        turn, as_fitted = _as_fitted(axis, step.orientation)
+    for placed in steps:
+        _check_coordinate_as_fitted(placed, axis)
+        _check_neighbours(placed, others)
+        turn, as_fitted = _as_fitted(axis, placed.orientation)
         turned, axis = turned or as_fitted is not axis, as_fitted
-        units = attrs.get("units")
-        given = Given(axis, None if units is None else str(units), spectra, others)
-        plan = step.planner(given, **{**step.parameters, **_learned(step, spectra, in_dataset)})
+        units = None if attrs.get("units") is None else str(attrs["units"])
+        learned = _learned(placed, spectra, in_dataset)
+        plan = placed.step._plan(Given(axis, units, spectra, others, learned))
         stages += [*turn, *plan.stages]
         references += plan.references
         axis = plan.axis or axis
-        attrs = with_step(_described(attrs, plan, spectra), step_text(step))
-    if turned and axis.kept is not None and all(step.name != "convert_axis" for step in steps):
+        attrs = with_step(_described(attrs, plan, spectra), step_text(placed.step))
+    if turned and axis.kept is not None and not any(p.step._relabels_axis for p in steps):
         # The bands are still the caller's, so they get the caller's order and unit back.
         order = np.argsort(axis.kept)
         stages.append(take_stage(order))
@@ -65,10 +60,10 @@ def orientation_of(axis: Axis) -> Orientation:
     return POSITIONS if axis.name is None else Orientation(axis.descending, axis.unit)
 
 
-def _check_coordinate_as_fitted(step: Step, axis: Axis) -> None:
+def _check_coordinate_as_fitted(placed: Placed, axis: Axis) -> None:
     """A derivative per band is not one per nm, and bands matched by position would hide that."""
-    blind = step.name in _BLIND_TO_THE_AXIS or step.parameters.get("norm", "area") != "area"
-    if blind or step.orientation is None or (step.orientation == POSITIONS) == (axis.name is None):
+    fitted = placed.orientation
+    if not placed.step.uses_axis or fitted is None or (fitted == POSITIONS) == (axis.name is None):
         return
     problem = (
         f"with a coordinate, but {axis.dim!r} has none. Assign the band centres with assign_coords"
@@ -76,7 +71,16 @@ def _check_coordinate_as_fitted(step: Step, axis: Axis) -> None:
         else f"by band position, but these spectra have the coordinate {axis.name!r}. Remove it "
         "with drop_vars, or fit on spectra that have it"
     )
-    raise BandError(f"The step {step_text(step)} was fitted {problem}.")
+    raise BandError(f"The step {step_text(placed.step)} was fitted {problem}.")
+
+
+def _check_neighbours(placed: Placed, others: Sequence[Hashable]) -> None:
+    if placed.step.neighbouring_pixels and image_dims(others) is None:
+        raise DataError(
+            f"The step {placed.name} needs an image, with y and x or just two dimensions beside "
+            f"the bands, but these spectra have {listed(others)}. A calibration takes its pixels "
+            "out of the image, so apply this step to the cube first."
+        )
 
 
 def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axis]:
@@ -91,20 +95,20 @@ def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axi
     return [take_stage(backwards)], axis.take(backwards)
 
 
-def _learned(step: Step, spectra: xr.DataArray, in_dataset: bool) -> Learned:
-    if step.learner is None:
+def _learned(placed: Placed, spectra: xr.DataArray, in_dataset: bool) -> Learned:
+    if not placed.step._learns:
         return {}
-    if not step.learned:
+    if not placed.learned:
         raise ArgumentError(
-            f"The step {step.name} learns from data and is not fitted. Use "
+            f"The step {placed.name} learns from data and is not fitted. Use "
             "pipeline.fit(training).transform(spectra), or pipeline.fit_transform(spectra)."
         )
-    if str(spectra.name) in step.learned:
-        return step.learned[str(spectra.name)]
-    if "" in step.learned or (len(step.learned) == 1 and not in_dataset):
-        return next(iter(step.learned.values()))
+    if str(spectra.name) in placed.learned:
+        return placed.learned[str(spectra.name)]
+    if "" in placed.learned or (len(placed.learned) == 1 and not in_dataset):
+        return next(iter(placed.learned.values()))
     raise ArgumentError(
-        f"The step {step.name} was fitted on {listed(step.learned)}, not on {spectra.name!r}. "
+        f"The step {placed.name} was fitted on {listed(placed.learned)}, not on {spectra.name!r}. "
         "Rename the variable, or fit the pipeline on data that has it."
     )
 
@@ -114,7 +118,7 @@ def _described(attrs: dict[Any, Any], plan: Plan, spectra: xr.DataArray) -> dict
         before = attrs.get("long_name")
         # rioxarray keeps one long_name for each band, as a tuple.
         before = before if isinstance(before, str) and before else spectra.name or "spectra"
-        attrs = {**attrs, "long_name": plan.long_name.format(before)}
+        attrs = {**attrs, "long_name": plan.long_name.replace("{}", str(before))}
         attrs.pop("standard_name", None)
     elif plan.axis is not None and not isinstance(attrs.get("long_name", ""), str):
         attrs = {key: value for key, value in attrs.items() if key != "long_name"}

@@ -5,11 +5,11 @@ import re
 import warnings
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import RecipeError
-from spectrax.transforms.step import SIGNATURES, Step
+from spectrax.transforms.plugins import find_step, step_names
+from spectrax.transforms.registry import STEPS, method_signature
+from spectrax.transforms.step import BaseStep, signature_of
 
 MAX_CHARACTERS = 200_000
 MAX_STEPS = 200
@@ -22,13 +22,13 @@ _STRUCTURE = re.compile(rf"{_TEXT}|<array>|<function \w*>|<object>|[()\[\]{{}}|]
 
 
 class Call(NamedTuple):
-    name: str
+    kind: type[BaseStep]
     positional: list[Any]
     named: dict[str, Any]
 
 
 def parse_recipe(text: str) -> list[Call]:
-    """The calls that `text` names. Their argument values are for the methods to check."""
+    """The calls that `text` names. Their argument values are for the steps to check."""
     if len(text) > MAX_CHARACTERS:
         raise RecipeError(
             f"The recipe has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. "
@@ -37,22 +37,30 @@ def parse_recipe(text: str) -> list[Call]:
     return [_parse_step(part.strip()) for part in _split_steps(text)] if text.strip() else []
 
 
-def step_text(step: Step, with_scope: bool = False) -> str:
-    """A step as a recipe writes it, without its defaults. `with_scope` adds dim and variables."""
-    declared = SIGNATURES[step.name].parameters
-    scope = {"dim": step.dim, "variables": step.variables and list(step.variables)}
-    arguments = []
-    for name, value in {**step.parameters, **(scope if with_scope else {})}.items():
-        parameter = declared.get(name)
-        if parameter is None or parameter.kind is parameter.VAR_KEYWORD:
-            arguments.append(f"{name}={_value_text(value)}")
-        elif parameter.kind is parameter.VAR_POSITIONAL:
+def step_text(step: BaseStep, **scope: Any) -> str:
+    """A step as a recipe writes it, without its defaults. `scope` adds dim and variables."""
+    declared = signature_of(type(step)).parameters
+    arguments: list[str] = []
+    for name, value in step._arguments.items():
+        p = declared.get(name)
+        if p is not None and p.kind is p.VAR_POSITIONAL:
             arguments += map(_value_text, value)
-        elif parameter.default is parameter.empty:
+        elif p is not None and p.kind is p.POSITIONAL_OR_KEYWORD and p.default is p.empty:
             arguments.append(_value_text(value))
-        elif isinstance(value, xr.DataArray) or value != parameter.default:
+        elif p is None or _differs(value, p.default):
             arguments.append(f"{name}={_value_text(value)}")
-    return f"{step.name}({', '.join(arguments)})" if arguments else step.name
+    arguments += [f"{name}={_value_text(v)}" for name, v in scope.items() if v is not None]
+    return type(step).name + (f"({', '.join(arguments)})" if arguments else "")
+
+
+def named_steps(text: str) -> list[tuple[str, type[BaseStep]]]:
+    """The names in any recipe, even one that cannot be replayed, with the step of each if known."""
+    names = re.findall(r"(?:^|\|)\s*(\w+)", re.sub(_TEXT, "", text))
+    return [(name, STEPS.get(name, BaseStep)) for name in names]
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return hasattr(value, "shape") or hasattr(default, "shape") or value != default
 
 
 def _value_text(value: Any) -> str:
@@ -99,27 +107,29 @@ def _parse_step(text: str) -> Call:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     if not isinstance(call.func, ast.Name):
         raise RecipeError(f'{_excerpt(text)} is not a step. Join steps with "|", {_EXAMPLE}.')
-    name = _known_step(call.func.id)
+    kind = _known_step(call.func.id)
     named = {keyword.arg or "": _literal(keyword.value, text) for keyword in call.keywords}
     if "" in named or len(named) < len(call.keywords):
         raise RecipeError(f"In {_excerpt(text)}, give each argument once, as name=value.")
-    parsed = Call(name, [_literal(argument, text) for argument in call.args], named)
+    parsed = Call(kind, [_literal(argument, text) for argument in call.args], named)
     _check_arguments(parsed)
     return parsed
 
 
-def _known_step(name: str) -> str:
-    if name == "map":
-        raise RecipeError("map takes a Python function, so use it in Python: Pipeline().map(func).")
-    if name == "vsn_weights":
-        raise RecipeError("vsn_weights gives weights, not spectra. In a recipe, use vsn.")
-    if name not in SIGNATURES:
-        steps = sorted(SIGNATURES.keys() - {"map"})
+def _known_step(name: str) -> type[BaseStep]:
+    kind = find_step(name)
+    if kind is None:
+        steps = [known for known in step_names() if not STEPS.get(known, BaseStep)._holds_code]
+        within = [known for known in steps if name.startswith(f"{known}_")]
+        hint = suggestion(name, steps) or suggestion(max(within, default=None), within)
         raise RecipeError(
-            f"There is no step {shown(name)}.{suggestion(name, steps)} "
-            f"The steps are: {', '.join(steps)}."
+            f"There is no step {shown(name)}.{hint} The steps are: {', '.join(steps)}."
         )
-    return name
+    if kind._holds_code:
+        raise RecipeError(
+            f"{name} takes a Python function, so use it in Python: Pipeline().{name}(func)."
+        )
+    return kind
 
 
 def _literal(node: ast.expr, step: str) -> Any:
@@ -142,14 +152,15 @@ def _literal(node: ast.expr, step: str) -> Any:
 
 
 def _check_arguments(call: Call) -> None:
-    signature = SIGNATURES[call.name]
+    signature = method_signature(call.kind)
     try:
         signature.bind(None, *call.positional, **call.named)
     except TypeError as error:
         names = list(signature.parameters)[1:]
         hints = [suggestion(name, names) for name in call.named if name not in names]
         raise RecipeError(
-            f"The step {call.name}: {error}. Its arguments are {listed(names)}.{''.join(hints[:1])}"
+            f"The step {call.kind.name}: {error}. Its arguments are {listed(names)}."
+            + "".join(hints[:1])
         ) from None
 
 

@@ -1,72 +1,65 @@
 """Fitting steps to labelled spectra, and running them."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.checks import listed, shown
+from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.bridge import transform_values
+from spectrax.engine.overlap import transform_image
+from spectrax.io.paths import source_files
 from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
 from spectrax.labels.other_variables import reassembled
+from spectrax.labels.per_spectrum import with_variables
 from spectrax.labels.relabelling import labelled
+from spectrax.labels.responses import response_table
 from spectrax.labels.variables import one_spectral_variable
-from spectrax.pipeline.datasets import LONE_BAND, blocks, dataset_axis
+from spectrax.pipeline.datasets import LONE_BAND, dataset_axis, treated_variables
+from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.planning import Program, orientation_of, plan_steps
-from spectrax.pipeline.recipe import step_text
-from spectrax.storage.provenance import read_from
-from spectrax.transforms.step import Dim, Step, Variables
+from spectrax.transforms.step import Dim, Learned
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
-def scoped(step: Step, dim: Dim, variables: Variables) -> Step:
-    """`step` for a named dimension and named variables. None leaves either as it is."""
-    if not isinstance(dim, Hashable):
-        raise ArgumentError(f"dim must name one dimension, got {shown(dim)}.")
-    if variables is None:
-        return step if dim is None else replace(step, dim=dim)
-    several = isinstance(variables, Iterable) and not isinstance(variables, str)
-    names: tuple[Any, ...] = tuple(cast(Iterable[Any], variables)) if several else (variables,)
-    if not names or not all(isinstance(name, Hashable) for name in names):
-        raise ArgumentError(f"variables must name one or more variables, got {shown(variables)}.")
-    return replace(step, dim=step.dim if dim is None else dim, variables=names)
-
-
-def fit_and_run(steps: Sequence[Step], data: Data, dim: Dim = None) -> Data:
+def fit_and_run(steps: Sequence[Placed], data: Data, dim: Dim = None, y: Any = None) -> Data:
     """Run `steps`, after fitting those that still have to learn."""
     dim = _common_dim(steps, dim)
-    return _run(_fit(steps, data, dim), data, dim)[0]
+    return _run(_fit(steps, data, dim, y), data, dim)[0]
 
 
-def run_steps(steps: Sequence[Step], data: Data, dim: Dim = None) -> Data:
+def run_steps(steps: Sequence[Placed], data: Data, dim: Dim = None) -> Data:
     return _run(steps, data, _common_dim(steps, dim))[0]
 
 
-def fit_steps(steps: Sequence[Step], data: Data, dim: Dim = None) -> list[Step]:
-    """Fit every step afresh, and note the unit and direction of the axis that each one gets."""
+def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
+    """Fit the steps afresh, and note the unit and direction of the axis that each one gets."""
     dim = _common_dim(steps, dim)
     _axis(data, dim)  # refuses what is not spectra
-    sources = frozenset(read_from(data))
-    fresh = [replace(step, learned={}, orientation=None, sources=sources) for step in steps]
+    sources = frozenset(source_files(data))
+    fresh = [
+        p if p.is_kept else replace(p, learned={}, orientation=None, sources=sources) for p in steps
+    ]
     fitted = []
-    for step in _fit(fresh, data, dim):
-        fitted.append(replace(step, orientation=orientation_of(_axis(data, dim))))
-        data, dim = _run([step], data, dim, labels_only=True)
+    for placed in _fit(fresh, data, dim, y):
+        orientation = placed.orientation or orientation_of(_axis(data, dim))
+        fitted.append(replace(placed, orientation=orientation))
+        data, dim = _run([placed], data, dim, labels_only=True)
     return fitted
 
 
-def _common_dim(steps: Sequence[Step], dim: Dim) -> Dim:
+def _common_dim(steps: Sequence[Placed], dim: Dim) -> Dim:
     """The dimension that the first step starts from. A later step may know it by a new name."""
     named = []
-    for step in steps:
-        named += [] if step.dim is None or step.dim in named else [step.dim]
-        if step.name in ("convert_axis", "resample", "resample_fwhm"):
+    for placed in steps:
+        named += [] if placed.dim is None or placed.dim in named else [placed.dim]
+        if placed.step._may_rename_axis:
             break
     if len(named) > 1:
         raise ArgumentError(
@@ -81,53 +74,67 @@ def _axis(data: xr.DataArray | xr.Dataset, dim: Dim) -> Axis:
     return one_spectral_variable(data, None, dim)[1]
 
 
-def _fit(steps: Sequence[Step], data: Data, dim: Dim) -> list[Step]:
+def _fit(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
     """Each step that has to learn does so in a pass of its own, on what the earlier steps give."""
-    fitted: list[Step] = []
+    for placed in steps:
+        if placed.step.needs_y and not placed.is_fitted and y is None:
+            raise ArgumentError(
+                f"The step {placed.name} learns from reference values. Give them as y to "
+                "Pipeline.fit or nir.apply, or as --y to spectrax fit, or use it in a calibration."
+            )
+    fitted: list[Placed] = []
     done = 0
-    for step in steps:
-        if step.learner is not None and not step.learned:
+    for placed in steps:
+        if not placed.is_fitted:
             if fitted[done:]:
                 data, dim = _run(fitted[done:], data, dim)
                 done = len(fitted)
-            axis = _axis(data, dim)
-            if isinstance(data, xr.Dataset):
-                parts = {str(name): part for name, part in blocks(data, axis, [step]).items()}
-            else:
-                _check_no_other_variables([step], data)
-                parts = {"": (data, axis)}
-            learned = {key: step.learner(*part, **step.parameters) for key, part in parts.items()}
-            step = replace(step, learned=learned)
-        fitted.append(step)
+            placed = replace(placed, learned=_learn(placed, data, _axis(data, dim), y))
+        fitted.append(placed)
     return fitted
 
 
+def _learn(placed: Placed, data: Data, axis: Axis, y: Any) -> dict[str, Learned]:
+    if isinstance(data, xr.Dataset):
+        parts = {str(name): part for name, part in treated_variables(data, axis, [placed]).items()}
+    else:
+        _check_no_other_variables([placed], data)
+        parts = {"": (data, axis)}
+    learned = {}
+    for key, (spectra, own) in parts.items():
+        table = None
+        if placed.step.needs_y:
+            table = response_table(with_variables(data, spectra, own.dim), own.dim, y)
+        learned[key] = placed.step._learn(spectra, own, table)
+    return learned
+
+
 def _run(
-    steps: Sequence[Step], data: Data, dim: Dim, labels_only: bool = False
+    steps: Sequence[Placed], data: Data, dim: Dim, labels_only: bool = False
 ) -> tuple[Data, Dim]:
     """The result, and `dim` as it is called there."""
     if not steps:
         _axis(data, dim)
         return data.copy(deep=False), dim
     if isinstance(data, xr.Dataset):
-        for _, group in groupby(steps, key=lambda step: step.variables):
+        for _, group in groupby(steps, key=lambda placed: placed.variables):
             data, after = _run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)
-            dim = None if dim is None else after.name or after.dim
+            dim = None if dim is None else after.key
         return data, dim
     axis = _axis(data, dim)
     _check_no_other_variables(steps, data)
     program = plan_steps(steps, data, axis)
     after = program.axis
     result = labelled(_values(program, data, axis, labels_only), data, axis, after, program.attrs)
-    return result, None if dim is None else after.name or after.dim
+    return result, None if dim is None else after.key
 
 
 def _run_on_dataset(
-    steps: Sequence[Step], dataset: xr.Dataset, axis: Axis, labels_only: bool
+    steps: Sequence[Placed], dataset: xr.Dataset, axis: Axis, labels_only: bool
 ) -> tuple[xr.Dataset, Axis]:
     treated, after = {}, axis
-    for name, (block, own) in blocks(dataset, axis, steps).items():
-        ours = steps if own is axis else [replace(step, orientation=None) for step in steps]
+    for name, (block, own) in treated_variables(dataset, axis, steps).items():
+        ours = steps if own is axis else [replace(placed, orientation=None) for placed in steps]
         program = plan_steps(ours, block, own, in_dataset=True)
         after = program.axis if own is axis else after
         treated[name] = xr.Variable(
@@ -138,8 +145,8 @@ def _run_on_dataset(
         )
     treated = {k: v.squeeze(LONE_BAND) if LONE_BAND in v.dims else v for k, v in treated.items()}
     result = reassembled(dataset, treated, axis, after)
-    for step in steps:
-        result.attrs = with_step(result.attrs, step_text(replace(step, dim=None), with_scope=True))
+    for placed in steps:
+        result.attrs = with_step(result.attrs, str(replace(placed, dim=None)))
     return result, after
 
 
@@ -148,13 +155,14 @@ def _values(program: Program, spectra: xr.DataArray, axis: Axis, labels_only: bo
         shape = {**spectra.sizes, axis.dim: program.axis.size}
         return np.broadcast_to(np.nan, tuple(shape.values()))
     warn_if_undecoded(spectra)
-    return transform_values(spectra, axis.dim, program.stages, program.references)
+    run = transform_image if any(stage.reach for stage in program.stages) else transform_values
+    return run(spectra, axis.dim, program.stages, program.references)
 
 
-def _check_no_other_variables(steps: Sequence[Step], spectra: xr.DataArray) -> None:
-    for step in steps:
-        if step.variables is not None and spectra.name not in step.variables:
+def _check_no_other_variables(steps: Sequence[Placed], spectra: xr.DataArray) -> None:
+    for placed in steps:
+        if placed.variables is not None and spectra.name not in placed.variables:
             raise ArgumentError(
-                f"variables={list(step.variables)} chooses from a Dataset, but this is a "
+                f"variables={list(placed.variables)} chooses from a Dataset, but this is a "
                 f"DataArray named {spectra.name!r}. Leave it out, or pass the Dataset."
             )

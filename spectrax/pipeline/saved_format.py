@@ -10,7 +10,7 @@ import xarray as xr
 
 from spectrax._version import __version__
 from spectrax.base.errors import ArgumentError, FileError, MissingFileError
-from spectrax.io.formats import FORMATS
+from spectrax.io.formats import NETCDF, format_named_by
 from spectrax.labels.attrs import without_stale
 from spectrax.storage.atomic import PathLike, as_path, atomic_output, check_output
 from spectrax.storage.legal_netcdf import OPEN_LOCK, legal, open_apart
@@ -51,7 +51,7 @@ def write_record(
 
 
 def require_netcdf_name(path: PathLike) -> None:
-    if FORMATS.get(as_path(path).suffix.lower(), "netcdf") != "netcdf":
+    if format_named_by(path) not in (None, NETCDF):
         raise ArgumentError(
             f"Pipelines and models are saved as NetCDF, which {path} is not. Use .nc."
         )

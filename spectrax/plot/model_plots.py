@@ -9,15 +9,12 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import find_axis
-from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError
 from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
 from spectrax.plot.thinning import draw_sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SUPERVISED = ("pls", "pcr", "mlr", "plsda")
 
 
 class ModelPlots:
@@ -57,7 +54,7 @@ class ModelPlots:
         scores = model.scores
         plane = scatter_plots.ScorePlane(components, scores.sizes["component"], *self._naming())
         sample = draw_sample(scores, "component", scatter_plots.MOST_POINTS)
-        if color is None and model.kind in _SUPERVISED:
+        if color is None and hasattr(type(model), "calibration"):
             measured = model.calibration["measured"]
             color = measured if measured.ndim == 1 else None
         hue = colours.hue_of(sample, color, style)
@@ -95,7 +92,7 @@ class ModelPlots:
         --------
         >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.coefficients()
         """
-        self._require("coefficients", _SUPERVISED)
+        self._require("coefficients", "coefficients", "linear calibrations")
         curves = validation.by_response(self._model.coefficients.where(self._model.mean.notnull()))
         return self._along_bands(curves, "coefficient", 0, ax, style)
 
@@ -106,7 +103,7 @@ class ModelPlots:
         --------
         >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.vip()
         """
-        self._require("vip", _SUPERVISED)
+        self._require("vip", "vip", "linear calibrations")
         return self._along_bands({"": self._model.vip}, "VIP", 1, ax, style)
 
     def explained_variance(self, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -134,7 +131,7 @@ class ModelPlots:
         >>> sx.simulate.forage().nir.pls("nitrogen").plot.rmsecv().get_ylabel()
         'RMSECV (%)'
         """
-        self._require("rmsecv", _SUPERVISED)
+        self._require("rmsecv", "rmsecv", "models that predict")
         return validation.rmsecv(self._model, ax, style)
 
     def predicted(
@@ -165,7 +162,7 @@ class ModelPlots:
         >>> ax = model.plot.predicted()
         >>> ax = model.plot.predicted(forage[90:], "nitrogen", ax=ax)
         """
-        self._require("predicted", ("pls", "pcr", "mlr"), " Use plot.confusion() for classes.")
+        self._require("predicted", "r2", "models of numbers", " Use plot.confusion() for classes.")
         pairs = validation.pairs(self._model, spectra, y, dim, variable)
         return validation.predicted(pairs, response, ax, style)
 
@@ -189,7 +186,7 @@ class ModelPlots:
         --------
         >>> ax = sx.simulate.forage().nir.plsda("species", 6).plot.confusion()
         """
-        self._require("confusion", ("plsda",))
+        self._require("confusion", "classes", "models of classes")
         return validation.confusion(self._model, spectra, labels, ax, dim, variable)
 
     def outliers(
@@ -217,14 +214,12 @@ class ModelPlots:
         return validation.outliers(found, confidence, ax, style)
 
     def _naming(self) -> tuple[np.ndarray, str]:
-        prefix = {"pca": "PC", "pcr": "PC", "mlr": "term "}.get(self._model.kind, "LV")
-        return self._model.explained_variance_ratio.values, prefix
+        return self._model.explained_variance_ratio.values, self._model._component_name
 
-    def _require(self, plot: str, kinds: Sequence[str], advice: str = "") -> None:
-        if self._model.kind not in kinds:
+    def _require(self, plot: str, attribute: str, models: str, advice: str = "") -> None:
+        if not hasattr(type(self._model), attribute):
             raise ArgumentError(
-                f"plot.{plot}() is for {listed(kinds)} models, and this is a "
-                f"{self._model.kind!r} model.{advice}"
+                f"plot.{plot}() is for {models}, and this is a {self._model.kind!r} model.{advice}"
             )
 
     def _along_bands(

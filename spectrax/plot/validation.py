@@ -37,10 +37,10 @@ def rmsecv(model: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
             "ms": 4,
             "label": name or None,
         }
-        (line,) = ax.plot(curve["component"], curve, **{**look, **style})
-        used = curve.sel(component=model.n_components)
-        ax.scatter(model.n_components, used, s=140, facecolors="none", edgecolors=line.get_color())
-    ax.set_xlabel("number of " + ("terms" if model.kind == "mlr" else "components"))
+        (line,) = ax.plot(curve[model._candidate], curve, **{**look, **style})
+        used = curve.sel({model._candidate: model._chosen})
+        ax.scatter(model._chosen, used, s=140, facecolors="none", edgecolors=line.get_color())
+    ax.set_xlabel(f"number of {model._noun}")
     ax.set_ylabel(canvas.label_of(errors.assign_attrs(long_name="RMSECV")))
     ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
     canvas.whole_number_ticks(ax.xaxis)

@@ -13,6 +13,13 @@ from spectrax.base.arrays import is_lazy
 SAVED_KIND = "spectrax_kind"
 
 
+def mark_source(spectra: xr.DataArray, paths: list[Path]) -> None:
+    """On the coordinates too, because they keep their encoding through arithmetic."""
+    names = [os.path.abspath(path) for path in paths]
+    for variable in (spectra.variable, *spectra.coords.variables.values()):
+        variable.encoding["source"] = names[0] if len(names) == 1 else names
+
+
 def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
     """Those in its encodings and its dask graphs. No file is touched."""
     named = [obj.encoding.get("source")]

@@ -17,124 +17,174 @@ from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.attrs import bounds_of
 from spectrax.transforms.matrices import mean_stage, take_stage
-from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
+from spectrax.transforms.registry import Family, R_co, as_method
+from spectrax.transforms.step import BaseStep, Given, Plan
 
 Range = tuple[float | None, float | None]
 
 
-class Bands(Family[R_co]):
-    __slots__ = ()
+class Crop(BaseStep):
+    """Keep the bands with ``low <= w <= high``, on an axis of either direction.
 
-    @transform
-    def crop(
-        self, low: float | None, high: float | None, *, dim: Dim = None, variables: Variables = None
-    ) -> R_co:
-        """Keep the bands with ``low <= w <= high``, on an axis of either direction.
+    Parameters
+    ----------
+    low, high : float or None
+        The ends, both included, in the coordinate's unit. None leaves that end open.
 
-        Parameters
-        ----------
-        low, high : float or None
-            The ends, both included, in the coordinate's unit. None leaves that end open.
+    Examples
+    --------
+    >>> da = xr.DataArray([1.0, 2.0, 3.0], coords={"wavelength": [1200, 1100, 1000]})
+    >>> da.nir.crop(1000, 1100).wavelength.values
+    array([1100, 1000])
+    """
 
-        Examples
-        --------
-        >>> da = xr.DataArray([1.0, 2.0, 3.0], coords={"wavelength": [1200, 1100, 1000]})
-        >>> da.nir.crop(1000, 1100).wavelength.values
-        array([1100, 1000])
-        """
-        low, high = _range("crop", (low, high))
-        return self._then(Step("crop", {"low": low, "high": high}, _crop), dim, variables)
+    name = "crop"
+    _prepares = True
 
-    @transform
-    def drop_bands(
-        self, *ranges: Sequence[float | None], dim: Dim = None, variables: Variables = None
-    ) -> R_co:
-        """Remove the bands inside any of the ranges, such as those of atmospheric water.
+    def __init__(self, low: float | None, high: float | None) -> None:
+        self.low, self.high = _range("crop", (low, high))
 
-        Window filters then treat the bands on each side of a wide gap separately. For that, bands
-        without a coordinate get their old positions as one.
+    def _plan(self, given: Given) -> Plan:
+        inside = _inside(given.axis, self.low, self.high)
+        return _keep(given.axis, inside, f"crop({self.low}, {self.high})")
 
-        Parameters
-        ----------
-        *ranges : (low, high)
-            Both ends are included, in the coordinate's unit. None leaves that end open.
 
-        Examples
-        --------
-        >>> da = xr.DataArray(np.ones(4), coords={"wavelength": [1300, 1400, 1700, 1900]})
-        >>> da.nir.drop_bands((1350, 1450), (1800, 1950)).wavelength.values
-        array([1300, 1700])
-        """
+class DropBands(BaseStep):
+    """Remove the bands inside any of the ranges, such as those of atmospheric water.
+
+    Window filters then treat the bands on each side of a wide gap separately. For that, bands
+    without a coordinate get their old positions as one.
+
+    Parameters
+    ----------
+    *ranges : (low, high)
+        Both ends are included, in the coordinate's unit. None leaves that end open.
+
+    Examples
+    --------
+    >>> da = xr.DataArray(np.ones(4), coords={"wavelength": [1300, 1400, 1700, 1900]})
+    >>> da.nir.drop_bands((1350, 1450), (1800, 1950)).wavelength.values
+    array([1300, 1700])
+    """
+
+    name = "drop_bands"
+    _prepares = True
+
+    def __init__(self, *ranges: Sequence[float | None]) -> None:
         if not ranges:
             raise ArgumentError("drop_bands needs a range, as in drop_bands((1350, 1450)).")
-        parameters = {"ranges": [_range("drop_bands", pair) for pair in ranges]}
-        return self._then(Step("drop_bands", parameters, _drop_bands), dim, variables)
+        self.ranges = [_range("drop_bands", pair) for pair in ranges]
 
-    @transform
-    def bin(
-        self,
-        size: int | None = None,
-        count: int | None = None,
-        *,
-        split_gaps: bool = False,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Average neighbouring bands, and label each bin with its mean coordinate.
+    def _plan(self, given: Given) -> Plan:
+        axis, ranges = given.axis, self.ranges
+        dropped = np.any([_inside(axis, *pair) for pair in ranges], axis=0)
+        what = f"drop_bands({', '.join(map(str, ranges))})"
+        # Water bands may be gone already, but limits a hundred times off are in another unit.
+        ends = np.abs([end for pair in ranges for end in pair if end is not None])
+        if not dropped.any() and (
+            ends.min() > 100 * np.abs(axis.values).max() or 100 * ends.max() < axis.values.min()
+        ):
+            raise ArgumentError(
+                f"{what} lies far outside the spectra's {axis.describe()}. Give the limits in the "
+                "coordinate's unit."
+            )
+        return _keep(axis, ~dropped, what)
 
-        A bin with a missing band is NaN, since its mean would no longer match its label.
 
-        Parameters
-        ----------
-        size : int, optional
-            The number of bands in a bin. The last bin holds what is left.
-        count : int, optional
-            The number of bins instead: band i of p goes to bin
-            ``min(i * count // (p - 1), count - 1)``, as in prospectr.
-        split_gaps : bool
-            Cut a bin in two where it spans a gap or a reversal of the axis.
+class Bin(BaseStep):
+    """Average neighbouring bands, and label each bin with its mean coordinate.
 
-        Examples
-        --------
-        >>> da = xr.DataArray([1.0, 3.0, 5.0], coords={"wavelength": [1000, 1001, 1002]})
-        >>> binned = da.nir.bin(2)
-        >>> binned.values, binned.wavelength.values
-        (array([2., 5.]), array([1000.5, 1002. ]))
-        """
+    A bin with a missing band is NaN, since its mean would no longer match its label.
+
+    Parameters
+    ----------
+    size : int, optional
+        The number of bands in a bin. The last bin holds what is left.
+    count : int, optional
+        The number of bins instead: band i of p goes to bin
+        ``min(i * count // (p - 1), count - 1)``, as in prospectr.
+    split_gaps : bool
+        Cut a bin in two where it spans a gap or a reversal of the axis.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([1.0, 3.0, 5.0], coords={"wavelength": [1000, 1001, 1002]})
+    >>> binned = da.nir.bin(2)
+    >>> binned.values, binned.wavelength.values
+    (array([2., 5.]), array([1000.5, 1002. ]))
+    """
+
+    name = "bin"
+    _prepares = True
+
+    def __init__(
+        self, size: int | None = None, count: int | None = None, *, split_gaps: bool = False
+    ) -> None:
         if (size is None) == (count is None):
             raise ArgumentError(
                 f"bin takes exactly one of size and count, got size={shown(size)} and "
                 f"count={shown(count)}."
             )
-        parameters = {
-            "size": None if size is None else whole("size", size, 1),
-            "count": None if count is None else whole("count", count, 1),
-            "split_gaps": flag("split_gaps", split_gaps),
-        }
-        return self._then(Step("bin", parameters, _bin), dim, variables)
+        self.size = None if size is None else whole("size", size, 1)
+        self.count = None if count is None else whole("count", count, 1)
+        self.split_gaps = flag("split_gaps", split_gaps)
 
-    @transform
-    def convert_axis(self, units: str, *, dim: Dim = None, variables: Variables = None) -> R_co:
-        """Express the axis in another unit, with ``wavenumber in cm⁻¹ = 1e7 / wavelength in nm``.
+    def _plan(self, given: Given) -> Plan:
+        axis, size = given.axis, self.size
+        asked = size or self.count or 0
+        if asked > axis.size:
+            raise ArgumentError(
+                f"bin with {'size' if size else 'count'} {asked} needs at least that many bands, "
+                f"but the spectra have {axis.size}. Use a smaller number."
+            )
+        band, last = np.arange(axis.size), max(axis.size - 1, 1)
+        member = band // size if size else np.minimum(band * asked // last, asked - 1)
+        cuts = np.r_[0, np.flatnonzero(np.diff(member)) + 1, axis.size]
+        if self.split_gaps:
+            cuts = np.union1d(cuts, [start for start, _ in band_runs(axis.values)])
+        centres = np.add.reduceat(axis.values, cuts[:-1]) / np.diff(cuts)
+        return Plan([mean_stage(cuts)], axis=axis.with_new_bands(centres))
 
-        The values and the order of the bands stay. ``fwhm`` is converted too, and the axis is
-        renamed between ``wavelength`` and ``wavenumber`` as needed.
 
-        Parameters
-        ----------
-        units : str
-            "nm", "um", "m" or "cm-1", in any usual spelling.
+class ConvertAxis(BaseStep):
+    """Express the axis in another unit, with ``wavenumber in cm⁻¹ = 1e7 / wavelength in nm``.
 
-        Examples
-        --------
-        >>> axis = xr.Variable("wavelength", [1000, 2500], {"units": "nm"})
-        >>> da = xr.DataArray([0.1, 0.2], coords={"wavelength": axis})
-        >>> da.nir.convert_axis("cm-1").wavenumber.values
-        array([10000.,  4000.])
-        """
+    The values and the order of the bands stay. ``fwhm`` is converted too, and the axis is
+    renamed between ``wavelength`` and ``wavenumber`` as needed.
+
+    Parameters
+    ----------
+    units : str
+        "nm", "um", "m" or "cm-1", in any usual spelling.
+
+    Examples
+    --------
+    >>> axis = xr.Variable("wavelength", [1000, 2500], {"units": "nm"})
+    >>> da = xr.DataArray([0.1, 0.2], coords={"wavelength": axis})
+    >>> da.nir.convert_axis("cm-1").wavenumber.values
+    array([10000.,  4000.])
+    """
+
+    name = "convert_axis"
+    _prepares = _may_rename_axis = _relabels_axis = True
+
+    def __init__(self, units: str) -> None:
         if (unit := axis_unit(units)) is None:
             raise ArgumentError(f"units must be 'nm', 'um', 'm' or 'cm-1', got {shown(units)}.")
-        return self._then(Step("convert_axis", {"units": unit}, _convert_axis), dim, variables)
+        self.units = unit
+
+    def _plan(self, given: Given) -> Plan:
+        stage = take_stage(np.arange(given.axis.size))
+        return Plan([stage], axis=converted_axis(given.axis, self.units))
+
+
+class Bands(Family[R_co]):
+    __slots__ = ()
+
+    crop = as_method(Crop)
+    drop_bands = as_method(DropBands)
+    bin = as_method(Bin)
+    convert_axis = as_method(ConvertAxis)
 
 
 def converted_axis(axis: Axis, unit: str) -> Axis:
@@ -176,6 +226,14 @@ def converted_axis(axis: Axis, unit: str) -> Axis:
     return replace(axis, dim=dim, name=name, coords=coords)
 
 
+def axis_of_kept(axis: Axis, positions: np.ndarray) -> Axis:
+    if axis.name is None and axis.dim not in axis.coords and (np.diff(positions) != 1).any():
+        # Without the old positions as a coordinate, later steps would not see the gap.
+        numbered = xr.Variable((axis.dim,), np.arange(axis.size))
+        axis = replace(axis, name=axis.dim, coords={**axis.coords, axis.dim: numbered})
+    return axis.take(positions)
+
+
 def _range(what: str, pair: Any) -> Range:
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
         raise ArgumentError(
@@ -198,50 +256,5 @@ def _keep(axis: Axis, wanted: np.ndarray, what: str) -> Plan:
             "coordinate's unit."
         )
     positions = np.flatnonzero(wanted)
-    if axis.name is None and axis.dim not in axis.coords and (np.diff(positions) > 1).any():
-        # Without the old positions as a coordinate, later steps would not see the gap.
-        numbered = xr.Variable((axis.dim,), np.arange(axis.size))
-        axis = replace(axis, name=axis.dim, coords={**axis.coords, axis.dim: numbered})
-    return Plan([take_stage(positions)], axis=axis if wanted.all() else axis.take(positions))
-
-
-def _crop(given: Given, low: float | None, high: float | None) -> Plan:
-    return _keep(given.axis, _inside(given.axis, low, high), f"crop({low}, {high})")
-
-
-def _drop_bands(given: Given, ranges: Sequence[Range]) -> Plan:
-    axis = given.axis
-    dropped = np.any([_inside(axis, *pair) for pair in ranges], axis=0)
-    what = f"drop_bands({', '.join(map(str, ranges))})"
-    # Water bands may be gone already, but limits a hundred times off are in another unit.
-    ends = np.abs([end for pair in ranges for end in pair if end is not None])
-    if not dropped.any() and (
-        ends.min() > 100 * np.abs(axis.values).max() or 100 * ends.max() < axis.values.min()
-    ):
-        raise ArgumentError(
-            f"{what} lies far outside the spectra's {axis.describe()}. Give the limits in the "
-            "coordinate's unit."
-        )
-    return _keep(axis, ~dropped, what)
-
-
-def _bin(given: Given, size: int | None, count: int | None, split_gaps: bool) -> Plan:
-    axis = given.axis
-    asked = size or count or 0
-    if asked > axis.size:
-        raise ArgumentError(
-            f"bin with {'size' if size else 'count'} {asked} needs at least that many bands, but "
-            f"the spectra have {axis.size}. Use a smaller number."
-        )
-    band = np.arange(axis.size)
-    member = band // size if size else np.minimum(band * asked // max(axis.size - 1, 1), asked - 1)
-    cuts = np.r_[0, np.flatnonzero(np.diff(member)) + 1, axis.size]
-    if split_gaps:
-        cuts = np.union1d(cuts, [start for start, _ in band_runs(axis.values)])
-    centres = np.add.reduceat(axis.values, cuts[:-1]) / np.diff(cuts)
-    return Plan([mean_stage(cuts)], axis=axis.with_new_bands(centres))
-
-
-def _convert_axis(given: Given, units: str) -> Plan:
-    stage = take_stage(np.arange(given.axis.size))
-    return Plan([stage], axis=converted_axis(given.axis, units))
+    kept = axis if wanted.all() else axis_of_kept(axis, positions)
+    return Plan([take_stage(positions)], axis=kept)

@@ -13,6 +13,7 @@ from spectrax.base.checks import listed, number, shown
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.labels.attrs import warn_if_undecoded
+from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import (
     Checked,
     Spectrum,
@@ -20,56 +21,67 @@ from spectrax.transforms.spectrum_arguments import (
     matched,
     spectrum_argument,
 )
-from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
+from spectrax.transforms.step import BaseStep, Given, Plan
 
 _AVERAGED = "nir_averaged_over"
 
 
-class FlatField(Family[R_co]):
-    __slots__ = ()
+class FlatField(BaseStep):
+    """Convert raw counts to reflectance, ``(x - dark) / (white - dark)``.
 
-    @transform
-    def flat_field(
+    The result is NaN where white is no brighter than dark.
+
+    Parameters
+    ----------
+    white : DataArray, list or float
+        The white reference: a cube with any number of lines, one line, or one spectrum.
+    dark : DataArray, list or float, optional
+        The dark reference, in any of the same forms. Left out, it is 0.
+    over : str, list of str or None
+        The scan direction, over which the references are averaged. None takes them pixel by
+        pixel.
+
+    Examples
+    --------
+    >>> raw = xr.DataArray([[[30, 60]]], dims=("y", "x", "wavelength"))
+    >>> white = xr.DataArray([[[100, 100]], [[120, 120]]], dims=("y", "x", "wavelength"))
+    >>> raw.nir.flat_field(white, dark=10).values
+    array([[[0.2, 0.5]]])
+    """
+
+    name = "flat_field"
+    uses_axis = False
+    _prepares = True
+    _converts = ("", "reflectance")
+
+    def __init__(
         self,
         white: Spectrum,
         dark: Spectrum | None = None,
         *,
         over: str | Sequence[str] | None = "y",
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Convert raw counts to reflectance, ``(x - dark) / (white - dark)``.
-
-        The result is NaN where white is no brighter than dark.
-
-        Parameters
-        ----------
-        white : DataArray, list or float
-            The white reference: a cube with any number of lines, one line, or one spectrum.
-        dark : DataArray, list or float, optional
-            The dark reference, in any of the same forms. Left out, it is 0.
-        over : str, list of str or None
-            The scan direction, over which the references are averaged. None takes them pixel by
-            pixel.
-
-        Examples
-        --------
-        >>> raw = xr.DataArray([[[30, 60]]], dims=("y", "x", "wavelength"))
-        >>> white = xr.DataArray([[[100, 100]], [[120, 120]]], dims=("y", "x", "wavelength"))
-        >>> raw.nir.flat_field(white, dark=10).values
-        array([[[0.2, 0.5]]])
-        """
+    ) -> None:
         names = [over] if isinstance(over, str) else over
         if names is not None and not (
             isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
         ):
             raise ArgumentError(f"over must name dimensions or be None, got {shown(over)}.")
-        parameters = {
-            "white": _averaged("white", white, names),
-            "dark": None if dark is None else _averaged("dark", dark, names),
-            "over": over if over is None or isinstance(over, str) else list(over),
-        }
-        return self._then(Step("flat_field", parameters, _flat_field), dim, variables)
+        self.white = _averaged("white", white, names)
+        self.dark = None if dark is None else _averaged("dark", dark, names)
+        self.over = over if over is None or isinstance(over, str) else list(over)
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.pointwise import flat_field
+
+        references = [_aligned("white", self.white, given), _aligned("dark", self.dark, given)]
+        stage = Stage(flat_field, given.axis.size, references=2)
+        return Plan([stage], "reflectance", "1", references=references)
+
+
+class References(Family[R_co]):
+    __slots__ = ()
+
+    flat_field = as_method(FlatField)
 
 
 def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | float:
@@ -98,16 +110,6 @@ def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | fl
             total = reference.where(valid, 0).sum(present, dtype=np.float64, skipna=False)
             return (total / count.where(count > 0)).assign_attrs({_AVERAGED: " ".join(over)})
     return reference.copy()
-
-
-def _flat_field(
-    given: Given, white: Checked | float, dark: Checked | float | None, over: Any
-) -> Plan:
-    from spectrax.kernels.pointwise import flat_field
-
-    references = [_aligned("white", white, given), _aligned("dark", dark, given)]
-    stage = Stage(flat_field, given.axis.size, references=2)
-    return Plan([stage], "reflectance", "1", references=references)
 
 
 def _aligned(name: str, value: Checked | float | None, given: Given) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.stats.band_statistics import band_medians, band_moments
 from spectrax.transforms.matrices import polynomial_basis
+from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.snv import require_bands
 from spectrax.transforms.spectrum_arguments import (
     Checked,
@@ -23,212 +23,188 @@ from spectrax.transforms.spectrum_arguments import (
     spectrum_argument,
     weights_argument,
 )
-from spectrax.transforms.step import (
-    Dim,
-    Family,
-    Given,
-    Learned,
-    Plan,
-    R_co,
-    Step,
-    Variables,
-    transform,
-)
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 
 
-class ReferenceCorrections(Family[R_co]):
-    __slots__ = ()
+class _AgainstReference(BaseStep):
+    uses_axis = False
 
-    @transform
-    def msc(
-        self,
-        reference: str | Spectrum = "mean",
-        weights: Spectrum | None = None,
-        *,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Multiplicative scatter correction: fit ``x = a + b·reference``, return ``(x - a) / b``.
+    def __init__(self, reference: str | Spectrum) -> None:
+        self.reference: Any
+        if isinstance(reference, str):
+            self.reference, self._learns = choice("reference", reference, ("mean", "median")), True
+            return
+        self.reference = spectrum_argument("reference", reference)
+        if not np.isfinite(np.asarray(self.reference)).any():
+            raise ArgumentError("The reference is missing at every band. Give a measured spectrum.")
 
-        Parameters
-        ----------
-        reference : {"mean", "median"}, DataArray or list
-            "mean" and "median" are learned from the data, which is read once, at the call or in
-            `Pipeline.fit`; the median is that of at most 100,000 spectra. With a spectrum, the
-            call is fully lazy.
-        weights : DataArray or list, optional
-            Each band's weight in the fit.
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        if self.reference == "median":
+            return {"reference": axis.label(band_medians(spectra, axis))}
+        return {"reference": axis.label(band_moments(spectra, axis).mean_or_nan())}
 
-        References
-        ----------
-        Geladi, MacDougall and Martens (1985), Applied Spectroscopy 39, 491-500.
+    def _reference_on(self, given: Given) -> np.ndarray:
+        reference = given.learned["reference"] if self._learns else self.reference
+        return band_values(reference, given.axis, "the reference")
 
-        Examples
-        --------
-        >>> reference = xr.DataArray([0.2, 0.5, 0.3], coords={"wavelength": [1000, 1100, 1200]})
-        >>> (0.3 + 2 * reference).nir.msc(reference).values
-        array([0.2, 0.5, 0.3])
-        """
-        step = _step("msc", _msc, reference, weights=weights_argument(weights))
-        return self._then(step, dim, variables)
 
-    @transform
-    def emsc(
+class _Regression(_AgainstReference):
+    order = 0
+    interferents: Checked | None = None
+    weights: Checked | None
+    _if_dependent: str
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.basis_fit import remove_fit
+        from spectrax.kernels.pointwise import shift_and_scale
+
+        axis = given.axis
+        target, used = self._reference_on(given), band_weights(self.weights, axis)
+        others = np.empty((0, axis.size))
+        if self.interferents is not None:
+            others = np.atleast_2d(band_values(self.interferents, axis, "the interferents"))
+        terms = self.order + len(others) + 2
+        require_bands(f"{self.name} with {terms} terms", terms, used)
+        basis = np.vstack([polynomial_basis(axis, self.order), others, target])
+        used = used * np.isfinite(basis).all(axis=0)
+        # An interferent cannot be removed where it is unknown. An unknown reference goes unused.
+        basis = np.nan_to_num(basis)
+        stages = [Stage(remove_fit, axis.size, (basis, used, True, np.nan))]
+        if np.isnan(others).any():
+            factor = np.where(np.isnan(others).any(axis=0), np.nan, 1.0)
+            stages.append(Stage(shift_and_scale, axis.size, (np.zeros(axis.size), factor)))
+        if not np.isnan(target).all():
+            require_bands(f"{self.name} with {terms} terms", terms, used)
+            if not _are_independent(basis * np.sqrt(used)):
+                raise ArgumentError(self._if_dependent)
+        return Plan(stages, f"{self.name.upper()}-corrected {{}}")
+
+
+class Msc(_Regression):
+    """Multiplicative scatter correction: fit ``x = a + b·reference``, return ``(x - a) / b``.
+
+    Parameters
+    ----------
+    reference : {"mean", "median"}, DataArray or list
+        "mean" and "median" are learned from the data, which is read once, at the call or in
+        `Pipeline.fit`; the median is that of at most 100,000 spectra. With a spectrum, the
+        call is fully lazy.
+    weights : DataArray or list, optional
+        Each band's weight in the fit.
+
+    References
+    ----------
+    Geladi, MacDougall and Martens (1985), Applied Spectroscopy 39, 491-500.
+
+    Examples
+    --------
+    >>> reference = xr.DataArray([0.2, 0.5, 0.3], coords={"wavelength": [1000, 1100, 1200]})
+    >>> (0.3 + 2 * reference).nir.msc(reference).values
+    array([0.2, 0.5, 0.3])
+    """
+
+    name = "msc"
+    _if_dependent = (
+        "msc cannot find a slope, because the reference is flat. Give a reference with features, "
+        "and apply msc before any centring."
+    )
+
+    def __init__(self, reference: str | Spectrum = "mean", weights: Spectrum | None = None) -> None:
+        self.weights = weights_argument(weights)
+        super().__init__(reference)
+
+
+class Emsc(_Regression):
+    """Extended MSC: also fit and remove a polynomial baseline and known interferents.
+
+    It fits ``x = b·reference + p(w) + Σ c·interferent`` and returns
+    ``(x - p(w) - Σ c·interferent) / b``.
+
+    Parameters
+    ----------
+    reference : {"mean", "median"}, DataArray or list
+        As for `msc`: "mean" and "median" read the data once, at the call or in `Pipeline.fit`.
+    order : int
+        The order of the polynomial p. With 0 and no interferents, this is MSC.
+    interferents : DataArray or list, optional
+        One spectrum or several whose contribution is to go, such as that of water.
+    weights : DataArray or list, optional
+        Each band's weight in the fit.
+
+    References
+    ----------
+    Martens and Stark (1991), Journal of Pharmaceutical and Biomedical Analysis 9, 625-635.
+
+    Examples
+    --------
+    >>> reference = xr.DataArray([0.2, 0.5, 0.3, 0.1], coords={"wavelength": [1, 2, 3, 4]})
+    >>> sloped = 2 * reference + 0.1 * reference.wavelength
+    >>> sloped.nir.emsc(reference, order=1).values
+    array([0.2, 0.5, 0.3, 0.1])
+    """
+
+    name = "emsc"
+    uses_axis = True
+    _if_dependent = (
+        "emsc cannot tell its terms apart: the reference or an interferent is a combination of "
+        "the polynomial and the others. Lower the order, or remove that interferent."
+    )
+
+    def __init__(
         self,
         reference: str | Spectrum = "mean",
         order: int = 2,
         interferents: Spectrum | None = None,
         weights: Spectrum | None = None,
-        *,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Extended MSC: also fit and remove a polynomial baseline and known interferents.
-
-        It fits ``x = b·reference + p(w) + Σ c·interferent`` and returns
-        ``(x - p(w) - Σ c·interferent) / b``.
-
-        Parameters
-        ----------
-        reference : {"mean", "median"}, DataArray or list
-            As for `msc`: "mean" and "median" read the data once, at the call or in `Pipeline.fit`.
-        order : int
-            The order of the polynomial p. With 0 and no interferents, this is MSC.
-        interferents : DataArray or list, optional
-            One spectrum or several whose contribution is to go, such as that of water.
-        weights : DataArray or list, optional
-            Each band's weight in the fit.
-
-        References
-        ----------
-        Martens and Stark (1991), Journal of Pharmaceutical and Biomedical Analysis 9, 625-635.
-
-        Examples
-        --------
-        >>> reference = xr.DataArray([0.2, 0.5, 0.3, 0.1], coords={"wavelength": [1, 2, 3, 4]})
-        >>> sloped = 2 * reference + 0.1 * reference.wavelength
-        >>> sloped.nir.emsc(reference, order=1).values
-        array([0.2, 0.5, 0.3, 0.1])
-        """
+    ) -> None:
         if interferents is not None:
-            interferents = spectrum_argument("interferents", interferents, most_dims=2)
-        step = _step(
-            "emsc",
-            _emsc,
-            reference,
-            order=whole("order", order),
-            interferents=interferents,
-            weights=weights_argument(weights),
-        )
-        return self._then(step, dim, variables)
-
-    @transform
-    def pqn(
-        self, reference: str | Spectrum = "median", *, dim: Dim = None, variables: Variables = None
-    ) -> R_co:
-        """Probabilistic quotient normalisation: ``x / median(x / reference)``.
-
-        It removes a gain that most bands share, and no offset.
-
-        Parameters
-        ----------
-        reference : {"median", "mean"}, DataArray or list
-            As for `msc`: "mean" and "median" read the data once, at the call or in `Pipeline.fit`.
-            Bands where it is zero or missing give no quotient.
-
-        References
-        ----------
-        Dieterle, Ross, Schlotterbeck and Senn (2006), Analytical Chemistry 78, 4281-4290.
-
-        Examples
-        --------
-        >>> xr.DataArray([2.0, 4.0, 18.0], dims="wavelength").nir.pqn([1, 2, 3]).values
-        array([1., 2., 9.])
-        """
-        return self._then(_step("pqn", _pqn, reference), dim, variables)
+            self.interferents = spectrum_argument("interferents", interferents, most_dims=2)
+        self.order, self.weights = whole("order", order), weights_argument(weights)
+        super().__init__(reference)
 
 
-def _step(name: str, planner: Callable[..., Plan], reference: Any, **parameters: Any) -> Step:
-    if isinstance(reference, str):
-        reference = choice("reference", reference, ("mean", "median"))
-        return Step(name, {"reference": reference, **parameters}, planner, _learn_reference)
-    reference = spectrum_argument("reference", reference)
-    if not np.isfinite(np.asarray(reference)).any():
-        raise ArgumentError("The reference is missing at every band. Give a measured spectrum.")
-    return Step(name, {"reference": reference, **parameters}, planner)
+class Pqn(_AgainstReference):
+    """Probabilistic quotient normalisation: ``x / median(x / reference)``.
+
+    It removes a gain that most bands share, and no offset.
+
+    Parameters
+    ----------
+    reference : {"median", "mean"}, DataArray or list
+        As for `msc`: "mean" and "median" read the data once, at the call or in `Pipeline.fit`.
+        Bands where it is zero or missing give no quotient.
+
+    References
+    ----------
+    Dieterle, Ross, Schlotterbeck and Senn (2006), Analytical Chemistry 78, 4281-4290.
+
+    Examples
+    --------
+    >>> xr.DataArray([2.0, 4.0, 18.0], dims="wavelength").nir.pqn([1, 2, 3]).values
+    array([1., 2., 9.])
+    """
+
+    name = "pqn"
+
+    def __init__(self, reference: str | Spectrum = "median") -> None:
+        super().__init__(reference)
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.standardise import pqn
+
+        target = self._reference_on(given)
+        inverse = 1 / np.where(target == 0, np.nan, target)
+        return Plan([Stage(pqn, given.axis.size, (inverse,))], "PQN of {}")
 
 
-def _learn_reference(spectra: xr.DataArray, axis: Axis, reference: str, **_: Any) -> Learned:
-    if reference == "median":
-        return {"reference": axis.label(band_medians(spectra, axis))}
-    return {"reference": axis.label(band_moments(spectra, axis).mean_or_nan())}
+class ReferenceCorrections(Family[R_co]):
+    __slots__ = ()
+
+    msc = as_method(Msc)
+    emsc = as_method(Emsc)
+    pqn = as_method(Pqn)
 
 
-def _msc(given: Given, reference: Checked, weights: Checked | None) -> Plan:
-    return _regression(given, "msc", reference, 0, None, weights)
-
-
-def _emsc(
-    given: Given,
-    reference: Checked,
-    order: int,
-    interferents: Checked | None,
-    weights: Checked | None,
-) -> Plan:
-    return _regression(given, "emsc", reference, order, interferents, weights)
-
-
-def _regression(
-    given: Given,
-    name: str,
-    reference: Checked,
-    order: int,
-    interferents: Checked | None,
-    weights: Checked | None,
-) -> Plan:
-    from spectrax.kernels.basis_fit import remove_fit
-
-    axis = given.axis
-    target, used = band_values(reference, axis, "the reference"), band_weights(weights, axis)
-    others = np.empty((0, axis.size))
-    if interferents is not None:
-        others = np.atleast_2d(band_values(interferents, axis, "the interferents"))
-    terms = order + len(others) + 2
-    require_bands(f"{name} with {terms} terms", terms, used)
-    basis = np.vstack([polynomial_basis(axis, order), others, target])
-    used = used * np.isfinite(basis).all(axis=0)
-    # An interferent cannot be removed where it is unknown. An unknown reference only goes unused.
-    basis = np.nan_to_num(basis)
-    stages = [Stage(remove_fit, axis.size, (basis, used, True, np.nan))]
-    if np.isnan(others).any():
-        from spectrax.kernels.pointwise import shift_and_scale
-
-        factor = np.where(np.isnan(others).any(axis=0), np.nan, 1.0)
-        stages.append(Stage(shift_and_scale, axis.size, (np.zeros(axis.size), factor)))
-    if not np.isnan(target).all():
-        require_bands(f"{name} with {terms} terms", terms, used)
-        _require_independent(name, basis * np.sqrt(used))
-    return Plan(stages, f"{name.upper()}-corrected {{}}")
-
-
-def _require_independent(name: str, basis: np.ndarray) -> None:
+def _are_independent(basis: np.ndarray) -> bool:
     lengths = np.linalg.norm(basis, axis=1, keepdims=True)
-    if lengths.all() and np.linalg.matrix_rank(basis / lengths, tol=1e-10) == len(basis):
-        return
-    if name == "msc":
-        raise ArgumentError(
-            "msc cannot find a slope, because the reference is flat. Give a reference with "
-            "features, and apply msc before any centring."
-        )
-    raise ArgumentError(
-        "emsc cannot tell its terms apart: the reference or an interferent is a combination of "
-        "the polynomial and the others. Lower the order, or remove that interferent."
-    )
-
-
-def _pqn(given: Given, reference: Checked) -> Plan:
-    from spectrax.kernels.standardise import pqn
-
-    target = band_values(reference, given.axis, "the reference")
-    inverse = 1 / np.where(target == 0, np.nan, target)
-    return Plan([Stage(pqn, given.axis.size, (inverse,))], "PQN of {}")
+    return bool(lengths.all() and np.linalg.matrix_rank(basis / lengths, tol=1e-10) == len(basis))

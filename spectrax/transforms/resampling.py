@@ -19,94 +19,123 @@ from spectrax.engine.stage import Stage
 from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.matrices import banded_stage, mean_stage, take_stage
+from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Checked, spectrum_argument
-from spectrax.transforms.step import Dim, Family, Given, Plan, R_co, Step, Variables, transform
+from spectrax.transforms.step import BaseStep, Given, Plan
 
 Targets = xr.DataArray | xr.Dataset | ArrayLike
 _FWHM_IN_SIGMAS = 2 * np.sqrt(2 * np.log(2))
 
 
-class Resampling(Family[R_co]):
-    __slots__ = ()
+class Resample(BaseStep):
+    """Interpolate onto other bands.
 
-    @transform
-    def resample(
-        self,
-        to: Targets,
-        method: Literal["cubic", "linear"] = "cubic",
-        *,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Interpolate onto other bands.
+    A target is NaN outside the measured range, inside a gap of the axis, and next to a missing
+    band. Bands with the same centre are averaged first.
 
-        A target is NaN outside the measured range, inside a gap of the axis, and next to a missing
-        band. Bands with the same centre are averaged first.
+    Parameters
+    ----------
+    to : list, array, DataArray or Dataset
+        The new band centres in the coordinate's unit, or other spectra whose bands and unit
+        the result takes.
+    method : {"cubic", "linear"}
+        A not-a-knot cubic spline through each unbroken stretch of bands, or straight lines.
 
-        Parameters
-        ----------
-        to : list, array, DataArray or Dataset
-            The new band centres in the coordinate's unit, or other spectra whose bands and unit
-            the result takes.
-        method : {"cubic", "linear"}
-            A not-a-knot cubic spline through each unbroken stretch of bands, or straight lines.
+    Examples
+    --------
+    >>> w = np.arange(1.0, 6.0)
+    >>> xr.DataArray(w**3, coords={"wavelength": w}).nir.resample([1.5, 4.5, 9]).values
+    array([ 3.375, 91.125,    nan])
+    """
 
-        Examples
-        --------
-        >>> w = np.arange(1.0, 6.0)
-        >>> xr.DataArray(w**3, coords={"wavelength": w}).nir.resample([1.5, 4.5, 9]).values
-        array([ 3.375, 91.125,    nan])
-        """
-        parameters = {
-            "to": targets_argument(to),
-            "method": choice("method", method, ("cubic", "linear")),
-        }
-        return self._then(Step("resample", parameters, _resample), dim, variables)
+    name = "resample"
+    _prepares = _may_rename_axis = True
 
-    @transform
-    def resample_fwhm(
-        self,
-        to: Targets,
-        fwhm: float | ArrayLike | None = None,
-        *,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Simulate a coarser instrument whose bands have Gaussian responses.
+    def __init__(self, to: Targets, method: Literal["cubic", "linear"] = "cubic") -> None:
+        self.to = targets_argument(to)
+        self.method = choice("method", method, ("cubic", "linear"))
 
-        Each new band is ``Σ g·Δw·x / Σ g·Δw``, with g the Gaussian, cut at 4σ, and Δw the spacing
-        of the measured bands. It is NaN where its centre is outside the measured range or inside a
-        gap, and where a missing band has weight.
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.spline import resample_cubic
 
-        Parameters
-        ----------
-        to : list, array, DataArray or Dataset
-            The new band centres in the coordinate's unit, or other spectra whose bands and unit
-            the result takes.
-        fwhm : float or list, optional
-            The full width at half maximum of all new bands or of each, in the unit of `to`. Left
-            out, it is the ``fwhm`` coordinate of `to`, or else the spacing of the new bands.
+        axis, target = onto_targets(given.axis, self.to)
+        grid = _grid(axis, target)
+        if self.method == "cubic":
+            arguments = (grid.values, grid.joined, grid.intervals, grid.shares)
+            stage = Stage(resample_cubic, target.size, arguments)
+        else:
+            weights = np.column_stack([1 - grid.shares, grid.shares])
+            stage = banded_stage(grid.intervals, weights, 1 + 0 * grid.shares)
+        return Plan([*grid.stages, stage], axis=target)
 
-        Examples
-        --------
-        >>> w = np.arange(1000.0, 1201.0)
-        >>> ramp = xr.DataArray(w / 1000, coords={"wavelength": w})
-        >>> ramp.nir.resample_fwhm([1050, 1150], fwhm=20).values
-        array([1.05, 1.15])
-        """
-        targets = targets_argument(to)
-        widths: Any = fwhm
+
+class ResampleFwhm(BaseStep):
+    """Simulate a coarser instrument whose bands have Gaussian responses.
+
+    Each new band is ``Σ g·Δw·x / Σ g·Δw``, with g the Gaussian, cut at 4σ, and Δw the spacing
+    of the measured bands. It is NaN where its centre is outside the measured range or inside a
+    gap, and where a missing band has weight.
+
+    Parameters
+    ----------
+    to : list, array, DataArray or Dataset
+        The new band centres in the coordinate's unit, or other spectra whose bands and unit
+        the result takes.
+    fwhm : float or list, optional
+        The full width at half maximum of all new bands or of each, in the unit of `to`. Left
+        out, it is the ``fwhm`` coordinate of `to`, or else the spacing of the new bands.
+
+    Examples
+    --------
+    >>> w = np.arange(1000.0, 1201.0)
+    >>> ramp = xr.DataArray(w / 1000, coords={"wavelength": w})
+    >>> ramp.nir.resample_fwhm([1050, 1150], fwhm=20).values
+    array([1.05, 1.15])
+    """
+
+    name = "resample_fwhm"
+    _prepares = _may_rename_axis = True
+
+    def __init__(self, to: Targets, fwhm: float | ArrayLike | None = None) -> None:
+        self.to = targets = targets_argument(to)
+        self.fwhm: Checked | float | None = None
         if fwhm is not None:
             each = [positive("fwhm", width) for width in np.ravel(np.array(fwhm, dtype=object))]
             if len(each) not in (1, len(targets)):
                 raise ArgumentError(
                     f"fwhm has {len(each)} values for {len(targets)} bands. Give one, or one each."
                 )
-            widths = each[0] if len(each) == 1 else spectrum_argument("fwhm", fwhm)
+            self.fwhm = each[0] if len(each) == 1 else spectrum_argument("fwhm", fwhm)
         elif len(targets) == 1 and "fwhm" not in getattr(targets, "coords", ()):
             raise ArgumentError("One band has no spacing to take its width from. Give fwhm=.")
-        step = Step("resample_fwhm", {"to": targets, "fwhm": widths}, _resample_fwhm)
-        return self._then(step, dim, variables)
+
+    def _plan(self, given: Given) -> Plan:
+        widths = _widths(self.to, self.fwhm)
+        axis, target = onto_targets(given.axis, self.to, widths)
+        grid = _grid(axis, target)
+        centres, sigma = target.values[:, None], widths[:, None] / _FWHM_IN_SIGMAS
+        starts = np.searchsorted(grid.values, centres - 4 * sigma)
+        stops = np.searchsorted(grid.values, centres + 4 * sigma, side="right")
+        band = starts + np.arange(max((stops - starts).max(), 1))
+        inside, band = band < stops, np.minimum(band, grid.values.size - 1)
+        response = np.exp(-0.5 * ((grid.values[band] - centres) / sigma) ** 2)
+        weights = inside * response * _band_widths(grid.values, grid.joined)[band]
+        totals = weights.sum(axis=1)
+        if (unseen := (totals == 0) & ~np.isnan(grid.shares)).any():
+            warn(
+                f"{unseen.sum()} of the new bands are NaN, because they are too narrow to reach a "
+                "measured band. Use a wider fwhm, or resample."
+            )
+        sums = np.where(totals > 0, 1 + 0 * grid.shares, np.nan)
+        weights /= np.where(totals > 0, totals, 1)[:, None]
+        return Plan([*grid.stages, banded_stage(band[:, 0], weights, sums)], axis=target)
+
+
+class Resampling(Family[R_co]):
+    __slots__ = ()
+
+    resample = as_method(Resample)
+    resample_fwhm = as_method(ResampleFwhm)
 
 
 def targets_argument(to: Any) -> Checked:
@@ -187,43 +216,6 @@ def _grid(axis: Axis, target: Axis) -> _Grid:
             f"({axis.describe()}). Give them in the same unit, or state the unit of both."
         )
     return _Grid(values, joined, stages, below, shares)
-
-
-def _resample(given: Given, to: Checked, method: str) -> Plan:
-    from spectrax.kernels.spline import resample_cubic
-
-    axis, target = onto_targets(given.axis, to)
-    grid = _grid(axis, target)
-    if method == "cubic":
-        arguments = (grid.values, grid.joined, grid.intervals, grid.shares)
-        stage = Stage(resample_cubic, target.size, arguments)
-    else:
-        weights = np.column_stack([1 - grid.shares, grid.shares])
-        stage = banded_stage(grid.intervals, weights, 1 + 0 * grid.shares)
-    return Plan([*grid.stages, stage], axis=target)
-
-
-def _resample_fwhm(given: Given, to: Checked, fwhm: Checked | float | None) -> Plan:
-    widths = _widths(to, fwhm)
-    axis, target = onto_targets(given.axis, to, widths)
-    grid = _grid(axis, target)
-    centres, sigma = target.values[:, None], widths[:, None] / _FWHM_IN_SIGMAS
-    starts = np.searchsorted(grid.values, centres - 4 * sigma)
-    stops = np.searchsorted(grid.values, centres + 4 * sigma, side="right")
-    band = starts + np.arange(max((stops - starts).max(), 1))
-    inside, band = band < stops, np.minimum(band, grid.values.size - 1)
-    response = np.exp(-0.5 * ((grid.values[band] - centres) / sigma) ** 2)
-    weights = inside * response * _band_widths(grid.values, grid.joined)[band]
-    totals = weights.sum(axis=1)
-    if (unseen := (totals == 0) & ~np.isnan(grid.shares)).any():
-        warn(
-            f"{unseen.sum()} of the new bands are NaN, because they are too narrow to reach a "
-            "measured band. Use a wider fwhm, or resample."
-        )
-    sums = np.where(totals > 0, 1 + 0 * grid.shares, np.nan)
-    weights /= np.where(totals > 0, totals, 1)[:, None]
-    stage = banded_stage(band[:, 0], weights, sums)
-    return Plan([*grid.stages, stage], axis=target)
 
 
 def _widths(to: Checked, fwhm: Checked | float | None) -> np.ndarray:

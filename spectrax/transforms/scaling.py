@@ -2,192 +2,188 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import choice, positive
 from spectrax.base.errors import warn
 from spectrax.engine.stage import Stage
 from spectrax.stats.band_statistics import band_moments
+from spectrax.stats.moments import varies
+from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import band_values
-from spectrax.transforms.step import (
-    Dim,
-    Family,
-    Given,
-    Learned,
-    Plan,
-    R_co,
-    Step,
-    Variables,
-    transform,
-)
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan, Units
+
+
+class _PerBand(BaseStep):
+    """Gives (x − shift) · factor, from statistics that it learns for each band."""
+
+    uses_axis = False
+    _learns = _takes_ancillary = True
+    _result: str
+    _keeps_units = False
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.pointwise import shift_and_scale
+
+        axis = given.axis
+        learned = {k: band_values(v, axis, "the fitted data") for k, v in given.learned.items()}
+        arguments = tuple(np.full(axis.size, part) for part in self._shift_and_factor(learned))
+        stage = Stage(shift_and_scale, axis.size, arguments)
+        return Plan([stage], f"{self._result} {{}}", Units.UNCHANGED if self._keeps_units else "1")
+
+
+class _BySpread(_PerBand):
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        moments = band_moments(spectra, axis)
+        if moments.n.max() == 1:
+            warn(
+                "One spectrum has no standard deviation, so the result is all NaN. Fit a Pipeline "
+                "on several spectra and transform this one with it."
+            )
+        sd = np.sqrt(moments.squares / np.maximum(moments.n - 1, 1))
+        sd[~varies(sd, moments.mean, spectra.dtype)] = np.nan
+        return {"mean": axis.label(moments.mean_or_nan()), "sd": axis.label(sd)}
+
+
+class Center(_PerBand):
+    """Subtract the mean spectrum: ``x - mean``, band by band.
+
+    The data is read once, at the call or in `Pipeline.fit`.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([[1.0, 10.0], [3.0, 30.0]], dims=("sample", "wavelength"))
+    >>> da.nir.center().values
+    array([[ -1., -10.],
+           [  1.,  10.]])
+    """
+
+    name = "center"
+    _result, _keeps_units = "centred", True
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        return {"mean": axis.label(band_moments(spectra, axis).mean_or_nan())}
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        return learned["mean"], 1.0
+
+
+class Scale(_BySpread):
+    """Divide each band by its sample standard deviation over all spectra: ``x / sd``.
+
+    The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([[0.0, 10.0], [2.0, 20.0], [4.0, 30.0]], dims=("sample", "band"))
+    >>> da.nir.scale().values[-1]
+    array([2., 3.])
+    """
+
+    name = "scale"
+    _result = "scaled"
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        return 0.0, 1 / learned["sd"]
+
+
+class Autoscale(_BySpread):
+    """Give each band mean 0 and sample standard deviation 1: ``(x - mean) / sd``.
+
+    The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([[0.0, 10.0], [2.0, 20.0], [4.0, 30.0]], dims=("sample", "band"))
+    >>> da.nir.autoscale().values[-1]
+    array([1., 1.])
+    """
+
+    name = "autoscale"
+    _result = "autoscaled"
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        return learned["mean"], 1 / learned["sd"]
+
+
+class BlockScale(_BySpread):
+    """Give the p bands of a block equal variances with a set sum, so that blocks weigh alike.
+
+    On a Dataset each variable is a block, and `variables` may also name ones without bands,
+    such as a temperature. The data is read once, at the call or in `Pipeline.fit`.
+
+    Parameters
+    ----------
+    kind : {"hard", "soft"}
+        "hard" gives ``x / (sd·√p)``, whose variances sum to 1. "soft" gives
+        ``x / (sd·p**0.25)``, whose variances sum to √p.
+
+    References
+    ----------
+    Eriksson, Johansson, Kettaneh-Wold and Wold (2001), Multi- and Megavariate Data Analysis.
+
+    Examples
+    --------
+    >>> scaled = sx.simulate.forage().nir.block_scale()
+    >>> round(float(scaled.var("sample", ddof=1).sum()), 6)
+    1.0
+    """
+
+    name = "block_scale"
+    _result = "block-scaled"
+
+    def __init__(self, kind: Literal["hard", "soft"] = "hard") -> None:
+        self.kind = choice("kind", kind, ("hard", "soft"))
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        share = np.isfinite(learned["sd"]).sum() ** (0.5 if self.kind == "hard" else 0.25)
+        return 0.0, 1 / (learned["sd"] * share)
+
+
+class BlockNorm(_PerBand):
+    """Scale a whole block by one factor: ``x · sqrt(target / Σx²)``, summed over all values.
+
+    On a Dataset each variable is a block, and `variables` may also name ones without bands,
+    such as a temperature. The data is read once, at the call or in `Pipeline.fit`.
+
+    Parameters
+    ----------
+    target : float
+        The block's total sum of squares afterwards.
+
+    Examples
+    --------
+    >>> xr.DataArray([[3.0], [4.0]], dims=("sample", "band")).nir.block_norm().values
+    array([[0.6],
+           [0.8]])
+    """
+
+    name = "block_norm"
+    _result = "block-normalised"
+
+    def __init__(self, target: float = 1) -> None:
+        self.target = positive("target", target)
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        moments = band_moments(spectra, axis)
+        return {"sum_of_squares": axis.label(moments.squares + moments.n * moments.mean**2)}
+
+    def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
+        return 0.0, np.sqrt(self.target / (learned["sum_of_squares"].sum() or np.nan))
 
 
 class Scaling(Family[R_co]):
     __slots__ = ()
 
-    @transform
-    def center(self, *, dim: Dim = None, variables: Variables = None) -> R_co:
-        """Subtract the mean spectrum: ``x - mean``, band by band.
-
-        The data is read once, at the call or in `Pipeline.fit`.
-
-        Examples
-        --------
-        >>> da = xr.DataArray([[1.0, 10.0], [3.0, 30.0]], dims=("sample", "wavelength"))
-        >>> da.nir.center().values
-        array([[ -1., -10.],
-               [  1.,  10.]])
-        """
-        return self._then(_step("center", _center, _learn_mean), dim, variables)
-
-    @transform
-    def scale(self, *, dim: Dim = None, variables: Variables = None) -> R_co:
-        """Divide each band by its sample standard deviation over all spectra: ``x / sd``.
-
-        The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
-
-        Examples
-        --------
-        >>> da = xr.DataArray([[0.0, 10.0], [2.0, 20.0], [4.0, 30.0]], dims=("sample", "band"))
-        >>> da.nir.scale().values[-1]
-        array([2., 3.])
-        """
-        return self._then(_step("scale", _scale, _learn_spread), dim, variables)
-
-    @transform
-    def autoscale(self, *, dim: Dim = None, variables: Variables = None) -> R_co:
-        """Give each band mean 0 and sample standard deviation 1: ``(x - mean) / sd``.
-
-        The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
-
-        Examples
-        --------
-        >>> da = xr.DataArray([[0.0, 10.0], [2.0, 20.0], [4.0, 30.0]], dims=("sample", "band"))
-        >>> da.nir.autoscale().values[-1]
-        array([1., 1.])
-        """
-        return self._then(_step("autoscale", _autoscale, _learn_spread), dim, variables)
-
-    @transform
-    def block_scale(
-        self,
-        kind: Literal["hard", "soft"] = "hard",
-        *,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Give the p bands of a block equal variances with a set sum, so that blocks weigh alike.
-
-        On a Dataset each variable is a block, and `variables` may also name ones without bands,
-        such as a temperature. The data is read once, at the call or in `Pipeline.fit`.
-
-        Parameters
-        ----------
-        kind : {"hard", "soft"}
-            "hard" gives ``x / (sd·√p)``, whose variances sum to 1. "soft" gives
-            ``x / (sd·p**0.25)``, whose variances sum to √p.
-
-        References
-        ----------
-        Eriksson, Johansson, Kettaneh-Wold and Wold (2001), Multi- and Megavariate Data Analysis.
-
-        Examples
-        --------
-        >>> scaled = sx.simulate.forage().nir.block_scale()
-        >>> round(float(scaled.var("sample", ddof=1).sum()), 6)
-        1.0
-        """
-        kind_checked = choice("kind", kind, ("hard", "soft"))
-        step = _step("block_scale", _block_scale, _learn_spread, kind=kind_checked)
-        return self._then(step, dim, variables)
-
-    @transform
-    def block_norm(
-        self, target: float = 1, *, dim: Dim = None, variables: Variables = None
-    ) -> R_co:
-        """Scale a whole block by one factor: ``x · sqrt(target / Σx²)``, summed over all values.
-
-        On a Dataset each variable is a block, and `variables` may also name ones without bands,
-        such as a temperature. The data is read once, at the call or in `Pipeline.fit`.
-
-        Parameters
-        ----------
-        target : float
-            The block's total sum of squares afterwards.
-
-        Examples
-        --------
-        >>> xr.DataArray([[3.0], [4.0]], dims=("sample", "band")).nir.block_norm().values
-        array([[0.6],
-               [0.8]])
-        """
-        step = _step("block_norm", _block_norm, _learn_squares, target=positive("target", target))
-        return self._then(step, dim, variables)
-
-
-def _step(
-    name: str, planner: Callable[..., Plan], learner: Callable[..., Learned], **parameters: Any
-) -> Step:
-    return Step(name, parameters, planner, learner, ancillary=True)
-
-
-def _learn_mean(spectra: xr.DataArray, axis: Axis) -> Learned:
-    return {"mean": axis.label(band_moments(spectra, axis).mean_or_nan())}
-
-
-def _learn_spread(spectra: xr.DataArray, axis: Axis, **_: Any) -> Learned:
-    moments = band_moments(spectra, axis)
-    if moments.n.max() == 1:
-        warn(
-            "One spectrum has no standard deviation, so the result is all NaN. Fit a Pipeline on "
-            "several spectra and transform this one with it."
-        )
-    sd = np.sqrt(moments.squares / np.maximum(moments.n - 1, 1))
-    rounding = max(np.finfo(result_dtype(spectra.dtype)).eps, 16 * np.finfo(np.float64).eps)
-    sd[sd <= rounding * np.abs(moments.mean)] = np.nan
-    return {"mean": axis.label(moments.mean_or_nan()), "sd": axis.label(sd)}
-
-
-def _learn_squares(spectra: xr.DataArray, axis: Axis, **_: Any) -> Learned:
-    moments = band_moments(spectra, axis)
-    return {"sum_of_squares": axis.label(moments.squares + moments.n * moments.mean**2)}
-
-
-def _fitted(given: Given, learned: xr.DataArray) -> np.ndarray:
-    return band_values(learned, given.axis, "the fitted data")
-
-
-def _stages(given: Given, shift: np.ndarray | float, factor: np.ndarray | float) -> list[Stage]:
-    from spectrax.kernels.pointwise import shift_and_scale
-
-    size = given.axis.size
-    return [Stage(shift_and_scale, size, (np.full(size, shift), np.full(size, factor)))]
-
-
-def _center(given: Given, mean: xr.DataArray) -> Plan:
-    return Plan(_stages(given, _fitted(given, mean), 1.0), "centred {}")
-
-
-def _scale(given: Given, mean: xr.DataArray, sd: xr.DataArray) -> Plan:
-    return Plan(_stages(given, 0.0, 1 / _fitted(given, sd)), "scaled {}", "1")
-
-
-def _autoscale(given: Given, mean: xr.DataArray, sd: xr.DataArray) -> Plan:
-    return Plan(_stages(given, _fitted(given, mean), 1 / _fitted(given, sd)), "autoscaled {}", "1")
-
-
-def _block_scale(given: Given, kind: str, mean: xr.DataArray, sd: xr.DataArray) -> Plan:
-    spread = _fitted(given, sd)
-    share = np.isfinite(spread).sum() ** (0.5 if kind == "hard" else 0.25)
-    return Plan(_stages(given, 0.0, 1 / (spread * share)), "block-scaled {}", "1")
-
-
-def _block_norm(given: Given, target: float, sum_of_squares: xr.DataArray) -> Plan:
-    total = _fitted(given, sum_of_squares).sum() or np.nan
-    return Plan(_stages(given, 0.0, np.sqrt(target / total)), "block-normalised {}", "1")
+    center = as_method(Center)
+    scale = as_method(Scale)
+    autoscale = as_method(Autoscale)
+    block_scale = as_method(BlockScale)
+    block_norm = as_method(BlockNorm)

@@ -1,28 +1,22 @@
-"""What a step is, and how a family of methods hands its steps on."""
+"""What a step is: all that it declares about itself, what it is given, and the plan it makes."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from enum import Enum
-from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.engine.stage import Stage
 
-R_co = TypeVar("R_co", covariant=True)
-F = TypeVar("F", bound=Callable[..., Any])
-
 Dim = Hashable | None
 Variables = Hashable | Iterable[Hashable] | None
 Learned = Mapping[str, xr.DataArray]
-
-# The signature of every method that a recipe may name.
-SIGNATURES: dict[str, inspect.Signature] = {}
 
 
 class Units(Enum):
@@ -30,12 +24,13 @@ class Units(Enum):
 
 
 class Given(NamedTuple):
-    """What a step is planned on. `spectra` is there for its other dimensions, not its values."""
+    """What a step is planned on. `spectra` is there for its labels, not its values."""
 
     axis: Axis
     units: str | None
     spectra: xr.DataArray
     other_dims: tuple[Hashable, ...]
+    learned: Learned
 
 
 class Plan(NamedTuple):
@@ -52,74 +47,53 @@ class Plan(NamedTuple):
     references: Sequence[Any] = ()
 
 
-class Orientation(NamedTuple):
-    """The direction and unit of the axis that a step was fitted on."""
+class BaseStep:
+    """One pre-treatment with checked arguments. Nothing changes it once it is made.
 
-    descending: bool
-    unit: str | None
-
-
-# The orientation of an axis without a coordinate.
-POSITIONS = Orientation(False, "position")
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """One pre-treatment with checked parameters.
-
-    ``planner(given, **parameters)`` makes its `Plan`. A step that learns from the data has a
-    ``learner(spectra, axis, **parameters)``, whose arrays the planner gets beside, or in place
-    of, the parameters. `learned` holds them by variable name, with "" for a DataArray.
-    `ancillary` steps also take a Dataset's variables that have no bands. `sources` are the files
-    of the training data, which saving must not replace.
+    Its constructor's signature and its docstring become those of a method (see `as_method`). The
+    constructor keeps each checked argument under its own name, and may set any declaration that
+    depends on one. `spectrax.Step` explains the public declarations.
     """
 
-    name: str
-    parameters: Mapping[str, Any]
-    planner: Callable[..., Plan]
-    learner: Callable[..., Learned] | None = None
-    ancillary: bool = False
-    dim: Dim = None
-    variables: tuple[Hashable, ...] | None = None
-    learned: Mapping[str, Learned] = field(default_factory=dict)
-    orientation: Orientation | None = None
-    sources: frozenset[Path] = frozenset()
+    name: ClassVar[str]
+    uses_axis = True
+    needs_y = False
+    neighbouring_pixels = 0
+    keeps_learned = False
+
+    # Whether `_learn` must run before `_plan`.
+    _learns = False
+    # Whether it also takes a Dataset's variables that have no bands.
+    _takes_ancillary = False
+    # Whether spectra from another file may need it, or not, to look like a calibration's.
+    _prepares = False
+    # The quantity that it expects, and the one that it makes of it.
+    _converts: tuple[str, str] = ("", "")
+    # Whether the axis may have another name afterwards, and whether that is the step's purpose.
+    _may_rename_axis = False
+    _relabels_axis = False
+    # Whether an argument is a function, which neither a recipe nor a file can hold.
+    _holds_code = False
+
+    @classmethod
+    def _called_with(cls, positional: Sequence[Any], named: Mapping[str, Any]) -> Self:
+        return cls(*positional, **named)
 
     @property
-    def is_fitted(self) -> bool:
-        return self.learner is None or bool(self.learned)
+    def _arguments(self) -> dict[str, Any]:
+        """By name, as a recipe shows them and a file holds them."""
+        found: dict[str, Any] = {}
+        for name, parameter in signature_of(type(self)).parameters.items():
+            value = getattr(self, name)
+            found |= value if parameter.kind is parameter.VAR_KEYWORD else {name: value}
+        return found
 
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        """Arrays from one pass over the spectra. `y` is (spectra, responses) if it `needs_y`."""
+        raise NotImplementedError
 
-class Family(Generic[R_co]):
-    """The base of each family of methods. An accessor runs a step, and a pipeline appends it."""
-
-    __slots__ = ()
-
-    def _then(self, step: Step, dim: Dim, variables: Variables) -> R_co:
+    def _plan(self, given: Given) -> Plan:
         raise NotImplementedError
 
 
-_SHARED_PARAMETERS = """\
-dim : hashable, optional
-    The spectral dimension. Left out, it is found by its name or its coordinate's name.
-variables : hashable or list, optional
-    On a Dataset, the variables to treat. Left out, all numeric ones with that dimension.
-
-Returns
--------
-DataArray, Dataset or Pipeline
-    The treated spectra, lazy if the input is. On a pipeline, a new one with this step added.
-
-"""
-
-
-def transform(method: F) -> F:
-    """Make a method known to recipes, and add the parts of its docstring that all share."""
-    SIGNATURES[method.__name__] = inspect.signature(method)
-    if method.__doc__:
-        text = inspect.cleandoc(method.__doc__)
-        end = min(text.find(s) % len(text) for s in ("Notes\n-", "References\n-", "Examples\n-"))
-        head = text[:end].rstrip()
-        heading = "\n" if "Parameters\n-" in head else "\n\nParameters\n----------\n"
-        method.__doc__ = head + heading + _SHARED_PARAMETERS + text[end:]
-    return method
+signature_of: Callable[[type], inspect.Signature] = cache(inspect.signature)

@@ -3,34 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, positive, whole
 from spectrax.labels.variables import AccessorBase, one_spectral_variable
+from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.snv import detrend_stage, snv_stage
 from spectrax.transforms.spectrum_arguments import band_weights
-from spectrax.transforms.step import (
-    Dim,
-    Family,
-    Given,
-    Learned,
-    Plan,
-    R_co,
-    Step,
-    Variables,
-    transform,
-)
+from spectrax.transforms.step import BaseStep, Dim, Given, Learned, Plan
 from spectrax.transforms.vsn_weights import ransac_weights
 
 
-class Vsn(Family[R_co]):
-    __slots__ = ()
+class Vsn(BaseStep):
+    """Correct scatter using only the bands that the analyte leaves alone.
 
-    @transform
-    def vsn(
+    It learns `vsn_weights`, removes each spectrum's weighted polynomial, and divides by the
+    weighted standard deviation of what is left. With ``order=0`` this is
+    ``snv(weights=vsn_weights())``. The data is read once, at the call or in `Pipeline.fit`.
+
+    Parameters
+    ----------
+    tol : float or "auto"
+        The largest residual, in the units of the spectra, that still counts as scatter.
+    order : int
+        The order of the baseline: 0 for an offset, 1 for a slope too, 2 for a curve.
+    seed : int
+        The same seed gives the same weights.
+    pairs, draws : int
+        The number of pairs of spectra, and of RANSAC draws for each pair.
+
+    Notes
+    -----
+    VSN takes the largest set of bands that move together for scatter. It cannot know which
+    is chemistry: of two peaks on a flat baseline, it takes the one that covers more bands,
+    even if that one is the analyte. Where you know the fixed bands, pass them to `snv` as
+    weights.
+
+    References
+    ----------
+    Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
+
+    Examples
+    --------
+    >>> spectra = sx.simulate.peaks()
+    >>> spread = spectra.nir.vsn(tol=0.001).std("sample").groupby("peak").mean()
+    >>> bool(spread.sel(peak="fixed") < 0.01 * spread.sel(peak="analyte"))
+    True
+    """
+
+    name = "vsn"
+    _learns = True
+
+    def __init__(
         self,
         tol: float | str = "auto",
         order: int = 0,
@@ -38,46 +65,25 @@ class Vsn(Family[R_co]):
         *,
         pairs: int = 500,
         draws: int = 500,
-        dim: Dim = None,
-        variables: Variables = None,
-    ) -> R_co:
-        """Correct scatter using only the bands that the analyte leaves alone.
+    ) -> None:
+        self.tol = choice("tol", tol, ("auto",)) if isinstance(tol, str) else positive("tol", tol)
+        self.order, self.seed = whole("order", order), whole("seed", seed)
+        self.pairs = whole("pairs", pairs, 1, 1_000_000)
+        self.draws = whole("draws", draws, 1, 1_000_000)
 
-        It learns `vsn_weights`, removes each spectrum's weighted polynomial, and divides by the
-        weighted standard deviation of what is left. With ``order=0`` this is
-        ``snv(weights=vsn_weights())``. The data is read once, at the call or in `Pipeline.fit`.
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        return {"weights": ransac_weights(spectra, axis, **self._arguments)}
 
-        Parameters
-        ----------
-        tol : float or "auto"
-            The largest residual, in the units of the spectra, that still counts as scatter.
-        order : int
-            The order of the baseline: 0 for an offset, 1 for a slope too, 2 for a curve.
-        seed : int
-            The same seed gives the same weights.
-        pairs, draws : int
-            The number of pairs of spectra, and of RANSAC draws for each pair.
+    def _plan(self, given: Given) -> Plan:
+        weights = band_weights(given.learned["weights"], given.axis)
+        baseline = [detrend_stage(given.axis, weights, self.order)] if self.order else []
+        return Plan([*baseline, snv_stage(weights)], "VSN of {}", "1")
 
-        Notes
-        -----
-        VSN takes the largest set of bands that move together for scatter. It cannot know which
-        is chemistry: of two peaks on a flat baseline, it takes the one that covers more bands,
-        even if that one is the analyte. Where you know the fixed bands, pass them to `snv` as
-        weights.
 
-        References
-        ----------
-        Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
+class VariableSorting(Family[R_co]):
+    __slots__ = ()
 
-        Examples
-        --------
-        >>> spectra = sx.simulate.peaks()
-        >>> spread = spectra.nir.vsn(tol=0.001).std("sample").groupby("peak").mean()
-        >>> bool(spread.sel(peak="fixed") < 0.01 * spread.sel(peak="analyte"))
-        True
-        """
-        step = Step("vsn", _checked(tol, order, seed, pairs, draws), _vsn, _learn_weights)
-        return self._then(step, dim, variables)
+    vsn = as_method(Vsn)
 
 
 class VsnWeights(AccessorBase):
@@ -145,25 +151,5 @@ class VsnWeights(AccessorBase):
         >>> weights.groupby(spectra.peak).median().round(1).to_series().to_dict()
         {'analyte': 0.0, 'fixed': 1.0, 'none': 1.0}
         """
-        parameters = _checked(tol, order, seed, pairs, draws)
+        parameters = Vsn(tol, order, seed, pairs=pairs, draws=draws)._arguments
         return ransac_weights(*one_spectral_variable(self._obj, variable, dim), **parameters)
-
-
-def _checked(tol: float | str, order: int, seed: int, pairs: int, draws: int) -> dict[str, Any]:
-    return {
-        "tol": choice("tol", tol, ("auto",)) if isinstance(tol, str) else positive("tol", tol),
-        "order": whole("order", order),
-        "seed": whole("seed", seed),
-        "pairs": whole("pairs", pairs, 1, 1_000_000),
-        "draws": whole("draws", draws, 1, 1_000_000),
-    }
-
-
-def _learn_weights(spectra: xr.DataArray, axis: Axis, **parameters: Any) -> Learned:
-    return {"weights": ransac_weights(spectra, axis, **parameters)}
-
-
-def _vsn(given: Given, weights: xr.DataArray, order: int, **_: Any) -> Plan:
-    values = band_weights(weights, given.axis)
-    baseline = [detrend_stage(given.axis, values, order)] if order else []
-    return Plan([*baseline, snv_stage(values)], "VSN of {}", "1")

@@ -1,8 +1,10 @@
+import inspect
+
 import numpy as np
 import pytest
 
 import spectrax as sx
-from spectrax.transforms.step import SIGNATURES
+from spectrax.transforms.registry import STEPS
 
 
 def test_text_and_chaining_agree():
@@ -74,11 +76,13 @@ def test_random_recipes_give_a_result_or_one_of_our_errors():
     values = ["0", "1", "2", "5", "-1", "1.5", "1200", "1e400", "9" * 30, "None", "True", "'fit'"]
     values += ["'mean'", "'um'", "[]", "[1200, 1300]", "(1500, 1900)", "[[1], [2, 3]]", "{1: 2}"]
     values += ["{1}", "1j", "b''", "...", "['a']", "(None, None)", "[None]", "range(0)", "[[]]"]
-    names = sorted(set(SIGNATURES) - {"vsn"})
+    names = sorted(n for n, kind in STEPS.items() if n != "vsn" and not issubclass(kind, sx.Step))
     results = 0
     for _ in range(3000):
         name = rng.choice(names)
-        keywords = rng.choice(list(SIGNATURES[name].parameters), rng.integers(2))
+        keywords = rng.choice(
+            list(inspect.signature(getattr(sx.Pipeline(), name)).parameters), rng.integers(2)
+        )
         arguments = [*rng.choice(values, rng.integers(3))]
         arguments += [f"{keyword}={rng.choice(values)}" for keyword in keywords]
         text = f"{name}({', '.join(arguments)})"

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from tests.transforms import own
+
 W = np.arange(1000.0, 1400.0, 10.0)
 
 
@@ -123,4 +125,6 @@ CASES = [
     Case("block_scale", learns=True),
     Case("block_norm", learns=True),
     Case("map", (less_mean,)),
+    Case(own.Ratio.name, (REFERENCE,)),
+    Case(own.Pareto.name, learns=True),
 ]

@@ -10,9 +10,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.transforms.step import SIGNATURES
+from spectrax.transforms.registry import STEPS
 from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
+
+BUILT_IN = [name for name, kind in STEPS.items() if not issubclass(kind, sx.Step)]
 
 
 def cases(keep=lambda case: True):
@@ -30,10 +32,10 @@ def fitted(case, data=None):
 
 
 def test_every_transform_has_a_case():
-    assert {case.method for case in CASES} == set(SIGNATURES)
+    assert {case.method for case in CASES} >= set(BUILT_IN)
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_help_is_complete_on_every_face(name):
     for face in (cube().nir, cube().to_dataset().nir, sx.Pipeline()):
         method = getattr(face, name)

@@ -13,6 +13,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
+from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.labels.attrs import with_history
 from spectrax.storage.atomic import check_output
 
@@ -37,14 +38,14 @@ def add_parser(subparsers: Any) -> None:
     add_recipe_argument(parser, 'steps joined by |, a saved pipeline or model, or "" to convert')
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="files or patterns")
     options.add_output_options(
-        parser, "a file (.nc, .zarr, .hdr, .csv), or a folder for one output an input"
+        parser, f"a file, as {either(FORMATS)}, or a folder for one output an input"
     )
     parser.add_argument(
         "--skip-existing", action="store_true", help="leave out inputs whose output is finished"
     )
     parser.add_argument(
         "--format",
-        choices=("nc", "zarr", "hdr", "csv", "tsv"),
+        choices=output_extensions(),
         help="the extension of outputs in a folder (default: nc)",
     )
     parser.add_argument("--compress", action="store_true", help="compress NetCDF, without loss")
@@ -56,13 +57,13 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from spectrax.cli import batch
-    from spectrax.io.write import output_format
+    from spectrax.io.saving import output_format
 
     if args.overwrite and args.skip_existing:
         raise ArgumentError("--overwrite and --skip-existing contradict each other. Choose one.")
     recipe = load_recipe(args)
     jobs = batch.plan_jobs(args.inputs, args.output, args.format)
-    output_format(jobs[0].output, args.compress, args.interleave)
+    output_format(jobs[0].output, args.compress, interleave=args.interleave)
     batch.refuse_replacing_inputs(jobs, recipe_files(args))
     treatment = _Treatment(load_references(args), recipe)
     if batch.is_folder(args.inputs, args.output, args.format):
@@ -106,11 +107,11 @@ class _Treatment:
 
 def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> bool:
     """Returns whether it wrote, rather than skipped."""
-    from spectrax.io.envi.locate import is_envi
-    from spectrax.io.write import output_format, write
+    from spectrax.io.saving import output_format, write
 
     name = str(job.inputs[0]) if len(job.inputs) == 1 else f"{len(job.inputs)} files"
-    is_complete = output_format(job.output) != "envi" or is_envi(job.output)
+    companions = output_format(job.output)[0].companions
+    is_complete = companions is None or companions(job.output)
     if args.skip_existing and os.path.exists(job.output) and is_complete:
         options.say(args, f"{name}: skipped, {job.output} exists")
         return False
@@ -133,12 +134,12 @@ def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> boo
 
 
 def _treated(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> Any:
-    from spectrax.io.paths import cube_format, existing_path
-    from spectrax.io.write import GROUPED_FORMATS, output_format
+    from spectrax.io.paths import existing_path
+    from spectrax.io.saving import output_format
 
     single = existing_path(job.inputs[0]) if len(job.inputs) == 1 else None
-    formats = {single and cube_format(single), output_format(job.output)}
-    if single and formats <= set(GROUPED_FORMATS) and not treatment.is_model:
+    keeps_groups = output_format(job.output)[0].read_groups and not treatment.is_model
+    if single and keeps_groups and format_of(single).read_groups:
         return _whole_file(single, treatment, args)
     if len(args.variable or ()) > 1:
         raise ArgumentError(
@@ -153,11 +154,12 @@ def _whole_file(path: Path, treatment: _Treatment, args: argparse.Namespace) -> 
     from spectrax.io.cf.discover import locate_spectra
     from spectrax.io.cf.extract import extract_spectra
     from spectrax.io.cf.rebuild import rebuilt
-    from spectrax.io.read import read_container, refuse_table_options
-    from spectrax.io.write import Groups
+    from spectrax.io.opening import read_container
+    from spectrax.io.saving import Groups
 
-    refuse_table_options(path, options.table_options(args))
-    container = read_container(path)
+    row = format_of(path)
+    refuse_options(row, path, options.table_options(args))
+    container = read_container(row, path)
     places = dict.fromkeys(locate_spectra(container, v, args.dim) for v in args.variable or [None])
     inputs = [(place, extract_spectra(container, place, units=args.units)) for place in places]
     groups = Groups(rebuilt(container, inputs, treatment))

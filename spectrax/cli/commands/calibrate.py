@@ -12,6 +12,9 @@ from spectrax.cli.recipes import (
     load_preprocess,
     recipe_files,
 )
+from spectrax.models.classifier import Classifier
+from spectrax.models.kinds import KINDS, predictor_for
+from spectrax.models.predictor import Predictor
 from spectrax.storage.atomic import check_output
 
 
@@ -37,7 +40,7 @@ def add_parser(subparsers: Any) -> None:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--model",
-        choices=("pls", "pcr", "mlr", "plsda", "pca"),
+        choices=list(KINDS),
         help="default: pls for numbers, plsda for text; pca takes no --y",
     )
     group.add_argument(
@@ -67,8 +70,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.companions import with_companions
-    from spectrax.io.paths import expand
+    from spectrax.io.paths import expand, with_companions
 
     _check_options(args)
     pipeline = load_preprocess(args)
@@ -96,15 +98,20 @@ def _check_options(args: argparse.Namespace) -> None:
         return ["--" + n.replace("_", "-") for n in names if getattr(args, n) is not None]
 
     require_netcdf_name(args.output)
-    if args.model == "pca":
+    kind = KINDS.get(args.model)
+    if kind and not issubclass(kind, Predictor):
         if unused := given("y", "cv", "groups", "max_components", "references"):
-            raise ArgumentError(f"A PCA predicts nothing, so it takes no {unused[0]}.")
+            raise ArgumentError(
+                f"A {kind.kind.upper()} predicts nothing, so it takes no {unused[0]}."
+            )
         if args.components is None:
-            raise ArgumentError("A PCA needs --components: a count, or a share such as 0.99.")
+            raise ArgumentError(
+                f"A {kind.kind.upper()} needs --components: a count, or a share such as 0.99."
+            )
     elif not args.y:
         raise ArgumentError("Name the column or variable to predict with --y NAME.")
-    elif args.model == "plsda" and len(args.y) > 1:
-        raise ArgumentError("plsda predicts one column of classes. Give one --y.")
+    elif kind and issubclass(kind, Classifier) and len(args.y) > 1:
+        raise ArgumentError(f"{kind.kind} predicts one column of classes. Give one --y.")
     if args.cv == 0 and args.components is None:
         raise ArgumentError("With --cv 0 the components cannot be chosen. Give --components N.")
     if not args.references and (unused := given("id", "references_sheet", "references_decimal")):
@@ -112,16 +119,13 @@ def _check_options(args: argparse.Namespace) -> None:
 
 
 def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
-    from spectrax.labels.responses import holds_classes
-
-    dim = spectra.dims[-1]
-    if args.model == "pca":
-        return spectra.nir.pca(args.components, preprocess=pipeline, dim=dim)
+    """Through the accessor's method of the kind's name, whose defaults then hold."""
+    shared = {"preprocess": pipeline, "dim": spectra.dims[-1]}
+    if not args.y:
+        return getattr(spectra.nir, args.model)(args.components, **shared)
     y = args.y[0] if len(args.y) == 1 else args.y
-    kind = args.model or ("plsda" if holds_classes(spectra, dim, y) else "pls")
-    chosen = {} if args.cv is None else {"cv": args.cv or None}
-    if args.max_components is not None:
-        chosen["max_terms" if kind == "mlr" else "max_components"] = args.max_components
-    count = "auto" if args.components is None else args.components
-    fit = getattr(spectra.nir, kind)
-    return fit(y, count, groups=args.groups, preprocess=pipeline, dim=dim, **chosen)
+    kind = predictor_for(args.model, spectra, spectra.dims[-1], y)
+    sizes = {f"n_{kind._noun}": args.components, f"max_{kind._noun}": args.max_components}
+    chosen = {name: size for name, size in sizes.items() if size is not None}
+    chosen |= {} if args.cv is None else {"cv": args.cv or None}
+    return getattr(spectra.nir, kind.kind)(y, groups=args.groups, **shared, **chosen)

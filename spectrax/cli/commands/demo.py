@@ -15,8 +15,8 @@ import xarray as xr
 from spectrax.base.errors import FileError, MissingExtraError, OutputExistsError
 from spectrax.cli.messages import report
 from spectrax.cli.options import add_compute_options, progress, say
-from spectrax.io.open import open_spectra
-from spectrax.io.save import save
+from spectrax.io.opening import open_spectra
+from spectrax.io.saving import save
 from spectrax.simulate import apple_leaf
 from spectrax.storage.atomic import as_path, atomic_output
 

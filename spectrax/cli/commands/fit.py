@@ -22,14 +22,19 @@ def add_parser(subparsers: Any) -> None:
         "inputs", metavar="INPUT", nargs="+", help="a file, or several to stack into one table"
     )
     options.add_output_options(parser, "the pipeline's file (.nc)")
+    parser.add_argument(
+        "--y",
+        metavar="NAME",
+        action="append",
+        help="the column or variable with reference values, for steps that need them",
+    )
     options.add_input_options(parser)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.companions import with_companions
-    from spectrax.io.paths import expand
+    from spectrax.io.paths import expand, with_companions
     from spectrax.pipeline.pipeline import Pipeline
     from spectrax.pipeline.saved_format import require_netcdf_name
 
@@ -42,6 +47,7 @@ def run(args: argparse.Namespace) -> None:
     check_output(args.output, overwrite=args.overwrite, sources=sources)
     spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
     with options.progress("Learning"):
-        fitted = load_references(args).apply(recipe).fit(spectra, dim=spectra.dims[-1])
+        y = args.y[0] if len(args.y or ()) == 1 else args.y
+        fitted = load_references(args).apply(recipe).fit(spectra, y, dim=spectra.dims[-1])
     fitted.save(args.output, overwrite=args.overwrite)
     options.say(args, f"{fitted} -> {args.output}")

@@ -11,9 +11,10 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
+from spectrax.cli.recipes import add_steps_option, run_step_files
+from spectrax.io.formats import NETCDF, format_of
 
 Rows = Iterator[tuple[str, str]]
-_FORMAT_NAMES = {"netcdf": "NetCDF", "zarr": "Zarr", "envi": "ENVI"}
 _MOST_NAMES = 20
 
 
@@ -24,6 +25,7 @@ def add_parser(subparsers: Any) -> None:
         description="Show the spectra, the pipeline or the model that a file holds.",
     )
     parser.add_argument("files", metavar="FILE", nargs="+", help="files or patterns")
+    add_steps_option(parser)
     options.add_input_options(parser)
     parser.set_defaults(run=run)
 
@@ -31,6 +33,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from spectrax.io.paths import existing_path, expand
 
+    run_step_files(args)
     status = 0
     for path in expand(args.files):
         try:
@@ -45,17 +48,15 @@ def run(args: argparse.Namespace) -> int:
 
 def _describe(path: Path, args: argparse.Namespace) -> Rows:
     from spectrax._load import load
-    from spectrax.io.instruments.read import instrument_format
-    from spectrax.io.paths import cube_format
     from spectrax.pipeline.saved_format import is_record
 
-    kind = cube_format(path)
-    if kind == "netcdf" and is_record(path):
+    row = format_of(path)
+    if row is NETCDF and is_record(path):
         yield "format", "saved " + type(saved := load(path)).__name__
         yield "holds", repr(saved).replace("\n", "\n" + " " * 15)
         return
-    yield "format", _FORMAT_NAMES[kind] if kind else instrument_format(path) or "table"
-    if kind in ("netcdf", "zarr") and args.variable is None:
+    yield "format", row.name
+    if row.read_groups and args.variable is None:
         yield from _describe_container(path, args)
     else:
         yield from _describe_spectra(options.open_input(path, args))
@@ -65,9 +66,9 @@ def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
     """Several spectral variables, or none, are facts to show here rather than errors."""
     from spectrax.io.cf.container import qualified
     from spectrax.io.cf.discover import main_locations, spectral_locations
-    from spectrax.io.read import read_container
+    from spectrax.io.opening import read_container
 
-    container = read_container(path)
+    container = read_container(format_of(path), path)
     found = spectral_locations(container, args.dim)
     if len(chosen := main_locations(found)) == 1:
         yield from _describe_spectra(options.open_input(path, args))

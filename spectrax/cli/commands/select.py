@@ -72,15 +72,16 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.companions import with_companions
-    from spectrax.io.paths import expand
-    from spectrax.io.write import output_format, write
+    from spectrax.io.paths import expand, with_companions
+    from spectrax.io.saving import output_format, write
     from spectrax.sampling.listing import listing
 
     arguments = _method_arguments(args)
-    kind = output_format(args.output)
-    if kind == "envi":
-        raise ArgumentError(f"Picks cannot be written as ENVI ({args.output}). Use .csv or .nc.")
+    row, _ = output_format(args.output)
+    if row.one_array:
+        raise ArgumentError(
+            f"Picks cannot be written as {row.name} ({args.output}). Use .csv or .nc."
+        )
     recipe = load_preprocess(args)
     paths = expand(args.inputs)
     sources = with_companions([*paths, *recipe_files(args)])
@@ -91,10 +92,10 @@ def run(args: argparse.Namespace) -> None:
             spectra = spectra.nir.apply(recipe, dim=spectra.dims[-1])
         result = getattr(spectra.nir, args.sampler)(**arguments, dim=spectra.dims[-1])
     picked, valid = int((result["order"] > 0).sum()), int(result["valid"].sum())
-    if kind == "csv" and not (picked or args.all):
+    if row.is_table and not (picked or args.all):
         raise ArgumentError("Nothing was picked, so there is no list to write.")
     with options.progress("Writing"):
-        output = listing(result, everything=args.all) if kind == "csv" else result
+        output = listing(result, everything=args.all) if row.is_table else result
         write(output, args.output, overwrite=args.overwrite, sources=sources)
     incomplete = result["valid"].size - valid
     left_out = f" ({incomplete} with missing bands left out)" if incomplete else ""

@@ -11,11 +11,11 @@ from spectrax.base.errors import FileError
 from spectrax.io.block_source import spectra_variable
 from spectrax.io.cf.container import ROOT, Container
 from spectrax.io.cf.discover import Location, related_groups
-from spectrax.io.companions import mark_source
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import Packing, Unpacked, storable
 from spectrax.labels.variables import BAND_METADATA
+from spectrax.storage.provenance import mark_source
 
 _GOOD_BAND_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
 _RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")

@@ -11,11 +11,10 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from spectrax.base.errors import FileError, SpectraxError, warn
+from spectrax.base.errors import FileError, SpectraxError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.cf.container import Container, Stored, qualified
-from spectrax.io.cf.handles import library_lock, opened
-from spectrax.io.paths import reading
+from spectrax.io.netcdf_handles import library_lock, opened
 from spectrax.storage.legal_netcdf import open_apart
 
 

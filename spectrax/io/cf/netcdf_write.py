@@ -20,14 +20,14 @@ from spectrax.io.block_source import Key
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.cf.container import ROOT
 from spectrax.io.cf.disk_chunks import regular_chunks
-from spectrax.io.cf.handles import library_lock
+from spectrax.io.netcdf_handles import library_lock
 from spectrax.storage.legal_netcdf import OPEN_LOCK
 
 
-def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, level: int) -> None:
-    """Write legal Datasets to a new file, with zlib at `level` unless that is 0."""
-    if level:
-        groups = {name: _compressed(dataset, level) for name, dataset in groups.items()}
+def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:
+    """Write legal Datasets to a new file, with zlib at the level `compress` unless that is 0."""
+    if compress:
+        groups = {name: _compressed(dataset, compress) for name, dataset in groups.items()}
     writer = _Writer()
     with _library_errors(), library_lock():
         root = netCDF4.Dataset(path, "w")

@@ -13,7 +13,7 @@ from spectrax.io.cf.container import Container, twin
 from spectrax.io.cf.discover import Location, holds_centres
 from spectrax.io.cf.extract import inherited_attrs
 from spectrax.io.file_labels import GUESSED
-from spectrax.labels.variables import BAND_METADATA
+from spectrax.labels.other_variables import about_bands, following_bands
 
 # A per-band coordinate survives exactly as long as the bands do, so it shows which are left.
 _POSITION = "_input_band"
@@ -40,11 +40,7 @@ def rebuilt(
         if dataset.sizes.get(first.dim) == before.shape[-1] and (
             is_home or not _has_other_bands(container, name, first)
         ):
-            groups[name] = (
-                _moved_aside(dataset, first, is_home)
-                if kept is None
-                else _trimmed(dataset, first.dim, kept)
-            )
+            groups[name] = _following(dataset, first, kept, is_home)
     for (place, _), result in zip(inputs, results, strict=True):
         result = result.drop_vars(_POSITION, errors="ignore")
         groups[place.group] = _with_result(container, place, groups[place.group], result, kept)
@@ -74,38 +70,21 @@ def _kept_bands(before: xr.DataArray, after: xr.DataArray) -> np.ndarray | None:
     )
 
 
-def _trimmed(dataset: xr.Dataset, dim: Hashable, kept: np.ndarray) -> xr.Dataset:
-    if np.array_equal(kept, np.arange(dataset.sizes[dim])):
-        return dataset
-    is_run = kept.size and (np.diff(kept) == 1).all()
-    bands = slice(kept[0], kept[-1] + 1) if is_run else kept
-    dataset = dataset.isel({dim: bands, twin(dim): bands}, missing_dims="ignore").copy()
-    for variable in dataset.variables.values():
-        if dim in variable.dims:
-            variable.attrs.pop("actual_range", None)
-    return dataset
-
-
-def _moved_aside(dataset: xr.Dataset, place: Location, is_home: bool) -> xr.Dataset:
-    along = [name for name, variable in dataset.variables.items() if place.dim in variable.dims]
-    axis = place.axis and place.axis[1]
-    about_bands = [
-        name
-        for name in along
-        if name in dataset.coords or name == axis or str(name).lower() in BAND_METADATA
-    ]
-    if not is_home:
-        about_bands = [name for name in about_bands if name == place.dim]
-    elif len(about_bands) == len(along):
-        return dataset.drop_vars(along)
-    names = {}
-    for name in dict.fromkeys([place.dim, *about_bands]):
-        names[name] = f"input_{name}"
-        while names[name] in dataset.variables or names[name] in dataset.dims:
-            names[name] = f"input_{names[name]}"
-    if twin(place.dim) in dataset.dims:
-        names[twin(place.dim)] = twin(names[place.dim])
-    return dataset.rename(names)
+def _following(
+    dataset: xr.Dataset, place: Location, kept: np.ndarray | None, is_home: bool
+) -> xr.Dataset:
+    """A group away from the spectra keeps the names of all that it holds."""
+    dims = [place.dim, twin(place.dim)]
+    own_axis = [place.axis[1]] if place.axis and place.axis[1] in dataset.variables else []
+    describing = [*about_bands(dataset, place.dim), *own_axis] if is_home else []
+    moved = following_bands(dataset, dims, kept, describing)
+    variables: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
+    for name, variable in dataset.variables.items():
+        if name in moved or not set(dims) & set(variable.dims):
+            new, variable = moved.get(name, (name, variable))
+            (coords if name in dataset.coords else variables)[new] = variable
+    return xr.Dataset(variables, coords, dataset.attrs)
 
 
 def _with_result(

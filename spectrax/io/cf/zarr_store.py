@@ -73,7 +73,7 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, level: int) -> None:
+def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:
     """Write legal Datasets to a new store, in format 2, which every Zarr reader knows."""
     zarr = require("zarr", "zarr", "Writing Zarr")
     blosc = require("numcodecs", "zarr", "Writing Zarr").Blosc
@@ -81,7 +81,7 @@ def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, level: int) -> None
     for group, dataset in groups.items():
         dataset, chunks = regular_chunks(dataset)
         for name, sizes in chunks.items():
-            compressors = (blosc("zstd", clevel=level),) if level else None
+            compressors = (blosc("zstd", clevel=compress),) if compress else None
             dataset.variables[name].encoding.update(chunks=sizes, compressors=compressors)
         for name, variable in dataset.variables.items():
             if variable.chunks is not None and variable.size:

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from spectrax.base.checks import shown
-from spectrax.base.errors import FileError, warn
+from spectrax.base.errors import FileError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.envi.header import Header
 from spectrax.io.envi.locate import find_data
 from spectrax.io.flat_binary import read_flat
-from spectrax.io.paths import reading
 
 MAX_BANDS = 10_000_000
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}

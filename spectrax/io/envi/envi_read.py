@@ -11,13 +11,13 @@ import xarray as xr
 from spectrax.axis.units import axis_unit
 from spectrax.base.errors import ArgumentError, FileError, MissingFileError, warn
 from spectrax.io.block_source import BlockSource, as_dask, on_demand, spectra_variable
-from spectrax.io.companions import mark_source
 from spectrax.io.envi.data_file import DataFile
 from spectrax.io.envi.geo import CRS, map_coordinates
 from spectrax.io.envi.header import ESCAPES_FIELD, Header, read_header
 from spectrax.io.envi.locate import find_header, is_header
 from spectrax.io.file_labels import BAND, CF_ATTRS, DEFAULT_NAME, GUESSED, spectral_coordinate
 from spectrax.io.unpack import Packing, Unpacked, storable
+from spectrax.storage.provenance import mark_source
 
 # Fields that become the array's shape, values or coordinates. The others become attributes.
 STRUCTURAL_FIELDS = frozenset(
@@ -44,7 +44,9 @@ def read_envi(
 ) -> xr.DataArray:
     header_path = path if is_header(path) else find_header(path)
     if header_path is None:
-        raise MissingFileError(f"{path} has no ENVI header, {path.stem}.hdr, beside it.")
+        raise MissingFileError(
+            f"{path} looks like ENVI data, but its header {path.stem}.hdr is not beside it."
+        )
     header = read_header(header_path)
     name = header.text("variable name") or DEFAULT_NAME
     if variable not in (None, name):

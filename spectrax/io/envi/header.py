@@ -10,9 +10,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from spectrax.base.checks import shown
-from spectrax.base.errors import FileError
+from spectrax.base.errors import FileError, reading
 from spectrax.io.envi.esri import fields_from_esri
-from spectrax.io.paths import reading
 
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_FIELDS = 100_000

@@ -27,6 +27,23 @@ def is_envi(path: Path) -> bool:
     return is_header(path) or (isfile(path) and find_header(path) is not None)
 
 
+def recognise(path: Path, head: bytes) -> bool:
+    return not path.is_dir() and is_envi(path)
+
+
+def lacks_header(path: Path, head: bytes) -> bool:
+    """Whether a file that nothing else claims is named as only ENVI's data files are."""
+    return path.suffix.lower() in (".img", ".bil", ".bip", ".bsq", ".sli", ".hyspex", ".raw")
+
+
+def companions(path: Path) -> list[Path]:
+    """The other half of the pair, as far as it exists."""
+    if is_header(path):
+        return data_candidates(path)
+    header = find_header(path) if isfile(path) else None
+    return [header] if header else []
+
+
 def find_header(data: Path) -> Path | None:
     if data.suffix.lower() in _NEVER_DATA:
         return None

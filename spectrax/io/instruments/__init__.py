@@ -1,1 +1,1 @@
-"""The files that spectrometers write."""
+"""The files that spectrometers write, recognised by their contents: .001 says nothing."""

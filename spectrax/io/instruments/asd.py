@@ -5,13 +5,14 @@ logger when it is imported, and gives no spectrum for version 1.
 """
 
 import datetime
+import re
 import struct
 from pathlib import Path
 
 import numpy as np
 
 from spectrax.base.errors import warn
-from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick
+from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick, reader
 
 _HEADER_BYTES = 484
 _FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
@@ -21,6 +22,11 @@ _RADIOMETRIC = {2: "radiance", 4: "irradiance"}
 _COUNTS = "counts"
 
 
+def recognise(path: Path, head: bytes) -> bool:
+    return bool(re.match(rb"ASD|as[2-9d]", head)) and b"\0" in head[:512]
+
+
+@reader("ASD")
 def read(path: Path, variable: str | None) -> Measurement:
     data = path.read_bytes()
     _need(data, _HEADER_BYTES)

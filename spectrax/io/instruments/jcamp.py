@@ -13,7 +13,7 @@ from spectrax.axis.matching import same_values
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.instruments.measurement import Measurement, damaged, pick
+from spectrax.io.instruments.measurement import Measurement, damaged, pick, reader
 from spectrax.io.tables import words
 from spectrax.io.tables.decode import decode
 
@@ -33,6 +33,16 @@ _REPEAT = {c: str(n) for n, c in enumerate("STUVWXYZs", 1)}
 Block = dict[str, list[str]]
 
 
+def recognise(path: Path, head: bytes) -> bool:
+    """Some text exports begin like JCAMP-DX and go on as a plain table."""
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # in UTF-8 or UTF-16
+    begins = re.match(rb"(?:\s|\$\$[^\r\n]*+)*+##\s*(?:TITLE|JCAMP)[^=\r\n]*=", text, re.I)
+    return bool(
+        begins and re.search(rb"##\s*(?:JCAMP|XYDATA|XYPOINTS|PEAK|NTUPLES|BLOCKS)", text, re.I)
+    )
+
+
+@reader("JCAMP-DX")
 def read(path: Path, variable: str | None) -> Measurement:
     blocks = _blocks(decode(path.read_bytes(), None, []))
     spectra = [block for block in blocks if "XYDATA" in block or "XYPOINTS" in block]

@@ -1,7 +1,8 @@
 """What every instrument's reader gives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import xarray as xr
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
-from spectrax.io.tables.assemble import SAMPLE
+from spectrax.labels.sample_table import SAMPLE
+
+MAX_BYTES = 2**30
 
 
 @dataclass
@@ -43,6 +46,28 @@ class Measurement:
             name=self.quantity or DEFAULT_NAME,
             attrs={"units": self.value_units} if self.value_units else {},
         )
+
+
+def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr.DataArray]]:
+    """Turns ``read(path, variable)`` into what the table of formats calls."""
+
+    def decorate(read: Callable[..., Measurement]) -> Callable[..., xr.DataArray]:
+        def labelled(path: Path, variable: str | None, units: str | None) -> xr.DataArray:
+            try:
+                if path.stat().st_size > MAX_BYTES:
+                    raise FileError(
+                        f"It has more than {MAX_BYTES:,} bytes, the limit for this format."
+                    )
+                with np.errstate(all="ignore"):
+                    return read(path, variable).labelled(units)
+            except (FileError, ArgumentError) as error:
+                raise type(error)(
+                    f"Cannot read {path.name} as {kind}. {error}"
+                ) from error.__cause__
+
+        return labelled
+
+    return decorate
 
 
 def damaged(finding: str) -> FileError:

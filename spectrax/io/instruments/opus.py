@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError, warn
-from spectrax.io.instruments.measurement import Measurement, damaged, pick
+from spectrax.io.instruments.measurement import Measurement, damaged, pick, reader
 
 # The library's block keys, in order of preference.
 _QUANTITIES = {
@@ -31,6 +31,11 @@ _UNITS = {"WN": "cm-1", "MI": "um", "NM": "nm", "LGW": "log(cm-1)", "PNT": "poin
 _FLOAT32 = 1
 
 
+def recognise(path: Path, head: bytes) -> bool:
+    return head.startswith(b"\n\n\xfe\xfe")
+
+
+@reader("OPUS")
 def read(path: Path, variable: str | None) -> Measurement:
     library = require("brukeropus", "instruments", "Reading OPUS files")
     _check_directory(path.read_bytes())

@@ -11,7 +11,7 @@ import numpy as np
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick
+from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick, reader
 
 _HEADER_BYTES = 512
 _LOG_OFFSET = slice(248, 252)
@@ -42,6 +42,18 @@ _PERCENT = 11
 logging.getLogger("spc_io").addHandler(logging.NullHandler())
 
 
+def recognise(path: Path, head: bytes) -> bool:
+    """SPC has no signature but a version byte, which is also a letter."""
+    head = head[:512]
+    if head[1:2] not in (b"K", b"L", b"M") or b"\0" not in head:
+        return False
+    if path.suffix.lower() == ".spc":
+        return True
+    is_zip = head.startswith(b"PK\x03\x04")
+    return not is_zip and len(head) == 512 and head[1:2] == b"K" and not any(head[-100:])
+
+
+@reader("SPC")
 def read(path: Path, variable: str | None) -> Measurement:
     library = require("spc_io.low_level", "instruments", "Reading SPC files")
     data = bytearray(path.read_bytes())

@@ -1,44 +1,39 @@
-"""PLS discriminant analysis."""
+"""Models that predict classes, from a number for each class of which the largest wins."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import flag, listed
 from spectrax.base.errors import DataError
 from spectrax.labels.per_spectrum import categories, per_spectrum
-from spectrax.models.model import Spectra, Variables
-from spectrax.models.predictor import Predictor
-from spectrax.models.results import only_variable
+from spectrax.models.base_model import Spectra
+from spectrax.models.cross_validation import Validation
+from spectrax.models.outputs import Variables, only_variable
+from spectrax.models.predictor import Fit, Predictor
+from spectrax.models.training import Training
+from spectrax.pipeline.pipeline import Pipeline
 
 LABEL = "label"
 
 _NO_CLASS = np.iinfo(np.int16).min
 
 
-class PLSDAModel(Predictor):
-    """PLS discriminant analysis, as ``da.nir.plsda`` gives it.
+class Classifier(Predictor):
+    """Its y is a 0/1 indicator for each class, along the dimension ``label``."""
 
-    PLS predicts an indicator, 0 or 1, for each class, and the largest one wins. `coefficients`,
-    `intercept` and `rmsecv` refer to those indicators, along the dimension ``label``.
-
-    Examples
-    --------
-    >>> sx.simulate.forage().nir.plsda("species", 6).classes.values.tolist()
-    ['clover', 'grass', 'lucerne']
-    """
-
-    kind = "plsda"
-    _title = "partial least squares discriminant analysis"
+    _column, _classifies = LABEL, True
+    _figures: ClassVar = {"accuracy": "accuracy", "cross-validated": "accuracy_cv"}
 
     @property
     def classes(self) -> xr.DataArray:
@@ -81,22 +76,6 @@ class PLSDAModel(Predictor):
         codes = None if codes is None else flag("codes", codes)
         treated, axis = self._treat(spectra, dim, variable)
         return only_variable(self._classified(treated, axis, codes, {}))
-
-    def indicators(
-        self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
-    ) -> xr.DataArray:
-        """Each class's predicted indicator. They sum to 1, but are not probabilities.
-
-        Examples
-        --------
-        >>> forage = sx.simulate.forage()
-        >>> forage.nir.plsda("species", 6).indicators(forage).dims
-        ('sample', 'label')
-        """
-        treated, axis = self._treat(spectra, dim, variable)
-        values = self._linear(treated, axis).astype(result_dtype(treated.dtype))
-        variables: Variables = {"indicators": (values, {"long_name": "predicted class indicator"})}
-        return only_variable(self._label(treated, axis, variables, self.classes.variable))
 
     def evaluate(
         self,
@@ -145,6 +124,37 @@ class PLSDAModel(Predictor):
             coords={"true_label": true.tolist(), "predicted_label": classes.tolist()},
         )
 
+    @classmethod
+    def _training(
+        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
+    ) -> tuple[Training, dict[str, Any], list[Any]]:
+        labels = per_spectrum(spectra, axis.dim, y, "labels")
+        positions, classes = categories(labels, "labels")
+        classes = as_classes(classes)
+        training = Training.of(spectra, axis, np.where(positions < 0, np.nan, 0)[:, None], groups)
+        _check_counts(len(classes), len(training.rows))
+        indicators = positions[training.rows, None] == np.arange(len(classes))
+        training = replace(training, y=indicators.astype(np.float64)).complete_after(pipelines)
+        present = training.y.any(axis=0)
+        classes = classes[present]
+        _check_counts(len(classes), len(training.rows))
+        about = {"name": "class" if labels.name is None else str(labels.name)}
+        about |= {"classes": classes.tolist(), **class_flags(classes, labels)}
+        return replace(training, y=training.y[:, present]), about, classes.tolist()
+
+    @classmethod
+    def _choose(cls, validation: Validation, y: np.ndarray) -> int:
+        """The first within one binomial standard error of the best accuracy."""
+        best = validation.accuracy.max()
+        return int(np.argmax(validation.accuracy >= best - np.sqrt(best * (1 - best) / len(y)))) + 1
+
+    @classmethod
+    def _merits(cls, y: np.ndarray, fit: Fit) -> dict[str, np.ndarray]:
+        merits = {"accuracy": (fit.fitted.argmax(axis=2) == y.argmax(axis=1)[:, None]).mean(axis=0)}
+        return (
+            merits if fit.validation is None else merits | {"accuracy_cv": fit.validation.accuracy}
+        )
+
     def _paired(
         self,
         spectra: Spectra,
@@ -179,7 +189,7 @@ class PLSDAModel(Predictor):
     ) -> xr.Dataset:
         name = f"{self._parameters['name']}_predicted"
         attrs: dict[str, Any] = {"long_name": f"predicted {self._parameters['name']}"}
-        indicators = self._linear(treated, axis)
+        indicators = self._predicted(treated, axis)
         if not (treated.ndim > 2 if codes is None else codes):
             first = {name: (_winners(self._labels_or_none(), indicators), attrs)}
             return self._label(treated, axis, first | beside)
@@ -201,15 +211,10 @@ class PLSDAModel(Predictor):
         classes = self._classes()
         return np.append(classes, "" if classes.dtype.kind == "U" else np.nan)
 
-    def _accuracies(self, count: int) -> dict[str, float]:
-        names = {"accuracy": "accuracy", "cross-validated": "accuracy_cv"}
-        held = {label: self._arrays[name] for label, name in names.items() if name in self._arrays}
-        return {label: array.values[count - 1] for label, array in held.items()}
-
     def _summary(self) -> dict[str, str]:
         counts = self._arrays["measured"].values.sum(axis=0)
         classes = zip(self._parameters["classes"], counts, strict=True)
-        figures = self._accuracies(self.n_components).items()
+        figures = self._figures_at(self._chosen).items()
         return super()._summary() | {
             "classes": ", ".join(f"{label} ({count:.0f})" for label, count in classes),
             f"y = {self._parameters['name']}": ", ".join(f"{k} {v:.1%}" for k, v in figures)
@@ -218,8 +223,16 @@ class PLSDAModel(Predictor):
 
     def _table(self) -> list[list[str]]:
         counts = range(1, self._arrays["accuracy"].size + 1)
-        rows = [[f"{k}", *(f"{v:.1%}" for v in self._accuracies(k).values())] for k in counts]
-        return [["component", *self._accuracies(1)], *rows]
+        rows = [[f"{k}", *(f"{v:.1%}" for v in self._figures_at(k).values())] for k in counts]
+        return [[self._candidate, *self._figures_at(1)], *rows]
+
+
+def _check_counts(classes: int, spectra: int) -> None:
+    if classes < 2 or classes > 0.8 * spectra:
+        raise DataError(
+            f"The labels put {spectra} spectra in {classes} classes. A classifier needs at least "
+            "2 classes, with several spectra each; use pls to predict a number."
+        )
 
 
 def as_classes(distinct: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""Models that predict numbers: PLS, PCR and MLR."""
+"""Models that predict numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -11,28 +11,28 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.responses import RESPONSE, as_columns, responses
-from spectrax.labels.sample_table import COMPONENT, numbered
-from spectrax.models.model import Spectra, Variables
-from spectrax.models.new_spectra import axis_of
-from spectrax.models.predictor import Predictor
-from spectrax.models.results import only_variable, units_of
-from spectrax.models.scoring import regression_statistics
+from spectrax.models.base_model import Spectra
+from spectrax.models.cross_validation import Validation
+from spectrax.models.outputs import Variables, only_variable, units_of
+from spectrax.models.predictor import Fit, Predictor
+from spectrax.models.training import Training
+from spectrax.pipeline.pipeline import Pipeline
+
+_HAALAND_THOMAS_PROBABILITY = 0.75
 
 
-class Regression(Predictor):
+class Regressor(Predictor):
     """Results have a ``response`` dimension only where several responses were given."""
+
+    _column, _classifies = RESPONSE, False
+    _figures: ClassVar = {"R²": "r2", "SEC": "sec", "RMSECV": "rmsecv"}
 
     @property
     def r2(self) -> xr.DataArray:
         """The share of the variance of y that the calibration explains, 1 − SSE / SST."""
-        return self._by_column("r2").sel({COMPONENT: self.n_components}, drop=True)
-
-    @property
-    def sec(self) -> xr.DataArray:
-        """The standard error of calibration, √(SSE / (n − k − 1)) for n spectra, k components."""
-        return self._by_column("sec").sel({COMPONENT: self.n_components}, drop=True)
+        return self._chosen_figure("r2")
 
     def predict(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -50,7 +50,7 @@ class Regression(Predictor):
         ('nitrogen_predicted', (30,))
         """
         treated, axis = self._treat(spectra, dim, variable)
-        values = self._linear(treated, axis).astype(result_dtype(treated.dtype))
+        values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
         if self._parameters["several"]:
             variables, extra = self._as_given({"predicted": values})
             return only_variable(self._label(treated, axis, variables, extra))
@@ -98,6 +98,41 @@ class Regression(Predictor):
             result[name].attrs = self._units()
         return result if self._parameters["several"] else result.squeeze(RESPONSE, drop=True)
 
+    @classmethod
+    def _training(
+        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
+    ) -> tuple[Training, dict[str, Any], list[Any]]:
+        found, several = responses(spectra, axis.dim, y)
+        training = Training.of(spectra, axis, as_columns(found), groups).complete_after(pipelines)
+        for values, column in zip(found, training.y.T, strict=True):
+            if not np.ptp(column):
+                raise DataError(
+                    f"{values.name!r} is {column[0]:g} for all {column.size} calibration spectra, "
+                    "so there is nothing to predict."
+                )
+        described = [
+            {
+                "name": v.name,
+                "long_name": str(v.attrs.get("long_name", v.name)),
+                **units_of(v.attrs),
+            }
+            for v in found
+        ]
+        return training, {"responses": described, "several": several}, [v.name for v in found]
+
+    @classmethod
+    def _choose(cls, validation: Validation, y: np.ndarray) -> int:
+        """The first whose error an F-test cannot tell from the lowest."""
+        from scipy.special import fdtri
+
+        pooled = (validation.mean_squares / y.var(axis=0)).mean(axis=1)
+        allowed = pooled.min() * fdtri(len(y), len(y), _HAALAND_THOMAS_PROBABILITY)
+        return int(np.argmax(pooled <= max(allowed, 1e-20))) + 1  # less is only rounding
+
+    @classmethod
+    def _merits(cls, y: np.ndarray, fit: Fit) -> dict[str, np.ndarray]:
+        return {"r2": 1 - ((fit.fitted - y[:, None]) ** 2).mean(axis=0) / y.var(axis=0)}
+
     def _paired(
         self,
         spectra: Spectra,
@@ -128,7 +163,7 @@ class Regression(Predictor):
     def _applied(
         self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables
     ) -> xr.Dataset:
-        values = self._linear(treated, axis).astype(result_dtype(treated.dtype))
+        values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
         return self._label(treated, axis, self._one_each(values) | distances)
 
     def _one_each(self, values: Any) -> Variables:
@@ -161,13 +196,8 @@ class Regression(Predictor):
         first, *others = map(units_of, self._parameters["responses"])
         return first if all(other == first for other in others) else {}
 
-    def _figures(self, count: int) -> dict[str, np.ndarray]:
-        names = {"R²": "r2", "SEC": "sec", "RMSECV": "rmsecv"}
-        held = {label: self._arrays[name] for label, name in names.items() if name in self._arrays}
-        return {label: array.values[count - 1] for label, array in held.items()}
-
     def _summary(self) -> dict[str, str]:
-        summary, figures = super()._summary(), self._figures(self.n_components)
+        summary, figures = super()._summary(), self._figures_at(self._chosen)
         for i, about in enumerate(self._parameters["responses"]):
             text = ", ".join(f"{label} {values[i]:.4g}" for label, values in figures.items())
             unit = f" ({about['units']})" if about.get("units") else ""
@@ -176,76 +206,28 @@ class Regression(Predictor):
 
     def _table(self) -> list[list[str]]:
         names = self._names() if self._parameters["several"] else [""]
-        rows = [["component", *(f"{f} {name}".strip() for f in self._figures(1) for name in names)]]
-        for count in self._arrays["r2"][COMPONENT].values:
-            figures = np.concatenate(list(self._figures(count).values()))
-            rows.append([f"{count}", *(f"{value:.4g}" for value in figures)])
+        headings = (f"{label} {name}".strip() for label in self._figures_at(1) for name in names)
+        rows = [[self._candidate, *headings]]
+        for number in range(1, len(self._arrays["r2"]) + 1):
+            figures = np.concatenate(list(self._figures_at(number).values()))
+            rows.append([f"{number}", *(f"{value:.4g}" for value in figures)])
         return rows
 
 
-class PLSModel(Regression):
-    """Partial least squares regression, as ``da.nir.pls`` gives it.
-
-    Examples
-    --------
-    >>> model = sx.simulate.forage().nir.pls(["nitrogen", "moisture"], 6)
-    >>> model.coefficients.dims, model.rmsecv.dims
-    (('wavelength', 'response'), ('component', 'response'))
-    """
-
-    kind = "pls"
-    _title = "partial least squares regression"
-
-
-class PCRModel(Regression):
-    """Principal component regression, as ``da.nir.pcr`` gives it.
-
-    Examples
-    --------
-    >>> sx.simulate.forage().nir.pcr("nitrogen", 6).coefficients.dims
-    ('wavelength',)
-    """
-
-    kind = "pcr"
-    _title = "principal component regression"
-
-
-class MLRModel(Regression):
-    """Regression on a few bands, as ``da.nir.mlr`` gives it.
-
-    Its k-th component is what the k-th band adds to those before it. So T² is the squared
-    Mahalanobis distance on the chosen bands, and Q is what they leave unexplained of the others.
-
-    Examples
-    --------
-    >>> list(sx.simulate.forage().nir.mlr("nitrogen", 3).terms)
-    ['coefficient', 'r2', 'sec']
-    """
-
-    kind = "mlr"
-    _title = "multiple linear regression on selected bands"
-
-    @property
-    def terms(self) -> xr.Dataset:
-        """The bands in the order chosen, with ``coefficient``, and ``r2`` and ``sec`` so far."""
-        chosen = xr.DataArray(self._parameters["bands"], dims="term")
-        coefficient, axis = self.coefficients, axis_of(self._arrays["mean"])
-        if axis.name is None:
-            coefficient = coefficient.assign_coords({axis.dim: np.arange(axis.size)})
-        so_far = {COMPONENT: xr.DataArray(np.arange(chosen.size), dims="term")}
-        terms = xr.Dataset(
-            {"coefficient": coefficient.isel({axis.dim: chosen})}
-            | {
-                name: self._by_column(name).drop_vars(COMPONENT).isel(so_far)
-                for name in ("r2", "sec")
-            }
-        )
-        return terms.assign_coords(term=numbered(chosen.size, "term"))
-
-    def _summary(self) -> dict[str, str]:
-        axis = axis_of(self._arrays["mean"])
-        bands = ", ".join(f"{value:g}" for value in axis.values[self._parameters["bands"]])
-        summary = super()._summary() | {"components": f"{bands} {axis.unit or ''}".strip()}
+def regression_statistics(measured: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
+    """Of one response, over the pairs that have both values."""
+    both = np.isfinite(measured) & np.isfinite(predicted)
+    measured, errors = measured[both], predicted[both] - measured[both]
+    count = measured.size
+    with np.errstate(all="ignore"):
+        bias = errors.sum() / count
+        total = ((measured - measured.mean()) ** 2).sum() if count and np.ptp(measured) else np.nan
+        about_bias = ((errors - bias) ** 2).sum() if count > 1 else np.float64(np.nan)
         return {
-            "terms" if label == "components" else label: text for label, text in summary.items()
+            "rmse": np.sqrt((errors**2).sum() / count),
+            "r2": 1 - (errors**2).sum() / total,
+            "bias": bias,
+            "sep": np.sqrt(about_bias / (count - 1)),
+            "rpd": np.sqrt(total / about_bias) if about_bias > 0 else np.nan,
+            "n_samples": count,
         }

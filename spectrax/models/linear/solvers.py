@@ -15,6 +15,8 @@ from spectrax.stats.components import TOO_LARGE, fit_components
 _NEGLIGIBLE = 1e-7
 _EPSILON = float(np.finfo(np.float64).eps)
 
+Directions = Callable[[np.ndarray, np.ndarray, int], tuple[np.ndarray, np.ndarray]]
+
 
 @dataclass(frozen=True, eq=False)
 class Factors:
@@ -54,7 +56,7 @@ class Factors:
         return np.sqrt(self.mean.size * shares @ self.weights[:count] ** 2)
 
 
-def solve(kind: str, x: np.ndarray, y: np.ndarray, count: int) -> Factors:
+def solve(directions: Directions, x: np.ndarray, y: np.ndarray, count: int) -> Factors:
     """Up to `count` components of finite float64 tables: fewer where x or y is used up."""
     mean, y_mean = x.mean(axis=0), y.mean(axis=0)
     x, y = x - mean, y - y_mean
@@ -66,7 +68,7 @@ def solve(kind: str, x: np.ndarray, y: np.ndarray, count: int) -> Factors:
     if spread > len(x) * _EPSILON * np.linalg.norm(mean) and y_spread > 0:
         # scikit-learn's thresholds are absolute, and derivatives can be tiny or huge.
         x /= spread
-        weights, rotations = _SOLVERS[kind](x, y / y_spread, count)
+        weights, rotations = directions(x, y / y_spread, count)
         x *= spread
     else:
         weights = rotations = np.empty((0, x.shape[1]))
@@ -79,7 +81,7 @@ def solve(kind: str, x: np.ndarray, y: np.ndarray, count: int) -> Factors:
     )
 
 
-def _pls(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def pls(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     from sklearn.cross_decomposition import PLSRegression
 
     if len(x) > 4 * (x.shape[1] + y.shape[1]):
@@ -108,13 +110,13 @@ def _with_same_products(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.nd
     return both[:, : x.shape[1]], both[:, x.shape[1] :]
 
 
-def _pcr(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def pcr(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     components = fit_components(x)
     loadings = components.loadings[: min(count, components.rank)]
     return loadings, loadings
 
 
-def _forward_selection(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def forward_selection(x: np.ndarray, y: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A component is what one band adds to those before it."""
     sizes = np.linalg.norm(y, axis=0)
     y = y / np.where(sizes > 0, sizes, 1)  # so that every response has the same say
@@ -144,11 +146,3 @@ def _rotations(weights: np.ndarray, loadings: np.ndarray) -> np.ndarray:
 
 def _leading(flags: np.ndarray) -> int:
     return int(np.cumprod(flags).sum())
-
-
-_SOLVERS: dict[str, Callable[[np.ndarray, np.ndarray, int], tuple[np.ndarray, np.ndarray]]] = {
-    "pls": _pls,
-    "plsda": _pls,
-    "pcr": _pcr,
-    "mlr": _forward_selection,
-}

@@ -2,11 +2,21 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from spectrax.base.checks import flag
+from spectrax.base.errors import FileError, reading
+from spectrax.io.file_labels import checked_units
+from spectrax.io.formats import Format, format_of, refuse_options
+from spectrax.io.paths import existing_path, expand, is_pattern
 from spectrax.storage.atomic import PathLike
+from spectrax.storage.provenance import SAVED_KIND, mark_source
+
+if TYPE_CHECKING:
+    from spectrax.io.cf.container import Container
 
 
 def open_spectra(
@@ -81,14 +91,10 @@ def open_spectra(
     >>> cube.dims, cube.shape, cube.wavelength.units
     (('y', 'x', 'wavelength'), (20, 30, 64), 'nm')
     """
-    from spectrax.base.checks import flag
-    from spectrax.io.companions import mark_source
-    from spectrax.io.file_labels import checked_units
-    from spectrax.io.paths import existing_path, expand, is_pattern
-    from spectrax.io.read import chunked, read_file
-
     checked_units(units)
-    table_options = {
+    flag("mask_and_scale", mask_and_scale)
+    options = {
+        "dim": dim,
         "layout": layout,
         "separator": separator,
         "decimal": decimal,
@@ -96,21 +102,56 @@ def open_spectra(
         "sheet": sheet,
         "header_row": header_row,
     }
-    options: dict[str, Any] = {
-        "variable": variable,
-        "units": units,
-        "mask_and_scale": flag("mask_and_scale", mask_and_scale),
-        "dim": dim,
-        "table_options": {name: v for name, v in table_options.items() if v is not None},
-    }
+    given = {name: value for name, value in options.items() if value is not None}
+
+    def read(path: Path, chunks: Any) -> xr.DataArray:
+        row = format_of(path)
+        refuse_options(row, path, given)
+        always = {"mask_and_scale": mask_and_scale, "chunks": chunks}
+        taken = {name: value for name, value in always.items() if name in row.read_options}
+        spectra = _read(row, path, variable=variable, units=units, **given, **taken)
+        return spectra if "chunks" in taken else _chunked(spectra, chunks)
+
     paths = [existing_path(path) for path in expand(path_or_paths)]
     if isinstance(path_or_paths, str | os.PathLike) and not is_pattern(path_or_paths):
-        spectra = read_file(paths[0], chunks=chunks, **options)
+        spectra = read(paths[0], chunks)
     else:
         from spectrax.io.stack import stack_files
 
-        arrays = [read_file(path, chunks="auto", **options) for path in paths]
+        arrays = [read(path, "auto") for path in paths]
         one_cube = len(arrays) == 1 and arrays[0].ndim > 2
-        spectra = chunked(arrays[0] if one_cube else stack_files(arrays, paths), chunks)
+        spectra = _chunked(arrays[0] if one_cube else stack_files(arrays, paths), chunks)
     mark_source(spectra, paths)
     return spectra.load() if chunks is None else spectra
+
+
+def read_container(row: Format, path: Path) -> "Container":
+    """Everything in a file of a format with groups."""
+    assert row.read_groups is not None
+    container = row.read_groups(path)
+    if any(SAVED_KIND in group.attrs for group in container.groups.values()):
+        raise FileError(f"{path} is a saved pipeline or model, not spectra. sx.load opens it.")
+    return container
+
+
+def _read(row: Format, path: Path, variable: Hashable | None, **options: Any) -> xr.DataArray:
+    if row.read is not None:
+        with reading(path):
+            return row.read(path, variable=variable, **options)
+    from spectrax.io.cf.discover import locate_spectra
+    from spectrax.io.cf.extract import extract_spectra
+
+    container = read_container(row, path)
+    place = locate_spectra(container, variable, options.pop("dim", None))
+    return extract_spectra(container, place, **options)
+
+
+def _chunked(spectra: xr.DataArray, chunks: Any) -> xr.DataArray:
+    if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
+        return spectra
+    from spectrax.io.block_source import chunk_sizes
+
+    sizes = chunk_sizes(spectra.dims, spectra.shape, chunks)
+    return spectra.copy(
+        deep=False, data=spectra.variable.chunk(dict(zip(spectra.dims, sizes, strict=True))).data
+    )

@@ -1,4 +1,4 @@
-"""Labelling values that were worked out for each spectrum."""
+"""Labelling what a model works out: for each spectrum, each band or each component."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.spectral_axis import Axis
 from spectrax.labels.attrs import fresh_encoding, with_history, without_stale
-from spectrax.labels.sample_table import make_room
+from spectrax.labels.sample_table import COMPONENT, make_room, numbered
+
+Variables = dict[str, tuple[Any, dict[str, Any]]]
 
 _ABOUT_THE_SPECTRA = ("units", "unit", "long_name", "standard_name", "nir_recipe", "cell_methods")
 
@@ -53,3 +56,16 @@ def only_variable(dataset: xr.Dataset) -> xr.DataArray:
 def units_of(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """The `units` attribute alone, or nothing."""
     return {"units": str(attrs["units"])} if attrs.get("units") is not None else {}
+
+
+def on_bands(
+    values: np.ndarray, axis: Axis, used: np.ndarray, *dims: Hashable, fill: float = np.nan
+) -> xr.DataArray:
+    """Values of the `used` bands, which come after `dims`, on the whole axis."""
+    whole = np.full((*values.shape[:-1], axis.size), fill, np.float64)
+    whole[..., used] = values
+    return xr.DataArray(whole, axis.label(used).coords, (*dims, axis.dim))
+
+
+def by_component(values: np.ndarray, *dims: Hashable) -> xr.DataArray:
+    return xr.DataArray(values, {COMPONENT: numbered(len(values))}, (COMPONENT, *dims))

@@ -1,0 +1,138 @@
+"""``sx.save``: one way out for every format."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.checks import whole
+from spectrax.base.errors import ArgumentError
+from spectrax.io.block_source import BLOCK_BYTES, plan_chunks
+from spectrax.io.cf.container import ROOT
+from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
+from spectrax.io.paths import source_files
+from spectrax.storage.atomic import PathLike, as_path, check_output
+from spectrax.storage.legal_netcdf import is_unread, legal
+
+
+class Groups(dict[str, xr.Dataset]):
+    """Datasets by group path. Unlike a DataTree's, they need not agree on their dimensions."""
+
+
+def save(
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
+    path: PathLike,
+    overwrite: bool = False,
+    *,
+    compress: bool | int | None = None,
+    interleave: str | None = None,
+) -> None:
+    """Write spectra, maps or any other result to a file, completely or not at all.
+
+    Lazy data is computed and written block by block, on the current dask scheduler. The file gets
+    its name only once it is complete, so a failed or killed write leaves an older file as it was.
+    Values are written as they are in memory, without the packing of the file that they came from.
+
+    Parameters
+    ----------
+    obj : xarray.DataArray, Dataset or DataTree
+        What to write. Names and attributes that the format cannot hold are given a legal form.
+    path : path
+        The extension picks the format: ``.nc`` for NetCDF, ``.zarr``, ``.csv`` or ``.tsv``, and
+        for ENVI ``.hdr``, ``.img``, ``.raw``, ``.bil``, ``.bip``, ``.bsq`` or ``.sli``.
+    overwrite : bool, default False
+        Replace an existing file. A file that `obj` was read from is never replaced.
+    compress : bool or int, optional
+        Lossless compression of NetCDF and Zarr: True, False, or a level from 1 (fastest) to 9.
+        By default Zarr is compressed and NetCDF is not.
+    interleave : {"bip", "bil", "bsq"}, optional
+        The order of an ENVI image. By default that of the extension, or else "bip".
+
+    Raises
+    ------
+    OutputExistsError
+        If the file exists and `overwrite` is False.
+    FileError
+        If it is one of the inputs, or cannot be written.
+
+    Examples
+    --------
+    >>> cube = sx.simulate.apple_leaf(20, 30, 64)
+    >>> sx.save(cube.nir.snv(), "simulated_snv.nc", compress=True)
+    >>> sx.open_spectra("simulated_snv.nc").shape
+    (20, 30, 64)
+    """
+    write(obj, path, overwrite=overwrite, compress=compress, interleave=interleave)
+
+
+def write(
+    obj: Any, path: PathLike, *, overwrite: bool, sources: Iterable[Path] = (), **options: Any
+) -> None:
+    """As `save`, and it never replaces the `sources` either."""
+    if isinstance(obj, xr.DataTree):
+        obj = Groups({node.path: node.to_dataset(inherit=False) for node in obj.subtree})
+    if not isinstance(obj, xr.DataArray | xr.Dataset | Groups):
+        hint = " A pipeline or model has its own save method." if hasattr(obj, "save") else ""
+        raise ArgumentError(
+            "The first argument must be an xarray DataArray, Dataset or DataTree, "
+            f"got {type(obj).__name__}.{hint}"
+        )
+    row, options = output_format(path, **options)
+    path = as_path(path)
+    parts: Mapping[str, Any] = obj if isinstance(obj, Groups) else {ROOT: obj}
+    sources = [*sources, *(source for part in parts.values() for source in source_files(part))]
+    check_output(path, overwrite=overwrite, sources=sources)
+    parts = {name: _streamable(part) for name, part in parts.items()}
+    if row.read_groups:
+        obj = {name: legal(_as_dataset(part)) for name, part in parts.items()}
+    elif len(parts) == 1:
+        obj = parts[ROOT]
+    else:
+        others = either(other for other in FORMATS if other.read_groups)
+        raise ArgumentError(f"{path} cannot hold groups. Save one of them, or use {others}.")
+    assert row.write is not None
+    row.write(obj, path, overwrite=overwrite, sources=sources, **options)
+
+
+def output_format(
+    path: PathLike, compress: Any = None, **options: Any
+) -> tuple[Format, dict[str, Any]]:
+    """The format that `path` names, and the options for its writer, once they are checked."""
+    row = format_named_by(path)
+    if row is None:
+        raise ArgumentError(
+            f"The extension of {path} names no format that can be written. Use {either(FORMATS)}."
+        )
+    if compress is not None:
+        # True is level 1: higher levels gain little on noisy floats, and take much longer.
+        is_flag = isinstance(compress, bool | np.bool_)
+        level = int(compress) if is_flag else whole("compress", compress, 0, 9)
+        options["compress"] = level if level or "compress" in row.write_options else None
+    given = {name: value for name, value in options.items() if value is not None}
+    refuse_options(row, path, given)
+    return row, {**row.write_options, **given}
+
+
+def _streamable(obj: Any) -> Any:
+    """With dask behind the large variables that xarray opened without it and has not loaded."""
+    obj = obj.copy(deep=False)
+    for variable in [obj.variable] if isinstance(obj, xr.DataArray) else obj.variables.values():
+        is_large = variable.nbytes > BLOCK_BYTES and not isinstance(variable, xr.IndexVariable)
+        if is_large and is_unread(variable):
+            preferred = variable.encoding.get("preferred_chunks", {})
+            multiples = [preferred.get(dim, 1) for dim in variable.dims]
+            sizes = plan_chunks(variable.shape, variable.dtype, multiples=multiples)
+            variable.data = variable.chunk(dict(zip(variable.dims, sizes, strict=True))).data
+    return obj
+
+
+def _as_dataset(obj: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    if isinstance(obj, xr.Dataset):
+        return obj
+    name = DEFAULT_NAME if obj.name is None else obj.name
+    while name in obj.coords or name in obj.dims:
+        name = f"{name}_values"
+    return obj.to_dataset(name=name)

@@ -1,0 +1,95 @@
+"""The steps that are known by name, and the method that each becomes."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Protocol, TypeVar, cast, overload
+
+from spectrax.transforms.step import BaseStep, Dim, Variables, signature_of
+
+P = ParamSpec("P")
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
+
+STEPS: dict[str, type[BaseStep]] = {}
+
+_SELF = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+_SCOPE = [
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=name.title())
+    for name in ("dim", "variables")
+]
+_SHARED_PARAMETERS = """\
+dim : hashable, optional
+    The spectral dimension. Left out, it is found by its name or its coordinate's name.
+variables : hashable or list, optional
+    On a Dataset, the variables to treat. Left out, all numeric ones with that dimension.
+
+Returns
+-------
+DataArray, Dataset or Pipeline
+    The treated spectra, lazy if the input is. On a pipeline, a new one with this step added.
+
+"""
+
+
+class Family(Generic[R_co]):
+    """The base of each family of methods. An accessor runs a step, and a pipeline appends it."""
+
+    __slots__ = ()
+
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> R_co:
+        raise NotImplementedError
+
+
+if TYPE_CHECKING:
+
+    class _BoundMethod(Protocol[P, R_co]):
+        @overload
+        def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
+        @overload
+        def __call__(self, *args: Any, dim: Dim, **kwargs: Any) -> R_co: ...
+        @overload
+        def __call__(self, *args: Any, variables: Variables, **kwargs: Any) -> R_co: ...
+
+    class _Method(Protocol[P]):
+        def __get__(self, owner: Family[R], kind: type) -> _BoundMethod[P, R]: ...
+
+
+def as_method(step: Callable[P, BaseStep]) -> _Method[P]:
+    """Make a built-in step known to recipes and saved files, and give its method."""
+    kind = cast(type[BaseStep], step)
+    STEPS[kind.name] = kind
+    return method_of(kind)
+
+
+def method_of(kind: type[BaseStep]) -> Any:
+    """A function that takes the step's arguments, `dim` and `variables`."""
+
+    def method(
+        self: Family[Any], /, *args: Any, dim: Dim = None, variables: Variables = None, **named: Any
+    ) -> Any:
+        return self._then(kind._called_with(args, named), dim, variables)
+
+    method.__signature__ = method_signature(kind)  # type: ignore[attr-defined]
+    method.__name__ = method.__qualname__ = kind.name
+    method.__doc__ = kind.__doc__ and _with_shared_parameters(inspect.cleandoc(kind.__doc__))
+    return method
+
+
+def method_signature(kind: type[BaseStep]) -> inspect.Signature:
+    parameters = [_SELF, *signature_of(kind).parameters.values(), *_SCOPE]
+    return inspect.Signature(sorted(parameters, key=lambda parameter: parameter.kind))
+
+
+def method_owners(base: Any = Family) -> Iterator[type]:
+    """Every class that has steps as its methods."""
+    for subclass in base.__subclasses__():
+        yield from (subclass, *method_owners(subclass))
+
+
+def _with_shared_parameters(text: str) -> str:
+    end = min((text + s).index(s) for s in ("Notes\n-", "References\n-", "Examples\n-"))
+    head = text[:end].rstrip()
+    heading = "\n" if "Parameters\n-" in head else "\n\nParameters\n----------\n"
+    return head + heading + _SHARED_PARAMETERS + text[end:]

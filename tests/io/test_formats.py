@@ -1,0 +1,57 @@
+"""One row of the table is all that dispatch, messages and the command line know of a format."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import spectrax as sx
+from spectrax.cli.main import main
+from spectrax.io import formats
+from tests.models.cases import mixtures
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("extension", formats.output_extensions())
+def test_each_offered_format_is_written_and_recognised(extension):
+    data = mixtures().reset_coords(drop=True)
+    sx.save(data, "in.nc")
+    assert main(["apply", "", "in.nc", "-o", "out/", "--format", extension]) == 0
+    assert_array_equal(sx.open_spectra(f"out/in.{extension}"), data)
+
+
+def test_a_new_row_is_used_everywhere(capsys):
+    def read(path, variable, units):
+        return xr.DataArray(np.loadtxt(path, skiprows=1), dims=("sample", "band"))
+
+    def write(obj, path):
+        np.savetxt(path, obj.values, header="PLAIN", comments="")
+
+    formats.FORMATS.insert(
+        0,
+        formats.Format(
+            "Plain",
+            lambda path, head: head.startswith(b"PLAIN"),
+            read,
+            write=formats._atomic(write),
+            extensions=("plain",),
+        ),
+    )
+    try:
+        sx.save(mixtures(), "in.nc")
+        assert main(["apply", "", "in.nc", "-o", "out/", "--format", "plain"]) == 0
+        assert_array_equal(sx.open_spectra("out/in.plain", chunks=5), mixtures())
+        assert main(["info", "out/in.plain"]) == 0
+        assert "format       Plain" in capsys.readouterr().out
+        with pytest.raises(sx.ArgumentError, match=r"Use .plain, .nc \(NetCDF\), .zarr, .hdr"):
+            sx.save(mixtures(), "out.xyz")
+        with pytest.raises(sx.ArgumentError, match="dim= is for NetCDF and Zarr"):
+            sx.open_spectra("out/in.plain", dim="band")
+        with pytest.raises(sx.ArgumentError, match="saved as NetCDF"):
+            sx.Pipeline("snv").save("steps.plain")
+    finally:
+        del formats.FORMATS[0]
