@@ -50,3 +50,23 @@ def test_a_second_process_compiles_nothing_from_a_read_only_install(tmp_path, ho
     assert first[1].startswith(str(package))
     assert int(first[0]) > 0
     assert int(second[0]) == 0
+
+
+def test_an_upgrade_that_changes_only_a_helper_recompiles_its_kernels(tmp_path):
+    package = tmp_path / "spectrax"
+    shutil.copytree(ROOT / "spectrax", package, ignore=shutil.ignore_patterns("__pycache__"))
+    code = (
+        "import spectrax, xarray; "
+        "print(xarray.DataArray([0.5], dims='band').nir.kubelka_munk().item())"
+    )
+    assert python(code, cwd=tmp_path) == ["0.25"]
+    with open(package / "kernels" / "missing.py", "a") as file:
+        file.write("\n\n@inline\ndef storable(value, out):\n    return 42.0\n")
+    assert python(code, cwd=tmp_path) == ["42.0"]
+
+
+def test_a_disabled_compiler_is_named():
+    code = "import spectrax as sx; sx.simulate.forage(3).nir.snv()"
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+    assert "Unset NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]

@@ -1,12 +1,21 @@
 """How every kernel is compiled."""
 
+import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise RuntimeError(
+        "spectrax's kernels use machine instructions that Python cannot run. "
+        "Unset NUMBA_DISABLE_JIT."
+    )
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,6 +54,8 @@ def inline(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
+    # Numba names a kernel's cache after it, and notices a change only in the kernel's own file.
+    function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2])}"
     jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
         return cast(F, jit(cache=True)(function))
@@ -52,6 +63,15 @@ def _compile(function: F, **options: Any) -> F:
         if folder := _private_temporary_folder():
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
         return cast(F, jit(cache=bool(folder))(function))
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Changes with a file of kernels, and with any whose helpers are compiled into it."""
+    source = Path(__file__).with_name(f"{module}.py").read_bytes()
+    helpers = re.findall(rb"^from spectrax\.kernels\.(\w+) import", source, re.MULTILINE)
+    theirs = "".join(_fingerprint(helper.decode()) for helper in helpers)
+    return hashlib.sha256(source + theirs.encode()).hexdigest()[:8]
 
 
 def _private_temporary_folder() -> str | None:
