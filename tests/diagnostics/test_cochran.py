@@ -3,10 +3,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.decomposition import PCA
 
 import spectrax as sx
 from spectrax.diagnostics.cochran import _test
-from tests.models.cases import cube
+from tests.models.cases import cube, mixtures
 from tests.support import computes_at_most
 
 SHAPE = np.array([1.0, 3.0, 2.0, 6.0])
@@ -67,3 +68,24 @@ def test_what_cannot_be_tested():
         triplicates([1, 1]).nir.cochran(np.arange(6))
     with pytest.raises(sx.ArgumentError, match="alpha"):
         triplicates([1, 1]).nir.cochran("group", alpha=5)
+
+
+@pytest.mark.parametrize("component", [1, 2])
+def test_a_component_s_summary_is_the_score_on_that_component(component):
+    spectra = mixtures()
+    scores = PCA(2).fit_transform(spectra.values)[:, component - 1]
+    found = spectra.nir.cochran("batch", summary=f"pc{component}")
+    assert_allclose(found.variance, scores.reshape(8, 6).var(axis=0, ddof=1))
+
+
+def test_each_round_has_the_critical_value_of_the_groups_that_are_left():
+    found = triplicates([1, 100, 1, 10, 1, 1]).nir.cochran("group")
+    left = np.array([4, 6, 4, 5, 4, 4])
+    f = stats.f.isf(0.05 / left, 2, 2 * (left - 1))
+    assert_allclose(found.critical, 1 / (1 + (left - 1) / f))
+
+
+def test_a_spectrum_without_a_group_is_not_suspect():
+    spectra = triplicates([1, 1, 1, 1, 100])
+    found = spectra.nir.cochran(["", *spectra.group.values[1:]])
+    assert np.flatnonzero(found.suspect).tolist() == [12, 13, 14]

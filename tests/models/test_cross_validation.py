@@ -5,6 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import model_selection as ms
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
 
 import spectrax as sx
 from tests.models.cases import mixtures, msc
@@ -137,3 +140,58 @@ def test_without_cross_validation():
     assert list(model.calibration) == ["measured", "fitted"]
     with pytest.raises(sx.DataError, match="not cross-validated"):
         _ = model.rmsecv
+
+
+def pcr(count):
+    return make_pipeline(PCA(count), LinearRegression())
+
+
+def mean_squares(model, x, y, most):
+    """scikit-learn's errors in 4 folds, for each count of components."""
+    predicted = [ms.cross_val_predict(model(count), x, y, cv=4) for count in range(1, most + 1)]
+    return ((np.array(predicted) - y) ** 2).mean(axis=1)
+
+
+def fewest_allowed(errors, probability=0.75):
+    return 1 + int(np.argmax(stats.f.cdf(errors / errors.min(), 48, 48) <= probability))
+
+
+def test_the_f_test_is_at_a_probability_of_three_quarters():
+    spectra, choices = mixtures(), []
+    noise = np.random.default_rng(0).normal(size=48)
+    for level in np.geomspace(0.02, 0.5, 12):
+        y = spectra.a.values + level * noise
+        errors = mean_squares(pls, spectra.values, y, 5)
+        assert spectra.nir.pls(y, cv=4, max_components=5).n_components == fewest_allowed(errors)
+        choices.append(tuple(fewest_allowed(errors, p) for p in (0.65, 0.75, 0.85)))
+    # These responses tell 0.75 from its neighbours.
+    assert len(set(zip(*choices, strict=True))) == 3
+
+
+def test_a_response_with_large_numbers_does_not_decide_the_count_alone():
+    spectra = mixtures()
+    noise = np.random.default_rng(0).normal(size=48)
+    y = np.column_stack([spectra.a, 100 * noise])
+    errors = mean_squares(pcr, spectra.values, y, 6)
+    expected = fewest_allowed((errors / y.var(axis=0)).mean(axis=1))
+    assert expected != fewest_allowed(errors.mean(axis=1))
+    assert spectra.nir.pcr(y, cv=4, max_components=6).n_components == expected
+
+
+def test_a_spectrum_tested_twice_gets_the_mean_of_its_predictions():
+    spectra, splitter = mixtures(), ms.RepeatedKFold(n_splits=3, n_repeats=2, random_state=0)
+    x, y = spectra.values, spectra.a.values
+    folds = list(splitter.split(x))
+    rounds = [ms.cross_val_predict(pls(3), x, y, cv=part) for part in (folds[:3], folds[3:])]
+    found = spectra.nir.pls("a", 3, cv=splitter).calibration.cross_validated
+    assert_allclose(found, np.mean(rounds, axis=0))
+
+
+def test_groups_stay_with_their_spectra_when_one_is_left_out():
+    spectra = mixtures()
+    spectra[20, 3] = np.nan
+    with pytest.warns(sx.SpectraxWarning, match="1 of 48"):
+        model = spectra.nir.pls("a", 3, groups="batch")
+    x, y, batch = (np.delete(v.values, 20, axis=0) for v in (spectra, spectra.a, spectra.batch))
+    expected = ms.cross_val_predict(pls(3), x, y, cv=ms.LeaveOneGroupOut(), groups=batch)
+    assert_allclose(model.calibration.cross_validated, expected)

@@ -3,11 +3,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 
 import spectrax as sx
 from spectrax.models.limits import eigenvalue_moments, q_limit
-from tests.models.cases import cube, mixtures
+from tests.models.cases import cube, fit, mixtures
 from tests.support import computes_at_most
 
 
@@ -106,3 +107,32 @@ def test_rounding_is_no_residual_and_no_component():
 def test_confidence_is_a_fraction(confidence):
     with pytest.raises(sx.ArgumentError, match="confidence"):
         mixtures().nir.pca(2).outliers(confidence=confidence)
+
+
+@pytest.mark.parametrize("kind", ["pca", "pls"])
+def test_an_outlier_is_over_either_limit(kind):
+    spectra = mixtures()
+    model = fit(kind, spectra)
+    x, y = spectra.values, spectra.a.values
+    theirs = PCA(3).fit(x) if kind == "pca" else PLSRegression(3, scale=False).fit(x, y)
+    along = theirs.inverse_transform([[10 * theirs.transform(x)[:, 0].std(), 0, 0]])[0] - x.mean(0)
+    across = 50 * (x - theirs.inverse_transform(theirs.transform(x)))[0]
+    new = spectra[:4].copy(data=x.mean(0) + np.array([0 * along, along, across, along + across]))
+    for found in (model.outliers(new), model.apply(new)):
+        assert (found.t2 > found.t2_limit).values.tolist() == [False, True, False, True]
+        assert (found.q > found.q_limit).values.tolist() == [False, False, True, True]
+        assert found.outlier.values.tolist() == [False, True, True, True]
+    own = model.outliers(confidence=0.6)
+    far, unlike = (own.t2 > own.t2_limit).values, (own.q > own.q_limit).values
+    assert (far & ~unlike).any()
+    assert (unlike & ~far).any()
+    assert own.outlier.values.tolist() == (far | unlike).tolist()
+
+
+def test_unlabelled_scores_are_those_of_the_first_components():
+    spectra = mixtures()
+    theirs = PCA(2).fit(spectra.values)
+    scores = xr.DataArray(theirs.transform(spectra.values), dims=("sample", "component"))
+    assert_allclose(
+        spectra.nir.pca(3).inverse_transform(scores), theirs.inverse_transform(scores.values)
+    )

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.metrics import confusion_matrix
-from sklearn.model_selection import StratifiedKFold, cross_val_predict
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, cross_val_predict
 
 import spectrax as sx
 from tests.models.cases import cube, mixtures
@@ -116,3 +116,59 @@ def test_missing_labels_are_no_class_and_unseen_ones_count_as_wrong():
 def test_labels_that_are_no_classes(labels, message):
     with pytest.raises(sx.DataError, match=message):
         mixtures().nir.plsda(labels, 2)
+
+
+def noisy(seed):
+    spectra = mixtures(seed=seed)
+    return spectra + np.random.default_rng(seed).normal(0, 0.15, spectra.shape)
+
+
+def held_out(spectra, count, folds):
+    reference = PLSRegression(count, scale=False)
+    return cross_val_predict(reference, spectra.values, indicators(spectra), cv=folds)
+
+
+def accuracy(spectra, predicted):
+    return np.mean(CLASSES[predicted.argmax(axis=1)] == spectra.kind.values)
+
+
+def test_the_margin_on_the_best_accuracy_is_one_standard_error():
+    choices = []
+    for spectra in map(noisy, (0, 6)):
+        folds = list(StratifiedKFold(4).split(spectra.values, spectra.kind.values))
+        right = np.array([accuracy(spectra, held_out(spectra, k, folds)) for k in range(1, 7)])
+        error = np.sqrt(right.max() * (1 - right.max()) / 48)
+        fewer, expected, more = (
+            1 + np.argmax(right >= right.max() - margin * error) for margin in (1.5, 1, 0.5)
+        )
+        assert spectra.nir.plsda("kind", cv=4, max_components=6).n_components == expected
+        choices.append((fewer, expected, more))
+    # These spectra tell one standard error from its neighbours.
+    assert len(set(zip(*choices, strict=True))) == 3
+
+
+def test_folds_of_groups_are_stratified_too():
+    spectra = noisy(0)
+    groups = np.arange(48) // 2
+    folds = list(StratifiedGroupKFold(3).split(spectra.values, spectra.kind.values, groups))
+    errors = held_out(spectra, 3, folds) - indicators(spectra)
+    model = spectra.nir.plsda("kind", 3, cv=3, groups=groups)
+    assert_allclose(model.rmsecv.sel(component=3), np.sqrt((errors**2).mean(axis=0)))
+
+
+def test_accuracies_count_the_spectra_that_were_tested():
+    spectra = noisy(0)
+    train, test = spectra[:30], spectra[30:]
+    model = spectra.nir.plsda("kind", 2, cv=[(np.arange(30), np.arange(30, 48))])
+    theirs = PLSRegression(2, scale=False).fit(train.values, indicators(train))
+    assert model.accuracy_cv[-1] == accuracy(test, theirs.predict(test.values))
+    fitted = theirs.fit(spectra.values, indicators(spectra)).predict(spectra.values)
+    assert f"accuracy {accuracy(spectra, fitted):.1%}" in repr(model)
+
+
+def test_a_class_with_no_complete_spectrum_does_not_rename_the_others():
+    spectra = mixtures()
+    rest = spectra[spectra.kind != "dry stem"]
+    model = spectra.where(spectra.kind != "dry stem").nir.plsda("kind", 3, cv=None)
+    theirs = PLSRegression(3, scale=False).fit(rest.values, indicators(rest)[:, 1:])
+    assert_array_equal(model.predict(rest), CLASSES[1:][theirs.predict(rest.values).argmax(axis=1)])

@@ -160,3 +160,39 @@ def test_missing_bands_are_ignored_and_incomplete_spectra_left_out_with_a_warnin
 def test_bad_requests(call, message):
     with pytest.raises(sx.SpectraxError, match=message):
         call(mixtures())
+
+
+def test_each_response_is_evaluated_on_all_the_spectra_that_have_it():
+    spectra, new = mixtures(), mixtures(8, seed=2)
+    theirs = PLSRegression(3, scale=False).fit(spectra.values, np.c_[spectra.a, spectra.b])
+    new = new.assign_coords(b=new.b.where(np.arange(8) > 2))
+    found = spectra.nir.pls(["a", "b"], 3, cv=None).evaluate(new)
+    errors = theirs.predict(new.values) - np.c_[new.a, new.b]
+    assert found.n_samples.values.tolist() == [8, 5]
+    assert_allclose(found.rmse, np.sqrt(np.nanmean(errors**2, axis=0)))
+    assert "units" not in found.rmse.attrs  # one is in %, the other in g/kg
+
+
+def test_pcr_explains_the_shares_of_variance_that_pca_does():
+    spectra = mixtures()
+    expected = PCA(3).fit(spectra.values).explained_variance_ratio_
+    assert_allclose(spectra.nir.pcr("a", 3, cv=None).explained_variance_ratio, expected)
+
+
+def test_mlr_names_its_bands_when_others_are_missing():
+    spectra = mixtures()
+    spectra[:, :2] = np.nan
+    chosen = forward_selection(spectra.values[:, 2:], spectra.a.values, 3)
+    terms = spectra.nir.mlr("a", 3, cv=None).terms
+    assert terms.wavelength.values.tolist() == spectra.wavelength.values[2:][chosen].tolist()
+
+
+def test_r2_and_sec_are_those_of_the_count_that_was_chosen():
+    spectra = mixtures()
+    x, y = spectra.values, spectra.a.values
+    model = spectra.nir.pls("a", cv=4, max_components=8)
+    count = model.n_components
+    assert count < 8
+    errors = ((PLSRegression(count, scale=False).fit(x, y).predict(x) - y) ** 2).sum()
+    assert_allclose(model.r2, 1 - errors / (48 * y.var()))
+    assert_allclose(model.sec, np.sqrt(errors / (47 - count)))
