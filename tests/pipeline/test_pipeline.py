@@ -160,3 +160,9 @@ def test_snv_and_detrend_in_one_kernel(ddof, order):
         expected = plain.detrend(plain.snv(spectrum[None, ok], W[ok], ddof), W[ok], order)
         assert_allclose(treated[ok], expected[0], atol=1e-12)
         assert np.isnan(treated[~ok]).all()
+
+
+def test_what_one_variable_learned_is_not_used_for_another_in_a_dataset():
+    fitted = sx.Pipeline("center").fit(table().to_dataset(name="reflectance"))
+    with pytest.raises(sx.ArgumentError, match="fitted on 'reflectance', not on 'noise'"):
+        fitted.transform(table().to_dataset(name="noise"))

@@ -68,3 +68,10 @@ def test_splice_correction(spectra):
     stepped = line + 0.3 * (W <= 1100)
     assert_allclose(stepped.nir.splice_correction(1100), line)
     assert_array_equal(stepped.nir.splice_correction(1100)[11:], line[11:])
+
+
+def test_splice_correction_of_detectors_with_different_spacings():
+    w = np.r_[1000:1100:5, 1100:1200:10, 1200:1400:20].astype(float)
+    spectra = labelled(np.random.default_rng(0).uniform(size=(3, w.size)), w)
+    expected = plain.splice_correction(spectra.values, w, (1095, 1190), 5)
+    assert_allclose(spectra.nir.splice_correction((1095, 1190), 5), expected)

@@ -137,3 +137,27 @@ def test_map_passes_axis_and_options_and_may_change_bands(spectra):
     xr.testing.assert_identical(spectra, before)
     with pytest.raises(sx.ArgumentError, match=r"shape \(12, 40\).*\(12, 39\).*to="):
         spectra.nir.map(slopes, factor=1)
+
+
+def test_a_given_full_scale_overrides_the_units():
+    hundredths = labelled([10_000.0, 1000.0], W[:2]).assign_attrs(units="% x 100")
+    assert_array_equal(hundredths.nir.absorbance(10_000), [0, 1])
+
+
+def test_kubelka_munk_takes_reflectance_above_that_of_the_white():
+    assert_allclose(labelled([1.25, 2.0], W[:2]).nir.kubelka_munk(), [0.025, 0.25])
+
+
+def test_flat_field_averages_the_reference_lines_that_are_present(frames):
+    raw, white, _ = frames
+    white = white.astype(float)
+    white[0, 1, 2], white[3:5, 2] = np.nan, np.nan
+    expected = raw.values / np.nanmean(white.values, axis=0)
+    assert_allclose(raw.nir.flat_field(white), expected, rtol=1e-7)
+
+
+def test_a_band_that_fitting_never_saw_is_not_passed_off_as_centred(spectra):
+    fitted = sx.Pipeline("center").fit(spectra.where(spectra.wavelength != W[3]))
+    expected = spectra.values - spectra.values.mean(axis=0)
+    expected[:, 3] = np.nan
+    assert_allclose(fitted.transform(spectra), expected, atol=1e-14)
