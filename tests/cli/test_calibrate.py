@@ -159,3 +159,17 @@ def test_preprocess_may_be_a_saved_pipeline_which_is_never_replaced(capsys):
 def test_a_model_is_not_written_under_the_name_of_another_format(capsys):
     assert main(["calibrate", "all.csv", "--y", "a", "-o", "model.csv"]) != 0
     assert "Use .nc" in capsys.readouterr().err
+
+
+def test_whole_identifiers_stored_as_floats_match_those_in_the_table():
+    SPECTRA.reset_coords(drop=True).assign_coords(sample=np.arange(48.0)).to_netcdf("scans.nc")
+    laboratory().assign(Sample=np.arange(48)[::-1]).to_csv("lab.csv", index=False)
+    assert calibrate("scans.nc --references lab.csv --y N --components 3") == 0
+    assert_allclose(sx.load("model.nc").coefficients, expected().coef_[0])
+
+
+def test_groups_that_differ_only_as_text_stay_apart():
+    lots = np.array(["1.1", "1.10", "1.2", "1.20", "1.3", "1.30"])[SPECTRA.batch.values]
+    laboratory().assign(lot=lots[::-1]).to_csv("lab.csv", index=False)
+    assert calibrate("scans.csv --references lab.csv --y N --groups lot --components 3") == 0
+    assert "in 6 folds" in repr(sx.load("model.nc"))

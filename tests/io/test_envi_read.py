@@ -276,3 +276,19 @@ def test_a_stray_byte_spoils_no_other_text(header):
     header.write_bytes(header.read_bytes() + b"description = 20 \xb0C\n")
     cube = sx.open_spectra(header)
     assert (cube.wavelength.units, cube.description) == ("um", "20 °C")
+
+
+@pytest.mark.parametrize(
+    ("zone", "meridian", "northing"), [("33, South", 15, 10_000_000), ("11, North", -117, 0)]
+)
+def test_a_utm_zone_gives_its_meridian_and_false_northing(header, zone, meridian, northing):
+    info = f"{{UTM, 1, 1, 500000, 4000000, 20, 20, {zone}, WGS-84}}"
+    wkt = sx.open_spectra(write_envi(header, counts(), map_info=info)).spatial_ref.crs_wkt
+    assert f'["central_meridian",{meridian}]' in wkt
+    assert f'["false_northing",{northing}]' in wkt
+
+
+def test_bad_bands_are_masked_in_any_chunk_of_bands(header):
+    good = np.array([1, 0, 1, 1, 1, 0])
+    cube = sx.open_spectra(write_envi(header, counts(), bbl=braces(good)), chunks={"wavelength": 2})
+    assert_array_equal(cube, np.where(good, counts(), np.nan))

@@ -122,3 +122,10 @@ def test_maps_of_text_masks_and_dataset_variables(cube):
 def test_mistakes_are_named(cube, call, message):
     with pytest.raises(sx.SpectraxError, match=message):
         call(cube)
+
+
+def test_red_is_the_longest_wavelength_on_an_axis_of_wavenumbers_too(cube):
+    rgba = cube.nir.convert_axis("cm-1").nir.plot.false_color().images[0].get_array()
+    for channel, band in enumerate(np.moveaxis(cube.values[..., [4, 2, 0]], -1, 0)):
+        low, high = np.percentile(band, [2, 98])
+        np.testing.assert_allclose(rgba[..., channel], ((band - low) / (high - low)).clip(0, 1))

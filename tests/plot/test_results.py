@@ -172,3 +172,21 @@ def test_the_class_map_among_a_model_s_results_needs_no_naming():
     leaf = sx.simulate.apple_leaf(20, 30, 11)
     ax = leaf.nir.plsda("scab", 2, cv=None).apply(leaf).nir.plot.classes()
     assert legend_texts(ax) == ["not_scab", "scab"]
+
+
+def test_cumulative_variance_is_a_share_of_all_the_variance():
+    shares = PCA(2, svd_solver="full").fit(FORAGE.values).explained_variance_ratio_
+    (line,) = FORAGE.nir.pca(2).plot.explained_variance().lines
+    np.testing.assert_allclose(line.get_ydata(), 100 * shares.cumsum())
+
+
+def test_the_limits_are_drawn_at_the_confidence_asked_for(pls):
+    upright, level = pls.plot.outliers(TEST, confidence=0.8).lines
+    found = pls.outliers(TEST, confidence=0.8)
+    assert (upright.get_xdata()[0], level.get_ydata()[0]) == (found.t2_limit, found.q_limit)
+
+
+def test_confusion_is_shaded_by_the_share_of_each_true_class(plsda):
+    truth = np.roll(TEST.species.values, 1)
+    expected = confusion_matrix(truth, plsda.predict(TEST), normalize="true")
+    np.testing.assert_allclose(plsda.plot.confusion(TEST, truth).images[0].get_array(), expected)

@@ -449,3 +449,19 @@ def test_percent_signs_are_named_as_the_cause(tmp_path, text):
 def test_values_with_units_are_quoted_in_the_refusal(tmp_path):
     with pytest.raises(sx.FileError, match=r"only text such as line 2 \('a,0.1 AU"):
         opened(tmp_path, "ID,1100,1102,1104\na,0.1 AU,0.2 AU,0.3 AU\n")
+
+
+@pytest.mark.parametrize(("last", "units"), [(2600, "nm"), (3400, "nm"), (4000, "cm-1")])
+def test_the_unit_of_bare_numbers_follows_from_their_range(tmp_path, last, units):
+    found, _ = with_warnings(opened, tmp_path, in_rows(last - 20.0 * np.arange(40)[::-1]))
+    assert found[found.dims[1]].units == units
+
+
+def test_a_typographic_minus_is_a_minus(tmp_path):
+    text = in_rows([f"{w:g} nm" for w in W], values=-X).replace("-", "−")
+    assert_spectra(opened(tmp_path, text), -X)
+
+
+@pytest.mark.parametrize("heading", ["log(1/R)", "Log1/T"])
+def test_the_logarithm_of_a_reciprocal_is_absorbance(tmp_path, heading):
+    assert opened(tmp_path, line("nm", heading) + in_columns(X[:1])).name == "absorbance"

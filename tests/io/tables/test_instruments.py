@@ -273,3 +273,47 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, name, module):
 def test_a_table_that_starts_like_an_instrument_file(tmp_path):
     for first in ("ASD", "SKU"):
         assert opened(tmp_path, f"{first},1100nm,1102nm\na,1,2\n").shape == (1, 2)
+
+
+def test_asd_transmittance_is_not_called_reflectance(tmp_path):
+    found = opened(tmp_path, asd(kind=6))
+    assert_spectra(found, X[0])
+    assert found.name == "transmittance"
+
+
+def test_asd_with_whole_numbers(tmp_path):
+    counts = (X[0] * 1000).round()
+    data = bytearray(asd(values=counts, reference=WHITE, dtype="<i4"))
+    data[199] = 1  # the header's number format
+    assert_spectra(opened(tmp_path, bytes(data)), counts / WHITE)
+    assert_spectra(opened(tmp_path, bytes(data), variable="counts"), counts)
+
+
+def test_jcamp_pairs_are_scaled_by_both_factors(tmp_path):
+    pairs = jcamp("400,2; 403,4\n410,6", 3, form="XFACTOR=10\n##XYPOINTS=(XY..XY)", last=4100)
+    assert_spectra(opened(tmp_path, pairs), [1, 2, 3], [4000, 4030, 4100])
+
+
+def test_jcamp_in_percent_says_so(tmp_path):
+    found = opened(tmp_path, jcamp(PLAIN, y_units="% TRANSMITTANCE"))
+    assert (found.name, found.attrs.get("units")) == ("transmittance", "%")
+
+
+@pytest.mark.parametrize(("x_type", "units"), [(1, "cm-1"), (2, "um"), (3, "nm")])
+def test_spc_axis_units(tmp_path, x_type, units):
+    found = opened(tmp_path, spc(x_type=x_type))
+    assert found[found.dims[1]].units == units
+
+
+@pytest.mark.parametrize(
+    ("y_type", "name"), [(3, "kubelka_munk"), (128, "transmittance"), (129, "reflectance")]
+)
+def test_spc_quantities(tmp_path, y_type, name):
+    data = bytearray(spc())
+    data[29] = y_type
+    assert opened(tmp_path, bytes(data)).name == name
+
+
+def test_opus_in_micrometres(tmp_path):
+    data = opus((0x100F, SINGLE[0])).replace(b"WN\0", b"MI\0")
+    assert opened(tmp_path, data, "leaf.0").wavelength.units == "um"

@@ -82,3 +82,14 @@ def test_netcdf_tables_stack_but_cubes_do_not(tmp_path):
     assert found.leaf.values.tolist() == NAMES
     with pytest.raises(sx.FileError, match=r"c\.nc is a cube"):
         sx.open_spectra(str(tmp_path / "*.nc"))
+
+
+def test_only_attributes_on_which_all_files_agree_are_kept(tmp_path):
+    for name, values in zip(NAMES[:2], X, strict=False):
+        coords = {"wavelength": ("wavelength", W, {"units": "nm"})}
+        attrs = {"instrument": "bench", "tree": name}
+        spectra = xr.DataArray([values], coords, ("sample", "wavelength"), "reflectance", attrs)
+        spectra.to_netcdf(tmp_path / f"{name}.nc")
+    found = sx.open_spectra(str(tmp_path / "*.nc"))
+    assert found.instrument == "bench"
+    assert "tree" not in found.attrs
