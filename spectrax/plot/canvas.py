@@ -18,31 +18,50 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TYPESET_UNITS = {"um": "µm", WAVENUMBER: "cm⁻¹", "angstrom": "Å"}
+_LONGEST_LEGEND = 24
+# The inches that a line and a letter of small text take.
+LINE, LETTER = 0.18, 0.07
 
 
 def require_matplotlib(module: str = "matplotlib") -> Any:
     return require(module, "plot", "Plotting")
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
-    """The user's axes, or those of a new figure. Call it once the arguments have been checked."""
+def axes(
+    ax: Axes | None, size: tuple[float, float] = (6.4, 4.0), beside: Sequence[str] = ()
+) -> Axes:
+    """The user's axes, or those of a new figure with room for the legend entries `beside`.
+
+    Call it once the arguments have been checked.
+    """
     if ax is None:
-        return require_matplotlib("matplotlib.pyplot").subplots(figsize=size, layout="compressed")[
-            1
-        ]
+        pyplot = require_matplotlib("matplotlib.pyplot")
+        return pyplot.subplots(figsize=_with_room(size, beside), layout="compressed")[1]
     if not isinstance(ax, require_matplotlib("matplotlib.axes").Axes):
         raise ArgumentError(f"ax must be one matplotlib Axes, got {shown(ax)}.")
     return ax
 
 
-def axes_pair(ax: Sequence[Axes] | np.ndarray | None) -> tuple[Axes, Axes]:
+def axes_pair(ax: Sequence[Axes] | np.ndarray | None, beside: Sequence[str]) -> tuple[Axes, Axes]:
     if ax is None:
         pyplot = require_matplotlib("matplotlib.pyplot")
-        ax = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")[1]
+        ax = pyplot.subplots(1, 2, figsize=_with_room((10, 3.8), beside), layout="constrained")[1]
     pair = np.ravel(np.asarray(ax, dtype=object))
     if pair.size != 2:
         raise ArgumentError("ax must be two matplotlib Axes, such as plt.subplots(1, 2)[1].")
     return axes(pair[0]), axes(pair[1])
+
+
+def _with_room(size: tuple[float, float], entries: Sequence[str]) -> tuple[float, float]:
+    if not 1 < len(entries) <= _LONGEST_LEGEND + 1:
+        return size
+    width = 0.6 + LETTER * min(40, max(map(len, entries)))
+    return size[0] + width, max(size[1], 1.3 + LINE * len(entries))
+
+
+def inches(ax: Axes) -> np.ndarray:
+    """The width and height that the axes have been given."""
+    return np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
 
 
 def plain(text: Any) -> str:
@@ -83,6 +102,24 @@ def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
     """A legend of the given handles, or of whatever has a label, if anything has."""
     if "handles" in options or ax.get_legend_handles_labels()[0]:
         ax.legend(title=title or None, fontsize="small", title_fontsize="small", **options)
+
+
+def legend_beside(ax: Axes, handles: list[Any], title: str | None = None, **options: Any) -> None:
+    """A legend to the right of the axes, where it hides nothing, unless it would be endless."""
+    if not 0 < len(handles) <= _LONGEST_LEGEND:
+        return
+    is_first = ax.get_legend() is None
+    rows = max(4, int(inches(ax)[1] / LINE))
+    place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
+    legend(ax, title, handles=handles, ncols=-(-len(handles) // rows), **place, **options)
+    figure: Any = ax.get_figure(root=True)
+    if is_first and figure.get_layout_engine() is None:
+        # Nothing else will make room, so the axes give it up, as they do for a colour bar.
+        box: Any = ax.get_legend()
+        left, bottom, width, height = ax.get_position(original=True).bounds
+        needed = box.get_window_extent().width / ax.figure.bbox.width
+        ax.set_position((left, bottom, max(width - needed, width / 3), height))
+        ax.set_in_layout(True)
 
 
 def whole_number_ticks(axis: Any) -> None:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import colorsys
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
-from spectrax.base.errors import ArgumentError
-from spectrax.labels.per_spectrum import categories
-from spectrax.plot.canvas import label_of, legend, plain, require_matplotlib
-from spectrax.plot.thinning import Sample
+from spectrax.plot.canvas import require_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,85 +17,50 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#0
 BLUE, ORANGE, VERMILION = PALETTE[0], PALETTE[1], PALETTE[5]
 GREY = "#B4B4B4"
 MARKERS = "os^DvP<X"
-_LONGEST_LEGEND = 20
+# Each further colour is the farthest in CIELAB from white, grey and those before it. The total
+# is prime, so that codes in steps of 10 or 100 fall on different ones.
+_FURTHER = (
+    "#661188 #771122 #555500 #77DD66 #9988FF #005555 #FF5566 #889900 "
+    "#BB0077 #BB8855 #00DDDD #664466 #007700 #BBCC88 #DDBBFF"
+)
+_CLASS_PALETTE = (*PALETTE, *_FURTHER.split())
 
 
-@dataclass(frozen=True)
-class Classes:
-    """Each item's position in `names`, or -1 where it has no class."""
-
-    positions: np.ndarray
-    names: list[str]
-    title: str
-
-    @classmethod
-    def of(cls, values: xr.DataArray) -> Classes:
-        positions, distinct = categories(values, repr(values.name or "the classes"))
-        names = [f"{v:g}" if isinstance(v, float) else str(v) for v in distinct.tolist()]
-        flags = np.ravel(values.attrs.get("flag_values", [])).tolist()
-        meanings = str(values.attrs.get("flag_meanings", "")).split()
-        if flags and len(flags) == len(meanings) and values.dtype.kind in "iuf":
-            # Every flag keeps its colour, whether or not this map holds it.
-            slots = np.array([*map(flags.index, distinct.tolist()), -1])
-            positions, names = slots[positions], meanings
-        elif values.dtype.kind == "M":
-            names = np.datetime_as_string(distinct, unit="auto").tolist()
-        return cls(positions, [plain(name) for name in names], label_of(values))
-
-    def colours(self, wanted: Any = None) -> np.ndarray:
-        """RGBA for each class, then grey, so that `positions` can index it."""
-        matplotlib = require_matplotlib()
-        count = len(self.names)
-        if wanted is None and count <= len(PALETTE):
-            chosen = matplotlib.colors.to_rgba_array(PALETTE)[:count]
-        elif isinstance(wanted, list | tuple):
-            chosen = np.resize(matplotlib.colors.to_rgba_array(wanted), (count, 4))
-        else:
-            colormap = matplotlib.colormaps.get_cmap("viridis" if wanted is None else wanted)
-            chosen = colormap(np.linspace(0, 1, count))
-        return np.vstack([chosen, matplotlib.colors.to_rgba(GREY)])
-
-    def groups(self, cmap: Any = None) -> list[tuple[str, Any, np.ndarray]]:
-        """The name, colour and members of each class that has any, and of those with no class."""
-        colours, names = self.colours(cmap), [*self.names, "missing"]
-        return [
-            (names[position], colours[position], members)
-            for position in [*range(len(self.names)), -1]
-            if (members := self.positions == position).any()
-        ]
-
-    def interleaved(self) -> np.ndarray:
-        """An order to draw in, so that the last class of a sorted table does not hide the rest."""
-        progress = np.empty(self.positions.size)
-        for position in np.unique(self.positions):
-            members = self.positions == position
-            progress[members] = np.linspace(0, 1, members.sum(), endpoint=False)
-        return np.argsort(progress, kind="stable")
-
-    def explain(self, ax: Axes, handles: list[Any], **options: Any) -> None:
-        """A legend, unless there are so many classes that it would hide the plot."""
-        if 0 < len(handles) <= _LONGEST_LEGEND:
-            legend(ax, self.title, handles=handles, ncols=1 + len(handles) // 11, **options)
+def class_colours(codes: list[int], wanted: Any = None) -> np.ndarray:
+    """RGBA for each code, then grey. A colour follows from its code, whatever others there are."""
+    matplotlib = require_matplotlib()
+    if wanted is not None and not isinstance(wanted, list | tuple):
+        colormap = matplotlib.colormaps.get_cmap(wanted)
+        is_list = len(_CLASS_PALETTE) >= colormap.N  # such as tab20
+        wanted = list(colormap(range(colormap.N) if is_list else np.linspace(0, 1, len(codes))))
+        codes = codes if is_list else list(range(len(codes)))
+    if wanted is None:
+        chosen = [matplotlib.colors.to_rgba(_colour_at(slot)) for slot in _slots(codes)]
+    else:
+        rgba = matplotlib.colors.to_rgba_array(wanted)
+        by_code = all(0 <= code < len(rgba) for code in codes)
+        chosen = list(rgba[codes] if by_code else np.resize(rgba, (len(codes), 4)))
+    return np.array([*chosen, matplotlib.colors.to_rgba(GREY)])
 
 
-def are_classes(values: xr.DataArray) -> bool:
-    """Text, true or false, CF flags, or a few whole numbers."""
-    if values.dtype.kind not in "iuf" or "flag_meanings" in values.attrs:
-        return True
-    return values.dtype.kind in "iu" and np.unique(values).size <= len(PALETTE)
+def _slots(codes: list[int]) -> list[int]:
+    """Codes wrap around the palette while it has room, and one that meets another moves on."""
+    size = len(_CLASS_PALETTE)
+    if len(codes) > size:
+        return codes
+    owners: dict[int, int] = {}
+    for code in sorted(codes, key=lambda code: (not 0 <= code < size, code)):
+        owners[next(s for i in range(size) if (s := (code + i) % size) not in owners)] = code
+    slots = {code: slot for slot, code in owners.items()}
+    return [slots[code] for code in codes]
 
 
-def hue_of(sample: Sample, color: Any, style: dict[str, Any]) -> Any:
-    """None, one matplotlib colour, or a DataArray with a value for each spectrum of `sample`."""
-    for other_name in {"hue", "c"} & set(style):
-        raise ArgumentError(f"There is no {other_name}= here. Use color= instead.")
-    if color is None:
-        return None
-    named = isinstance(color, str) and color in sample.spectra.coords
-    is_colour = require_matplotlib("matplotlib.colors").is_color_like
-    if not named and isinstance(color, str | tuple) and is_colour(color):
-        return color
-    return sample.values(color, "color")
+def _colour_at(slot: int) -> Any:
+    if 0 <= slot < len(_CLASS_PALETTE):
+        return _CLASS_PALETTE[slot]
+    # Irrational steps never come back to the same colour.
+    hue, saturation, value = (slot * step % 1 for step in (0.618034, 0.414214, 0.732051))
+    return colorsys.hsv_to_rgb(hue, 0.4 + 0.6 * saturation, 0.5 + 0.45 * value)
 
 
 def next_line_colour(ax: Axes) -> str:

@@ -44,6 +44,9 @@ def demo_figure(
         ax.set_title(title, loc="left", fontweight="bold", fontsize="medium")
     for ax in above:
         ax.spines[["top", "right"]].set_visible(False)
+    # The three share their classes, so the last legend serves them all.
+    for ax in above[:2]:
+        ax.get_legend().remove()
     rows, columns = leaf.sizes["y"], leaf.sizes["x"]
     for ax in below:
         ax.set(ylim=(0.92 * rows, 0.16 * rows), xlim=(0, 0.95 * columns))

@@ -15,8 +15,9 @@ from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
-from spectrax.plot.colours import Classes
-from spectrax.plot.thinning import draw_sample, finite, thin_image
+from spectrax.plot.class_keys import Classes, legend_entries
+from spectrax.plot.image_thinning import thin_image
+from spectrax.plot.thinning import draw_sample, finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,20 +121,22 @@ def false_color(
 
 
 def classes(image: xr.DataArray, max_size: int, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    image, step = _thinned(image, None, max_size)
+    image, step = _thinned(image, None, max_size, of_classes=True)
     found = Classes.of(image)
     if len(found.names) > _MOST_CLASSES:
         raise DataError(
             f"The map holds {len(found.names):,} different values, too many for classes. "
             "Draw it with plot.image()."
         )
+    if (found.positions < 0).all():
+        raise DataError("There is nothing to plot: no pixel has a class.")
     palette = found.colours(style.pop("cmap", None))
     palette[-1] = 0
-    ax = canvas.axes(ax)
+    ax = canvas.axes(ax, beside=legend_entries(found))
     _show(ax, image, step, palette[found.positions].reshape(*image.shape, 4), style)
     patch = canvas.require_matplotlib("matplotlib.patches").Patch
     keys = [patch(color=c, label=name) for name, c in zip(found.names, palette, strict=False)]
-    found.explain(ax, keys, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+    found.explain(ax, keys)
     return ax
 
 
@@ -155,11 +158,12 @@ def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Ha
     return (dims[1], dims[0]) if str(dims[0]).lower() in _ACROSS else (dims[0], dims[1])
 
 
-def _thinned(image: xr.DataArray, dim: Hashable | None, max_size: int) -> tuple[xr.DataArray, int]:
+def _thinned(
+    image: xr.DataArray, dim: Hashable | None, max_size: int, of_classes: bool = False
+) -> tuple[xr.DataArray, int]:
     dims = _image_dims(image, dim)
-    return thin_image(
-        image.squeeze([d for d in image.dims if d not in (*dims, dim)]), dims, max_size
-    )
+    image = image.squeeze([d for d in image.dims if d not in (*dims, dim)])
+    return thin_image(image, dims, max_size, of_classes)
 
 
 def _show(ax: Axes, image: xr.DataArray, step: int, pixels: np.ndarray, style: dict) -> Any:
@@ -167,8 +171,10 @@ def _show(ax: Axes, image: xr.DataArray, step: int, pixels: np.ndarray, style: d
         _edges(image, d, step) for d in image.dims[:2]
     )
     ratio = abs((right - left) / (bottom - top))
+    # With more pixels than the screen gives it, "nearest" would skip some of them again.
+    is_shrunk = (canvas.inches(ax)[::-1] * ax.figure.dpi < pixels.shape[:2]).any()
     defaults: dict[str, Any] = {
-        "interpolation": "nearest",
+        "interpolation": "auto" if is_shrunk else "nearest",
         "aspect": "equal" if 1 / 8 < ratio < 8 else "auto",
     }
     defaults["extent"] = (left, right, bottom, top)

@@ -16,8 +16,15 @@ from spectrax.base.checks import choice, flag, listed, shown
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last, gather
 from spectrax.plot import canvas, colours
-from spectrax.plot.colours import Classes
-from spectrax.plot.thinning import Sample, draw_sample, finite, same_spectra
+from spectrax.plot.class_keys import Classes, legend_entries
+from spectrax.plot.thinning import (
+    Sample,
+    classed_sample,
+    coloured_sample,
+    draw_sample,
+    finite,
+    same_spectra,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,11 +36,13 @@ _NAMED_CURVES = ("response", "label", "component")
 def spectra(
     data: xr.DataArray, axis: Axis, color: Any, limit: int, ax: Axes | None, style: dict[str, Any]
 ) -> Axes:
-    sample = draw_sample(data, axis.dim, limit)
     if color is None and data.ndim == 2:
         color = next((d for d in data.indexes if d in _NAMED_CURVES), None)
-    hue = colours.hue_of(sample, color, style)
-    ax = canvas.axes(ax)
+    if isinstance(color, str) and color == "label" and color in data.indexes:
+        sample, hue = classed_sample(data, axis.dim, limit, color)
+    else:
+        sample, hue = coloured_sample(data, axis.dim, limit, color, style)
+    ax = canvas.axes(ax, beside=legend_entries(hue))
     _draw_spectra(ax, axis, sample.table, hue, style)
     _finish(ax, axis, sample)
     return ax
@@ -49,10 +58,9 @@ def before_after(
     style: dict[str, Any],
 ) -> tuple[Axes, Axes]:
     treated, treated_axis = _treated(data, axis, after)
-    sample = draw_sample(data, axis.dim, limit)
-    hue = colours.hue_of(sample, color, style)
+    sample, hue = coloured_sample(data, axis.dim, limit, color, style)
     table = finite(gather(bands_last(treated, treated_axis.dim), sample.positions))
-    left, right = canvas.axes_pair(ax)
+    left, right = canvas.axes_pair(ax, legend_entries(hue))
     _draw_spectra(left, axis, sample.table, hue, style, explain=False)
     _finish(left, axis, sample)
     _draw_spectra(right, treated_axis, table, hue, style)
@@ -76,18 +84,21 @@ def mean(
 ) -> Axes:
     if spread is not None:
         choice("spread", spread, ("std", "range"))
-    sample = draw_sample(data, axis.dim, limit)
-    classes = None if by is None else Classes.of(sample.values(by, "by"))
+    if by is None:
+        sample, classes = draw_sample(data, axis.dim, limit), None
+    else:
+        sample, classes = classed_sample(data, axis.dim, limit, by)
     cmap = style.pop("cmap", None)
-    ax = canvas.axes(ax)
-    everything: Any = [(None, None, slice(None))]
+    ax = canvas.axes(ax, beside=legend_entries(classes))
+    groups: Any = classes.groups(cmap) if classes else [(None, None, None, slice(None))]
+    alpha = min(0.25, 1 / len(groups))  # or the spreads of many classes bury the means
     handles = []
-    for name, colour, members in classes.groups(cmap) if classes else everything:
+    for name, colour, _, members in groups:
         centre, low, high = _centre_and_spread(sample.table[members], spread)
         handles.append(curve(ax, axis, centre, **{"color": colour, "label": name, **style}))
         if spread is not None:
             x, edges = broken_at_gaps(axis, np.array([low, high]))
-            ax.fill_between(x, *edges, color=handles[-1].get_color(), alpha=0.25, linewidth=0)
+            ax.fill_between(x, *edges, color=handles[-1].get_color(), alpha=alpha, linewidth=0)
     if classes:
         classes.explain(ax, handles)
     shown_as = {"std": "mean ± sd", "range": "mean and range", None: "mean"}[spread]
@@ -150,9 +161,7 @@ def _draw_spectra(
     style = dict(style)
     cmap, limits = style.pop("cmap", None), [style.pop(key, None) for key in ("vmin", "vmax")]
     colorbar = flag("colorbar", style.pop("colorbar", True))
-    by_class = isinstance(hue, xr.DataArray) and colours.are_classes(hue)
-    classes = Classes.of(hue) if by_class else None
-    order = classes.interleaved() if classes else slice(None)
+    order = hue.interleaved() if isinstance(hue, Classes) else slice(None)
     x, y = broken_at_gaps(axis, table[order])
     crowding = min(1.0, np.log10(len(table)) / 2.7)
     lines = LineCollection(
@@ -160,15 +169,14 @@ def _draw_spectra(
         linewidths=1.5 - crowding,
         alpha=1 - 0.35 * crowding,
     )
-    if not isinstance(hue, xr.DataArray):
+    if not isinstance(hue, xr.DataArray | Classes):
         drawn = sum(isinstance(artist, LineCollection) for artist in ax.collections)
         lines.set_color(colours.PALETTE[drawn % len(colours.PALETTE)] if hue is None else hue)
         lines.set_alpha(1 - 0.8 * crowding)  # or many lines of one colour make a solid block
-    elif classes:
-        lines.set_color(classes.colours(cmap)[classes.positions[order]].tolist())
+    elif isinstance(hue, Classes):
+        lines.set_color(hue.colours(cmap)[hue.positions[order]].tolist())
         if explain:
-            keys = [Line2D([], [], color=c, label=name) for name, c, _ in classes.groups(cmap)]
-            classes.explain(ax, keys)
+            hue.explain(ax, [Line2D([], [], color=c, label=n) for n, c, *_ in hue.groups(cmap)])
     else:
         lines.set(array=np.ma.masked_invalid(hue.values), cmap=colours.value_colours(cmap))
         lines.set_clim(*limits)

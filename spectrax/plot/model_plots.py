@@ -11,7 +11,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.base.errors import ArgumentError
 from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
-from spectrax.plot.thinning import draw_sample
+from spectrax.plot.class_keys import legend_entries, model_key
+from spectrax.plot.thinning import coloured_sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,12 +54,17 @@ class ModelPlots:
         model = self._model
         scores = model.scores
         plane = scatter_plots.ScorePlane(components, scores.sizes["component"], *self._naming())
-        sample = draw_sample(scores, "component", scatter_plots.MOST_POINTS)
+        key = model_key(model)
         if color is None and hasattr(type(model), "calibration"):
             measured = model.calibration["measured"]
             color = measured if measured.ndim == 1 else None
-        hue = colours.hue_of(sample, color, style)
-        ax = canvas.axes(ax, scatter_plots.SQUARE)
+        elif key:
+            # Other whole numbers, such as batches, must not get the names of the classes.
+            name, own = getattr(color, "name", color), model._parameters["name"]
+            key = key if isinstance(name, str) and name in (own, f"{own}_predicted") else {}
+        limit = scatter_plots.MOST_POINTS
+        sample, hue = coloured_sample(scores, "component", limit, color, style, key)
+        ax = canvas.axes(ax, scatter_plots.SQUARE, legend_entries(hue))
         scatter_plots.scatter(ax, *plane.xy(sample.table, sample.positions), hue, style)
         plane.label(ax)
         canvas.note(ax, sample.remark)
@@ -77,12 +83,10 @@ class ModelPlots:
         count = loadings.sizes["component"]
         wanted = range(1, min(count, 3) + 1) if components is None else components
         shares, prefix = self._naming()
-        curves = {
-            scatter_plots.component_name(prefix, position, shares): loadings.isel(
-                component=position
-            )
-            for position in scatter_plots.component_positions(wanted, count)
-        }
+        curves: list[validation.Curve] = [
+            (scatter_plots.component_name(prefix, i, shares), None, loadings.isel(component=i))
+            for i in scatter_plots.component_positions(wanted, count)
+        ]
         return self._along_bands(curves, "loading", 0, ax, style)
 
     def coefficients(self, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -93,7 +97,8 @@ class ModelPlots:
         >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.coefficients()
         """
         self._require("coefficients", "coefficients", "linear calibrations")
-        curves = validation.by_response(self._model.coefficients.where(self._model.mean.notnull()))
+        model = self._model
+        curves = validation.by_response(model, model.coefficients.where(model.mean.notnull()))
         return self._along_bands(curves, "coefficient", 0, ax, style)
 
     def vip(self, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -104,7 +109,7 @@ class ModelPlots:
         >>> ax = sx.simulate.forage().nir.pls("nitrogen", 6).plot.vip()
         """
         self._require("vip", "vip", "linear calibrations")
-        return self._along_bands({"": self._model.vip}, "VIP", 1, ax, style)
+        return self._along_bands([("", None, self._model.vip)], "VIP", 1, ax, style)
 
     def explained_variance(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the share of the spectra's variance on each component, and its running total.
@@ -224,17 +229,18 @@ class ModelPlots:
 
     def _along_bands(
         self,
-        curves: dict[str, xr.DataArray],
+        curves: list[validation.Curve],
         label: str,
         level: float,
         ax: Axes | None,
         style: dict[str, Any],
     ) -> Axes:
-        ax = canvas.axes(ax)
-        for name, values in curves.items():
+        ax = validation.axes_for(curves, ax)
+        for name, colour, values in curves:
             axis = find_axis(values, values.dims[0])
-            line_plots.curve(ax, axis, values.values, **{"label": name or None, **style})
+            look = {"label": name or None, **({} if "c" in style else {"color": colour}), **style}
+            line_plots.curve(ax, axis, values.values, **look)
         ax.axhline(level, color=colours.GREY, linewidth=0.8, zorder=0)
         ax.set_ylabel(label)
-        canvas.legend(ax)
+        validation.name_curves(ax, curves)
         return ax

@@ -48,7 +48,8 @@ class PlotMethods(AccessorBase):
             classes, with a legend. Other numbers get a colour bar. Missing values are grey.
         max_spectra
             Of more spectra than this, a repeatable random sample is drawn, and the plot says so.
-            Of a lazy array, at most about 512 MiB of well-spread chunks are read.
+            It holds every class. Of a lazy array, about 512 MiB of well-spread chunks are read,
+            and a few more for each class that those are short of.
         **style
             ``cmap`` (for classes, also a list of colours), ``vmin``, ``vmax``, ``colorbar=False``,
             and properties of a ``LineCollection`` such as ``linewidth``, ``alpha`` and ``label``.
@@ -236,7 +237,8 @@ class PlotMethods(AccessorBase):
         variable
             A variable of a Dataset, or a coordinate. Left out, this array is the map.
         max_size
-            Of a larger image, every n-th row and column is drawn, and the plot says so.
+            Of a larger image, every n-th row and column is drawn, and the plot says so. Small
+            regions that stand out are kept, also where they fall between those.
         colorbar
             Whether to add a colour bar.
         **style

@@ -13,7 +13,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last, gather
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.plot import canvas, colours
-from spectrax.plot.colours import Classes
+from spectrax.plot.class_keys import Classes
 from spectrax.plot.thinning import draw_sample, same_spectra
 from spectrax.stats.components import fit_components
 
@@ -25,19 +25,20 @@ SQUARE = (5.4, 4.4)
 
 
 def scatter(ax: Axes, x: np.ndarray, y: np.ndarray, hue: Any, style: dict[str, Any]) -> None:
-    """`hue` is a colour, None, or a DataArray of each point's class or value."""
+    """`hue` is a colour, None, `Classes`, or a DataArray of each point's value."""
     size = marker_size(len(x))
     style = {"s": size, "linewidths": 0, "alpha": 0.85, **style}
     cmap = style.pop("cmap", None)
-    if not isinstance(hue, xr.DataArray):
+    if isinstance(hue, Classes):
+        handles = []
+        for name, rgba, marker, members in hue.groups(cmap):
+            # The smaller a class, the nearer the top, so that a large one does not bury it.
+            look = {"marker": marker, "label": name, "zorder": 2 - members.mean(), **style}
+            handles.append(ax.scatter(x[members], y[members], color=rgba, **look))
+        hue.explain(ax, handles, markerscale=(24 / size) ** 0.5)
+    elif not isinstance(hue, xr.DataArray):
         colour = colours.PALETTE[len(ax.collections) % len(colours.PALETTE)]
         ax.scatter(x, y, color=colour if hue is None else hue, **style)
-    elif colours.are_classes(hue):
-        classes, handles = Classes.of(hue), []
-        for i, (name, rgba, members) in enumerate(classes.groups(cmap)):
-            look = {"marker": colours.MARKERS[i % len(colours.MARKERS)], "label": name, **style}
-            handles.append(ax.scatter(x[members], y[members], color=rgba, **look))
-        classes.explain(ax, handles, markerscale=(24 / size) ** 0.5)
     else:
         cmap = colours.value_colours(cmap)
         points = ax.scatter(x, y, c=hue.values, cmap=cmap, plotnonfinite=True, **style)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,40 +12,66 @@ import xarray as xr
 
 from spectrax.base.checks import choice, listed
 from spectrax.base.errors import ArgumentError
+from spectrax.engine.streaming import bands_last
 from spectrax.plot import canvas, colours, scatter_plots
-from spectrax.plot.thinning import draw_sample
+from spectrax.plot.class_keys import flags_of, model_key
+from spectrax.plot.thinning import draw_sample, is_huge
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMED_OUTLIERS = 5
+_WORST_KEPT = 100
+
+# A name, the colour of its class if it is one, and the values.
+Curve = tuple[str, Any, xr.DataArray]
 
 
-def by_response(values: xr.DataArray) -> dict[str, xr.DataArray]:
-    """The part for each response or class by its name, or the whole under no name."""
-    for dim in {"response", "label"} & set(values.dims):
-        return {canvas.plain(v): values.isel({dim: i}) for i, v in enumerate(values[dim].values)}
-    return {"": values}
+def by_response(model: Any, values: xr.DataArray) -> list[Curve]:
+    """The part for each response or class, or the whole under no name."""
+    if "label" in values.dims:
+        names, codes = zip(*model_key(model).values(), strict=True)
+        rgba = colours.class_colours(list(codes))
+        return [
+            (canvas.plain(n), tuple(rgba[i]), values.isel(label=i)) for i, n in enumerate(names)
+        ]
+    if "response" in values.dims:
+        parts = enumerate(values["response"].values)
+        return [(canvas.plain(name), None, values.isel(response=i)) for i, name in parts]
+    return [("", None, values)]
+
+
+def axes_for(curves: list[Curve], ax: Axes | None) -> Axes:
+    return canvas.axes(ax, beside=[name for name, colour, _ in curves if colour])
+
+
+def name_curves(ax: Axes, curves: list[Curve]) -> None:
+    if any(colour for _, colour, _ in curves):
+        lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+        canvas.legend_beside(ax, lines)
+    else:
+        canvas.legend(ax)
 
 
 def rmsecv(model: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
     errors = model.rmsecv
-    ax = canvas.axes(ax)
-    for name, curve in by_response(errors).items():
+    curves = by_response(model, errors)
+    ax = axes_for(curves, ax)
+    for name, colour, curve in curves:
         look = {
-            "color": colours.next_line_colour(ax),
+            "color": colour or colours.next_line_colour(ax),
             "marker": "o",
             "ms": 4,
             "label": name or None,
         }
         (line,) = ax.plot(curve[model._candidate], curve, **{**look, **style})
         used = curve.sel({model._candidate: model._chosen})
-        ax.scatter(model._chosen, used, s=140, facecolors="none", edgecolors=line.get_color())
+        ax.scatter(model._chosen, used, s=140, facecolors="none", edgecolors=[line.get_color()])
     ax.set_xlabel(f"number of {model._noun}")
     ax.set_ylabel(canvas.label_of(errors.assign_attrs(long_name="RMSECV")))
     ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
     canvas.whole_number_ticks(ax.xaxis)
-    canvas.legend(ax)
+    name_curves(ax, curves)
     return ax
 
 
@@ -106,27 +133,60 @@ def confusion(
     paired = pairs(model, spectra, labels, dim, variable)
     table = pd.crosstab(paired["measured"].values, paired["predicted"].values)
     classes = pd.Index(model.classes.values)
-    table = table.reindex(index=classes.union(table.index), columns=classes, fill_value=0)
+    true = classes.append(table.index.difference(classes))
+    table = table.reindex(index=true, columns=classes, fill_value=0)
     counts = table.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    ax = canvas.axes(ax, scatter_plots.SQUARE)
+    given = model._parameters["name"] if labels is None else labels
+    if isinstance(given, str) and spectra is not None:
+        given = spectra[given]
+    # The labels' own flags name the classes that the model has never seen.
+    key = (flags_of(given) if isinstance(given, xr.DataArray) else {}) | model_key(model)
+    rows, columns = (
+        [canvas.plain(key[label][0] if label in key else label) for label in index]
+        for index in (table.index, table.columns)
+    )
+    digits = len(f"{counts.max():,}")
+    cell = max(0.3, 0.1 + canvas.LETTER * digits)
+    side = min(14, max(3.4, cell * len(rows)) + 0.6 + canvas.LETTER * max(map(len, rows)))
+    ax = canvas.axes(ax, (side + 0.4, side))
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), count in np.ndenumerate(counts):
-        ink = "white" if shares[row, column] > 0.55 else "black"
-        ax.text(column, row, f"{count:,}", color=ink, ha="center", va="center")
-    slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(table.columns) > 4 else {}
-    ax.set_xticks(range(len(table.columns)), map(canvas.plain, table.columns), **slanted)
-    ax.set_yticks(range(len(table.index)), map(canvas.plain, table.index))
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    is_crowded = len(columns) > 4 or sum(map(len, columns)) > 30
+    ax.set_xticks(range(len(columns)), columns, **(slanted if is_crowded else {}))
+    ax.set_yticks(range(len(rows)), rows)
+    _write_counts(ax, counts, shares, digits, max(map(len, rows)))
     ax.set(xlabel=f"{paired.attrs['kind']} class", ylabel="true class")
     right = counts[table.index.to_numpy()[:, None] == table.columns.to_numpy()].sum()
     canvas.note(ax, f"accuracy {right / counts.sum():.1%}")
     return ax
 
 
+def _write_counts(
+    ax: Axes, counts: np.ndarray, shares: np.ndarray, digits: int, longest_name: int
+) -> None:
+    """In type that fits the cells. Among many classes, zeros would hide the mistakes."""
+    side = canvas.inches(ax).min()
+    points = 72 * max(side - 0.6 * canvas.LETTER * longest_name, side / 2) / len(counts)
+    ax.tick_params(labelsize=min(10, 0.7 * points))
+    look: dict[str, Any] = {"size": min(10, points / (0.65 * digits + 0.2)), "va": "center"}
+    for (row, column), count in np.ndenumerate(counts):
+        if count or len(counts) <= len(colours.PALETTE):
+            ink = "white" if shares[row, column] > 0.55 else "black"
+            ax.text(column, row, f"{count:,}", color=ink, ha="center", **look)
+
+
 def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[str, Any]) -> Axes:
     limits = np.array([float(found["t2_limit"]), float(found["q_limit"])])
     both = found[["t2", "q"]].to_dataarray("statistic")
-    sample = draw_sample(both, "statistic", scatter_plots.MOST_POINTS)
+    scale = np.where(limits > 0, limits, np.inf)
+    worst = None
+    if not is_huge(bands_last(both, "statistic")):
+        both = both.compute()
+        excess = np.fmax(*(both.values.reshape(2, -1) / scale[:, None]))
+        worst = np.full(excess.size, -1)
+        worst[np.argsort(-excess)[:_WORST_KEPT]] = 0
+    sample = draw_sample(both, "statistic", scatter_plots.MOST_POINTS, worst)
     beyond = (sample.table > limits).any(axis=1)
     ax = canvas.axes(ax, scatter_plots.SQUARE)
     colour = style.pop("color", colours.BLUE)
@@ -142,10 +202,10 @@ def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[
     ax.axhline(limits[1], **dashed)
     if found["t2"].ndim == 1:
         names = found[found["t2"].dims[0]].values[sample.positions]
-        excess = np.nanmax(sample.table / np.where(limits > 0, limits, np.inf), axis=1)
+        excess = np.nanmax(sample.table / scale, axis=1)
         for i in np.argsort(-excess)[: min(_NAMED_OUTLIERS, beyond.sum())]:
             scatter_plots.name_point(ax, names[i], *sample.table[i])
     ax.set(xlabel="Hotelling's T²", ylabel="Q residual")
     canvas.legend(ax)
-    canvas.note(ax, sample.remark)
+    canvas.note(ax, replace(sample, is_topped_up=False).remark)
     return ax

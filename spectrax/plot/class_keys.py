@@ -1,0 +1,147 @@
+"""The classes of a plot: their names, and the codes that give each one its colour."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spectrax.base.checks import shown
+from spectrax.base.errors import warn
+from spectrax.labels.per_spectrum import categories
+from spectrax.plot import canvas, colours
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The name and the code of each label.
+Key = dict[Any, tuple[str, int]]
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Each item's position in `names` and `codes`, or -1 where it has no class."""
+
+    positions: np.ndarray
+    names: list[str]
+    codes: list[int]
+    title: str
+
+    @classmethod
+    def of(cls, values: xr.DataArray, known: Key | None = None) -> Classes:
+        """Named by their own CF flags, or else by what a model knows of them."""
+        what = repr(values.name or "the classes")
+        fill = {k: v for k, v in values.attrs.items() if k == "_FillValue"}
+        # Only the distinct values are sorted, since a map can hold millions.
+        inverse, found = pd.factorize(values.values.ravel(), use_na_sentinel=False)
+        places, distinct = categories(xr.DataArray(found, attrs=fill), what)
+        labels, flags = distinct.tolist(), flags_of(values)
+        if flags and distinct.dtype.kind in "biuf":
+            key = _flagged(labels, flags, what)
+        else:
+            words = dict(flags.values())
+            by_word = {v: (v, words[w]) for v in labels if (w := "_".join(str(v).split())) in words}
+            key = _unflagged(distinct, by_word or known or {})
+        order = {label: position for position, label in enumerate(key)}
+        positions = np.array([*(order.get(label, -1) for label in labels), -1], np.int32)
+        names, codes = [canvas.plain(n) for n, _ in key.values()], [c for _, c in key.values()]
+        return cls(positions[places][inverse], names, codes, canvas.label_of(values))
+
+    def at(self, items: np.ndarray) -> Classes:
+        return replace(self, positions=self.positions[items])
+
+    def colours(self, wanted: Any = None) -> np.ndarray:
+        """RGBA for each class, then grey, so that `positions` can index it."""
+        return colours.class_colours(self.codes, wanted)
+
+    def groups(self, cmap: Any = None) -> list[tuple[str, Any, str, np.ndarray]]:
+        """Name, colour, marker and members of each class that has any, and of those with none."""
+        rgba, names, codes = self.colours(cmap), [*self.names, "missing"], [*self.codes, -1]
+        return [
+            (
+                names[i],
+                rgba[i],
+                colours.MARKERS[codes[i] % len(colours.MARKERS)],
+                self.positions == i,
+            )
+            for i in sorted(np.unique(self.positions), key=lambda i: i < 0)
+        ]
+
+    def interleaved(self) -> np.ndarray:
+        """An order to draw in, so that the last class of a sorted table does not hide the rest."""
+        progress = np.empty(self.positions.size)
+        for position in np.unique(self.positions):
+            members = self.positions == position
+            progress[members] = np.linspace(0, 1, members.sum(), endpoint=False)
+        return np.argsort(progress, kind="stable")
+
+    def explain(self, ax: Axes, handles: list[Any], **options: Any) -> None:
+        canvas.legend_beside(ax, handles, self.title, **options)
+
+
+def legend_entries(hue: Any) -> list[str]:
+    """What the legend will say, so that a new figure can leave room for it."""
+    return [hue.title, *hue.names] if isinstance(hue, Classes) else []
+
+
+def flags_of(values: xr.DataArray) -> Key:
+    """The CF flags, also where a header has made text of them. Unusable ones get a warning."""
+    stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")
+    if "flag_masks" in values.attrs or (stated is None and meanings is None):
+        return {}  # Bits can be set together, so they do not name classes.
+    listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
+    numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
+    codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
+    if meanings is None:
+        names = [str(code) for code in codes]
+    elif isinstance(meanings, str):
+        names = re.split(r"\s*,\s*" if "," in meanings else r"\s+", meanings.strip("{} \n"))
+        names = names if len(names) == len(codes) else meanings.split()
+    else:
+        names = [str(name) for name in np.ravel(meanings)]
+    if len(set(codes)) == len(numbers) == len(names):
+        return {code: (name, code) for code, name in zip(codes, names, strict=True)}
+    warn(
+        f"The flags of {values.name or 'the classes'!r} cannot be used, so the classes are shown "
+        "by number. Give flag_values one different whole number for each word of flag_meanings; "
+        f"they are {shown(stated)} and {shown(meanings)}."
+    )
+    return {}
+
+
+def model_key(model: Any) -> Key:
+    """The classes as the model's own class maps name and number them. Empty for other models."""
+    if not hasattr(type(model), "classes"):
+        return {}
+    about = model._parameters
+    rows = zip(about["classes"], about["flag_meanings"].split(), about["flag_values"], strict=True)
+    return {label: (label if isinstance(label, str) else word, code) for label, word, code in rows}
+
+
+def _flagged(labels: list[Any], flags: Key, what: str) -> Key:
+    """Every flag, held or not. One value beside them is taken to mark missing data."""
+    others = [label for label in labels if label not in flags]
+    if len(others) < min(2, len(labels)) or not others:
+        return flags
+    warn(
+        f"{what} holds values that its flag_values do not list, such as {shown(others[:3])}. They "
+        "are shown by number. Add them to the flags, or mask them with where()."
+    )
+    return flags | _unflagged(np.array(others), {}, first=max(flags) + 1)
+
+
+def _unflagged(distinct: np.ndarray, known: Key, first: int = 0) -> Key:
+    """A whole number is its own code. Other labels are counted in order, after the known ones."""
+    labels = distinct.tolist()
+    names = [f"{v:.12g}" if isinstance(v, float) else str(v) for v in labels]
+    if distinct.dtype.kind == "M":
+        names = np.datetime_as_string(distinct, unit="auto").tolist()
+    whole = distinct.dtype.kind in "biuf" and all(float(v).is_integer() for v in labels)
+    first = max((code + 1 for _, code in known.values()), default=first)
+    new = [(label, name) for label, name in zip(labels, names, strict=True) if label not in known]
+    key = known | {v: (name, int(v) if whole else first + i) for i, (v, name) in enumerate(new)}
+    return {label: key[label] for label in labels}
