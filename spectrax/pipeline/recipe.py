@@ -15,6 +15,8 @@ MAX_CHARACTERS = 200_000
 MAX_STEPS = 200
 MAX_NESTING = 10
 MAX_RANGE = 100_000
+MAX_IN_RANGES = 1_000_000
+MAX_DIGITS = 300  # any more overflow a float
 
 _EXAMPLE = 'as in "snv | savgol(11, deriv=1)"'
 _TEXT = r"""'(?:[^'\\\n]|\\.)*'?|"(?:[^"\\\n]|\\.)*"?"""
@@ -34,7 +36,14 @@ def parse_recipe(text: str) -> list[Call]:
             f"The recipe has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. "
             "Pass long lists as arrays to a Pipeline, and save that."
         )
-    return [_parse_step(part.strip()) for part in _split_steps(text)] if text.strip() else []
+    calls = [_parse_step(part.strip()) for part in _split_steps(text)] if text.strip() else []
+    values = [value for call in calls for value in (*call.positional, *call.named.values())]
+    if sum(len(value) for value in values if isinstance(value, range)) > MAX_IN_RANGES:
+        raise RecipeError(f"The recipe's ranges hold more than {MAX_IN_RANGES:,} numbers in all.")
+    return [
+        Call(kind, list(map(_spelled_out, given)), {k: _spelled_out(v) for k, v in named.items()})
+        for kind, given, named in calls
+    ]
 
 
 def step_text(step: BaseStep, **scope: Any) -> str:
@@ -73,6 +82,10 @@ def _value_text(value: Any) -> str:
     return "<object>"
 
 
+def _spelled_out(value: Any) -> Any:
+    return list(value) if isinstance(value, range) else value
+
+
 def _split_steps(text: str) -> list[str]:
     parts, start, depth = [], 0, 0
     for token in _STRUCTURE.finditer(text):
@@ -104,6 +117,9 @@ def _parse_step(text: str) -> Call:
         raise RecipeError(
             f"Cannot read the step {_excerpt(text)}: {reason}. Write steps {_EXAMPLE}."
         ) from None
+    constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
+    if any(isinstance(value, int) and value >= 10**MAX_DIGITS for value in constants):
+        raise RecipeError(f"{_excerpt(text)} has a number of more than {MAX_DIGITS} digits.")
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     if not isinstance(call.func, ast.Name):
         raise RecipeError(f'{_excerpt(text)} is not a step. Join steps with "|", {_EXAMPLE}.')
@@ -137,7 +153,7 @@ def _literal(node: ast.expr, step: str) -> Any:
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range":
             numbers = range(*map(ast.literal_eval, node.args))
             if not node.keywords and len(numbers) <= MAX_RANGE:
-                return list(numbers)
+                return numbers
             raise OverflowError
         return ast.literal_eval(node)
     except OverflowError:
