@@ -77,6 +77,12 @@ def _is_netcdf(path: Path, head: bytes) -> bool:
     return not path.is_dir() and (head.startswith(signatures) or NETCDF.is_named_by(path))
 
 
+def _is_neon(path: Path, head: bytes) -> bool:
+    """Only its groups show it, so a file that is plainly NetCDF is not opened to look."""
+    plainly_netcdf = NETCDF.is_named_by(path) or b"_NCProperties" in head
+    return head.startswith(b"\x89HDF") and not plainly_netcdf and _later("neon", "recognise")(path)
+
+
 _write_table = _atomic(_later("tables.csv_write", "write_csv"))
 
 NETCDF = Format(
@@ -92,6 +98,7 @@ NETCDF = Format(
 
 # The first row that recognises a file reads it.
 FORMATS = [
+    Format("NEON HDF5", _is_neon, _later("neon", "read"), read_options=_CUBE_OPTIONS),
     NETCDF,
     Format(
         "Zarr",
@@ -102,6 +109,10 @@ FORMATS = [
         write_options={"compress": 1},
         extensions=("zarr",),
     ),
+    _module("MATLAB", "workspaces.matlab", read_options=("dim", "layout")),
+    _module("R", "workspaces.r_objects", read_options=("dim", "layout")),
+    _module("NumPy", "workspaces.npy", read_options=("dim", "layout")),
+    _module("OMNIC", "instruments.omnic"),
     Format(
         "ENVI",
         _later("envi.locate", "recognise"),
@@ -117,6 +128,7 @@ FORMATS = [
     _module("OPUS", "instruments.opus"),
     _module("JCAMP-DX", "instruments.jcamp"),
     _module("ASD", "instruments.asd"),
+    _module("unreadable", "unreadable"),
     _module("SPC", "instruments.spc"),
     Format("ENVI", _later("envi.locate", "lacks_header"), _later("envi.envi_read", "read_envi")),
     Format(

@@ -37,7 +37,8 @@ def open_spectra(
     """Open a cube, a table or instrument files as labelled spectra.
 
     Reads NetCDF, Zarr, ENVI images and libraries, CSV and other text tables, Excel workbooks,
-    and ASD, Bruker OPUS, JCAMP-DX and SPC files. The format is recognised from the file.
+    MATLAB, R and NumPy files, NEON HDF5, and ASD, Bruker OPUS, JCAMP-DX, SPC and Thermo OMNIC
+    files. The format is recognised from the file.
 
     Parameters
     ----------
@@ -45,7 +46,8 @@ def open_spectra(
         A file; for ENVI, the header or the data. A list, or a pattern such as ``"*.asd"``, is
         stacked into one table with a ``file`` coordinate.
     variable : str, optional
-        The spectra to read where a file has several, such as ``"Rrs"`` or ``"group/Rrs"``.
+        The spectra to read where a file has several, such as ``"Rrs"``, ``"group/Rrs"`` or
+        ``"NIRsoil$spc"``.
     units : str, optional
         The unit of the spectral axis where the file states none: "nm", "um", "m" or "cm-1".
         Left out, it is guessed from the values and the coordinate gets ``units_guessed = 1``.
@@ -55,10 +57,11 @@ def open_spectra(
     chunks : "auto", None, int, tuple or dict, default "auto"
         "auto" leaves cubes on disk, in dask chunks of whole spectra, and loads tables. None loads
         everything. Sizes, such as ``{"y": 64}``, set the chunks.
-    dim : str, optional
+    dim : str or int, optional
         The spectral dimension of a NetCDF file or Zarr store, where its name does not show it.
+        In a MATLAB, R or NumPy file: the vector of band centres, or the bands' position from 0.
     layout : {"rows", "columns", "long"}, optional
-        Whether a table has one spectrum a row, one spectrum a column, or one value a row.
+        Whether a table or matrix has one spectrum a row, one a column, or one value a row.
         This and the options below are detected, and needed only where an error asks for them.
     separator : str, optional
         A table's separator: one character, "tab" or "space".

@@ -49,7 +49,7 @@ def test_a_new_row_is_used_everywhere(capsys):
         assert "format       Plain" in capsys.readouterr().out
         with pytest.raises(sx.ArgumentError, match=r"Use .plain, .nc \(NetCDF\), .zarr, .hdr"):
             sx.save(mixtures(), "out.xyz")
-        with pytest.raises(sx.ArgumentError, match="dim= is for NetCDF and Zarr"):
+        with pytest.raises(sx.ArgumentError, match="dim= is for NetCDF, Zarr, MATLAB"):
             sx.open_spectra("out/in.plain", dim="band")
         with pytest.raises(sx.ArgumentError, match="saved as NetCDF"):
             sx.Pipeline("snv").save("steps.plain")

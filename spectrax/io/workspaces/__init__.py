@@ -1,0 +1,1 @@
+"""MATLAB, R and NumPy files: arrays with nothing to say which of them holds spectra."""

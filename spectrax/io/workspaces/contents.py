@@ -1,0 +1,94 @@
+"""What the readers of MATLAB, R and NumPy files find, before any of it is taken for spectra."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectrax.io.block_source import BlockSource
+from spectrax.io.guards import Allowance
+from spectrax.io.unpack import Packing, Unpacked
+
+# The steps to a value as its own language spells them, such as ("NIRsoil", "$spc").
+Place = tuple[str, ...]
+_LONGEST_FIXED_TEXT = 256
+
+
+@dataclass(eq=False)
+class Array:
+    """Vectors have one dimension and are in memory; larger arrays may still be in the file.
+
+    `headings` names the positions along a dimension. `bands` is the spectral dimension where the
+    structure fixes it, with its `centres` and what the file says of them in `axis_text`.
+    `attached` has the name, dimensions and values of labels that the array itself carries.
+    """
+
+    place: Place
+    values: Any
+    headings: dict[int, np.ndarray] = field(default_factory=dict)
+    bands: int | None = None
+    centres: np.ndarray | None = None
+    axis_text: str = ""
+    attached: list[tuple[str, tuple[int, ...], np.ndarray]] = field(default_factory=list)
+    is_column: bool = False
+
+    @property
+    def name(self) -> str:
+        return "".join(self.place)
+
+    @property
+    def short_name(self) -> str:
+        return self.place[-1].lstrip("$@.") if len(self.place) > 1 else self.name
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "iuf"
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({' × '.join(map(str, self.shape))})"
+
+
+def in_memory(values: Any, allowance: Allowance | None = None) -> np.ndarray:
+    if not isinstance(values, BlockSource):
+        return values
+    if allowance:
+        allowance.charge(int(np.prod(values.shape)) * values.dtype.itemsize)
+    return values[()]
+
+
+def transposed(values: Any, order: Sequence[int]) -> Any:
+    if isinstance(values, BlockSource):
+        return Unpacked(values, order, Packing())
+    return values.transpose(order)
+
+
+def is_vector(values: Any) -> bool:
+    return sum(size != 1 for size in values.shape) <= 1
+
+
+def text_array(texts: Sequence[str]) -> np.ndarray:
+    """One long remark would make every cell of a fixed-width array as long."""
+    return np.array(texts, object if max(map(len, texts), default=0) > _LONGEST_FIXED_TEXT else str)
+
+
+def gathered(place: Place, items: Sequence[Any]) -> Array | None:
+    """A list with a text, a number or a spectrum for each sample, as one array."""
+    if len(items) < 2 or not all(isinstance(i, np.ndarray) and is_vector(i) for i in items):
+        return None
+    sizes, filled = {item.size for item in items}, [item for item in items if item.size]
+    if filled and sizes <= {0, 1} and all(isinstance(item.item(), str) for item in filled):
+        return Array(place, text_array([item.item() if item.size else "" for item in items]))
+    if not filled or any(item.dtype.kind not in "iufb" for item in filled):
+        return None
+    if sizes <= {0, 1}:
+        return Array(place, np.array([item.item() if item.size else np.nan for item in items]))
+    if len(sizes) > 1:
+        return None
+    rows = np.array([item.ravel() for item in items])
+    # Records often each carry a copy of the axis.
+    return Array(place, rows[0]) if (rows == rows[0]).all() else Array(place, rows, bands=1)

@@ -1,0 +1,210 @@
+"""R's .rda, .RData and .rds files: matrices, data frames, lists and hyperSpec objects.
+
+rdata's own conversion is not used: it fails on a matrix in a data frame, and on unknown classes.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.io.guards import Allowance, library_errors, read_as
+from spectrax.io.tables import axes, words
+from spectrax.io.tables.band_headings import families
+from spectrax.io.workspaces.band_search import FEWEST_BARE_BANDS
+from spectrax.io.workspaces.choosing import spectra_among
+from spectrax.io.workspaces.contents import Array, Place, gathered, is_vector, text_array
+from spectrax.io.workspaces.r_parsing import is_serialised, parse
+
+_LATIN_1 = 4
+_FEWEST_NUMBERED_BANDS = 8
+
+
+def recognise(path: Path, head: bytes) -> bool:
+    return is_serialised(path, head)
+
+
+def read(path: Path, **options: Any) -> xr.DataArray:
+    with read_as(path, "R data"):
+        top, is_workspace = parse(path, Allowance(path))
+        with library_errors():
+            if is_workspace:
+                arrays = [a for name, node in _pairs(top).items() for a in _arrays((name,), node)]
+            else:
+                arrays = list(_arrays(("",), top))
+        for array in arrays:
+            if not array.place[0]:  # the one object of an .rds file has no name
+                first, *rest = array.place[1:] or (DEFAULT_NAME,)
+                array.place = (first.lstrip("$@"), *rest)
+        return spectra_among(arrays, path, **options)
+
+
+def _kind(node: Any) -> str:
+    return "NIL" if node is None else node.info.type.name
+
+
+def _text(node: Any) -> str:
+    node = node.referenced_object or node
+    node = node.value if _kind(node) == "SYM" else node
+    if not node.info.gp & _LATIN_1:
+        try:
+            return (node.value or b"").decode()
+        except UnicodeDecodeError:
+            pass
+    return (node.value or b"").decode("cp1252", "replace")
+
+
+def _pairs(node: Any) -> dict[str, Any]:
+    found = {}
+    while _kind(node) == "LIST":
+        found[_text(node.tag) if node.tag else ""], node = node.value
+    return found
+
+
+def _texts(node: Any) -> list[str]:
+    return [_text(item) for item in node.value] if _kind(node) == "STR" else []
+
+
+def _vector(node: Any) -> np.ndarray | None:
+    """Missing numbers become NaN, and missing text becomes empty."""
+    if _kind(node) == "STR":
+        return text_array(_texts(node))
+    if _kind(node) not in ("LGL", "INT", "REAL"):
+        return None
+    values, attrs = node.value, _pairs(node.attributes)
+    classes = _texts(attrs.get("class"))
+    if "factor" in classes:
+        return text_array(["", *_texts(attrs.get("levels"))])[np.ma.filled(values, 0)]
+    if "integer64" in classes:
+        return values.view(np.int64)
+    if np.ma.is_masked(values):
+        values = values.astype(np.float64).filled(np.nan)
+    values = np.asarray(values)
+    if values.dtype.kind == "f":
+        values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, on which NumPy warns
+    if "Date" in classes or "POSIXct" in classes:
+        micro = values * (86_400e6 if "Date" in classes else 1e6)
+        return np.where(np.abs(micro) < 2**62, micro.round(), np.nan).astype("datetime64[us]")
+    return values
+
+
+def _arrays(place: Place, node: Any, in_frame: bool = False) -> Iterator[Array]:
+    attrs = _pairs(node.attributes)
+    classes = _texts(attrs.get("class"))
+    if (values := _vector(node)) is not None:
+        yield _shaped(place, values, attrs, in_frame)
+    elif "hyperSpec" in classes and "data" in attrs:
+        yield from _hyperspec(place, attrs)
+    elif _kind(node) == "S4":
+        for name, slot in attrs.items():
+            if name != "class":
+                yield from _arrays((*place, f"@{name}"), slot)
+    elif "data.frame" in classes and _kind(node) == "VEC":
+        yield from _frame(place, node)
+    elif _kind(node) == "VEC" and "POSIXlt" not in classes:
+        names = _texts(attrs.get("names"))
+        if not names and (whole := gathered(place, [_vector(item) for item in _plain(node)])):
+            yield whole
+            return
+        for at, item in enumerate(node.value):
+            step = f"${names[at]}" if names and names[at] else f"[[{at + 1}]]"
+            yield from _arrays((*place, step), item)
+
+
+def _plain(node: Any) -> list[Any]:
+    """A list's items, unless any is a matrix."""
+    return [] if any("dim" in _pairs(item.attributes) for item in node.value) else node.value
+
+
+def _shaped(place: Place, values: np.ndarray, attrs: dict[str, Any], in_frame: bool) -> Array:
+    names = [attrs.get("names")]
+    if "dim" in attrs:
+        values = values.reshape(attrs["dim"].value, order="F")
+        names = attrs["dimnames"].value if _kind(attrs.get("dimnames")) == "VEC" else []
+    headings = {
+        at: text_array(texts)
+        for at, (node, size) in enumerate(zip(names, values.shape, strict=False))
+        if len(texts := _texts(node)) == size
+    }
+    one_row = values.shape[:-1] == (1,) and values.size > 1
+    if is_vector(values) and not (one_row and (1 in headings or in_frame)):
+        along = [texts for texts in headings.values() if texts.size == values.size]
+        return Array(place, values.ravel(), dict(enumerate(along[:1])))
+    return Array(place, values, headings)
+
+
+def _frame(place: Place, node: Any) -> Iterator[Array]:
+    """Spectra are a matrix column, a column for each band, or columns beside a column of bands."""
+    attrs = _pairs(node.attributes)
+    row_names = _texts(attrs.get("row.names"))
+    columns: list[Array] = []
+    for name, item in zip(_texts(attrs.get("names")), node.value, strict=False):
+        for array in _arrays((*place, f"${name}"), item, in_frame=True):
+            if array.place[:-1] == place:
+                array.is_column = True
+                if len(array.shape) == 2 and array.bands is None:
+                    array.bands = 1
+            columns.append(array)
+    numbers = [c for c in columns if c.place[:-1] == place and c.is_numeric and len(c.shape) == 1]
+    tables = _across(place, numbers) or _down(place, numbers)
+    used = {column for _, taken in tables for column in taken}
+    for array in (*(table for table, _ in tables), *(c for c in columns if c not in used)):
+        if array.bands == 1 and len(row_names) == array.shape[0]:
+            array.headings[0] = text_array(row_names)
+        yield array
+
+
+def _across(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]]]:
+    found = [
+        bands
+        for bands in families([column.short_name for column in columns], ".")
+        if bands.strength >= axes.POSSIBLE
+        or (bands.strength and bands.has_band_prefix and len(bands) >= _FEWEST_NUMBERED_BANDS)
+        or (bands.strength and len(bands) >= FEWEST_BARE_BANDS)
+    ]
+    tables = []
+    for bands in found:
+        if bands.strength >= axes.POSSIBLE:
+            bands = bands.without(axes.strays(np.array(bands.positions), bands.values))
+        taken = [columns[at] for at in bands.positions]
+        where = place if len(found) == 1 else (*place, f"${bands.name or DEFAULT_NAME}")
+        values = np.column_stack([column.values for column in taken])
+        tables.append((Array(where, values, {1: text_array(bands.labels)}, bands=1), taken))
+    return tables
+
+
+def _down(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]]]:
+    for axis in columns:
+        centres = axis.values.astype(np.float64)
+        is_axis = words.names_axis(axis.short_name) and axes.strength(centres) > axes.COUNTER
+        rest = [column for column in columns if not words.names_axis(column.short_name)]
+        # A long table lists each band once for every spectrum.
+        if is_axis and rest and np.unique(centres).size > 0.9 * centres.size:
+            values = np.column_stack([column.values for column in rest])
+            names = {1: text_array([column.short_name for column in rest])}
+            return [(Array(place, values, names, 0, centres, axis.short_name), [axis, *rest])]
+    return []
+
+
+def _hyperspec(place: Place, slots: dict[str, Any]) -> Iterator[Array]:
+    label: Any = slots.get("label")
+    names = _texts(_pairs(label.attributes).get("names")) if _kind(label) == "VEC" else []
+    said = list(_words(label.value[names.index(".wavelength")])) if ".wavelength" in names else []
+    centres = _vector(slots.get("wavelength"))
+    for array in _frame(place, slots["data"]):
+        if array.short_name == "spc" and centres is not None and array.shape[1:] == centres.shape:
+            array.centres = centres
+            # Units are drawn by expressions, such as tilde(nu) / cm^-1 and lambda / (mu * m).
+            array.axis_text = "cm-1" if "cm" in said else " ".join(said).replace("mu m", "um")
+        yield array
+
+
+def _words(node: Any) -> Iterator[str]:
+    if _kind(node) in ("SYM", "CHAR") or _kind(node.referenced_object) == "SYM":
+        yield _text(node)
+    elif _kind(node) in ("STR", "EXPR", "LANG", "LIST"):
+        for item in node.value:
+            yield from _words(item)
