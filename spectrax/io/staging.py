@@ -8,10 +8,11 @@ memory. So each chunk is decompressed once, into a scratch file.
 import copy
 import itertools
 import math
+import os
 import tempfile
 import threading
 import weakref
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -43,7 +44,9 @@ class _Scratch:
         import dask
 
         folder = dask.config.get("temporary_directory", None)
-        self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        # No buffer: closing one in a forked child would move the parent's position in the file.
+        self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self.owner = os.getpid()
         self.offsets: dict[tuple[int, ...], int] = {}
         self.size = 0
         weakref.finalize(self, self.file.close)
@@ -53,6 +56,17 @@ _LOCK = threading.Lock()
 _scratches: "weakref.WeakValueDictionary[Any, _Scratch]" = weakref.WeakValueDictionary()
 # A worker process may get a new copy of the source for each task, so it keeps the latest scratch.
 _kept_by_worker: list[_Scratch] = []
+
+
+def _start_afresh() -> None:
+    """A forked child shares its parent's open files, and may inherit a lock that is held."""
+    global _LOCK
+    _LOCK = threading.Lock()
+    _scratches.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
 
 
 class Staged(BlockSource):
@@ -70,13 +84,12 @@ class Staged(BlockSource):
         block = np.empty([part.stop - part.start for part in key], self.dtype)
         overlaps = map(_overlaps, key, sizes, self.shape)
         try:
-            with _LOCK:
-                scratch = self._open_scratch()
+            with _LOCK, open(self._own_scratch().file.fileno(), "r+b", closefd=False) as file:
                 for pieces in itertools.product(*overlaps):
                     chunk, in_chunk, in_block = zip(*pieces, strict=True)
                     shape = [part.stop - part.start for part in chunk]
-                    offset = self._stage(scratch, chunk)
-                    block[in_block] = read_flat(scratch.file, offset, shape, self.dtype, in_chunk)
+                    offset = self._stage(file, chunk)
+                    block[in_block] = read_flat(file, offset, shape, self.dtype, in_chunk)
         except OSError as error:
             if isinstance(error, SpectraxError):
                 raise
@@ -86,19 +99,20 @@ class Staged(BlockSource):
             ) from error
         return block
 
-    def _open_scratch(self) -> _Scratch:
-        if self._scratch is None:
+    def _own_scratch(self) -> _Scratch:
+        if self._scratch is None or self._scratch.owner != os.getpid():
             self._scratch = _scratches.get(self.identity) or _Scratch()
             _scratches[self.identity] = self._scratch
             if self._is_copy:
                 _kept_by_worker[:] = [self._scratch]
         return self._scratch
 
-    def _stage(self, scratch: _Scratch, chunk: Key) -> int:
-        corner = tuple(part.start for part in chunk)
+    def _stage(self, file: IO[bytes], chunk: Key) -> int:
+        scratch, corner = self._own_scratch(), tuple(part.start for part in chunk)
         if corner not in scratch.offsets:
             values = self._source.read(chunk).astype(self.dtype, copy=False)
-            write_flat(scratch.file, scratch.size, values.shape, (slice(0, None),), values)
+            write_flat(file, scratch.size, values.shape, (slice(0, None),), values)
+            file.flush()
             scratch.offsets[corner] = scratch.size
             scratch.size += values.nbytes
         return scratch.offsets[corner]
