@@ -33,6 +33,7 @@ class BlockSource(ABC):
     header_path: Path | None = None
     disk_chunks: tuple[int, ...] | None = None
     reads_parts: bool = False  # whether a part of a disk chunk costs less than all of it
+    unwritten: Any = None  # what the format's library leaves where nothing was written
 
     @abstractmethod
     def read(self, key: Key) -> np.ndarray:

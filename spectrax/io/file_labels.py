@@ -1,5 +1,6 @@
 """The spectral coordinate that every reader gives: its name, and its stated or guessed unit."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_
 CF_ATTRS = frozenset({*PACKING_ATTRS, "coordinates", "grid_mapping", "bounds", "dtype"})
 _NO_UNIT = frozenset({"", "-", "1", "unknown", "none", "n/a", "unspecified", "undefined"})
 _POSITIONS = frozenset({"index", "band", "bands", "channel", "pixel", "pixels", "points"})
+
+
+def flag_attrs(values: np.ndarray, names: Iterable[str]) -> dict[str, Any]:
+    """CF's legend of a class map, in which each name is one word."""
+    words = ("_".join(name.split()) or "unnamed" for name in names)
+    return {"flag_values": values, "flag_meanings": " ".join(words)}
 
 
 def checked_units(units: Any) -> str | None:

@@ -15,6 +15,7 @@ from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
 from spectrax.storage.atomic import PathLike, as_path, check_output
+from spectrax.storage.cf_references import self_contained
 from spectrax.storage.legal_netcdf import is_unread, legal
 
 
@@ -87,7 +88,7 @@ def write(
     check_output(path, overwrite=overwrite, sources=sources)
     parts = {name: _streamable(part) for name, part in parts.items()}
     if row.read_groups:
-        obj = {name: legal(_as_dataset(part)) for name, part in parts.items()}
+        obj = self_contained({name: legal(_as_dataset(part)) for name, part in parts.items()})
     elif len(parts) == 1:
         obj = parts[ROOT]
     else:

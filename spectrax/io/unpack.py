@@ -1,6 +1,6 @@
 """From stored values to spectra: bands last, no-data masked, then scaled once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ class Packing:
     divisor: float | None = None
     offset: Any = None
     good: np.ndarray | None = None
-    unsigned: bool = False
+    kind: str | None = None  # "u" or "i", where whole numbers are stored with the other sign
 
 
 def storable(values: Iterable[Any], dtype: np.dtype) -> tuple[Any, ...]:
@@ -29,6 +29,12 @@ def storable(values: Iterable[Any], dtype: np.dtype) -> tuple[Any, ...]:
             return tuple(dtype.type(value) for value in values if not np.isnan(value))
     limits = np.iinfo(dtype)
     return tuple(dtype.type(v) for v in values if limits.min <= v <= limits.max and v == int(v))
+
+
+def meant_kind(attrs: Mapping[Any, Any], dtype: np.dtype) -> str | None:
+    """The other sign, where `_Unsigned` says that whole numbers have it."""
+    stated = str(attrs.get("_Unsigned")).lower()
+    return {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, stated))
 
 
 class Unpacked(BlockSource):
@@ -43,7 +49,7 @@ class Unpacked(BlockSource):
         self.disk_chunks = stored.disk_chunks and tuple(stored.disk_chunks[axis] for axis in order)
         self.identity = (stored.identity, self._order, tuple(vars(packing).values()))
         native = stored.dtype.newbyteorder("=")
-        self._whole = np.dtype(f"u{native.itemsize}") if packing.unsigned else native
+        self._whole = np.dtype(f"{packing.kind}{native.itemsize}") if packing.kind else native
         changes = (packing.gain, packing.divisor, packing.offset, self._bad)
         self.dtype = self._whole
         if packing.no_data or any(change is not None for change in changes):

@@ -15,11 +15,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spectrax.storage.cf_references import with_renamed_references
+
 # The library crashes when threads enter it together, and xarray does not lock all of an open.
 # Lazy reads take this lock too, so never compute a dask array while holding it.
 OPEN_LOCK = threading.RLock()
 
-_KEPT_ENCODING = ("grid_mapping", "bounds", "char_dim_name")
+# The encoding that holds the name and the members of a NetCDF-4 enum type.
+ENUM = "enum_type"
+_NOT_IN_FOLDER_NAMES = re.compile(r'[<>:"|?*\\]|\.$')
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])(\.|$)", re.IGNORECASE)
 _RESERVED_ATTRS = frozenset(
     {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties", "_Netcdf4Dimid"}
 )
@@ -48,17 +53,25 @@ def open_apart(path: Path) -> Any:
     with path.open("rb") as file, suppress(OSError):  # not every file system can map
         if file.read(4) == b"\x89HDF":
             image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    return netCDF4.Dataset(path, memory=image)
+    root = netCDF4.Dataset.__new__(netCDF4.Dataset)
+    try:
+        root.__init__(path, memory=image)  # type: ignore[misc]
+    except Exception:
+        # Only this private method lets go of the image, and Windows cannot delete a mapped file.
+        with suppress(AttributeError):
+            root._close(False)
+        raise
+    return root
 
 
-def legal(dataset: xr.Dataset) -> xr.Dataset:
+def legal(dataset: xr.Dataset, as_folders: bool = False) -> xr.Dataset:
     """A shallow copy whose names, attributes, indexes and encodings can be written as they are.
 
     Packing and storage settings go, since they describe the file that the values came from.
     """
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     dataset = dataset.reset_index(stacked) if stacked else dataset
-    names = legal_names([*dataset.variables, *dataset.dims])
+    names = legal_names([*dataset.variables, *dataset.dims], as_folders)
     for name, coordinate in dataset.coords.items():
         # CF lists coordinates with spaces between them, so a space would demote one to a variable.
         if " " in names[name] and coordinate.dims != (name,):
@@ -67,22 +80,37 @@ def legal(dataset: xr.Dataset) -> xr.Dataset:
         name: _legal_variable(variable, names, name in dataset.coords)
         for name, variable in dataset.variables.items()
     }
-    return xr.Dataset(
+    result = xr.Dataset(
         {names[name]: variables[name] for name in dataset.data_vars},
         {names[name]: variables[name] for name in dataset.coords},
         legal_attrs(dataset.attrs),
     )
+    if unlimited := [
+        d for d in dataset.dims if d in (dataset.encoding.get("unlimited_dims") or ())
+    ]:
+        result.encoding["unlimited_dims"] = {names[dim] for dim in unlimited}
+    return result
 
 
-def legal_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
-    """A distinct legal name for each. Names that are legal already never change."""
+def legal_names(names: Iterable[Hashable], as_folders: bool = False) -> dict[Hashable, str]:
+    """A distinct legal name for each. Names that are legal already never change.
+
+    `as_folders` also makes them fit for Windows and macOS, which ignore letter case.
+    """
     wanted = {name: _legal_name(name) for name in names}
-    taken = {new for name, new in wanted.items() if new == name}
-    for name, new in wanted.items():
-        if new != name:
-            wanted[name] = _unused(new, taken)
-            taken.add(wanted[name])
+    if as_folders:
+        wanted = {name: _folder_name(new) for name, new in wanted.items()}
+    fold = str.casefold if as_folders else str
+    taken = set()
+    for name in sorted(wanted, key=lambda name: wanted[name] != name):
+        while fold(wanted[name]) in taken:
+            wanted[name] += "_"
+        taken.add(fold(wanted[name]))
     return wanted
+
+
+def _folder_name(name: str) -> str:
+    return "_" * bool(_WINDOWS_DEVICE.match(name)) + _NOT_IN_FOLDER_NAMES.sub("_", name)
 
 
 def legal_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -146,12 +174,11 @@ def _stored_dtype(dtype: np.dtype, boolean: type = bool) -> np.dtype:
 def _legal_variable(
     variable: xr.Variable, names: Mapping[Hashable, str], is_coordinate: bool
 ) -> xr.Variable:
-    attrs = legal_attrs(variable.attrs)
-    encoding = {
-        key: value
-        for key, value in variable.encoding.items()
-        if key in _KEPT_ENCODING and key not in attrs and (value in names or key == "char_dim_name")
-    }
+    attrs = with_renamed_references(legal_attrs(variable.attrs), names)
+    encoding = {k: v for k, v in variable.encoding.items() if k in ("char_dim_name", ENUM)}
+    for key in ("grid_mapping", "bounds"):
+        if key not in attrs and variable.encoding.get(key, ()) in names:
+            encoding[key] = names[variable.encoding[key]]
     dtype = variable.dtype
     if not isinstance(dtype, np.dtype) or dtype.kind in "OT":
         data = _plain_values(variable)

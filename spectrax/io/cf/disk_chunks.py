@@ -21,17 +21,17 @@ def regular_chunks(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, tupl
             continue
         if variable.chunks is None:
             if variable.dtype.kind in "iufb":
-                shapes[name] = _planned(variable)
+                shapes[name] = planned_chunks(variable)
             continue
         shape = tuple(max(sizes) for sizes in variable.chunks)
         if math.prod(shape) * variable.dtype.itemsize > 4 * CHUNK_BYTES:
-            shape = _planned(variable)
+            shape = planned_chunks(variable)
         variable.data = variable.data.rechunk(shape)
         if variable.dtype.kind in "iufb":
             shapes[name] = shape
     return dataset, shapes
 
 
-def _planned(variable: xr.Variable) -> tuple[int, ...]:
+def planned_chunks(variable: xr.Variable) -> tuple[int, ...]:
     spectral = [i for i, dim in enumerate(variable.dims) if str(dim).lower() in SPECTRAL_NAMES]
     return plan_chunks(variable.shape, variable.dtype, whole=spectral[0] if spectral else None)

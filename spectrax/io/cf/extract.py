@@ -13,8 +13,9 @@ from spectrax.io.cf.container import ROOT, Container
 from spectrax.io.cf.discover import Location, related_groups
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
 from spectrax.io.staging import staged_if_needed
-from spectrax.io.unpack import Packing, Unpacked, storable
+from spectrax.io.unpack import Packing, Unpacked, meant_kind, storable
 from spectrax.labels.variables import BAND_METADATA
+from spectrax.storage.legal_netcdf import ENUM
 from spectrax.storage.provenance import mark_source
 
 _GOOD_BAND_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
@@ -40,7 +41,6 @@ def extract_spectra(
         raise FileError(f"{place} in {container.path} has two spectral dimensions.")
     coords: dict[Hashable, xr.Variable] = {} if axis is None else {dim: axis}
     for name, variable in _companions(container, place):
-        variable = _decoded(variable)
         variable.dims = tuple(dim if d == place.dim else d for d in variable.dims)
         if variable.dims == (dim,) and str(name).lower() in _GOOD_BAND_NAMES:
             name, variable = "good_band", xr.Variable((dim,), variable.values.astype(float) > 0)
@@ -54,7 +54,7 @@ def extract_spectra(
         del attrs[in_attrs[0]]  # it would not follow the bands
     packing = _packing(container, place, coords.get("good_band")) if mask_and_scale else Packing()
     if mask_and_scale:
-        scaled = packing.gain is not None or packing.offset is not None
+        scaled = packing.gain is not None or packing.offset is not None or packing.kind
         stale = (*PACKING_ATTRS, *(_RANGE_ATTRS if scaled else ()))
         attrs = {name: value for name, value in attrs.items() if name not in stale}
     band_axis = stored.dims.index(place.dim)
@@ -106,7 +106,7 @@ def _stored_axis(container: Container, place: Location) -> tuple[Hashable, xr.Va
     if place.axis is None or (in_attrs and str(place.axis[1]).lower() in ("band", "bands")):
         return in_attrs or ("", None)
     group, name = place.axis
-    return name, _decoded(container.groups[group].variables[name])
+    return name, _decoded(container, group, name)
 
 
 def _listed_centres(attrs: dict[Any, Any], size: int) -> tuple[str, xr.Variable] | None:
@@ -134,12 +134,22 @@ def _companions(container: Container, place: Location) -> Iterator[tuple[Hashabl
                 continue
             per_band = variable.ndim == 1 and (len(sizes) > 1 or str(name).lower() in BAND_METADATA)
             if place.dim not in variable.dims or name in dataset.coords or per_band:
-                yield name, variable
+                yield name, _decoded(container, group, name)
 
 
-def _decoded(variable: xr.Variable) -> xr.Variable:
+def _decoded(container: Container, group: str, name: Hashable) -> xr.Variable:
     """Unpacked, and with times as times where their units can be understood."""
-    dataset = xr.Dataset({"": variable.to_base_variable().drop_encoding()})
+    stored = container.groups[group].variables[name]
+    variable = stored.to_base_variable().drop_encoding()
+    unwritten = getattr(container.sources.get((group, name)), "unwritten", None)
+    if unwritten is not None:
+        # Whole numbers become floats only where one is seen to be missing.
+        is_lazy = variable.chunks is not None
+        if variable.dtype.kind == "f" if is_lazy else (variable.values == unwritten).any():
+            variable.attrs["_FillValue"] = variable.dtype.type(unwritten)
+    if {"scale_factor", "add_offset", "_Unsigned"} & variable.attrs.keys():
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _RANGE_ATTRS}
+    dataset = xr.Dataset({"": variable})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -149,12 +159,14 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
     result = decoded.variables[""]
     result = result if result.chunks is not None else result.load()
     result.encoding = {k: v for k, v in result.encoding.items() if "flag_values" in result.attrs}
+    result.encoding |= {k: v for k, v in stored.encoding.items() if k == ENUM}
     return result
 
 
 def _packing(container: Container, place: Location, good: xr.Variable | None) -> Packing:
     attrs = container.groups[place.group].variables[place.name].attrs
-    dtype = container.sources[place.group, place.name].dtype.newbyteorder("=")
+    source = container.sources[place.group, place.name]
+    dtype = source.dtype.newbyteorder("=")
 
     def numbers(name: str, most: int | None = None) -> list[Any]:
         try:
@@ -173,10 +185,15 @@ def _packing(container: Container, place: Location, good: xr.Variable | None) ->
     if "_FillValue" not in attrs and dtype.kind == "f":
         no_data.append(_DEFAULT_FILL)
     (gain,), (offset,) = numbers("scale_factor", 1) or [1], numbers("add_offset", 1) or [0]
+    if kind := meant_kind(attrs, dtype):  # writers give no-data with either sign
+        meant = np.dtype(f"{kind}{dtype.itemsize}")
+        no_data += [value.view(dtype) for value in storable(no_data, meant)]
+    elif dtype.kind == "i" and gain != 1 and source.unwritten is not None:
+        no_data.append(int(source.unwritten))  # unsigned, it is also a saturated count
     return Packing(
         no_data=storable(dict.fromkeys(no_data), dtype),
         gain=None if gain == 1 else gain,
         offset=offset or None,
         good=None if good is None else good.values,
-        unsigned=dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true",
+        kind=kind,
     )

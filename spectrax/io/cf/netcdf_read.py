@@ -14,8 +14,9 @@ import xarray as xr
 from spectrax.base.errors import FileError, SpectraxError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.cf.container import Container, Stored, qualified
+from spectrax.io.file_labels import flag_attrs
 from spectrax.io.netcdf_handles import library_lock, opened
-from spectrax.storage.legal_netcdf import open_apart
+from spectrax.storage.legal_netcdf import ENUM, open_apart
 
 
 def read_netcdf(path: Path) -> Container:
@@ -30,6 +31,9 @@ def read_netcdf(path: Path) -> Container:
             group = pending.pop(0)
             pending += group.groups.values()
             container.add_group(group.path, _variables(group, container, stamp), _attrs(group))
+            container.groups[group.path].encoding["unlimited_dims"] = {
+                name for name, dim in group.dimensions.items() if dim.isunlimited()
+            }
     return container
 
 
@@ -45,6 +49,9 @@ class _Variable(BlockSource):
         self.disk_chunks = tuple(chunking) if isinstance(chunking, list) else None
         if self.disk_chunks and not any((variable.filters() or {}).values()):
             self.reads_parts = True
+        is_plain = isinstance(variable.datatype, np.dtype) and self.dtype.itemsize > 1
+        if is_plain and "_FillValue" not in variable.ncattrs():
+            self.unwritten = variable.get_fill_value()
 
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path):
@@ -94,6 +101,11 @@ def _variables(
         load = partial(_stored_values, variable)
         stored = Stored(variable.dimensions, variable.shape, _attrs(variable), load)
         variables[name] = container.variable(group.path, name, stored, source)
+        if isinstance(variable.datatype, netCDF4.EnumType):
+            members = variable.datatype.enum_dict
+            flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
+            variables[name].attrs = flags | variables[name].attrs
+            variables[name].encoding[ENUM] = variable.datatype.name, members
     return variables
 
 

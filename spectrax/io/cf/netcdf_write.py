@@ -19,13 +19,14 @@ from spectrax.base.errors import ArgumentError
 from spectrax.io.block_source import Key
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.cf.container import ROOT
-from spectrax.io.cf.disk_chunks import regular_chunks
+from spectrax.io.cf.disk_chunks import planned_chunks, regular_chunks
 from spectrax.io.netcdf_handles import library_lock
-from spectrax.storage.legal_netcdf import OPEN_LOCK
+from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:
     """Write legal Datasets to a new file, with zlib at the level `compress` unless that is 0."""
+    groups = {name: _with_layout(dataset) for name, dataset in groups.items()}
     if compress:
         groups = {name: _compressed(dataset, compress) for name, dataset in groups.items()}
     writer = _Writer()
@@ -37,7 +38,11 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
             for name, dataset in groups.items():
                 group = root if name == ROOT else root.createGroup(name)
                 try:
-                    dataset.dump_to_store(NetCDF4DataStore(group, mode="w"), writer=writer)
+                    dataset.dump_to_store(
+                        NetCDF4DataStore(group, mode="w"),
+                        writer=writer,
+                        unlimited_dims=dataset.encoding.get("unlimited_dims"),
+                    )
                 except (AttributeError, TypeError, ValueError) as error:
                     raise ArgumentError(f"NetCDF cannot hold this: {error}") from error
         if writer.arrays:
@@ -73,6 +78,27 @@ class _Target:
         block = np.asarray(block, order="C")  # reordered before the lock, so in parallel
         with _library_errors(), library_lock():
             self._variable[key or ...] = block
+
+
+def _with_layout(dataset: xr.Dataset) -> xr.Dataset:
+    """Enum types, and chunks along unlimited dimensions, where the library's hold one row."""
+    dataset = dataset.copy()
+    unlimited = dataset.encoding.get("unlimited_dims", set())
+    for name, variable in dataset.variables.items():
+        if unlimited & set(variable.dims) and variable.size and variable.dtype.kind in "iuf":
+            variable.encoding["chunksizes"] = planned_chunks(variable)
+        type_name, members = variable.encoding.pop(ENUM, ("", {}))
+        # The library refuses a value that is no member. The flag attributes name them anyway.
+        is_known = members and variable.chunks is None and name not in dataset.indexes
+        if (
+            is_known
+            and variable.dtype.kind in "iu"
+            and np.isin(variable, [*members.values()]).all()
+        ):
+            dtype = np.dtype(variable.dtype.str, metadata={"enum": members, "enum_name": type_name})
+            variable.data = variable.values.view(dtype)
+            variable.encoding["dtype"] = dtype
+    return dataset
 
 
 def _compressed(dataset: xr.Dataset, level: int) -> xr.Dataset:

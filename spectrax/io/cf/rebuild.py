@@ -44,6 +44,8 @@ def rebuilt(
     for (place, _), result in zip(inputs, results, strict=True):
         result = result.drop_vars(_POSITION, errors="ignore")
         groups[place.group] = _with_result(container, place, groups[place.group], result, kept)
+    for name, dataset in groups.items():
+        dataset.encoding = dict(container.groups[name].encoding)
     return groups
 
 

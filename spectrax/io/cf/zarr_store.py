@@ -1,5 +1,6 @@
 """Reading and writing Zarr, through xarray."""
 
+import itertools
 import os
 import secrets
 import warnings
@@ -13,14 +14,15 @@ import xarray as xr
 
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError, SpectraxError
-from spectrax.io.block_source import BlockSource, Key
+from spectrax.io.block_source import BlockSource, Key, file_stamp
 from spectrax.io.block_writing import NOT_SHARED, compute_writes
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
 from spectrax.io.cf.disk_chunks import regular_chunks
+from spectrax.storage.legal_netcdf import legal, legal_names
 
 
 def read_zarr(path: Path) -> Container:
-    require("zarr", "zarr", "Reading Zarr")
+    zarr = require("zarr", "zarr", "Reading Zarr")
     container = Container(path)
     with _reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about repeated dimensions
@@ -36,28 +38,70 @@ def read_zarr(path: Path) -> Container:
             variables = {}
             for name, variable in dataset.variables.items():
                 is_numeric = variable.dtype.kind in "iuf" and variable.ndim
-                source = _Variable(variable, path) if is_numeric else None
+                source = None
+                if is_numeric:
+                    folder = Path(os.path.abspath(path), qualified(group, name))
+                    files = _ChunkFiles(folder, zarr.open_array(folder, mode="r"))
+                    source = _Variable(variable, path, files)
                 stored = Stored(variable.dims, variable.shape, variable.attrs, variable.to_numpy)
                 variables[name] = container.variable(group, name, stored, source)
             container.add_group(group, variables, dataset.attrs)
     return container
 
 
+class _ChunkFiles:
+    """The state of an array's folder on opening.
+
+    Zarr takes an absent chunk for an empty one, so a store that is being removed reads as NaN.
+    A chunk that went since then shows in the time of the folder that held it.
+    """
+
+    def __init__(self, folder: Path, array: Any) -> None:
+        self._folder, self._metadata = folder, array.metadata
+        self._sizes = array.shards or array.chunks
+        self._description = folder / (".zarray" if array.metadata.zarr_format == 2 else "zarr.json")
+        self._stamp = file_stamp(self._description)
+        self._newest = max(
+            os.stat(os.path.join(parent, name)).st_mtime_ns
+            for parent, _, names in os.walk(folder, followlinks=True)
+            for name in ("", *names)
+        )
+
+    def are_unchanged(self, key: Key) -> bool:
+        spans = (
+            range(part.start // size, -(-part.stop // size))
+            for part, size in zip(key, self._sizes, strict=True)
+        )
+        try:
+            for index in itertools.product(*spans):
+                path = self._folder / self._metadata.encode_chunk_key(index)
+                while path != self._folder and not path.exists():
+                    path = path.parent
+                if path.stat().st_mtime_ns > self._newest:
+                    return False
+            return file_stamp(self._description) == self._stamp
+        except OSError:
+            return False
+
+
 class _Variable(BlockSource):
     path: Path
 
-    def __init__(self, variable: xr.Variable, path: Path) -> None:
-        self._variable, self.path = variable, Path(os.path.abspath(path))
+    def __init__(self, variable: xr.Variable, path: Path, files: _ChunkFiles) -> None:
+        self._variable, self.path, self._files = variable, Path(os.path.abspath(path)), files
         self.shape, self.dtype = variable.shape, variable.dtype
         self.disk_chunks = tuple(variable.encoding["chunks"])
         self.identity = (secrets.token_hex(16),)  # chunks can change without a trace on the folder
 
     def read(self, key: Key) -> np.ndarray:
-        # Zarr takes an absent chunk for an empty one, so an absent store would read as all NaN.
         if not self.path.is_dir():
             raise FileError(f"Cannot read {self.path}: it is gone, or a worker cannot see it.")
-        with _reading(self.path):
-            return np.require(self._variable[key].values, requirements="W")
+        try:
+            with _reading(self.path):
+                return np.require(self._variable[key].values, requirements="W")
+        finally:  # afterwards, so that a change during the read counts too
+            if not self._files.are_unchanged(key):
+                raise FileError(f"{self.path} has changed since it was opened. Open it again.")
 
 
 @contextmanager
@@ -78,8 +122,10 @@ def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> N
     zarr = require("zarr", "zarr", "Writing Zarr")
     blosc = require("numcodecs", "zarr", "Writing Zarr").Blosc
     writes, lazy = [], {}
+    folders = legal_names((part for g in groups for part in g.split("/") if part), as_folders=True)
     for group, dataset in groups.items():
-        dataset, chunks = regular_chunks(dataset)
+        group = "/".join(folders.get(part, part) for part in group.split("/"))
+        dataset, chunks = regular_chunks(legal(dataset, as_folders=True))
         for name, sizes in chunks.items():
             compressors = (blosc("zstd", clevel=compress),) if compress else None
             dataset.variables[name].encoding.update(chunks=sizes, compressors=compressors)
