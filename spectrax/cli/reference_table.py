@@ -14,6 +14,7 @@ from spectrax.io.tables.assemble import name_and_units
 from spectrax.io.tables.cells import is_missing, unguarded, value
 from spectrax.io.tables.grid import Grid
 from spectrax.io.tables.text import text_grid
+from spectrax.io.tables.value_conventions import without_markers
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 
 
@@ -41,7 +42,11 @@ class ReferenceTable:
         cells = [*self.cells[self.position(name)], ""]
         numbers = [value(cell, self.decimal) for cell in cells]
         if not as_text and None not in numbers:
-            return np.array(numbers)
+            notes: list[str] = []
+            present = without_markers(np.array(numbers), notes, f" of {name!r}")
+            for note in notes:
+                warn(f"{self.file}: {note}")
+            return present
         return np.array(["" if is_missing(cell) else unguarded(cell) for cell in cells])
 
 

@@ -19,6 +19,14 @@ class Across:
     candidates: list[Bands]
     strength: float
 
+    @property
+    def is_instrument_axis(self) -> bool:
+        """Whether these are centres such as 900.73, with which nobody numbers samples."""
+        centres = self.candidates[0].values
+        fractional = (centres != centres.round()).any()
+        many = centres.size >= 8 and centres.min() >= 100 and self.strength >= axes.POSSIBLE
+        return bool(many and (fractional or self.strength >= axes.CONVINCING))
+
 
 def find_across(grid: Grid, shape: Shape, header: int | None, insist: bool) -> Across | None:
     """The first row that labels bands, unless it only numbers them and the next gives centres."""

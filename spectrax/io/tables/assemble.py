@@ -16,6 +16,7 @@ from spectrax.io.tables import axes, words
 from spectrax.io.tables.band_headings import SPELLED_OUT, Bands
 from spectrax.io.tables.cells import TWO_WAYS, Quoted, is_missing, is_plain_number, unguarded, value
 from spectrax.io.tables.grid import Grid
+from spectrax.io.tables.value_conventions import without_markers
 
 SAMPLE = "sample"
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
@@ -30,7 +31,8 @@ class Found:
     """The parts of a table of spectra, in the file's order.
 
     `labels` has the name and the cells of each column that describes the samples, and `titles`
-    the rows above the table. `axis_text` and `value_text` are what the file says about each.
+    the rows above the table; `title_lines` are those that were kept out of the grid. `axis_text`
+    and `value_text` are what the file says about each.
     """
 
     values: np.ndarray
@@ -43,12 +45,15 @@ class Found:
     value_units: str | None = None
     per_band: dict[str, np.ndarray] = field(default_factory=dict)
     quotes_mark_text: bool = False
+    title_lines: Sequence[str] = ()
 
 
 def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
     titles = [" ".join(filter(None, grid.cells(row))) for row in found.titles]
     if grid.separator == ",":
         titles = [grid.records[row].strip(', "') for row in found.titles]
+    titles = [*found.title_lines, *titles]
+    found.values = without_markers(found.values, grid.notes)
     _note_thousands_as_fractions(found.values, grid)
     coords: dict[str, xr.Variable] = {}
     dim, order = BAND, np.arange(found.values.shape[1])
@@ -70,6 +75,8 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         name = name or (f"column_{position + 1}" if position else SAMPLE)
         as_text = found.quotes_mark_text and any(isinstance(c, Quoted) for c in cells)
         column = _typed(cells, _decimal_of(cells, grid), name, as_text)
+        if column.dtype.kind in "if":
+            column = without_markers(column, grid.notes, f" of {name!r}")
         coords[_free_name(name, coords)] = xr.Variable(SAMPLE, column, attrs)
     value_text = f"{found.value_text} {words.stated_in_titles(titles, 'y')}"
     described = {

@@ -42,7 +42,7 @@ class Bands:
         """What the labels call the spectra, as in reflectance_1100."""
         text = self.prefix + " " + (self._split_suffix[0] if self.unit is None else "")
         text = re.sub(r"(?i)\b(?:wavelength|wavenumber|band) +$", "", text)
-        return text.strip(" _.-:()[]")
+        return text.strip(" _.-:()[]#")
 
     @property
     def _split_suffix(self) -> tuple[str, str | None]:
@@ -65,7 +65,7 @@ class Bands:
 
     @property
     def has_band_prefix(self) -> bool:
-        prefix = self.prefix.strip(" _.-")
+        prefix = self.prefix.strip(" _.-#")
         return bool(_BAND_PREFIX.fullmatch(prefix) or words.names_axis(prefix) or self.unit)
 
     @property
@@ -78,7 +78,9 @@ class Bands:
             return axes.CERTAIN
         if len(self) < 3 or words.names_other_series(self.prefix):
             return axes.NO_AXIS
-        if found <= axes.SERIAL and not self.has_band_prefix:
+        # A number between letters, as in DM9057A, is part of a code.
+        in_code = self.prefix[-1:].isalpha() and self.suffix[:1].isalpha()
+        if (found <= axes.SERIAL or in_code) and not self.has_band_prefix:
             return found if len(self) >= _FEWEST_NUMBERED_COLUMNS else axes.NO_AXIS
         return found
 

@@ -8,7 +8,10 @@ from spectrax.base.errors import FileError
 
 _MISSING_WORDS = ("", "NA", "N/A", "NaN", "-NaN", "NULL", "None", "-", "--", "---", ".", "?")
 _SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#NUM!", "#VALUE!", "#REF!", "<NA>", "n.a.", "–")
-MISSING = frozenset(word.lower() for word in (*_MISSING_WORDS, *_SPREADSHEET_ERRORS, "—", "\\N"))
+_NAN_ON_WINDOWS = ("-nan(ind)", "1.#QNAN", "-1.#IND", "-1.#IND00")
+MISSING = frozenset(
+    word.lower() for word in (*_MISSING_WORDS, *_SPREADSHEET_ERRORS, *_NAN_ON_WINDOWS, "—", "\\N")
+)
 
 _PLAIN = {
     mark: re.compile(rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)")

@@ -20,6 +20,7 @@ _MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_NUMBERS_ONLY = re.compile(r"[\s\x00]*+[-+.]?\d[-+\d\s\x00.,;eE]*+")
 _HEAD = 4096
 
 
@@ -29,7 +30,7 @@ def read_bytes(path: Path) -> bytes:
         head = file.read(_HEAD)
     if not head.startswith(b"\x1f\x8b"):
         if _wide_encoding(head) is None:
-            _refuse_binary(head.decode("latin-1").rstrip("\x00"))
+            _refuse_binary(_unpadded(head.decode("latin-1").rstrip("\x00")))
         check_limit(path.stat().st_size, size_limits.MAX_BYTES, "bytes")
         return path.read_bytes()
     try:
@@ -69,7 +70,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             f"{text[max(start - 8, 0) : start + 9]!r}. "
             "Give encoding='cp1252' if that is right, or the true encoding if not."
         )
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = _unpadded(text.lstrip("\ufeff").rstrip("\x1a\x00"))
     _refuse_binary(text[:_HEAD])
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
@@ -77,6 +78,19 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             f"Line {line} holds NUL bytes: the file is binary or damaged. Export it again as text."
         )
     return text
+
+
+def _unpadded(text: str) -> str:
+    """Without the NULs that fill up a title line. Among the numbers they mean damage."""
+    if "\x00" not in text[:_HEAD]:
+        return text
+    lines = re.split(r"(?<=[\r\n])", text[:_HEAD])
+    for position, line in enumerate(lines[:-1]):
+        if _NUMBERS_ONLY.fullmatch(line):
+            break
+        if line.rstrip().endswith("\x00"):
+            lines[position] = line.replace("\x00", "")
+    return "".join(lines) + text[_HEAD:]
 
 
 def _as_windows_1252(stray: re.Match[str]) -> str:
@@ -98,6 +112,6 @@ def _refuse_binary(head: str) -> None:
     if len(_CONTROL.findall(head)) > 0.02 * len(head):
         raise FileError(
             "It is a binary file in no format that spectrax reads (ENVI with its .hdr file, "
-            "NetCDF, Zarr, xlsx, ASD, OPUS, SPC), or a damaged one. "
+            "NetCDF, Zarr, Excel, ASD, OPUS, SPC), or a damaged one. "
             "Export it as text or JCAMP-DX."
         )

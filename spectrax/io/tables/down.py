@@ -15,8 +15,6 @@ from spectrax.io.tables.shape import HEADER_DEPTH, NoSpectraError, Shape, fits
 _LEADING_COLUMNS = 4
 _ROWS_JUDGED = 20_000
 _ANONYMOUS = frozenset({"", "x", "x1", "v1", "0", "band", "bands", "variable", "name", "key"})
-_SVC_TITLE = "/*** spectra vista"
-_SVC_COLUMNS = ["Wavelength (nm)", "Reference", "Target", "Reflectance (%)"]
 
 
 @dataclass
@@ -57,8 +55,13 @@ def find_down(
     among_spectra = False  # an axis with no name comes before them
     for column, cells in zip(columns, grid.columns(rows, columns), strict=True):
         strength, first, repeats = _judge_column(grid, cells, names[column])
+        # Under a header of band centres, a rising column with no name is a sorted reference value.
+        outranked = layout is None and across is not None and across.is_instrument_axis
+        if column not in named and repeats and outranked:
+            strength = axes.NO_AXIS
         if column not in named and not repeats and strength > axes.COUNTER:
             trusted = bool(layout) or (header is not None and names[column].lower() in _ANONYMOUS)
+            trusted &= not outranked or _reaches_100(cells, grid.decimal)
             vouched = trusted or header is None or _reaches_100(cells, grid.decimal)
             strength *= vouched and not among_spectra
             strength *= _stands_alone(grid, rows, column, cells, trusted)
@@ -99,8 +102,6 @@ def _column_names(
             )
         else:
             header, names = None, []
-    if header is None and _SVC_TITLE in " ".join(grid.cells(0)).lower() and shape.filled == 4:
-        names = list(_SVC_COLUMNS)
     return header, start, names + [""] * (shape.filled - len(names))
 
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.tables import axes, words
-from spectrax.io.tables.assemble import Found, chosen
+from spectrax.io.tables.assemble import Found
 from spectrax.io.tables.band_headings import Bands, families
 from spectrax.io.tables.cells import WHOLE, is_missing, number, value
+from spectrax.io.tables.channels import pick_columns
 from spectrax.io.tables.down import Down
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.shape import NoSpectraError, Shape, fits
 
-_BAND_NUMBER = re.compile(
-    r"(?i)(?:pixel|band|channel|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
+BAND_NUMBER = re.compile(
+    r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
 )
 _WIDTH = re.compile(r"(?i)fwhm\b.*")
 
@@ -62,6 +62,11 @@ def find_body(grid: Grid, down: Down) -> Body:
     between = sorted(set(below[bands.positions[0] : bands.positions[-1]]).difference(rows))
     for row in between:
         if _has_numbers(grid, row):
+            if bands.values[0] in bands.values[np.array(rows) > row]:
+                raise FileError(
+                    f"It has two blocks of spectra, or more: the bands start again below "
+                    f"{grid.quote(row)}. Give each block its own file."
+                )
             raise FileError(
                 f"There are values on {grid.quote(row)}, but no band centre in column "
                 f"{down.column + 1}. Correct or remove the line."
@@ -87,11 +92,12 @@ def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> 
     described = {c: f"{names[c]} {units[c]}".strip() for c in (*columns, down.column)}
     titles = list(range(down.start if down.header is None else down.header))
     samples = [names[column] for column in columns]
-    picked = _pick(grid, samples, variable)
+    picked = pick_columns(samples, variable, grid.notes)
     if titles and len(set(samples)) == 1 and grid.widths(titles[-1])[0] >= shape.filled - 1:
         above = grid.cells(titles[-1], len(names))
         paired = [above[column] or above[column - 1] for column in columns]
-        if all(paired) and (len(columns) > 1 or grid.widths(titles[-1])[0] > shape.filled):
+        padded = grid.widths(titles[-1])[0] == shape.width > shape.filled
+        if all(paired) and (len(columns) > 1 or (padded and paired[0][0].isalnum())):
             samples, titles = paired, titles[:-1]
     texts = {described[columns[i]] for i in picked}
     value_text = texts.pop() if len(texts) == 1 else _shared_quantity(texts, units, columns)
@@ -208,7 +214,7 @@ def _spectra_only(
             )
         if same or words.names_axis(other):
             grid.notes.append(f"Left out column {column + 1} ({other!r}), a second spectral axis.")
-        elif not (_BAND_NUMBER.fullmatch(other) and axes.strength(cells)):
+        elif not (BAND_NUMBER.fullmatch(other) and axes.strength(cells)):
             keep.append(position)
     if not keep:
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
@@ -252,33 +258,3 @@ def _other_rows(
             footer = is_after
     grid.leave_out(left_out)
     return units, references
-
-
-def _pick(grid: Grid, names: list[str], variable: str | None) -> list[int]:
-    """The spectra to give. Of an instrument's raw readings and its result, that is the result."""
-    if variable is not None:
-        first = chosen(variable, names)
-        if names[first].lower() == variable.lower():
-            return [i for i, name in enumerate(names) if name == names[first]]
-        return [i for i, name in enumerate(names) if words.quantity(name) == variable.lower()]
-    quantities = [words.quantity(name) if len(name) > 1 else None for name in names]
-    results = [i for i, found in enumerate(quantities) if found]
-    rest = [name for name, found in zip(names, quantities, strict=True) if not found]
-    if not results or not all(map(words.names_raw_channel, rest)):
-        if results:
-            grid.notes.append(
-                f"Read every column as a spectrum, though {names[results[0]]!r} and {rest[0]!r} "
-                "may be different quantities. Choose one with variable=."
-            )
-        return list(range(len(names)))
-    kinds = sorted({str(quantities[i]) for i in results})
-    if len(kinds) > 1:
-        raise FileError(
-            f"Its columns hold different quantities. Choose with variable=, one of {listed(kinds)}."
-        )
-    if rest:
-        grid.notes.append(
-            f"Read the {kinds[0]} and left out the raw readings {listed(map(str, rest))}. "
-            f"Choose with variable=, as in variable={kinds[0]!r}."
-        )
-    return results

@@ -12,13 +12,15 @@ from spectrax.io.file_labels import checked_units
 from spectrax.io.tables.across import Across
 from spectrax.io.tables.assemble import assemble
 from spectrax.io.tables.cells import PERCENT_ADVICE, is_percentage
+from spectrax.io.tables.dialects import blank_orange_rows
 from spectrax.io.tables.direction import find_layout
 from spectrax.io.tables.grid import Grid, spread
 from spectrax.io.tables.long import read_long
 from spectrax.io.tables.shape import NoSpectraError
 from spectrax.io.tables.spectra_in_columns import read_columns
 from spectrax.io.tables.spectra_in_rows import read_rows, read_unlabelled
-from spectrax.io.tables.text import text_grid
+from spectrax.io.tables.text import grid_of, text_lines
+from spectrax.io.tables.vendor_export import read_export
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -61,8 +63,14 @@ def read_table(
         elif sheet is not None:
             raise ArgumentError("It is a text file, which has no sheets. Leave sheet= out.")
         else:
-            grid = text_grid(path, separator, decimal, encoding)
-            spectra, notes = read(grid), grid.notes
+            notes = []
+            lines = text_lines(path, encoding, notes)
+            export = None
+            if layout in (None, "columns") and header_row is None:
+                with np.errstate(all="ignore"):
+                    export = read_export(lines, separator, decimal, variable, units, notes)
+            blank_orange_rows(lines)
+            spectra = read(grid_of(lines, separator, decimal, notes)) if export is None else export
     except FileError as error:
         raise FileError(f"Cannot read {path.name}. {error}") from error.__cause__
     except ArgumentError as error:

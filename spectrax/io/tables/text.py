@@ -25,13 +25,21 @@ _SNIFFED_CHARACTERS = 3000
 
 def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: str | None) -> Grid:
     notes: list[str] = []
+    return grid_of(text_lines(path, encoding, notes), separator, decimal, notes)
+
+
+def text_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
+    """The lines with their endings."""
     text = decode(read_bytes(path), encoding, notes)
     check_limit(
         max(text.count(end) if end in text else 0 for end in "\r\n"), size_limits.MAX_ROWS, "lines"
     )
     # splitlines is far quicker, but also breaks at characters that may stand inside a cell.
-    lines = _LINE.findall(text) if any(c in text for c in _NO_BREAKS) else text.splitlines(True)
-    del text
+    return _LINE.findall(text) if any(c in text for c in _NO_BREAKS) else text.splitlines(True)
+
+
+def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes: list[str]) -> Grid:
+    """`lines` is used up."""
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         separator, lines[0] = separator or declared[1], "\n"
     guessed = separator is None
@@ -43,8 +51,8 @@ def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: 
         if blank.fullmatch(record):
             continue
         if separator == SPACE:
-            # NumPy puts "# " before the names of the columns.
-            record = "\t".join(_WORD.findall(re.sub(r"^# +(?=\S)", "#", record)))
+            # NumPy puts "# ", and IDL "; ", before the names of the columns.
+            record = "\t".join(_WORD.findall(re.sub(r"^[#;%!] +(?=\S)", "#", record)))
         width = record.count(grid.separator) + 1
         cells += width
         check_limit(width, size_limits.MAX_COLUMNS, "columns")

@@ -6,36 +6,35 @@ from collections.abc import Iterable
 from spectrax.axis.units import WAVENUMBER, axis_unit
 
 
-def _pattern(words: str) -> re.Pattern[str]:
+def pattern(words: str) -> re.Pattern[str]:
     """Any of these, not inside a longer word."""
     return re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE)
 
 
-_WAVENUMBER = _pattern(r"wave[ _]?num\w*|wellenzahl|nombre d.ondes?|n[uú]mero de onda|wn")
-_WAVELENGTH = _pattern(
+_WAVENUMBER = pattern(r"wave[ _]?num\w*|wellenzahl|nombre d.ondes?|n[uú]mero de onda|wn")
+_WAVELENGTH = pattern(
     r"wave[ _]?len\w*|waves?|wl|wvl|wav|lambda|λ|wellenl\w+|longueurs? d.ondes?|longitud de onda|"
     r"comprimento de onda|lunghezza d.onda|golflengte|длина волны|波长|波長"
 )
-_UNIT = _pattern(
+_UNIT = pattern(
     r"nm|[uµμ]m|(?:nano|micro)met(?:er|re)s?|microns?|angstroms?|1/cm|cm ?(?:\^|\*\*)?[-−⁻._][1¹]"
 )
-_BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]{1,40}?)\s*[)\]]")
-_IDENTIFIER = _pattern(
+BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]{1,40}?)\s*[)\]]")
+_IDENTIFIER = pattern(
     r"(?:sample|specimen|scan|plot|lab)?ids?|samples?|names?|no|nr|number|code|label|index|"
     r"probe|muestra|amostra|[ée]chantillon|file(?:name)?|unnamed"
 )
-_OTHER_SERIES = _pattern(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
+_OTHER_SERIES = pattern(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
 _QUANTITIES = {
-    "reflectance": _pattern(r"refl\w*|% ?r|r ?%|^r$"),
-    "absorbance": _pattern(r"abs|absorb\w*|log\(?1/[rt]\)?|^a$"),
-    "transmittance": _pattern(r"transm\w*|% ?t|t ?%|^t$"),
-    "kubelka_munk": _pattern(r"kubelka.?munk|k-m"),
+    "reflectance": pattern(r"(?<!log )(?<!1/)refl\w*|% ?r|r ?%|^r$|tgt\./ref"),
+    "absorbance": pattern(r"abs|absorb\w*|log(?:10)? ?\(?1/(?:[rt]|refl\w*)\)?|-log refl\w*|^a$"),
+    "transmittance": pattern(r"transm\w*|% ?t|t ?%|^t$"),
+    "kubelka_munk": pattern(r"kubelka.?munk|k-m"),
 }
-_RAW_CHANNEL = _pattern(
-    r"ref|reference|dark|white|target|sample|scope|raw|dn|counts|signal|norm|spectrum|"
-    r"(?:ir)?rad(?:iance)?"
+_FILE_NAME = re.compile(
+    r"(?<!\S)\S*\.(?:asd|sig|sed|txt|csv|spc|spa?|dpt|j?dx)\b\S*", re.IGNORECASE
 )
-_VALUE = _pattern(r"values?|intensity|counts|signal|response|radiance|^y$")
+_VALUE = pattern(r"values?|intensity|counts|signal|response|radiance|^y$")
 _STATED = {
     axis: re.compile(rf"^\W*{words}\b\W(.*)", re.IGNORECASE)
     for axis, words in (("x", r"(?:x|wavelength)[ _-]?units?"), ("y", r"y[ _-]?units?"))
@@ -73,23 +72,24 @@ def names_other_series(text: str) -> bool:
     return names_identifier(text) or bool(_OTHER_SERIES.search(text))
 
 
-def names_raw_channel(text: str) -> bool:
-    """Whether this is one of the readings that an instrument computes its result from."""
-    rest = _RAW_CHANNEL.sub("", _BRACKETS.sub("", text))
-    return bool(_RAW_CHANNEL.search(text)) and not any(map(str.isalnum, rest))
-
-
 def names_value(text: str) -> bool:
     return bool(_VALUE.search(text) or quantity(text))
 
 
 def quantity(text: str) -> str | None:
     """ "reflectance", "absorbance" and so on, where the text says so."""
-    return next((name for name, words in _QUANTITIES.items() if words.search(text.strip())), None)
+    text = _FILE_NAME.sub("", text).strip()  # people call a file of counts "reflectance_01.asd"
+    return next((name for name, words in _QUANTITIES.items() if words.search(text)), None)
+
+
+def without_quantity(text: str) -> str:
+    for words in _QUANTITIES.values():
+        text = words.sub("", text)
+    return text
 
 
 def bracketed(text: str) -> str | None:
-    found = _BRACKETS.findall(text)
+    found = BRACKETS.findall(text)
     return found[-1] if found else None
 
 

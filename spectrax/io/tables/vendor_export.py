@@ -1,0 +1,198 @@
+"""Reading a text export whose dialect is known, with no guess about its layout."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.checks import shown
+from spectrax.base.errors import FileError
+from spectrax.io.tables import size_limits, words
+from spectrax.io.tables.assemble import Found, assemble
+from spectrax.io.tables.band_headings import Bands
+from spectrax.io.tables.channels import channel, is_reading, pick_columns
+from spectrax.io.tables.dialects import DIALECTS, Dialect, Titles
+from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.spectra_in_columns import BAND_NUMBER
+from spectrax.io.tables.text import grid_of
+from spectrax.io.tables.value_conventions import unstated_percent, without_markers
+
+_SIGNATURE_LINES, _SIGNATURE_WIDTH = 200, 200
+_NUMBERS = re.compile(r'(?i)[\s"]*+[-+]?\.?\d(?:[-+\d\s.,;|"*e]++|nan?|inf(?:inity)?)*+')
+_BEGINS_WITH_NUMBER = re.compile(r'[\s"]*+[-+]?\.?\d')
+_BLANK = re.compile(r'[\s,;|"]*+')
+
+
+def read_export(
+    lines: list[str],
+    separator: str | None,
+    decimal: str | None,
+    variable: str | None,
+    units: str | None,
+    notes: list[str],
+) -> xr.DataArray | None:
+    """None leaves the file to the general reader, and `lines` as they were."""
+    dialect, start = _recognised(lines)
+    if dialect is None:
+        return None
+    stop = next((i for i in range(start, len(lines)) if _is_text(lines[i])), len(lines))
+    body = lines[start:stop]
+    if dialect.missing:
+        body = [re.sub(dialect.missing, " NaN ", line) for line in body]
+    grid = grid_of(["\n"] * start + body, separator, decimal, [])
+    above = [line.rstrip() for line in lines[:start] if not _BLANK.fullmatch(line)]
+    found = _found(dialect, Titles(above, grid.separator), grid, variable)
+    if found is None:
+        notes.append(
+            f"It begins like an export of the kind {dialect.name!r}, but has other columns, so it "
+            "was read as a plain table. Check that each spectrum is a sample."
+        )
+        return None
+    _check_rest(lines, stop, grid)
+    spectra = assemble(found, grid, units)
+    notes += grid.notes
+    return spectra
+
+
+def _recognised(lines: list[str]) -> tuple[Dialect | None, int]:
+    """The dialect, and the position of its first line of numbers."""
+    head = "".join(line[:_SIGNATURE_WIDTH].rstrip() + "\n" for line in lines[:_SIGNATURE_LINES])
+    head = head.replace("\xa0", " ")
+    for dialect in DIALECTS:
+        if match := re.search(dialect.signature, head, re.MULTILINE | re.IGNORECASE):
+            after = head.count("\n", 0, match.end()) + 1
+            filled = [
+                i
+                for i in range(after, min(after + size_limits.MAX_TITLE_LINES, len(lines)))
+                if not _BLANK.fullmatch(lines[i])
+            ]
+            for row, following in pairwise(filled):
+                if _NUMBERS.fullmatch(lines[row]) and _NUMBERS.fullmatch(lines[following]):
+                    while row > after and _is_band_before(lines[row - 1], lines[row]):
+                        row -= 1
+                    return dialect, row
+    return None, 0
+
+
+def _is_band_before(line: str, following: str) -> bool:
+    """A first band with a word among its values, such as n/a, must not pass for the header."""
+    ours, theirs = (re.match(r'[\s"]*(\d{1,6})[.,;\s"]', text) for text in (line, following))
+    return bool(ours and theirs and abs(int(ours[1]) - int(theirs[1])) <= 1 + int(theirs[1]) / 10)
+
+
+def _is_text(line: str) -> bool:
+    return not (_BEGINS_WITH_NUMBER.match(line) or _BLANK.fullmatch(line))
+
+
+def _check_rest(lines: list[str], stop: int, grid: Grid) -> None:
+    rest = [i for i in range(stop, len(lines)) if not _BLANK.fullmatch(lines[i])]
+    closed = bool(rest) and ">>>>>" in lines[rest[0]]
+    if not (rest := rest[closed:]):
+        return
+    quoted = f"line {rest[0] + 1} ({shown(lines[rest[0]].strip())})"
+    if not closed and _recognised(lines[stop:])[0]:
+        grid.notes.append(f"Read the first block of spectra, and not those from {quoted} on.")
+        return
+    if not closed and any(_NUMBERS.fullmatch(lines[i]) for i in rest):
+        raise FileError(
+            f"Its numbers are interrupted by {quoted}. Correct the line, or if a second block of "
+            "spectra starts there, give each block its own file."
+        )
+    grid.notes.append(f"Left out everything from {quoted} on.")
+
+
+def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -> Found | None:
+    """None where the columns are not the dialect's."""
+    names = _names(dialect, titles, grid)
+    named_axes = [column for column, name in enumerate(names) if words.names_axis(name)]
+    axis = None if len(names) == 1 else next(iter(named_axes), 0)
+    if dialect.named_samples:
+        named_axes = named_axes[:1]
+    columns = [
+        column
+        for column, name in enumerate(names)
+        if name and column not in (axis, *named_axes) and not BAND_NUMBER.fullmatch(name)
+    ]
+    if not columns or len({names[column] for column in named_axes}) < len(named_axes):
+        return None
+    if len(columns) > 1 and not (dialect.named_samples or any(channel(names[c]) for c in columns)):
+        return None
+    rows, bands = (list(range(len(grid))), None) if axis is None else _bands(grid, axis)
+    if bands is None:
+        if axis is not None:
+            return None
+        grid.notes.append(
+            "It has no band centres. The library keeps them in a file of wavelengths for each "
+            "instrument: add those with assign_coords."
+        )
+    for column in named_axes[1:]:
+        grid.notes.append(f"Left out column {column + 1} ({names[column]!r}), a second axis.")
+    stated = titles.first(dialect.count) if dialect.count else ""
+    if stated and stated.lstrip("0") != str(len(grid)):
+        grid.notes.append(f"It announces {stated} bands but has {len(grid)}: it may be cut short.")
+    if variable is not None or not dialect.named_samples:
+        picked = pick_columns([names[c] for c in columns], variable, grid.notes, one_result=True)
+        columns = [columns[i] for i in picked]
+    values = without_markers(grid.numbers(rows, columns).T, grid.notes)
+    axis_text = "" if axis is None else names[axis]
+    if words.axis_word(axis_text) == "wavelength" and not words.unit_in(axis_text):
+        axis_text += f" {dialect.unit}"
+    found = Found(values, bands, _labels(dialect, titles, names, columns), (), axis_text)
+    found.title_lines = titles.lines
+    if not dialect.named_samples:
+        found.value_text = names[columns[0]]
+        kind = channel(found.value_text)
+        found.name = kind if is_reading(kind) else words.quantity(found.value_text)
+        if not words.percent_in(found.value_text):
+            found.value_units = unstated_percent(found.name, values, grid.notes)
+    return found
+
+
+def _names(dialect: Dialect, titles: Titles, grid: Grid) -> list[str]:
+    """One for each column, or none where they do not fit."""
+    names = dialect.columns(titles)
+    names = names[: filled_width(names)]
+    widths = [grid.widths(row) for row in range(len(grid))]
+    filled = max((filled for _, filled in widths), default=0)
+    if len(names) - dialect.optional <= filled < len(names):
+        names = names[:filled]
+    if not widths or not filled <= len(names) <= max(widths)[0]:
+        return []
+    for row, (width, _) in enumerate(widths):
+        if width < len(names):
+            raise FileError(
+                f"Line {grid.lines[row]} has {width} cells where the table has {len(names)}. "
+                "It may be cut short. Correct or remove the line."
+            )
+    return names
+
+
+def _bands(grid: Grid, column: int) -> tuple[list[int], Bands | None]:
+    """The rows that have a band centre, and those centres if they run one way."""
+    centres = without_markers(grid.numbers(range(len(grid)), [column])[:, 0], [])
+    grid.leave_out(np.flatnonzero(np.isnan(centres)).tolist(), "with no band centre")
+    rows = np.flatnonzero(~np.isnan(centres)).tolist()
+    steps = np.diff(centres[rows])
+    if not steps.size or min((steps > 0).sum(), (steps < 0).sum()) > max(2, 0.02 * steps.size):
+        return rows, None
+    cells = grid.columns(rows, [column])[0]
+    return rows, Bands("", "", rows, cells, cells, centres[rows])
+
+
+def _labels(
+    dialect: Dialect, titles: Titles, names: list[str], columns: list[int]
+) -> list[tuple[str, list[str]]]:
+    labels = []
+    if dialect.named_samples:
+        labels.append(("", [names[column] for column in columns]))
+    elif dialect.samples and len(columns) > 1:
+        samples = dialect.samples(titles)
+        labels.append(("", [samples[column] for column in columns]))
+    for name, pattern in dialect.labels.items():
+        stated = titles.stated(pattern)
+        if len(set(stated)) == 1:
+            labels.append((name, stated[:1] * len(columns)))
+        elif len(stated) == len(names) - 1:  # a header for each sample
+            labels.append((name, [stated[column - 1] for column in columns]))
+    return labels
