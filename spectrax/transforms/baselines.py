@@ -9,8 +9,9 @@ import numpy as np
 
 from spectrax.axis.matching import at_most
 from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import WAVENUMBER, convert
 from spectrax.base.checks import choice, literal, number, shown, whole
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
 from spectrax.transforms.matrices import in_sorted_order
@@ -148,7 +149,9 @@ class SpliceCorrection(BaseStep):
     Parameters
     ----------
     at : float or pair of floats
-        The last band before each step, going up the axis, in the coordinate's unit.
+        The last band before each step, going up the axis, in the coordinate's unit. Left out,
+        the joins are those in the coordinates ``join_1`` and ``join_2``, which spectra from ASD
+        files have. Spectra without them get 1000 and 1830.
     bands : int
         How many bands of the middle detector the line is fitted to.
 
@@ -162,17 +165,52 @@ class SpliceCorrection(BaseStep):
     name = "splice_correction"
     _prepares = True
 
-    def __init__(self, at: float | Sequence[float] = (1000, 1830), bands: int = 10) -> None:
+    # Told from a caller's own (1000, 1830) by its identity.
+    _USUAL = (1000, 1830)
+
+    def __init__(self, at: float | Sequence[float] = _USUAL, bands: int = 10) -> None:
+        self._at_given = at is not self._USUAL
         self.at = tuple(sorted(number("at", join) for join in np.ravel(np.array(at, dtype=object))))
         if len(self.at) not in (1, 2):
             raise ArgumentError(f"at must give one or two joins, got {shown(at)}.")
         self.bands = whole("bands", bands, 2)
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        if not self._at_given:
+            return {"bands": self.bands}
+        # As a list, it is written in a recipe even where it equals the default.
+        return {"at": list(self.at) if self.at == self._USUAL else self.at, "bands": self.bands}
+
+    @staticmethod
+    def _stated_joins(spectra: Any) -> tuple[float, ...]:
+        """In nm. NaN stands for a spectrum whose file gave none."""
+        joins = []
+        for name in ("join_1", "join_2"):
+            if name not in spectra.coords or spectra.coords[name].dtype.kind not in "iuf":
+                continue
+            values = np.ravel(spectra.coords[name].values)
+            stated = np.unique(values[np.isfinite(values)]).tolist()
+            if len(stated) > 1:
+                raise ArgumentError(
+                    f"The spectra have different detector joins: {name} is {stated[0]:g} nm for "
+                    f"some and {stated[1]:g} nm for others. Correct each instrument's spectra by "
+                    "themselves, or give at= to treat all alike."
+                )
+            if stated and not np.isfinite(values).all():
+                warn(f"Only some spectra have {name}; all get its {stated[0]:g} nm. Give at=.")
+            joins += stated
+        return tuple(joins)
+
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.splice import remove_steps
 
         axis, at, bands = given.axis, self.at, self.bands
-        ends = [int(at_most(axis.values, join).sum()) for join in at]
+        stated = () if self._at_given else self._stated_joins(given.spectra)
+        at, centres = stated or at, convert(axis.values, axis.unit, "nm" if stated else None)
+        ends = [int(at_most(centres, join).sum()) for join in at]
+        if stated and axis.unit == WAVENUMBER:
+            ends = [axis.size - end for end in reversed(ends)]
         if (np.diff([0, *ends, axis.size]) == 0).any():
             raise ArgumentError(
                 f"The joins at={at} do not lie inside the spectra ({axis.describe()}). Give the "

@@ -8,6 +8,7 @@ import datetime
 import re
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from spectrax.base.errors import warn
 from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick, reader
 
 _HEADER_BYTES = 484
+_ALARMS, _JOINS = 422, 444
+_SATURATED = 0b111
 _FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
 _REFLECTANCE, _TRANSMITTANCE, _ABSORBANCE = "reflectance", "transmittance", "absorbance"
 _RESULTS = {1: _REFLECTANCE, 6: _TRANSMITTANCE, 8: _ABSORBANCE}
@@ -48,13 +51,13 @@ def read(path: Path, variable: str | None) -> Measurement:
         )
         variable = _COUNTS
     name = pick(variable, list(spectra))
-    return Measurement(
-        spectra[name],
-        first + step * np.arange(channels),
-        "nm",
-        name,
-        labels={"time": _time(data), "comment": c_string(data[3:160])},
-    )
+    centres = first + step * np.arange(channels)
+    labels: dict[str, Any] = {"time": _time(data), "comment": c_string(data[3:160])}
+    # Instruments with fewer detectors leave 0 here, or a join beyond their range.
+    joins = [j for j in struct.unpack_from("<2f", data, _JOINS) if centres[0] < j < centres[-1]]
+    labels |= {f"join_{n} [nm]": join for n, join in enumerate(sorted(set(joins)), start=1)}
+    notes = ["It says that a detector was saturated."] if data[_ALARMS] & _SATURATED else []
+    return Measurement(spectra[name], centres, "nm", name, labels=labels, notes=notes)
 
 
 def _from_counts(

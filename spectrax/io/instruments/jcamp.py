@@ -16,6 +16,7 @@ from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.instruments.measurement import Measurement, damaged, pick, reader
 from spectrax.io.tables import words
 from spectrax.io.tables.decode import decode
+from spectrax.io.tables.value_conventions import unstated_percent
 
 MAX_POINTS = 5_000_000
 _DIGITS = r"(?:\d++\.?+\d*+|\.\d++)"
@@ -30,6 +31,8 @@ _DIFFERENCE = {c: str(n) for n, c in enumerate("%JKLMNOPQR")} | {
     c: f"-{n}" for n, c in enumerate("jklmnopqr", 1)
 }
 _REPEAT = {c: str(n) for n, c in enumerate("STUVWXYZs", 1)}
+_READINGS = ("dark", "reference", "background", "raw")
+_READING_TITLE = re.compile(rf"(?:^|: ?)({'|'.join(_READINGS)})(?: spectrum)?$", re.IGNORECASE)
 Block = dict[str, list[str]]
 
 
@@ -55,20 +58,25 @@ def read(path: Path, variable: str | None) -> Measurement:
         warn(f"{path.name}: Left out its peak tables and NTUPLES.")
     if sum(_number(block, "NPOINTS", 0) for block in spectra) > MAX_POINTS:
         raise FileError(f"It claims more than {MAX_POINTS:,} points, the limit for this format.")
-    names = [_quantity(block) for block in spectra]
-    if variable is None and len(set(names)) > 1:
+    names = [(len(spectra) > 1 and _reading(block)) or _quantity(block) for block in spectra]
+    results = [name for name in names if name not in _READINGS] or names
+    if variable is None and len(set(results)) > 1:
         raise FileError(
             f"Its blocks hold different quantities. "
             f"Choose with variable=, one of {listed(dict.fromkeys(names))}."
         )
+    if variable is None and (readings := [n for n in dict.fromkeys(names) if n not in results]):
+        warn(
+            f"{path.name}: Read the {results[0]} and left out the raw readings {listed(readings)}. "
+            f"Choose with variable=, as in variable={results[0]!r}."
+        )
     titles = [_text(block, "TITLE") for block in spectra]
-    name = pick(variable, list(dict.fromkeys(names + titles)))
-    return _measurement(
-        [b for b, *keys in zip(spectra, names, titles, strict=True) if name in keys]
-    )
+    name = pick(variable, list(dict.fromkeys(results + names + titles)))
+    chosen = [i for i, keys in enumerate(zip(names, titles, strict=True)) if name in keys]
+    return _measurement([spectra[i] for i in chosen], names[chosen[0]])
 
 
-def _measurement(blocks: list[Block]) -> Measurement:
+def _measurement(blocks: list[Block], quantity: str) -> Measurement:
     tables = [_table(block) for block in blocks]
     centres = tables[0][0]
     unit, y_units = _text(blocks[0], "XUNITS"), _text(blocks[0], "YUNITS")
@@ -82,16 +90,27 @@ def _measurement(blocks: list[Block]) -> Measurement:
                 "Its blocks differ in their bands or units. Choose by title with variable=, one of "
                 f"{listed(dict.fromkeys(_text(b, 'TITLE') for b in blocks))}."
             )
+    values = np.array([y for _, y in tables])
+    notes: list[str] = []
+    # Raw readings carry the result's ##YUNITS=, though they are counts.
+    percent = None if quantity in _READINGS else words.percent_in(_y_text(blocks[0]))
+    if percent and (usual := np.median(np.nan_to_num(values))) > 200:  # as SpectraSuite writes them
+        notes.append(
+            f"It says percent, but values such as {usual:.0f} are counts, and were read as such. "
+            "The ratio is (counts - dark) / (reference - dark)."
+        )
+        quantity, percent = "counts", None
     return Measurement(
-        np.array([y for _, y in tables]),
+        values,
         centres,
-        words.unit_in(unit) or unit,
-        _quantity(blocks[0]),
-        words.percent_in(y_units),
+        words.unit_in(unit) or words.unit_in(_text(blocks[0], "XLABEL")) or unit,
+        quantity,
+        percent or unstated_percent(quantity, values, notes),
         {
             name: [_text(block, label) for block in blocks]
             for name, label in (("title", "TITLE"), ("label", "YLABEL"))
         },
+        notes,
     )
 
 
@@ -126,7 +145,19 @@ def _text(block: Block, label: str) -> str:
 
 
 def _quantity(block: Block) -> str:
-    return words.quantity(_text(block, "YUNITS")) or DEFAULT_NAME
+    stated = (words.quantity(_text(block, label)) for label in ("YUNITS", "YLABEL"))
+    return next(filter(None, stated), DEFAULT_NAME)
+
+
+def _y_text(block: Block) -> str:
+    """What it says of its values. A label such as "5% in KBr" gives no unit."""
+    label = _text(block, "YLABEL")
+    return f"{_text(block, 'YUNITS')} {'' if any(map(str.isdigit, label)) else label}"
+
+
+def _reading(block: Block) -> str | None:
+    found = _READING_TITLE.search(_text(block, "TITLE"))
+    return found[1].lower() if found else None
 
 
 def _number(block: Block, label: str, default: float | None = None) -> float:
@@ -146,6 +177,8 @@ def _table(block: Block) -> tuple[np.ndarray, np.ndarray]:
         y = _even_table(lines, count)
         x = np.linspace(_number(block, "FIRSTX"), _number(block, "LASTX"), y.size)
     elif form in ("(XY..XY)", "(XY)"):
+        if "," in _text(block, "FIRSTX") + _text(block, "FIRSTY"):  # 176,36, 1479,04
+            lines = [re.sub(r"^(-?\d+),(\d+, +-?\d+),(?=\d+$)", r"\1.\2.", line) for line in lines]
         numbers = np.array([n for line in lines for n in _plain_line(line)])
         count = int(_number(block, "NPOINTS", numbers.size // 2))
         x, y = numbers[::2] * _number(block, "XFACTOR", 1), numbers[1::2]

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError
+from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
+from spectrax.io.tables.assemble import name_and_units
+from spectrax.io.tables.value_conventions import without_markers
 from spectrax.labels.sample_table import SAMPLE
 
 MAX_BYTES = 2**30
@@ -18,7 +20,10 @@ MAX_BYTES = 2**30
 
 @dataclass
 class Measurement:
-    """Spectra on one axis. `labels` has a value for each spectrum, or one for all."""
+    """Spectra on one axis. `labels` has a value for each spectrum, or one for all.
+
+    A label's name may end with its unit, as in "join_1 [nm]". `notes` are warned about.
+    """
 
     values: np.ndarray
     centres: np.ndarray
@@ -26,17 +31,19 @@ class Measurement:
     quantity: str | None
     value_units: str | None = None
     labels: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def labelled(self, units: str | None) -> xr.DataArray:
-        values = np.array(self.values, ndmin=2)
+        values = without_markers(np.array(self.values, ndmin=2), self.notes)
         if values.shape[1] != self.centres.size or not values.size:
             raise damaged(f"It has {values.shape[1]} values for {self.centres.size} bands")
         if self.centres.size > 1 and not np.ptp(self.centres) > 0:
             raise damaged("Its band centres are missing or all the same")
         axis = spectral_coordinate(self.centres, stated=self.unit, units=units)
         coords = {
-            name: xr.Variable(SAMPLE, np.broadcast_to(label, len(values)).copy())
-            for name, label in self.labels.items()
+            name: xr.Variable(SAMPLE, np.broadcast_to(label, len(values)).copy(), attrs)
+            for heading, label in self.labels.items()
+            for name, attrs in [name_and_units(heading)]
             if label is not None and np.any(np.asarray(label).astype(str) != "")
         }
         return xr.DataArray(
@@ -59,11 +66,15 @@ def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr
                         f"It has more than {MAX_BYTES:,} bytes, the limit for this format."
                     )
                 with np.errstate(all="ignore"):
-                    return read(path, variable).labelled(units)
+                    measurement = read(path, variable)
+                    spectra = measurement.labelled(units)
             except (FileError, ArgumentError) as error:
                 raise type(error)(
                     f"Cannot read {path.name} as {kind}. {error}"
                 ) from error.__cause__
+            for note in measurement.notes:
+                warn(f"{path.name}: {note}")
+            return spectra
 
         return labelled
 

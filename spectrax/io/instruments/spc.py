@@ -12,10 +12,13 @@ from spectrax.base.checks import require
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick, reader
+from spectrax.io.tables import words
+from spectrax.io.tables.value_conventions import unstated_percent
 
 _HEADER_BYTES = 512
+_AXIS_LABELS = slice(218, 248)
 _LOG_OFFSET = slice(248, 252)
-_MANY, _RANDOM_Z, _ORDERED_Z, _OWN_AXES = 4, 8, 16, 64
+_MANY, _RANDOM_Z, _ORDERED_Z, _LABELLED, _OWN_AXES = 4, 8, 16, 32, 64
 _FLOATS = -128
 _UNITS = {
     0: None,
@@ -67,8 +70,8 @@ def read(path: Path, variable: str | None) -> Measurement:
     flags, exponent, points, first, last, count, x_type, y_type = struct.unpack_from(
         "<B2xbIddIBB", data
     )
-    if x_type not in _UNITS:
-        raise FileError(f"Its axis (type {x_type}) is not a wavelength or wavenumber.")
+    x_label, y_label = _axis_labels(data) if flags & _LABELLED else ("", "")
+    unit = _unit(x_label, x_type)
     # The library refuses unordered z values, and expects the log right behind the last spectrum.
     data[0] = flags & ~_RANDOM_Z | (_ORDERED_Z if flags & _RANDOM_Z else 0)
     data[_LOG_OFFSET] = bytes(4)
@@ -81,18 +84,41 @@ def read(path: Path, variable: str | None) -> Measurement:
     except Exception as error:  # the library passes on whatever a damaged part provokes
         raise damaged(f"It does not hold the {count} spectra that its header gives") from error
     centres = _centres(file, flags)
-    quantity = pick(variable, [_QUANTITIES.get(y_type, DEFAULT_NAME)])
+    quantity = pick(variable, [words.quantity(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
+    values = np.array([_values(spectrum, flags, exponent) for spectrum in file.subs])
+    notes: list[str] = []
+    percent = "%" if y_type == _PERCENT else words.percent_in(y_label)
     return Measurement(
-        np.array([_values(spectrum, flags, exponent) for spectrum in file.subs]),
+        values,
         np.linspace(first, last, points) if centres is None else centres.astype(np.float64),
-        _UNITS[x_type],
+        unit,
         quantity,
-        "%" if y_type == _PERCENT else None,
+        percent or unstated_percent(quantity, values, notes),
         {
             "z": [float(s.z or 0) for s in file.subs] if flags & _MANY else None,
             "comment": c_string(bytes(data[88:218])),
         },
+        notes,
     )
+
+
+def _axis_labels(data: bytearray) -> tuple[str, str]:
+    """The text for x and y, which overrides their types unless it is empty."""
+    x, _, rest = bytes(data[_AXIS_LABELS]).partition(b"\0")
+    return c_string(x), c_string(rest)
+
+
+def _unit(label: str, x_type: int) -> str | None:
+    if stated := words.unit_in(label):
+        return stated
+    named, typed = words.axis_word(label), _UNITS.get(x_type)
+    if named == "wavenumber" or "raman" in label.lower():
+        return "cm-1"
+    if named:
+        return typed if typed in ("nm", "um") else None
+    if x_type not in _UNITS:
+        raise FileError(f"Its axis (type {x_type}) is not a wavelength or wavenumber.")
+    return typed or words.bracketed(label) or label
 
 
 def _centres(file: Any, flags: int) -> np.ndarray | None:
