@@ -14,6 +14,7 @@ from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.axis.units import axis_name, axis_unit
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError
+from spectrax.labels.intake import taken_in
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat, treat_on_bands
 from spectrax.pipeline.pipeline import Pipeline
@@ -76,7 +77,7 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
         """Fit, and return the treated spectra."""
         spectra, axis = self._labelled(X, fitting=True)
-        y = None if y is None else np.asarray(y)
+        y = None if y is None else taken_in(y).values
         self.pipeline_, treated, bands = fit_and_treat(as_pipeline(self.recipe), spectra, axis, y)
         # Spectra in percent stay in percent when they come back as a plain array.
         self._template = axis.label(np.arange(axis.size)).assign_attrs(spectra.attrs)
@@ -94,6 +95,14 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The centres of the resulting bands, as text."""
         check_is_fitted(self)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ArgumentError(
+                    "input_features should have length equal to the number of bands, "
+                    f"{self.n_features_in_}, got {len(input_features)}."
+                )
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise ArgumentError("input_features is not equal to feature_names_in_.")
         return np.array(self._output_names, dtype=object)
 
     def __sklearn_tags__(self) -> Any:
@@ -116,22 +125,46 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
                 return spectra, axis
             values, attrs = spectra.values, spectra.attrs
         else:
+            attrs = {} if fitting else self._template.attrs
+            if isinstance(X, np.ma.MaskedArray) or hasattr(X, "magnitude"):
+                given = taken_in(X)
+                X, attrs = given.values, attrs | given.attrs
             values = validate_data(
                 self, X, reset=fitting, dtype=[np.float64, np.float32], ensure_all_finite=False
             )
-            attrs = {} if fitting else self._template.attrs
+            self._check_columns(_numbered_columns(X), fitting)
         coords = self._bands(X, values.shape[1])
         dims = ("sample", next(iter(coords), "band"))
         return one_spectral_variable(xr.DataArray(values, coords, dims, attrs=attrs))
 
+    def _check_columns(self, columns: np.ndarray | None, fitting: bool) -> None:
+        """`wavelengths` goes by position, and scikit-learn checks only names that are text."""
+        if fitting:
+            self._columns = columns
+        seen = getattr(self, "_columns", None)
+        if self.wavelengths is None or columns is None:
+            return
+        centres = taken_in(self.wavelengths).values
+        reordered = (
+            np.array_equal(np.sort(columns), np.sort(centres)) and (columns != centres).any()
+        )
+        if reordered or (seen is not None and not np.array_equal(seen, columns)):
+            raise BandError(
+                "The columns of X are not in the order of wavelengths, or not those seen in fit. "
+                "Put them in that order, or leave out wavelengths to go by their names."
+            )
+
     def _bands(self, X: Any, size: int) -> dict[str, xr.Variable]:
-        stated = self.units or getattr(self.wavelengths, "attrs", {}).get("units")
-        unit = axis_unit(stated)
+        given = None if self.wavelengths is None else taken_in(self.wavelengths)
+        own = None if given is None else axis_unit(given.attrs.get("units"))
+        unit = own if self.units is None else axis_unit(self.units)
         if self.units is not None and unit is None:
             raise ArgumentError(
-                f"units must be 'nm', 'um', 'cm-1' or the like, got {shown(stated)}."
+                f"units must be 'nm', 'um', 'cm-1' or the like, got {shown(self.units)}."
             )
-        centres = _numbered_columns(X) if self.wavelengths is None else self.wavelengths
+        if own not in (None, unit):
+            raise ArgumentError(f"wavelengths is in {own}, but units={self.units!r}. Leave it out.")
+        centres = _numbered_columns(X) if given is None else given.values
         if centres is None:
             return {}
         if np.shape(centres) != (size,):

@@ -31,6 +31,20 @@ def joined_intervals(values: np.ndarray) -> np.ndarray:
     return joined
 
 
+def overlapped_intervals(values: np.ndarray) -> np.ndarray:
+    """For each interval between the sorted, distinct `values`: whether two detectors cover it."""
+    distinct = np.unique(values)
+    runs = [(start, stop) for start, stop in band_runs(values) if stop - start > 4]
+    covered = np.zeros(distinct.size - 1, int)
+    if sum(stop - start for start, stop in runs) < 0.9 * values.size:  # shuffled, not detectors
+        return covered > 1
+    for start, stop in runs:
+        low, high = np.searchsorted(distinct, sorted((values[start], values[stop - 1])))
+        covered[low:high] += 1
+    # An overlap's end may be one detector's last band, a hair from the other's next.
+    return np.convolve(covered > 1, np.ones(3))[1:-1] > 0
+
+
 def _is_gap(steps: np.ndarray) -> np.ndarray:
     """A first or last step is judged by its one neighbour, if that leaves a run to speak of."""
     if steps.size < 3:

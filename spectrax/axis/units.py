@@ -20,6 +20,7 @@ _SPELLINGS = {
         ("cm-1", "cm^-1", "cm**-1", "cm⁻¹", "cm−1", "1/cm", "/cm", "wavenumber", "wavenumbers"),
         WAVENUMBER,
     ),
+    **dict.fromkeys(("1/centimeter", "1/centimetre", "reciprocal_centimeter", "cm_1"), WAVENUMBER),
 }
 
 

@@ -58,6 +58,7 @@ def resample_cubic(
     """Interpolate on an increasing axis, with one spline for each unbroken stretch of bands.
 
     Output j lies `shares[j]` of the way from band `intervals[j]` to the next; NaN marks none.
+    Between two stretches it lies on a straight line.
     """
     bands = x.shape[1]
     y, slopes, work = np.empty(bands), np.zeros(bands), np.empty(bands)
@@ -72,4 +73,9 @@ def resample_cubic(
                 start = j + 1
         for j in range(out.shape[1]):
             k = intervals[j]
-            out[i, j] = y[k] if shares[j] == 0 else spline_value(axis, y, slopes, k, shares[j])
+            if shares[j] == 0:
+                out[i, j] = y[k]
+            elif joined[k]:
+                out[i, j] = spline_value(axis, y, slopes, k, shares[j])
+            else:
+                out[i, j] = y[k] + shares[j] * (y[k + 1] - y[k])

@@ -10,7 +10,9 @@ import xarray as xr
 from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.labels.attrs import flags_of
+from spectrax.labels.intake import is_plain, taken_in, without_quantities
 from spectrax.labels.variables import one_spectral_variable
 
 
@@ -29,7 +31,7 @@ def with_variables(
     if not isinstance(obj, xr.Dataset):
         return spectra
     others = set(spectra.dims) - {dim}
-    variables = obj.data_vars.variables
+    variables = without_quantities(obj).data_vars.variables
     return spectra.assign_coords({k: v for k, v in variables.items() if set(v.dims) <= others})
 
 
@@ -42,16 +44,19 @@ def per_spectrum(spectra: xr.DataArray, dim: Hashable, given: Any, what: str) ->
         # An identifier need not be the index: values along "ID" join a coordinate of that name.
         carrier = spectra.coords[d].dims if d in spectra.coords else (d,)
         labelled = d in values.indexes and d in spectra.coords
-        if len(carrier) != 1 or carrier[0] not in sizes or not (labelled or d in sizes):
+        if not carrier or not set(carrier) <= set(sizes) or not (labelled or d in sizes):
             raise ArgumentError(
                 f"{what} must hold one value per spectrum, on {listed(sizes)}, but it has the "
                 f"dimension {d!r}. Rename that dimension, or select along it."
             )
         if not labelled:
             _check_same_order(values, spectra, d, what)
-        elif d not in sizes or not spectra.coords[d].to_index().equals(values.indexes[d]):
-            found = _places(d, values.indexes[d], spectra.coords[d].to_index(), what)
-            places[d] = xr.Variable(carrier, found)
+            continue
+        labels = spectra.coords[d]
+        ours = labels.to_index() if labels.ndim == 1 else pd.Index(labels.values.ravel())
+        if d not in sizes or not ours.equals(values.indexes[d]):
+            found = _places(d, values.indexes[d], ours, what)
+            places[d] = xr.Variable(carrier, found.reshape(labels.shape))
     variable = xr.Variable(values.dims, values.values).isel(places)
     for place in places.values():
         if (place < 0).any():
@@ -68,10 +73,10 @@ def categories(values: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]
     missing = pd.isna(flat)
     if flat.dtype.kind in "OUT":
         missing |= np.array([isinstance(v, str) and not v.strip() for v in flat], dtype=bool)
-    elif "flag_values" in values.attrs:
-        missing |= ~np.isin(flat, values.attrs["flag_values"])
-    elif "_FillValue" in values.attrs:
-        missing |= flat == values.attrs["_FillValue"]
+    elif flags := flags_of(values):
+        missing |= ~np.isin(flat, list(flags))
+    elif flat.dtype.kind in "iuf":
+        missing |= np.isin(flat, fill_values(values))
     try:
         distinct, found = np.unique(flat[~missing], return_inverse=True)
     except TypeError:
@@ -81,11 +86,15 @@ def categories(values: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]
     return positions, np.array(distinct.tolist()) if distinct.dtype.kind in "OT" else distinct
 
 
+def fill_values(values: xr.DataArray) -> np.ndarray:
+    """The numbers that mark no value, where a file was opened without decoding them."""
+    marks = [np.ravel(values.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
+    return np.concatenate([[], *(mark for mark in marks if mark.dtype.kind in "iuf")])
+
+
 def _as_array(
     spectra: xr.DataArray, sizes: dict[Hashable, int], given: Any, what: str
 ) -> xr.DataArray:
-    if isinstance(given, xr.DataArray):
-        return given
     if isinstance(given, str):
         coords = spectra.coords.variables
         names = [name for name, c in coords.items() if c.ndim and set(c.dims) <= set(sizes)]
@@ -95,38 +104,53 @@ def _as_array(
                 f"those are {listed(names)}." + suggestion(given, names)
             )
         return spectra[given]
-    if isinstance(given, pd.Series) and len(sizes) == 1:
-        return _from_series(spectra, next(iter(sizes)), given, what)
-    if isinstance(given, np.ndarray | list | tuple):
-        array = np.asarray(given)
-        if array.dtype.kind == "U":  # NumPy would turn a NaN among text into the class "nan"
-            array = np.asarray(given, dtype=object)
-        if array.shape == tuple(sizes.values()):
-            return xr.DataArray(array, dims=list(sizes))
+    values = taken_in(given)
+    if isinstance(given, pd.Series) and values.ndim == 1:
+        values = _from_series(spectra, sizes, values, what)
+    if isinstance(given, xr.DataArray) and not (is_plain(values) and values.ndim):
+        return values
+    if not values.ndim:
         raise ArgumentError(
-            f"{what} has the shape {array.shape}, but the spectra have {sizes}. "
+            f"{what} must be a DataArray or the name of a coordinate or variable, got "
+            f"{shown(given)}."
+        )
+    if not is_plain(values) or set(values.dims) <= set(sizes):
+        return values
+    if values.shape != tuple(sizes.values()):
+        raise ArgumentError(
+            f"{what} has the shape {values.shape}, but the spectra have {sizes}. "
             "Give one value per spectrum."
         )
-    raise ArgumentError(
-        f"{what} must be a DataArray or the name of a coordinate or variable, got {shown(given)}."
-    )
+    return xr.DataArray(values.data, dims=list(sizes), name=values.name, attrs=values.attrs)
 
 
 def _from_series(
-    spectra: xr.DataArray, dim: Hashable, series: pd.Series, what: str
+    spectra: xr.DataArray, sizes: dict[Hashable, int], values: xr.DataArray, what: str
 ) -> xr.DataArray:
-    if series.index.name in spectra.coords:
-        dim = series.index.name
-    else:
-        ours, numbered = spectra.indexes.get(dim), series.index.equals(pd.RangeIndex(len(series)))
-        # Row numbers 0, 1, … would pair off by one with identifiers 1, 2, …
-        if not numbered if ours is None else numbered and not ours.isin(series.index).all():
-            raise ArgumentError(
-                f"{what} is a Series whose index does not label the spectra. Name the index after "
-                "the coordinate that identifies them, or give .to_numpy() to pair by position."
-            )
-    index = xr.Variable((dim,), series.index.to_numpy())
-    return xr.DataArray(series.to_numpy(), dims=[dim], coords={dim: index}, name=series.name)
+    """A Series along the coordinate that its index labels, or plain if that only counts rows."""
+    (own,), dim = values.dims, next(iter(sizes), None)
+    if own in spectra.coords or len(sizes) != 1:
+        return values
+    theirs, ours = values.get_index(own), spectra.indexes.get(dim)
+    counts_rows = theirs.equals(pd.RangeIndex(len(theirs)))
+    if ours is None and counts_rows:
+        return values.drop_vars([own], errors="ignore").rename({own: "dim_0"})
+    # Row numbers 0, 1, … would pair off by one with identifiers 1, 2, …
+    may_be_rows = own == "dim_0" and theirs.dtype.kind in "iu"
+    if ours is None or (
+        may_be_rows and 0 in theirs and 0 not in ours and not ours.isin(theirs).all()
+    ):
+        raise ArgumentError(
+            f"{what} is a Series whose index does not label the spectra. Name the index after "
+            "the coordinate that identifies them, or give .to_numpy() to pair by position."
+        )
+    if may_be_rows and not (ours.equals(theirs) or ours.equals(pd.RangeIndex(len(ours)))):
+        warn(
+            f"{what} is a Series with an unnamed index of whole numbers, which are taken for the "
+            f"spectra's {dim!r}. If they are, say so with .rename_axis({dim!r}). If they are row "
+            "numbers, use set_index on the column of identifiers."
+        )
+    return xr.DataArray(values.data, {dim: (dim, theirs.rename(dim))}, name=values.name)
 
 
 def _check_same_order(
@@ -138,6 +162,14 @@ def _check_same_order(
             f"{what} has {values.sizes[dim]} values along {dim!r} and the spectra have "
             f"{spectra[dim].size}. Give both a {dim!r} coordinate to match them by."
         )
+    theirs = values.get_index(dim)
+    for name, coord in spectra.coords.items() if theirs.dtype.kind not in "iuf" else ():
+        reordered = coord.dims == (dim,) and (theirs != coord.values).any()
+        if reordered and set(theirs) == set(coord.values):
+            raise ArgumentError(
+                f"{what} is labelled as the spectra's {name!r} is, but in another order. Match "
+                f"them by that with .rename({{{dim!r}: {name!r}}})."
+            )
     for name, coord in values.coords.variables.items():
         shared = coord.dims == (dim,) and name in spectra.coords and name != values.name
         if shared and not coord.equals(spectra.coords.variables[name]):

@@ -9,7 +9,8 @@ import xarray as xr
 
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.intake import is_plain, taken_in
+from spectrax.labels.per_spectrum import categories, fill_values, per_spectrum
 
 RESPONSE = "response"
 
@@ -65,8 +66,9 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
             isinstance(v, str) and v not in spectra.coords for v in y
         )
         parts = None if y and are_labels else list(y)
-    elif isinstance(y, np.ndarray) and y.ndim == spectra.ndim:
-        parts = list(np.moveaxis(y, -1, 0))
+    elif not isinstance(y, str | pd.Series) and is_plain(plain := taken_in(y)):
+        if plain.ndim == spectra.ndim:
+            parts = [plain[..., i] for i in range(plain.shape[-1])]
     elif isinstance(y, xr.DataArray):
         extra = [d for d in y.dims if d not in spectra.dims and d not in spectra.coords]
         if len(extra) == 1 and y.ndim > 1:
@@ -93,7 +95,7 @@ def _numbers(values: xr.DataArray) -> xr.DataArray:
             )
         values = values.where(~pd.isna(values.values))
     numbers = values.astype(np.float64)
-    known = np.isfinite(numbers) & (numbers != values.attrs.get("_FillValue", np.nan))
+    known = np.isfinite(numbers) & ~numbers.isin(fill_values(values))
     return numbers.where(known).assign_attrs(values.attrs)
 
 

@@ -8,6 +8,7 @@ from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis, find_di
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import bounds_of
+from spectrax.labels.intake import without_quantities
 
 # These describe the bands. They are not spectra, even where a file stores them as variables.
 BAND_METADATA = frozenset(
@@ -63,7 +64,7 @@ def one_spectral_variable(
 ) -> tuple[xr.DataArray, Axis]:
     """A DataArray itself, or a Dataset's one spectral variable, with its axis."""
     if isinstance(obj, xr.Dataset):
-        obj = with_centres_as_coordinate(obj)
+        obj = with_centres_as_coordinate(without_quantities(obj))
         if variable is None:
             names = spectral_variables(obj, find_dim(obj, dim))
             tables = [name for name in names if obj.variables[name].ndim > 1] or names
@@ -88,6 +89,7 @@ def one_spectral_variable(
         raise ArgumentError(
             f"variable={variable!r} chooses from a Dataset, but this is a DataArray. Leave it out."
         )
+    obj = without_quantities(obj)
     require_numbers(obj)
     return obj, find_axis(obj, dim)
 

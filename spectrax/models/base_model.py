@@ -12,7 +12,8 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.io.paths import source_files
-from spectrax.models.new_spectra import check_treated, describe_input, treat
+from spectrax.models.input_checks import describe_input
+from spectrax.models.new_spectra import check_treated, treat
 from spectrax.models.outputs import Variables, on_bands, per_spectrum_dataset, units_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.records import PIPELINE
@@ -160,6 +161,7 @@ class BaseModel:
 
 
 def base_state(
+    pipeline: Pipeline,
     given: tuple[xr.DataArray, Axis],
     treated: tuple[xr.DataArray, Axis],
     used: np.ndarray,
@@ -172,7 +174,7 @@ def base_state(
     if "long_name" in spectra.attrs:
         about["long_name"] = str(spectra.attrs["long_name"])
     parameters = {"n_samples": int(count), "n_given": spectra.size // axis.size}
-    return parameters | describe_input(given[0]), {
+    return parameters | describe_input(*given, pipeline), {
         "input_bands": given[1].label(np.arange(given[1].size)),
         "mean": on_bands(mean, axis, used).assign_attrs(about),
     }

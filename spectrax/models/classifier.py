@@ -15,7 +15,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import flag, listed
-from spectrax.base.errors import DataError
+from spectrax.base.errors import DataError, warn
+from spectrax.labels.attrs import flags_of
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.models.base_model import Spectra
 from spectrax.models.cross_validation import Validation
@@ -32,7 +33,7 @@ _NO_CLASS = np.iinfo(np.int16).min
 class Classifier(Predictor):
     """Its y is a 0/1 indicator for each class, along the dimension ``label``."""
 
-    _column, _classifies = LABEL, True
+    _column = LABEL
     _figures: ClassVar = {"accuracy": "accuracy", "cross-validated": "accuracy_cv"}
 
     @property
@@ -131,7 +132,8 @@ class Classifier(Predictor):
         labels = per_spectrum(spectra, axis.dim, y, "labels")
         positions, classes = categories(labels, "labels")
         classes = as_classes(classes)
-        training = Training.of(spectra, axis, np.where(positions < 0, np.nan, 0)[:, None], groups)
+        known = np.where(positions < 0, np.nan, 0)[:, None]
+        training = Training.of(spectra, axis, known, groups, [labels.name], classes=True)
         _check_counts(len(classes), len(training.rows))
         indicators = positions[training.rows, None] == np.arange(len(classes))
         training = replace(training, y=indicators.astype(np.float64)).complete_after(pipelines)
@@ -154,6 +156,17 @@ class Classifier(Predictor):
         return (
             merits if fit.validation is None else merits | {"accuracy_cv": fit.validation.accuracy}
         )
+
+    def _review(self) -> None:
+        predicted = self._arrays.get("cross_validated", self._arrays["fitted"]).values
+        winners = predicted[np.isfinite(predicted[:, 0])].argmax(axis=1)
+        names = self._parameters["flag_meanings"].split()
+        if never := [name for number, name in enumerate(names) if number not in winners]:
+            warn(
+                f"The model gives none of its calibration spectra the class {listed(never)}"
+                f"{' in cross-validation' * ('folds' in self._parameters)}, which its accuracy "
+                "hides. Give the classes more equal numbers of spectra, or try more components."
+            )
 
     def _paired(
         self,
@@ -191,7 +204,9 @@ class Classifier(Predictor):
         attrs: dict[str, Any] = {"long_name": f"predicted {self._parameters['name']}"}
         indicators = self._predicted(treated, axis)
         if not (treated.ndim > 2 if codes is None else codes):
-            first = {name: (_winners(self._labels_or_none(), indicators), attrs)}
+            first = {
+                name: (_winners(self._labels_or_none(), indicators), attrs | self._names_of_codes())
+            }
             return self._label(treated, axis, first | beside)
         values = np.array(self._parameters["flag_values"], np.int16)
         attrs |= {"flag_values": values, "flag_meanings": self._parameters["flag_meanings"]}
@@ -201,8 +216,16 @@ class Classifier(Predictor):
         return result
 
     def _as_given(self, values: dict[str, np.ndarray]) -> tuple[Variables, None]:
-        attrs, choices = {"long_name": self._parameters["name"]}, self._labels_or_none()
+        attrs = {"long_name": self._parameters["name"], **self._names_of_codes()}
+        choices = self._labels_or_none()
         return {name: (_winners(choices, array), attrs) for name, array in values.items()}, None
+
+    def _names_of_codes(self) -> dict[str, Any]:
+        """CF flags for labels that are whole numbers with names."""
+        values, meanings = self._parameters["flag_values"], self._parameters["flag_meanings"]
+        if values != self._parameters["classes"] or meanings.split() == list(map(str, values)):
+            return {}
+        return {"flag_values": np.array(values), "flag_meanings": meanings}
 
     def _classes(self) -> np.ndarray:
         return np.array(self._parameters["classes"])
@@ -253,8 +276,7 @@ def class_flags(classes: np.ndarray, labels: xr.DataArray) -> dict[str, Any]:
     values = list(range(len(classes)))
     if classes.dtype.kind == "i":
         values = classes.tolist() if np.abs(classes).max() < -_NO_CLASS else values
-        stated = np.atleast_1d(labels.attrs.get("flag_values", [])).tolist()
-        known = dict(zip(stated, str(labels.attrs.get("flag_meanings", "")).split(), strict=False))
+        known = flags_of(labels)
         if labels.dtype.kind == "b":
             known = {0: f"not_{labels.name}", 1: str(labels.name)} if labels.name else {}
         names = [known.get(label, str(label)) for label in classes.tolist()]

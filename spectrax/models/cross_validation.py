@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from spectrax.base.errors import DataError
 from spectrax.engine.tiles import kernel_table
@@ -13,6 +14,7 @@ from spectrax.models.folds import Fold
 from spectrax.models.new_spectra import fit_and_treat
 from spectrax.models.training import Training
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.components import FEW_SPECTRA
 
 # From training spectra, their y, and test spectra to (test spectra, candidates, columns of y).
 # Candidates are the settings to choose from, simplest first, such as 1, 2, … components.
@@ -53,6 +55,21 @@ class Calibration:
             means = sums / np.bincount(tested, minlength=len(sums))[:, None, None]
         right = predicted.argmax(axis=2) == y.argmax(axis=2)
         return Validation(means, ((predicted - y) ** 2).mean(axis=0), right.mean(axis=0))
+
+    def folds_for_limits(self) -> list[Fold]:
+        """Ten interleaved folds, or none where a model fits its own spectra no better than others.
+
+        Blocks would make limits too wide for spectra like these. Groups stay whole, and without
+        those so do the spectra that share a y, which may be replicates.
+        """
+        groups = self.training.groups
+        if groups is None or not np.ptp(groups):
+            if len(self.y) > FEW_SPECTRA:
+                return []
+            groups = np.unique(self.y, axis=0, return_inverse=True)[1].ravel()
+            groups = groups if groups.max() >= 20 else np.arange(len(self.y))
+        fold = pd.factorize(groups)[0] % 10
+        return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
 
     def _tables(self, train: np.ndarray, test: np.ndarray) -> Fold:
         """A fold's two tables. The pre-treatment learns from the first, and from its y, alone."""

@@ -129,9 +129,13 @@ class Model(BaseModel):
 
         Notes
         -----
-        With k components of n spectra, the T² limit is k(n² − 1) / (n(n − k)) · F(k, n − k). The
-        Q limit is θ₁ + (χ²(h) − h) θ₃ / θ₂, where θᵢ sums the i-th powers of the residual
-        eigenvalues and h = θ₂³ / θ₃² (Pearson 1959).
+        For new spectra, the Q limit is a quantile of the cross-validated residuals. With k
+        components of n spectra, the T² limit is k(n² − 1) / (n(n − k)) · F(k, n − k), or the
+        quantile of the cross-validated T² where clearly too many of those exceed that.
+
+        For the calibration spectra, the T² limit is (n − 1)² / n · Beta(k / 2, (n − k − 1) / 2)
+        (Tracy, Young and Mason 1992). The Q limit is θ₁ + (χ²(h) − h) θ₃ / θ₂, where θᵢ sums the
+        i-th powers of the residual eigenvalues and h = θ₂³ / θ₃² (Pearson 1959).
 
         Examples
         --------
@@ -145,7 +149,7 @@ class Model(BaseModel):
             treated, axis = self._treat(spectra, dim, variable)
             return self._label(treated, axis, self._project(treated, axis, confidence)[1])
         scores = self.scores
-        variables = self._distances(scores.data, self._arrays["q"].data, scores, confidence)
+        variables = self._distances(scores.data, self._arrays["q"].data, scores, confidence, True)
         return per_spectrum_dataset(scores, COMPONENT, variables, self._history())
 
     def apply(
@@ -216,11 +220,23 @@ class Model(BaseModel):
         scores = projected[..., :-1]
         return scores, self._distances(scores, projected[..., -1], treated, confidence)
 
-    def _distances(self, scores: Any, q: Any, like: xr.DataArray, confidence: float) -> Variables:
-        t2 = (scores**2 / self._arrays["explained_variance"].values).sum(axis=-1)
-        t2_limit = limits.t2_limit(self.n_components, self.n_samples, confidence)
+    def _limits(self, confidence: float, own: bool) -> tuple[float, float]:
+        """Of T² and Q: for the calibration's `own` spectra, or for new ones."""
+        t2_limit = limits.calibration_t2_limit if own else limits.t2_limit
         energy = float((self._arrays["mean"] ** 2).sum()) + self._parameters["total_variance"]
-        q_limit = limits.q_limit(self._parameters["residual_moments"], energy, confidence)
+        t2 = t2_limit(self.n_components, self.n_samples, confidence)
+        if own or "held_out_q" not in self._arrays:
+            return t2, limits.q_limit(self._parameters["residual_moments"], energy, confidence)
+        return (
+            limits.held_out_t2_limit(self._arrays["held_out_t2"].values, t2, confidence),
+            limits.held_out_q_limit(self._arrays["held_out_q"].values, energy, confidence),
+        )
+
+    def _distances(
+        self, scores: Any, q: Any, like: xr.DataArray, confidence: float, own: bool = False
+    ) -> Variables:
+        t2 = (scores**2 / self._arrays["explained_variance"].values).sum(axis=-1)
+        t2_limit, q_limit = self._limits(confidence, own)
         dtype = result_dtype(like.dtype)
         return {
             "t2": (t2.astype(dtype), {"long_name": "Hotelling's T²"}),

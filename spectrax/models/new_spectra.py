@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -16,8 +15,8 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last
 from spectrax.labels.per_spectrum import spectra_of
+from spectrax.models.input_checks import checked_input
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.recipe import named_steps
 from spectrax.stats.completeness import complete_spectra
 
 
@@ -49,8 +48,7 @@ def treat(
         dim = bands.key if bands.name in obj.coords else bands.dim
     spectra, axis = spectra_of(obj, variable, dim)
     positions = match_bands(bands, axis, "the new spectra", "the model's calibration")
-    _warn_of_other_treatment(about["input_recipe"], _recipe(spectra))
-    _warn_of_other_quantity(about, pipeline, spectra)
+    spectra = checked_input(spectra, axis, pipeline, about)
     return treat_on_bands(spectra, axis, positions, bands, pipeline)
 
 
@@ -78,11 +76,6 @@ def check_treated(treated: xr.DataArray, axis: Axis, mean: xr.DataArray) -> None
         )
 
 
-def describe_input(spectra: xr.DataArray) -> dict[str, str]:
-    """What a model remembers of its spectra before its own pre-treatment, to check new ones by."""
-    return {"input_recipe": _recipe(spectra), "input_quantity": _quantity(spectra)}
-
-
 def warn_of_absent_bands(
     treated: xr.DataArray, axis: Axis, needed: np.ndarray, result: Any
 ) -> None:
@@ -92,6 +85,12 @@ def warn_of_absent_bands(
         if np.isnan(result).all():
             present = complete_spectra(bands_last(treated, axis.dim).reshape(-1, axis.size))[0]
             absent = ~present & present.any()
+            if present.any() and not absent[needed].any():
+                warn(
+                    "The model's results are all NaN, since each spectrum misses some band that it "
+                    "needs. Calibrate without the unreliable bands, by starting preprocess with "
+                    "crop or drop_bands."
+                )
     elif "good_band" in axis.coords and axis.coords["good_band"].ndim == 1:
         absent = axis.coords["good_band"].values == 0
     if (lacking := axis.values[absent & needed]).size:
@@ -107,49 +106,3 @@ def _through(pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> tuple[xr.
     if axis.name in treated.coords:
         return treated, find_axis(treated, axis.name)
     return treated, find_axis(treated, treated.dims[spectra.dims.index(axis.dim)])
-
-
-def _recipe(spectra: xr.DataArray) -> str:
-    return str(spectra.attrs.get("nir_recipe", ""))
-
-
-def _quantity(spectra: xr.DataArray) -> str:
-    """Absorbance or reflectance, where their labels say which."""
-    # Transforms keep the name, so it counts only where there is no long_name.
-    label = str(spectra.attrs.get("long_name", spectra.name)).lower()
-    if re.search(r"absorbance|log\w*\W*1\s*/\s*r", label):
-        return "absorbance"
-    return "reflectance" if "reflectance" in label else ""
-
-
-def _warn_of_other_quantity(
-    about: Mapping[str, Any], pipeline: Pipeline, spectra: xr.DataArray
-) -> None:
-    ours, theirs = about.get("input_quantity", ""), _quantity(spectra)
-    conversions = [kind._converts for _, kind in named_steps(str(pipeline)) if any(kind._converts)]
-    ours = ours or (conversions[0][0] if conversions else "")
-    # Where the calibration spectra needed converting, unlabelled ones probably do too.
-    made = [kind._converts for _, kind in named_steps(about["input_recipe"])]
-    unconverted = not theirs and any(taken and given == ours for taken, given in made)
-    if ours and (unconverted or theirs not in ("", ours)):
-        warn(
-            f"The model takes {ours}, but these spectra are "
-            f"{f'labelled as {theirs}' if theirs else 'not labelled as such'}. Convert them with "
-            f"{ours}(), or if they are {ours}, say so in their 'long_name' attribute."
-        )
-
-
-def _warn_of_other_treatment(ours: str, theirs: str) -> None:
-    def steps(recipe: str) -> list[str]:
-        return [name for name, kind in named_steps(recipe) if not kind._prepares]
-
-    if steps(ours) != steps(theirs):
-        warn(
-            f"The model was given spectra with {_after(ours)}, but these have {_after(theirs)}, "
-            "by their 'nir_recipe' attribute. Prepare both alike; the model applies its own "
-            "preprocess steps itself."
-        )
-
-
-def _after(recipe: str) -> str:
-    return f"the pre-treatment {recipe!r}" if recipe else "no pre-treatment"

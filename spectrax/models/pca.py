@@ -53,7 +53,7 @@ class PCAModel(Model):
             )
         warn_left_out(found.count, found.non_empty)
         parameters, arrays = base_state(
-            (spectra, axis), (treated, bands), found.used, found.mean, found.count
+            pipeline, (spectra, axis), (treated, bands), found.used, found.mean, found.count
         )
         about, components = component_state(
             (treated, bands),
@@ -63,6 +63,7 @@ class PCAModel(Model):
             variances=found.eigenvalues[:count],
             total_variance=found.eigenvalues.sum(),
             residual_moments=eigenvalue_moments(found.eigenvalues[count:]),
+            held_out=found.held_out_distances(count),
         )
         return cls(pipeline, parameters | about, arrays | components)._fitted_to(spectra)
 

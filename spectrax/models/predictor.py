@@ -19,6 +19,7 @@ from spectrax.models.folds import make_folds
 from spectrax.models.model import Model
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
+from spectrax.models.pitfalls import warn_of_sorted_table, warn_of_split_replicates
 from spectrax.models.training import Training, rows_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
@@ -44,8 +45,6 @@ class Predictor(Model):
     """
 
     _column: ClassVar[str]
-    # Whether y is classes, so that folds are stratified.
-    _classifies: ClassVar[bool]
     # The dimension of the settings that cross-validation chooses from, and what they count.
     _candidate: ClassVar[str]
     _noun: ClassVar[str]
@@ -83,10 +82,13 @@ class Predictor(Model):
         if spectra.ndim < 2:
             raise DataError("This is a single spectrum. A calibration needs a table or a cube.")
         training, about, names = cls._training(spectra, axis, y, groups, pipelines)
-        target = training.y.argmax(axis=1) if cls._classifies else training.y
+        target = training.y.argmax(axis=1) if training.classes else training.y
         folds = make_folds(
-            cv, training.rows, training.total, training.groups, target, cls._classifies
+            cv, training.rows, training.total, training.groups, target, training.classes
         )
+        if folds:
+            warn_of_split_replicates(training, folds)
+            warn_of_sorted_table(training, folds)
         models = []
         for pipeline in pipelines:
             data = Calibration(training, pipeline, folds)
@@ -95,13 +97,19 @@ class Predictor(Model):
                 if cls._column in array.dims and name != "scores":
                     arrays[name] = array.assign_coords({cls._column: names})
             models.append(cls(data.pipeline, parameters | about, arrays)._fitted_to(spectra))
+            models[-1]._review()
         return models
 
     @classmethod
     def _state(cls, data: Calibration, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
         given = data.training.table, data.training.axis
         parameters, arrays = base_state(
-            given, (data.treated, data.axis), data.used, data.x.mean(axis=0), len(data.x)
+            data.pipeline,
+            given,
+            (data.treated, data.axis),
+            data.used,
+            data.x.mean(axis=0),
+            len(data.x),
         )
         fit = cls._fit(data, arrays["mean"], **settings)
         columns = {"measured": data.y, "fitted": fit.fitted[:, fit.chosen - 1]}
@@ -163,6 +171,9 @@ class Predictor(Model):
 
     def _by_column(self, name: str) -> xr.DataArray:
         return self._array(name)
+
+    def _review(self) -> None:
+        """Warn of what the figures of a new model would hide."""
 
     def _require_validation(self) -> None:
         if "rmsecv" not in self._arrays:

@@ -9,12 +9,12 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra, some_of
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import by_component, on_bands, only_variable, per_spectrum_dataset
-from spectrax.stats.components import project
+from spectrax.stats.components import FEW_SPECTRA, project
 
 
 def component_state(
@@ -26,8 +26,12 @@ def component_state(
     variances: np.ndarray,
     total_variance: float,
     residual_moments: list[float],
+    held_out: np.ndarray | None,
 ) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:
-    """The parameters and arrays that a model holds of its components, given on the used bands."""
+    """The parameters and arrays that a model holds of its components, given on the used bands.
+
+    `held_out` is the T² and Q of spectra under models that were fitted without them.
+    """
     spectra, axis = treated
     used, components = mean.notnull().values, {COMPONENT: numbered(len(variances))}
     shares = variances * (loadings**2).sum(axis=1) / total_variance
@@ -37,6 +41,9 @@ def component_state(
         "explained_variance": by_component(variances),
         "explained_variance_ratio": by_component(shares),
     }
+    if held_out is not None:
+        kept = np.sort(held_out[some_of(len(held_out), 10 * FEW_SPECTRA)], axis=0)
+        arrays["held_out_t2"], arrays["held_out_q"] = (xr.DataArray(v, dims="rank") for v in kept.T)
     projected = with_residual(arrays | {"mean": mean}, spectra, axis)
     projected = projected.astype(result_dtype(spectra.dtype), copy=False)
     scores = {"scores": (projected[..., :-1], {"long_name": "scores"})}

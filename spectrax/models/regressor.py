@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import is_percent
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.responses import RESPONSE, as_columns, responses
 from spectrax.models.base_model import Spectra
 from spectrax.models.cross_validation import Validation
@@ -26,7 +27,7 @@ _HAALAND_THOMAS_PROBABILITY = 0.75
 class Regressor(Predictor):
     """Results have a ``response`` dimension only where several responses were given."""
 
-    _column, _classifies = RESPONSE, False
+    _column = RESPONSE
     _figures: ClassVar = {"R²": "r2", "SEC": "sec", "RMSECV": "rmsecv"}
 
     @property
@@ -103,7 +104,9 @@ class Regressor(Predictor):
         cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
     ) -> tuple[Training, dict[str, Any], list[Any]]:
         found, several = responses(spectra, axis.dim, y)
-        training = Training.of(spectra, axis, as_columns(found), groups).complete_after(pipelines)
+        names = [values.name for values in found]
+        training = Training.of(spectra, axis, as_columns(found), groups, names)
+        training = training.complete_after(pipelines)
         for values, column in zip(found, training.y.T, strict=True):
             if not np.ptp(column):
                 raise DataError(
@@ -118,7 +121,7 @@ class Regressor(Predictor):
             }
             for v in found
         ]
-        return training, {"responses": described, "several": several}, [v.name for v in found]
+        return training, {"responses": described, "several": several}, names
 
     @classmethod
     def _choose(cls, validation: Validation, y: np.ndarray) -> int:
@@ -156,6 +159,13 @@ class Regressor(Predictor):
             raise ArgumentError(f"The model predicts {listed(names)}, but y is {listed(given)}.")
         if set(given) == set(names):
             found = [found[given.index(name)] for name in names]
+        for values, about in zip(found, self._parameters["responses"], strict=True):
+            ours, theirs = about.get("units"), values.attrs.get("units")
+            if ours and theirs and ours != theirs and not (is_percent(ours) and is_percent(theirs)):
+                warn(
+                    f"The model predicts {about['name']} in {ours!r}, but y is in {theirs!r}. "
+                    "Convert y, or correct its 'units' attribute."
+                )
         measured = as_columns(found)
         rows, predicted = self._predicted_where(treated, axis, np.isfinite(measured).any(axis=1))
         return rows, measured[rows], predicted

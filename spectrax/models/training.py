@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,7 +29,8 @@ _FEWEST = 3
 class Training:
     """An in-memory (sample, band) `table`, with a row of `y` and perhaps a group for each.
 
-    They are those at the flat positions `rows` among the `total` spectra that were given.
+    They are those at the flat positions `rows` among the `total` spectra that were given. y is
+    0/1 indicators if it holds `classes`. The coordinates in `not_samples` identify no sample.
     """
 
     table: xr.DataArray
@@ -38,9 +39,19 @@ class Training:
     groups: np.ndarray | None
     rows: np.ndarray
     total: int
+    not_samples: Sequence[Hashable]
+    classes: bool
 
     @classmethod
-    def of(cls, spectra: xr.DataArray, axis: Axis, y: np.ndarray, groups: Any) -> Training:
+    def of(
+        cls,
+        spectra: xr.DataArray,
+        axis: Axis,
+        y: np.ndarray,
+        groups: Any,
+        names: Sequence[Hashable],
+        classes: bool = False,
+    ) -> Training:
         """The spectra whose row of `y` is complete. No others are read."""
         rows = np.flatnonzero(np.isfinite(y).all(axis=1))
         if rows.size < _FEWEST:
@@ -50,16 +61,16 @@ class Training:
                 f"but {rows.size} of the {len(y)} have one."
             )
         if groups is not None:
-            groups = categories(per_spectrum(spectra, axis.dim, groups, "groups"), "groups")[0][
-                rows
-            ]
+            groups = per_spectrum(spectra, axis.dim, groups, "groups")
+            groups = categories(groups, "groups")[0][rows]
             if (groups < 0).any():
                 raise DataError(
                     f"{(groups < 0).sum()} of the calibration spectra have no group. Give each "
                     "one, or leave those spectra out."
                 )
+        names = [*names, *(spectra.dims if spectra.ndim > 2 else ())]
         table = rows_of(spectra, axis, rows).compute()
-        return cls(table, find_axis(table, axis.key), y[rows], groups, rows, len(y))
+        return cls(table, find_axis(table, axis.key), y[rows], groups, rows, len(y), names, classes)
 
     def treated(self, pipeline: Pipeline) -> tuple[Pipeline, xr.DataArray, Axis]:
         return fit_and_treat(pipeline, self.table, self.axis, self.y)

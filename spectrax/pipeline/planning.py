@@ -8,7 +8,7 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, BandError, DataError
+from spectrax.base.errors import ArgumentError, BandError, DataError, warn
 from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
@@ -44,6 +44,8 @@ def plan_steps(
         units = None if attrs.get("units") is None else str(attrs["units"])
         learned = _learned(placed, spectra, in_dataset)
         plan = placed.step._plan(Given(axis, units, spectra, others, learned))
+        for doubt in plan.doubts if placed.orientation is None else ():
+            warn(doubt)
         stages += [*turn, *plan.stages]
         references += plan.references
         axis = plan.axis or axis

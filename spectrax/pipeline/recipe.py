@@ -62,10 +62,10 @@ def step_text(step: BaseStep, **scope: Any) -> str:
     return type(step).name + (f"({', '.join(arguments)})" if arguments else "")
 
 
-def named_steps(text: str) -> list[tuple[str, type[BaseStep]]]:
-    """The names in any recipe, even one that cannot be replayed, with the step of each if known."""
-    names = re.findall(r"(?:^|\|)\s*(\w+)", re.sub(_TEXT, "", text))
-    return [(name, STEPS.get(name, BaseStep)) for name in names]
+def recorded_steps(text: str) -> list[tuple[str, type[BaseStep]]]:
+    """Each step of any recipe, even one that cannot be replayed, with its class if known."""
+    parts = (part.strip() for part in re.findall(rf"(?:{_TEXT}|[^|])+", text))
+    return [(part, STEPS.get(part.partition("(")[0], BaseStep)) for part in parts if part]
 
 
 def _differs(value: Any, default: Any) -> bool:

@@ -1,6 +1,6 @@
 """Fitting steps to labelled spectra, and running them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, TypeVar
@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
+from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.overlap import transform_image
 from spectrax.io.paths import source_files
 from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
+from spectrax.labels.intake import without_quantities
 from spectrax.labels.other_variables import reassembled
 from spectrax.labels.per_spectrum import with_variables
 from spectrax.labels.relabelling import labelled
@@ -30,18 +32,17 @@ Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 def fit_and_run(steps: Sequence[Placed], data: Data, dim: Dim = None, y: Any = None) -> Data:
     """Run `steps`, after fitting those that still have to learn."""
-    dim = _common_dim(steps, dim)
+    data, dim = _start(steps, data, dim)
     return _run(_fit(steps, data, dim, y), data, dim)[0]
 
 
 def run_steps(steps: Sequence[Placed], data: Data, dim: Dim = None) -> Data:
-    return _run(steps, data, _common_dim(steps, dim))[0]
+    return _run(steps, *_start(steps, data, dim))[0]
 
 
 def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
     """Fit the steps afresh, and note the unit and direction of the axis that each one gets."""
-    dim = _common_dim(steps, dim)
-    _axis(data, dim)  # refuses what is not spectra
+    data, dim = _start(steps, data, dim)
     sources = frozenset(source_files(data))
     fresh = [
         p if p.is_kept else replace(p, learned={}, orientation=None, sources=sources) for p in steps
@@ -54,8 +55,10 @@ def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Pla
     return fitted
 
 
-def _common_dim(steps: Sequence[Placed], dim: Dim) -> Dim:
-    """The dimension that the first step starts from. A later step may know it by a new name."""
+def _start(steps: Sequence[Placed], data: Data, dim: Dim) -> tuple[Data, Dim]:
+    """The spectra, and the dimension that they start with. A later step may know it by another."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        one_spectral_variable(data)  # refuses it
     named = []
     for placed in steps:
         named += [] if placed.dim is None or placed.dim in named else [placed.dim]
@@ -65,7 +68,17 @@ def _common_dim(steps: Sequence[Placed], dim: Dim) -> Dim:
         raise ArgumentError(
             f"The steps name different dimensions ({listed(named)}). Use a pipeline for each."
         )
-    return next(iter(named), None) if dim is None else dim
+    if dim is None and named:
+        dim = named[0]
+        # A fitted step takes its bands in another unit, which gives them another name.
+        is_fitted = all(placed.orientation for placed in steps)
+        if (
+            is_fitted
+            and str(dim).lower() in PHYSICAL_NAMES
+            and dim not in {*data.dims, *data.coords}
+        ):
+            dim = None
+    return without_quantities(data), dim
 
 
 def _axis(data: xr.DataArray | xr.Dataset, dim: Dim) -> Axis:
@@ -125,7 +138,9 @@ def _run(
     _check_no_other_variables(steps, data)
     program = plan_steps(steps, data, axis)
     after = program.axis
-    result = labelled(_values(program, data, axis, labels_only), data, axis, after, program.attrs)
+    result = labelled(
+        _values(steps, program, data, axis, labels_only), data, axis, after, program.attrs
+    )
     return result, None if dim is None else after.key
 
 
@@ -139,7 +154,7 @@ def _run_on_dataset(
         after = program.axis if own is axis else after
         treated[name] = xr.Variable(
             [program.axis.dim if dim == own.dim else dim for dim in block.dims],
-            _values(program, block, own, labels_only),
+            _values(ours, program, block, own, labels_only),
             program.attrs,
             fresh_encoding(block.encoding),
         )
@@ -150,13 +165,61 @@ def _run_on_dataset(
     return result, after
 
 
-def _values(program: Program, spectra: xr.DataArray, axis: Axis, labels_only: bool) -> Any:
+def _values(
+    steps: Sequence[Placed], program: Program, spectra: xr.DataArray, axis: Axis, labels_only: bool
+) -> Any:
     if labels_only:
         shape = {**spectra.sizes, axis.dim: program.axis.size}
         return np.broadcast_to(np.nan, tuple(shape.values()))
     warn_if_undecoded(spectra)
-    run = transform_image if any(stage.reach for stage in program.stages) else transform_values
-    return run(spectra, axis.dim, program.stages, program.references)
+    values = _runner(program)(spectra, axis.dim, program.stages, program.references)
+    if not is_lazy(values) and _all_nan(values):
+        _explain_all_nan(steps, spectra, axis)
+    return values
+
+
+def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[Placed]) -> None:
+    """For batch jobs, whose results nobody looks at. It mostly computes just one block."""
+    if not (steps and is_lazy(result.data) and result.size):
+        return
+    blocks = list(np.ndindex(result.data.numblocks))
+    for share in (0.5, 0.25, 0.75, 0.1, 0.9)[: len(blocks)]:
+        if not _all_nan(result.data.blocks[blocks[int(share * len(blocks))]].compute()):
+            return
+    if len(blocks) == 1 or result.isnull().all():
+        warn(f"The result is all NaN.{_why_nan(steps)}")
+
+
+def _why_nan(steps: Sequence[Placed]) -> str:
+    causes = [f" {p.name} gives NaN where {p.step._nan_where}." for p in steps if p.step._nan_where]
+    return (
+        "".join(dict.fromkeys(causes)) + " Check the order of the steps, and drop bad bands first."
+    )
+
+
+def _all_nan(values: np.ndarray) -> bool:
+    flat = values.ravel(order="K")
+    return bool(flat.size and np.isnan(flat[::1009]).all() and np.isnan(flat).all())
+
+
+def _explain_all_nan(steps: Sequence[Placed], spectra: xr.DataArray, axis: Axis) -> None:
+    """Name the first step that leaves nothing. Empty and constant spectra need no explaining."""
+    finite = spectra.where(np.isfinite(spectra))
+    if not (finite.fillna(-np.inf).max([axis.dim]) > finite.fillna(np.inf).min([axis.dim])).any():
+        return
+    for count, placed in enumerate(steps, 1):
+        if count < len(steps):
+            program = plan_steps(steps[:count], spectra, axis)
+            if not _all_nan(
+                _runner(program)(spectra, axis.dim, program.stages, program.references)
+            ):
+                continue
+        warn(f"The result is all NaN from the step {placed.name} on.{_why_nan([placed])}")
+        return
+
+
+def _runner(program: Program) -> Callable[..., Any]:
+    return transform_image if any(stage.reach for stage in program.stages) else transform_values
 
 
 def _check_no_other_variables(steps: Sequence[Placed], spectra: xr.DataArray) -> None:

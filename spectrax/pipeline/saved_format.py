@@ -16,8 +16,8 @@ from spectrax.storage.atomic import PathLike, as_path, atomic_output, check_outp
 from spectrax.storage.legal_netcdf import OPEN_LOCK, legal, open_apart
 from spectrax.storage.provenance import SAVED_KIND, read_from
 
-# Raise this, and migrate in read_record, whenever an older file would be read wrongly.
-FORMAT_VERSION = 1
+# Raise this whenever files gain anything. Migrate in read_record if older ones would be misread.
+FORMAT_VERSION = 2
 
 _VALUES = "values"
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import warn
+from spectrax.labels.attrs import flags_of
 from spectrax.labels.per_spectrum import categories
 from spectrax.plot import canvas, colours
 
@@ -39,7 +39,7 @@ class Classes:
         # Only the distinct values are sorted, since a map can hold millions.
         inverse, found = pd.factorize(values.values.ravel(), use_na_sentinel=False)
         places, distinct = categories(xr.DataArray(found, attrs=fill), what)
-        labels, flags = distinct.tolist(), flags_of(values)
+        labels, flags = distinct.tolist(), flag_key(values)
         if flags and distinct.dtype.kind in "biuf":
             key = _flagged(labels, flags, what)
         else:
@@ -88,29 +88,8 @@ def legend_entries(hue: Any) -> list[str]:
     return [hue.title, *hue.names] if isinstance(hue, Classes) else []
 
 
-def flags_of(values: xr.DataArray) -> Key:
-    """The CF flags, also where a header has made text of them. Unusable ones get a warning."""
-    stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")
-    if "flag_masks" in values.attrs or (stated is None and meanings is None):
-        return {}  # Bits can be set together, so they do not name classes.
-    listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
-    numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
-    codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
-    if meanings is None:
-        names = [str(code) for code in codes]
-    elif isinstance(meanings, str):
-        names = re.split(r"\s*,\s*" if "," in meanings else r"\s+", meanings.strip("{} \n"))
-        names = names if len(names) == len(codes) else meanings.split()
-    else:
-        names = [str(name) for name in np.ravel(meanings)]
-    if len(set(codes)) == len(numbers) == len(names):
-        return {code: (name, code) for code, name in zip(codes, names, strict=True)}
-    warn(
-        f"The flags of {values.name or 'the classes'!r} cannot be used, so the classes are shown "
-        "by number. Give flag_values one different whole number for each word of flag_meanings; "
-        f"they are {shown(stated)} and {shown(meanings)}."
-    )
-    return {}
+def flag_key(values: xr.DataArray) -> Key:
+    return {code: (name, code) for code, name in flags_of(values).items()}
 
 
 def model_key(model: Any) -> Key:

@@ -14,7 +14,7 @@ from spectrax.base.checks import choice, listed
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last
 from spectrax.plot import canvas, colours, scatter_plots
-from spectrax.plot.class_keys import flags_of, model_key
+from spectrax.plot.class_keys import flag_key, model_key
 from spectrax.plot.thinning import draw_sample, is_huge
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def confusion(
     if isinstance(given, str) and spectra is not None:
         given = spectra[given]
     # The labels' own flags name the classes that the model has never seen.
-    key = (flags_of(given) if isinstance(given, xr.DataArray) else {}) | model_key(model)
+    key = (flag_key(given) if isinstance(given, xr.DataArray) else {}) | model_key(model)
     rows, columns = (
         [canvas.plain(key[label][0] if label in key else label) for label in index]
         for index in (table.index, table.columns)

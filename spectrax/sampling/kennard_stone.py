@@ -7,6 +7,7 @@ import xarray as xr
 
 from spectrax.base.checks import choice, shown, whole
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.intake import taken_in
 from spectrax.sampling.farthest_pair import PairSearch
 from spectrax.sampling.frontier import Frontier
 from spectrax.sampling.points import Points, band_points, score_points
@@ -100,9 +101,11 @@ def _prepare(
 
 def _initial_positions(layout: Layout, init: Any) -> np.ndarray:
     """`init` is a mask, its name, or for a table a list of positions or of text labels."""
-    if isinstance(init, str | xr.DataArray | xr.Dataset) or np.asarray(init).dtype.kind == "b":
+    given = np.atleast_1d(
+        False if isinstance(init, str | xr.DataArray | xr.Dataset) else taken_in(init)
+    )
+    if given.dtype.kind == "b" or (given.dtype.kind == "f" and np.isnan(given).any()):
         return np.flatnonzero(layout.mask("init", init))
-    given = np.atleast_1d(init)
     if not given.size:
         return np.arange(0)
     if len(layout.dims) > 1 or given.ndim > 1 or given.dtype.kind not in "iuOUT":

@@ -16,6 +16,7 @@ from spectrax.engine.streaming import bands_last
 from spectrax.labels.per_spectrum import categories, per_spectrum, with_variables
 from spectrax.labels.sample_table import take_positions
 from spectrax.labels.variables import one_spectral_variable, spectral_variables
+from spectrax.storage.legal_netcdf import legal
 
 _COLUMN_NAMES = ("x", "col", "column", "crosstrack")
 
@@ -58,7 +59,7 @@ class Layout:
                 f"{name} is a whole Dataset. Give one of its variables, such as picked.calibration."
             )
         if isinstance(given, xr.DataArray):
-            given = given.copy(deep=False, data=given.values)
+            given = self._with_own_labels(given.copy(deep=False, data=given.values))
         values = self._lined_up(name, given).values.ravel()
         marked = values == 1
         if not (marked | (values == 0) | pd.isna(values)).all():
@@ -77,6 +78,22 @@ class Layout:
     def _lined_up(self, name: str, given: Any) -> xr.DataArray:
         spectra = with_variables(self.source, self.spectra, self.axis.dim)
         return per_spectrum(spectra, self.axis.dim, given, name).transpose(*self.dims)
+
+    def _with_own_labels(self, mask: xr.DataArray) -> xr.DataArray:
+        """A selection holds labels as NetCDF can, such as times in UTC. These get ours back."""
+        if not all(self.spectra.sizes.get(dim) == size for dim, size in mask.sizes.items()):
+            return mask
+        labels = self.spectra.coords.to_dataset()
+        stored = legal(labels.drop_vars([k for k, v in labels.variables.items() if v.chunks]))
+        same = [
+            name
+            for name, coord in mask.coords.variables.items()
+            if name in stored.variables
+            and not coord.chunks
+            and coord.equals(stored.variables[name])
+        ]
+        differs = any(dim in mask.coords and dim not in same for dim in mask.dims)
+        return mask if differs else mask.drop_vars(same)
 
     def _refuse_lost_marks(self, name: str, mask: xr.DataArray) -> None:
         for dim in set(mask.dims) & set(mask.indexes):

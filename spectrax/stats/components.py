@@ -23,6 +23,8 @@ from spectrax.stats.completeness import complete_spectra, count_non_empty, too_f
 from spectrax.stats.moments import Moments, merge_moments
 
 TOO_LARGE = "Some values are too large to square. If they mark missing data, mask them first."
+# Up to this many spectra, a model fits its own markedly better than new ones.
+FEW_SPECTRA = 2000
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _TILE_ROWS = 2048
@@ -34,7 +36,8 @@ class Components:
 
     `loadings` has a unit row for each of the min(count − 1, used bands) components, with its
     largest element positive. `eigenvalues` are their variances (ddof 1), largest first; those
-    past `rank` are rounding error. `count` of the `non_empty` spectra were complete.
+    past `rank` are rounding error. `count` of the `non_empty` spectra were complete, and `few`
+    holds them if they are no more than `FEW_SPECTRA`.
     """
 
     mean: np.ndarray
@@ -44,6 +47,7 @@ class Components:
     used: np.ndarray
     rank: int
     non_empty: int
+    few: np.ndarray | None
 
     def how_many(self, wanted: int | float, name: str = "pcs") -> int:
         """The number of components that a count, or a share of the variance, stands for."""
@@ -65,6 +69,29 @@ class Components:
         """The first `count` scores of a bands-last array, as float64. Lazy if `data` is."""
         directions = self.directions(count, whiten)
         return map_spectra(partial(project, self.used, self.mean, directions), data, count)
+
+    @one_blas_thread()
+    def held_out_distances(self, count: int) -> np.ndarray | None:
+        """The T² and Q of each of few spectra, under the first `count` components of the others.
+
+        The 20 folds are refitted among the leading components, in which theirs all but lie.
+        """
+        if self.few is None:
+            return None
+        centred = self.few - self.mean
+        leading = self.loadings[: min(2 * count + 40, self.rank)]
+        scores = centred @ leading.T
+        q = ((centred - scores @ leading) ** 2).sum(axis=1)
+        t2, folds = np.zeros(len(q)), scores[:, 0].argsort().argsort() % 20  # in any order of rows
+        for fold in np.unique(folds):
+            others = scores[folds != fold]
+            mean, freedom = others.mean(axis=0), len(others) - 1
+            squares, vectors = np.linalg.eigh((others - mean).T @ (others - mean))
+            first = len(leading) - min(count, int((squares > 1e-14 * squares[-1]).sum()))
+            parts = ((scores[folds == fold] - mean) @ vectors) ** 2
+            t2[folds == fold] = (parts[:, first:] / squares[first:]).sum(axis=1) * freedom
+            q[folds == fold] += parts[:, :first].sum(axis=1)
+        return np.column_stack([t2, q])
 
 
 def count_or_share(name: str, value: Any) -> int | float:
@@ -92,7 +119,7 @@ def project(
 @one_blas_thread()
 def fit_components(data: Any) -> Components:
     """The PCA of a bands-last NumPy or dask array (see `engine.streaming.bands_last`)."""
-    summary, non_empty = reduce_blocks(data, _summarise, _merge_counted)
+    summary, non_empty, few = reduce_blocks(data, _summarise, _merge_counted)
     count, bands = summary.count, int(summary.used.sum())
     if count < 2:
         raise too_few_spectra("A PCA", 2, count, int(np.prod(data.shape[:-1])))
@@ -117,9 +144,11 @@ def fit_components(data: Any) -> Components:
             f"All {count} valid spectra are the same, so their covariance is singular and they "
             "have no principal components. Check the data and its pre-treatment."
         )
-    return Components(
-        mean, _with_fixed_signs(loadings[:kept]), eigenvalues, count, summary.used, rank, non_empty
-    )
+    if few is not None:
+        few = few[:, summary.used]
+        few = few[np.isfinite(few).all(axis=1)]
+    loadings = _with_fixed_signs(loadings[:kept])
+    return Components(mean, loadings, eigenvalues, count, summary.used, rank, non_empty, few)
 
 
 def stored_rounding(dtype: np.dtype) -> float:
@@ -149,7 +178,11 @@ class _Summary:
             return Moments(self.count, mean, centred.T @ centred)
 
 
-def _summarise(table: np.ndarray) -> tuple[_Summary, int]:
+# With the number of spectra that are not empty, and those spectra while they are few.
+_Counted = tuple[_Summary, int, np.ndarray | None]
+
+
+def _summarise(table: np.ndarray) -> _Counted:
     used, complete = complete_spectra(table)
     total = _Summary(used, 0)
     step = max(_TILE_ROWS, table.shape[1] + 1)
@@ -161,11 +194,14 @@ def _summarise(table: np.ndarray) -> tuple[_Summary, int]:
         if len(rows) > rows.shape[1]:
             tile = _Summary(used, len(rows), summed=tile.moments())
         total = _merge(total, tile)
-    return total, count_non_empty(table, complete)
+    count = count_non_empty(table, complete)
+    return total, count, table[np.isfinite(table).any(axis=1)] if count <= FEW_SPECTRA else None
 
 
-def _merge_counted(a: tuple[_Summary, int], b: tuple[_Summary, int]) -> tuple[_Summary, int]:
-    return _merge(a[0], b[0]), a[1] + b[1]
+def _merge_counted(a: _Counted, b: _Counted) -> _Counted:
+    count = a[1] + b[1]
+    few = None if a[2] is None or b[2] is None or count > FEW_SPECTRA else np.vstack([a[2], b[2]])
+    return _merge(a[0], b[0]), count, few
 
 
 def _merge(a: _Summary, b: _Summary) -> _Summary:

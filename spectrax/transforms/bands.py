@@ -12,7 +12,7 @@ import xarray as xr
 from spectrax.axis.matching import at_most
 from spectrax.axis.runs import band_runs
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
-from spectrax.axis.units import axis_name, axis_unit, convert, convert_widths
+from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit, convert, convert_widths
 from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.attrs import bounds_of
@@ -77,7 +77,8 @@ class DropBands(BaseStep):
 
     def _plan(self, given: Given) -> Plan:
         axis, ranges = given.axis, self.ranges
-        dropped = np.any([_inside(axis, *pair) for pair in ranges], axis=0)
+        inside = np.array([_inside(axis, *pair) for pair in ranges])
+        dropped = inside.sum(axis=0) > 0
         what = f"drop_bands({', '.join(map(str, ranges))})"
         # Water bands may be gone already, but limits a hundred times off are in another unit.
         ends = np.abs([end for pair in ranges for end in pair if end is not None])
@@ -88,7 +89,14 @@ class DropBands(BaseStep):
                 f"{what} lies far outside the spectra's {axis.describe()}. Give the limits in the "
                 "coordinate's unit."
             )
-        return _keep(axis, ~dropped, what)
+        advice = "Assign the band centres first" if axis.name is None else "Check their unit"
+        doubts = [
+            f"drop_bands finds no band in {pair} among the spectra's {axis.describe()}. {advice}, "
+            "or leave the range out if those bands are gone already."
+            for pair, found in zip(ranges, inside, strict=True)
+            if not found.any()
+        ]
+        return _keep(axis, ~dropped, what)._replace(doubts=doubts)
 
 
 class Bin(BaseStep):
@@ -115,6 +123,7 @@ class Bin(BaseStep):
     """
 
     name = "bin"
+    _nan_where = "a bin has a missing band"
     _prepares = True
 
     def __init__(
@@ -192,9 +201,10 @@ def converted_axis(axis: Axis, unit: str) -> Axis:
     if axis.name is None:
         raise BandError(f"The dimension {axis.dim!r} has no coordinate to convert. Assign one.")
     if axis.unit is None:
+        usual = WAVENUMBER if str(axis.name).lower().startswith("wavenumber") else "nm"
         raise BandError(
             f"The unit of {axis.name!r} ({axis.describe()}) is unknown, so it cannot be "
-            f"converted. State it, for instance: da[{axis.name!r}].attrs['units'] = 'nm'."
+            f"converted. State it, for instance: da[{axis.name!r}].attrs['units'] = {usual!r}."
         )
     if axis.unit == unit:
         return axis

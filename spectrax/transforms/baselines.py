@@ -10,7 +10,7 @@ import numpy as np
 from spectrax.axis.matching import at_most
 from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import WAVENUMBER, convert
-from spectrax.base.checks import choice, literal, number, shown, whole
+from spectrax.base.checks import choice, number, shown, whole
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
@@ -107,7 +107,8 @@ class RemoveBaseline(BaseStep):
         "snip", is a method of ``pybaselines.Baseline``. Those need the ``baselines`` extra
         and run one spectrum at a time.
     **options
-        Passed to the pybaselines method, such as ``lam=1e6``.
+        Passed to the pybaselines method, such as ``lam=1e6``. ``weights`` are matched to the
+        bands as for `snv`.
 
     References
     ----------
@@ -125,10 +126,8 @@ class RemoveBaseline(BaseStep):
 
     def __init__(self, method: str = "rubberband", **options: Any) -> None:
         self.method = method
-        self.options = {name: literal(name, value) for name, value in options.items()}
         self._is_hull = method == "rubberband" and not options
-        if not self._is_hull:
-            fitted_baselines.check_method(method, self.options)
+        self.options = {} if self._is_hull else fitted_baselines.checked_options(method, options)
 
     def _plan(self, given: Given) -> Plan:
         axis = given.axis

@@ -11,6 +11,7 @@ from spectrax.transforms.step import BaseStep, Given, Plan
 
 class _OfReflectance(BaseStep):
     uses_axis = False
+    _nan_where = "values are zero or less, as they are after snv or a derivative"
 
     def __init__(self, full_scale: float | None = None) -> None:
         self.full_scale = None if full_scale is None else positive("full_scale", full_scale)

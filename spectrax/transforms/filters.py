@@ -17,6 +17,8 @@ _HIGHEST_ORDER = 50
 
 
 class _Filter(BaseStep):
+    _nan_where = "a window has a missing band, or the result is too large for its type"
+
     def __init__(self, edge: str, per: str, split_gaps: bool) -> None:
         self.edge = choice("edge", edge, ("trim", "fit", "nan"))
         self.per = choice("per", per, ("coordinate", "band"))
@@ -24,13 +26,13 @@ class _Filter(BaseStep):
 
     def _filter(self, given: Given, size: str, window: Polynomial | Segments) -> Plan:
         what = f"{self.name} with {size}"
-        stage, axis = plan_window(given.axis, what, window, self.edge, self.per, self.split_gaps)
+        plan = plan_window(given.axis, what, window, self.edge, self.per, self.split_gaps)
         if not window.deriv:
-            return Plan([stage], "smoothed {}", axis=axis)
-        units = given.units
+            return plan._replace(long_name="smoothed {}")
+        units, axis = given.units, given.axis
         if self.per == "coordinate" and axis.name is not None:
             units = per_axis_unit(units, axis.unit, window.deriv)
-        return Plan([stage], f"{_ordinal(window.deriv)} derivative of {{}}", units, axis)
+        return plan._replace(long_name=f"{_ordinal(window.deriv)} derivative of {{}}", units=units)
 
 
 class MovingAverage(_Filter):
@@ -165,8 +167,8 @@ class Difference(BaseStep):
     def _plan(self, given: Given) -> Plan:
         what = f"difference with order {self.order} and lag {self.lag}"
         window = Differences(self.order * self.lag + 1, self.lag, self.order)
-        stage, axis = plan_window(given.axis, what, window, "trim", "band", self.split_gaps)
-        return Plan([stage], f"{_ordinal(self.order)} difference of {{}}", axis=axis)
+        plan = plan_window(given.axis, what, window, "trim", "band", self.split_gaps)
+        return plan._replace(long_name=f"{_ordinal(self.order)} difference of {{}}")
 
 
 class GapDerivative(_Filter):

@@ -1,18 +1,22 @@
 """Baselines from pybaselines, one spectrum at a time."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.checks import choice, listed, require, suggestion
+from spectrax.base.checks import choice, listed, literal, require, shown, suggestion
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
+from spectrax.transforms.spectrum_arguments import as_labelled, band_values, spectrum_argument
+
+# The options of pybaselines that may have a value for each band.
+_PER_BAND = ("weights", "alpha")
 
 
-def check_method(method: str, options: Mapping[str, Any]) -> None:
+def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     fitter = _fitter_class(method)
     names = [name for name, _ in inspect.getmembers(fitter, callable) if not name.startswith("_")]
     signature = inspect.signature(getattr(fitter, choice("method", method, names)))
@@ -23,18 +27,40 @@ def check_method(method: str, options: Mapping[str, Any]) -> None:
                 f"The baseline method {method!r} has no option {name!r}; it has "
                 f"{listed(known)}.{suggestion(name, known)}"
             )
+    return {name: _option(name, value) for name, value in options.items()}
+
+
+def _option(name: str, value: Any) -> Any:
+    if name not in _PER_BAND or value is None or np.isscalar(value):
+        return literal(name, value)
+    array = as_labelled(name, value).fillna(0)
+    return spectrum_argument(name, array) if array.coords else literal(name, array.values)
+
+
+def _per_band(options: Mapping[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
+    """`options` with each array of bands changed, also among those for an inner method."""
+    changed = dict(options)
+    for name, value in options.items():
+        if isinstance(value, dict):
+            changed[name] = _per_band(value, change)
+        elif name in _PER_BAND and np.ndim(value):
+            changed[name] = change(name, value)
+    return changed
 
 
 def stage(axis: Axis, method: str, options: Mapping[str, Any]) -> Stage:
     """The stage for sorted bands. A trial run finds bad option values now, not in mid-job."""
-    values = np.sort(axis.values)
+    order = np.argsort(axis.values, kind="stable")
+    values, given = axis.values[order], options
+    options = _per_band(given, lambda name, array: band_values(array, axis, name)[order])
     position = np.linspace(-1, 1, axis.size)
     trial = 1 + position / 3 + np.exp(-50 * position**2) + np.sin(997 * position) / 100
     try:
         _baseline(_fitter_class(method)(values), method, options, trial)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        used = shown(dict(given)) if given else "its default options"
         raise ArgumentError(
-            f"pybaselines cannot run {method!r} with {dict(options) or 'its default options'} on "
+            f"pybaselines cannot run {method!r} with {used} on "
             f"{axis.size} bands: {error}. Change the options or the method."
         ) from error
     return Stage(subtract_baselines, axis.size, (values, method, options), slow=True)
@@ -51,9 +77,7 @@ def subtract_baselines(
         if not present.any():
             continue
         values = spectrum[present].astype(np.float64)
-        own = dict(options)
-        if isinstance(own.get("weights"), list):
-            own["weights"] = np.array(own["weights"])[present]
+        own = _per_band(options, lambda _, array, kept=present: array[kept])  # type: ignore[misc]
         try:
             if pattern is None or not np.array_equal(present, pattern):
                 fitter, pattern = fitter_class(axis[present]), present

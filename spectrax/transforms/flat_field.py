@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, number, shown
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
-from spectrax.labels.attrs import warn_if_undecoded
+from spectrax.labels.attrs import units_of, warn_if_undecoded
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import (
     Checked,
@@ -20,6 +21,7 @@ from spectrax.transforms.spectrum_arguments import (
     as_labelled,
     matched,
     spectrum_argument,
+    warn_of_other_scale,
 )
 from spectrax.transforms.step import BaseStep, Given, Plan
 
@@ -53,6 +55,7 @@ class FlatField(BaseStep):
     uses_axis = False
     _prepares = True
     _converts = ("", "reflectance")
+    _nan_where = "white is missing or no brighter than dark, as when the two are swapped"
 
     def __init__(
         self,
@@ -74,8 +77,9 @@ class FlatField(BaseStep):
         from spectrax.kernels.pointwise import flat_field
 
         references = [_aligned("white", self.white, given), _aligned("dark", self.dark, given)]
+        warn_of_other_scale("the white reference", self.white, given.units)
         stage = Stage(flat_field, given.axis.size, references=2)
-        return Plan([stage], "reflectance", "1", references=references)
+        return Plan([stage], "reflectance", "1", references=references, doubts=_doubts(*references))
 
 
 class References(Family[R_co]):
@@ -108,8 +112,19 @@ def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | fl
             valid = abs(reference) < np.inf
             count = valid.sum(present)
             total = reference.where(valid, 0).sum(present, dtype=np.float64, skipna=False)
-            return (total / count.where(count > 0)).assign_attrs({_AVERAGED: " ".join(over)})
+            attrs = {_AVERAGED: " ".join(over), **units_of(reference.attrs)}
+            return (total / count.where(count > 0)).assign_attrs(attrs)
     return reference.copy()
+
+
+def _doubts(white: Any, dark: Any) -> list[str]:
+    """Lazy references are not read for this."""
+    if is_lazy(white) or is_lazy(dark) or not white.size or (share := np.mean(white > dark)) > 0.5:
+        return []
+    return [
+        f"flat_field gives NaN for {1 - share:.0%} of the values, where white is missing or no "
+        "brighter than dark. Check that the two are not swapped, and that white is not masked."
+    ]
 
 
 def _aligned(name: str, value: Checked | float | None, given: Given) -> Any:

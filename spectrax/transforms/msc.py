@@ -21,6 +21,7 @@ from spectrax.transforms.spectrum_arguments import (
     band_values,
     band_weights,
     spectrum_argument,
+    warn_of_other_scale,
     weights_argument,
 )
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan
@@ -45,6 +46,7 @@ class _AgainstReference(BaseStep):
 
     def _reference_on(self, given: Given) -> np.ndarray:
         reference = given.learned["reference"] if self._learns else self.reference
+        warn_of_other_scale("the reference", reference, given.units)
         return band_values(reference, given.axis, "the reference")
 
 

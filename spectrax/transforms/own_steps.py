@@ -16,6 +16,7 @@ from spectrax.base.checks import literal, shown, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, gather, some_of, subsample
+from spectrax.labels.intake import taken_in
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.matrices import take_stage
 from spectrax.transforms.registry import Family, R_co, as_method
@@ -60,14 +61,14 @@ class Step(BaseStep):
     --------
     >>> @sx.register_step
     ... class Pareto(sx.Step):
-    ...     name = "my_pareto"
+    ...     name = "my_scaling"
     ...
     ...     def fit(self, spectra, axis, y):
     ...         return {"sd": np.nanstd(spectra, axis=0)}
     ...
     ...     def transform(self, spectra, axis, sd):
     ...         return spectra / np.sqrt(sd)
-    >>> xr.DataArray([[0.0, 1.0], [8.0, 3.0]], dims=("sample", "band")).nir.my_pareto().values
+    >>> xr.DataArray([[0.0, 1.0], [8.0, 3.0]], dims=("sample", "band")).nir.my_scaling().values
     array([[0., 1.],
            [4., 3.]])
     """
@@ -175,7 +176,14 @@ class Step(BaseStep):
         stage = Stage(
             call_function,
             result.size,
-            (step.transform, axis.values, arrays, kept, f"The transform of {name}", "output_bands"),
+            (
+                step.transform,
+                axis.values,
+                _read_only(arrays),
+                kept,
+                f"The transform of {name}",
+                "output_bands",
+            ),
             slow=True,
             reach=whole("neighbouring_pixels", step.neighbouring_pixels),
         )
@@ -230,7 +238,8 @@ class Map(BaseStep):
             raise ArgumentError(f"func must be a function of (spectra, axis), got {shown(func)}.")
         if units is not None and not isinstance(units, str):
             raise ArgumentError(f"units must be text, got {shown(units)}.")
-        self.func, self.units, self.options = func, units, options
+        self.func, self.units = func, units
+        self.options = {name: _private(value) for name, value in options.items()}
         self.to = None if to is None else targets_argument(to)
         self._may_rename_axis = to is not None
 
@@ -270,7 +279,7 @@ def call_function(
     expected = (*spectra.shape[:-1], out.shape[-1])
     with np.errstate(all="ignore"):
         try:
-            result = np.asarray(func(spectra, axis.copy(), **_read_only(options)))
+            result = _as_returned(func(spectra, axis.copy(), **options))
         except Exception as error:
             error.add_note(
                 f"{title} is called as (spectra, axis), here with spectra of shape "
@@ -287,12 +296,21 @@ def call_function(
     out[np.isinf(out) | ~(occupied[..., None] if kept is None else present[..., kept])] = np.nan
 
 
-def _read_only(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Every tile gets the same arrays, so a function that changed one would spoil the next."""
-    return {
-        name: np.broadcast_to(value, value.shape) if type(value) is np.ndarray else value
-        for name, value in options.items()
-    }
+def _as_returned(result: Any) -> np.ndarray:
+    return result if type(result) is np.ndarray else taken_in(result).values
+
+
+def _read_only(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Every tile gets the same arrays, so a step that changed one would spoil the next."""
+    return {name: np.broadcast_to(array, array.shape) for name, array in arrays.items()}
+
+
+def _private(option: Any) -> Any:
+    """A copy, so that a later edit does not change a result that is yet to be computed."""
+    try:
+        return copy.deepcopy(option)
+    except Exception:  # such as a lock or an open file
+        return option
 
 
 def _storable(name: str, value: Any) -> Any:
@@ -302,12 +320,12 @@ def _storable(name: str, value: Any) -> Any:
     if isinstance(value, xr.DataArray | xr.Dataset) or hasattr(value, "iloc"):
         return spectrum_argument(name, value, most_dims=2)
     if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "biuf":
-        return value.copy()
+        return taken_in(value).values
     return literal(name, value)
 
 
 def _labelled(step: str, name: Any, value: Any, axis: Axis) -> xr.DataArray:
-    array = np.array(value)
+    array = np.array(taken_in(value))
     if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
         raise ArgumentError(f"The fit of {step} returned {shown(name)}, which is no argument name.")
     if array.dtype.kind not in "biuf":

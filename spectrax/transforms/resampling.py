@@ -6,16 +6,18 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import nearest, same_values
-from spectrax.axis.runs import joined_intervals
+from spectrax.axis.runs import joined_intervals, overlapped_intervals
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis
 from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.checks import choice, positive, shown
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
+from spectrax.labels.intake import taken_in, without_quantities
 from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.matrices import banded_stage, mean_stage, take_stage
@@ -31,7 +33,8 @@ class Resample(BaseStep):
     """Interpolate onto other bands.
 
     A target is NaN outside the measured range, inside a gap of the axis, and next to a missing
-    band. Bands with the same centre are averaged first.
+    band. Bands with the same centre are averaged first. Where two detectors overlap, their bands
+    are joined by straight lines, since a spline would swing between them.
 
     Parameters
     ----------
@@ -50,6 +53,7 @@ class Resample(BaseStep):
 
     name = "resample"
     _prepares = _may_rename_axis = True
+    _nan_where = "a new band lies next to a missing one"
 
     def __init__(self, to: Targets, method: Literal["cubic", "linear"] = "cubic") -> None:
         self.to = targets_argument(to)
@@ -61,7 +65,8 @@ class Resample(BaseStep):
         axis, target = onto_targets(given.axis, self.to)
         grid = _grid(axis, target)
         if self.method == "cubic":
-            arguments = (grid.values, grid.joined, grid.intervals, grid.shares)
+            curved = grid.joined & ~overlapped_intervals(axis.values)
+            arguments = (grid.values, curved, grid.intervals, grid.shares)
             stage = Stage(resample_cubic, target.size, arguments)
         else:
             weights = np.column_stack([1 - grid.shares, grid.shares])
@@ -82,8 +87,8 @@ class ResampleFwhm(BaseStep):
         The new band centres in the coordinate's unit, or other spectra whose bands and unit
         the result takes.
     fwhm : float or list, optional
-        The full width at half maximum of all new bands or of each, in the unit of `to`. Left
-        out, it is the ``fwhm`` coordinate of `to`, or else the spacing of the new bands.
+        The full width at half maximum of all new bands or of each, in its own unit or else
+        that of `to`. Left out, it is the ``fwhm`` coordinate of `to`, or the new bands' spacing.
 
     Examples
     --------
@@ -95,22 +100,29 @@ class ResampleFwhm(BaseStep):
 
     name = "resample_fwhm"
     _prepares = _may_rename_axis = True
+    _nan_where = "a new band lies next to a missing one"
 
     def __init__(self, to: Targets, fwhm: float | ArrayLike | None = None) -> None:
         self.to = targets = targets_argument(to)
         self.fwhm: Checked | float | None = None
         if fwhm is not None:
-            each = [positive("fwhm", width) for width in np.ravel(np.array(fwhm, dtype=object))]
+            given = taken_in(fwhm)
+            each = [positive("fwhm", width) for width in given.values.ravel()]
             if len(each) not in (1, len(targets)):
                 raise ArgumentError(
                     f"fwhm has {len(each)} values for {len(targets)} bands. Give one, or one each."
                 )
-            self.fwhm = each[0] if len(each) == 1 else spectrum_argument("fwhm", fwhm)
+            if len(each) > 1:
+                self.fwhm = spectrum_argument("fwhm", fwhm)
+            elif axis_unit(given.attrs.get("units")):
+                self.fwhm = xr.DataArray(each * len(targets), dims="band", attrs=given.attrs)
+            else:
+                self.fwhm = each[0]
         elif len(targets) == 1 and "fwhm" not in getattr(targets, "coords", ()):
             raise ArgumentError("One band has no spacing to take its width from. Give fwhm=.")
 
     def _plan(self, given: Given) -> Plan:
-        widths = _widths(self.to, self.fwhm)
+        widths = _widths(self.to, self.fwhm, onto_targets(given.axis, self.to)[1])
         axis, target = onto_targets(given.axis, self.to, widths)
         grid = _grid(axis, target)
         centres, sigma = target.values[:, None], widths[:, None] / _FWHM_IN_SIGMAS
@@ -141,7 +153,11 @@ class Resampling(Family[R_co]):
 def targets_argument(to: Any) -> Checked:
     """New band centres: a list, or a DataArray of them with their unit and any `fwhm`."""
     if isinstance(to, xr.Dataset):
-        to = with_centres_as_coordinate(to)
+        to = with_centres_as_coordinate(without_quantities(to))
+    elif isinstance(to, xr.DataArray):
+        to = taken_in(to)
+    elif isinstance(to, pd.Series):  # its values are the centres, whatever its index
+        to = to.array
     if isinstance(to, xr.DataArray | xr.Dataset):
         axis = find_axis(to, next(iter(to.sizes)) if len(to.sizes) == 1 else None)
         name = to.name if isinstance(to, xr.DataArray) and to.ndim == 1 else None
@@ -218,8 +234,14 @@ def _grid(axis: Axis, target: Axis) -> _Grid:
     return _Grid(values, joined, stages, below, shares)
 
 
-def _widths(to: Checked, fwhm: Checked | float | None) -> np.ndarray:
-    centres = np.asarray(to, dtype=np.float64)
+def _widths(to: Checked, fwhm: Checked | float | None, target: Axis) -> np.ndarray:
+    centres = target.values
+    if isinstance(fwhm, xr.DataArray):
+        unit = axis_unit(fwhm.attrs.get("units"))
+        if unit is not None and target.unit is None:
+            warn(f"fwhm is in {unit}, and the new bands, which state no unit, are taken to be too.")
+        in_its_unit = convert(centres, target.unit, unit)
+        return convert_widths(_paired_widths(fwhm, target), in_its_unit, unit, target.unit)
     if fwhm is not None:
         return np.array(np.broadcast_to(np.asarray(fwhm, dtype=np.float64), centres.shape))
     if isinstance(to, xr.DataArray) and "fwhm" in to.coords:
@@ -230,6 +252,17 @@ def _widths(to: Checked, fwhm: Checked | float | None) -> np.ndarray:
     if not (widths > 0).all():
         raise ArgumentError("The widths of the new bands are not all above 0. Give fwhm=.")
     return widths
+
+
+def _paired_widths(fwhm: xr.DataArray, target: Axis) -> np.ndarray:
+    """By the rank of their labels, which also serves centres that have since been shifted."""
+    own = find_axis(fwhm, fwhm.dims[0])
+    if own.name is None:
+        return fwhm.values.astype(np.float64)
+    ranked = np.argsort(convert(own.values, own.unit, target.unit), kind="stable")
+    return fwhm.values[ranked[np.argsort(target.values, kind="stable").argsort()]].astype(
+        np.float64
+    )
 
 
 def _band_widths(values: np.ndarray, joined: np.ndarray) -> np.ndarray:

@@ -8,9 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import match_bands
-from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis
+from spectrax.axis.units import is_percent
 from spectrax.base.checks import shown
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
+from spectrax.labels.intake import taken_in
 from spectrax.labels.variables import one_spectral_variable
 
 Spectrum = xr.DataArray | ArrayLike
@@ -22,25 +24,20 @@ _LONGEST_LITERAL = 2500
 
 def as_labelled(name: str, value: Any, most_dims: int = 1) -> xr.DataArray:
     """`value` as a numeric DataArray. Plain arrays have their bands last, and no coordinate."""
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
-        value = np.ma.filled(value.astype(np.float64), np.nan)
     if isinstance(value, xr.Dataset):
         value = one_spectral_variable(value)[0]
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        value = xr.DataArray(value.rename_axis("wavelength"))
-    if isinstance(value, list | tuple) and value and isinstance(value[0], xr.DataArray):
+    if isinstance(value, list | tuple) and value and isinstance(value[0], xr.DataArray | pd.Series):
         value = _stacked(name, value)
-    if not isinstance(value, xr.DataArray):
-        try:
-            array = np.asarray(value)
-        except (TypeError, ValueError):
-            array = np.asarray(None)
+    if isinstance(value, xr.DataArray):
+        value = taken_in(value)
+    else:
+        array = taken_in(value)
         if array.dtype.kind not in "biuf" or not 0 < array.ndim <= most_dims:
             raise ArgumentError(
                 f"{name} must be a spectrum, as a DataArray or a list of numbers, "
                 f"got {shown(value)}."
             )
-        value = xr.DataArray(array.copy(), dims=("spectrum", "band")[-array.ndim :])
+        value = _with_bands_last(name, array)
     if value.dtype.kind not in "biuf" or not value.ndim or not value.size:
         raise ArgumentError(
             f"{name} must hold a number for each band, got shape {value.shape} of {value.dtype}."
@@ -107,6 +104,28 @@ def band_weights(weights: Checked | None, axis: Axis) -> np.ndarray:
         return np.ones(axis.size)
     values = np.nan_to_num(band_values(weights, axis, "the weights"))
     return values / values.max() if values.any() else values
+
+
+def _with_bands_last(name: str, array: xr.DataArray) -> xr.DataArray:
+    """The labels of a Series, or a DataFrame's columns, are band centres, also as text."""
+    own, coords = array.dims[-1], {}
+    dim = "band"
+    if own in array.coords:
+        dim = str(own) if str(own).lower() in PHYSICAL_NAMES else "wavelength"
+        try:
+            coords[dim] = array[own].values.astype(np.float64)
+        except (TypeError, ValueError):
+            warn(f"The labels of {name} are not band centres, so it is matched by position.")
+    return xr.DataArray(array.data, coords, ("spectrum", dim)[-array.ndim :], attrs=array.attrs)
+
+
+def warn_of_other_scale(what: str, reference: Any, units: str | None) -> None:
+    theirs = reference.attrs.get("units") if isinstance(reference, xr.DataArray) else None
+    if units and theirs and is_percent(units) != is_percent(theirs):
+        warn(
+            f"The spectra have the units {units!r}, but {what} has {theirs!r}. Scale one by 100, "
+            "and correct its 'units' attribute."
+        )
 
 
 def _stacked(name: str, spectra: Any) -> xr.DataArray:

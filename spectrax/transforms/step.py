@@ -37,7 +37,8 @@ class Plan(NamedTuple):
     """What a step does to spectra on one axis.
 
     `long_name` has {} where the old one goes, and is None if the quantity stays the same.
-    `axis` is None if the bands stay the same.
+    `axis` is None if the bands stay the same. `doubts` are warnings, which a fitted step gave
+    in its fit and does not repeat.
     """
 
     stages: Sequence[Stage]
@@ -45,6 +46,7 @@ class Plan(NamedTuple):
     units: str | Units | None = Units.UNCHANGED
     axis: Axis | None = None
     references: Sequence[Any] = ()
+    doubts: Sequence[str] = ()
 
 
 class BaseStep:
@@ -72,6 +74,8 @@ class BaseStep:
     # Whether the axis may have another name afterwards, and whether that is the step's purpose.
     _may_rename_axis = False
     _relabels_axis = False
+    # Where it turns values into NaN, to explain a result that has nothing else.
+    _nan_where = ""
     # Whether an argument is a function, which neither a recipe nor a file can hold.
     _holds_code = False
 

@@ -13,6 +13,10 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.transforms.matrices import banded_stage
+from spectrax.transforms.step import Plan
+
+# The share of the bands that a filter may lose at gaps without a warning.
+_MANY_BANDS = 0.2
 
 
 class Polynomial(NamedTuple):
@@ -72,23 +76,25 @@ Window = Polynomial | Segments | Differences
 
 def plan_window(
     axis: Axis, what: str, window: Window, edge: str, per: str, split_gaps: bool
-) -> tuple[Stage, Axis]:
+) -> Plan:
     """The filter's stage and output axis. `what` names the step and its arguments in messages."""
     if window.size > axis.size:
         raise ArgumentError(
             f"{what} spans {window.size} bands, but the spectra have {axis.size}. "
             "Use a smaller window."
         )
-    stage, centres, kept = _plan(axis.values.tobytes(), what, window, edge, per, split_gaps)
+    stage, centres, kept, doubts = _plan(axis.values.tobytes(), what, window, edge, per, split_gaps)
     if kept is None:
-        return stage, axis.with_new_bands(centres.copy())
-    return stage, axis if len(kept) == axis.size else axis.take(kept)
+        axis = axis.with_new_bands(centres.copy())
+    elif len(kept) != axis.size:
+        axis = axis.take(kept)
+    return Plan([stage], axis=axis, doubts=doubts)
 
 
 @lru_cache(maxsize=32, typed=True)
 def _plan(
     axis_bytes: bytes, what: str, window: Window, edge: str, per: str, split_gaps: bool
-) -> tuple[Stage, np.ndarray, np.ndarray | None]:
+) -> tuple[Stage, np.ndarray, np.ndarray | None, list[str]]:
     values = np.frombuffer(axis_bytes)
     runs = band_runs(values) if split_gaps else [(0, values.size)]
     longest = max(stop - start for start, stop in runs)
@@ -110,7 +116,15 @@ def _plan(
         on_bands = on_bands and bool(same_values(values[left], centres).all())
     else:
         centres = values[left] if on_bands else (values[left] + values[left + 1]) / 2
-    return stage, centres, left if on_bands else None
+    unbroken = values.size - (1 - window.size % 2 if edge == "fit" else window.size - 1)
+    lost, doubts = unbroken - int((~undefined).sum()), []
+    if lost > _MANY_BANDS * values.size:
+        doubts.append(
+            f"{what} loses {lost} of {values.size} bands at the {len(runs) - 1} gaps or reversals "
+            "of the axis, since it treats each run of bands by itself. Use a smaller window, "
+            "edge='fit' or split_gaps=False, or filter before you drop bands."
+        )
+    return stage, centres, left if on_bands else None, doubts
 
 
 def _run_rows(

@@ -46,7 +46,8 @@ def test_classes_other_models_and_several_responses():
     )
     assert found.accuracy == model.evaluate(spectra).accuracy
     assert found.accuracy_cv == (model.calibration.cross_validated == spectra.kind).mean()
-    assert "accuracy" in spectra.nir.compare("", "batch", model="plsda", n_components=1)
+    with pytest.warns(sx.SpectraxWarning, match="none of its calibration spectra"):
+        assert "accuracy" in spectra.nir.compare("", "batch", model="plsda", n_components=1)
     found = spectra.nir.compare(["raw", "msc"], ["a", "b"], model="mlr", n_components=2, cv=None)
     assert (found.sec.dims, found.pc1.dims) == (("recipe", "response"), ("recipe",))
     assert_allclose(found.sec[0], spectra.nir.mlr(["a", "b"], 2).sec)

@@ -1,4 +1,4 @@
-"""The simulated spectra behind tests/data/model_*_v1.nc.
+"""The simulated spectra behind tests/data/model_*.nc.
 
 ``python -m tests.models.saved_models`` writes the files of the current format version. It never
 replaces one: they stand for files that users hold.
@@ -28,5 +28,5 @@ def simulated(rows):
 
 if __name__ == "__main__":
     for kind in KINDS:
-        model = fit(kind, simulated(range(20)), preprocess="msc")
-        model.save(DATA / f"model_{kind}_v{FORMAT_VERSION}.nc")
+        if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
+            fit(kind, simulated(range(20)), preprocess="msc").save(path)

@@ -172,3 +172,14 @@ def test_a_class_with_no_complete_spectrum_does_not_rename_the_others():
     model = spectra.where(spectra.kind != "dry stem").nir.plsda("kind", 3, cv=None)
     theirs = PLSRegression(3, scale=False).fit(rest.values, indicators(rest)[:, 1:])
     assert_array_equal(model.predict(rest), CLASSES[1:][theirs.predict(rest.values).argmax(axis=1)])
+
+
+@pytest.mark.parametrize("stated", [[4, 5, 6], "4, 5, 6"])
+def test_a_table_of_numbered_classes_keeps_their_names(stated):
+    spectra = mixtures()
+    codes = 4 + np.unique(spectra.kind, return_inverse=True)[1]
+    flags = {"flag_values": stated, "flag_meanings": "stem leaf root"}
+    model = spectra.nir.plsda(spectra.a.copy(data=codes).assign_attrs(flags), 3)
+    for labels in (model.predict(spectra), model.calibration.measured):
+        assert labels.attrs["flag_values"].tolist() == [4, 5, 6]
+        assert labels.attrs["flag_meanings"] == "stem leaf root"

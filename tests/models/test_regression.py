@@ -40,7 +40,7 @@ def test_pcr_equals_scikit_learn():
     theirs = make_pipeline(PCA(4), LinearRegression()).fit(spectra.values, spectra.a.values)
     model = spectra.nir.pcr("a", 4)
     assert_allclose(model.predict(new), theirs.predict(new.values))
-    assert_allclose(model.outliers(new).q_limit, spectra.nir.pca(4).outliers().q_limit)
+    assert_allclose(model.outliers().q_limit, spectra.nir.pca(4).outliers().q_limit)
 
 
 def test_mlr_equals_an_exhaustive_forward_selection():

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 import spectrax as sx
-from spectrax.pipeline.saved_format import read_record, write_record
+from spectrax.pipeline.saved_format import FORMAT_VERSION, read_record, write_record
 from tests.models.cases import KINDS, cube, fit, forward_selection, mixtures, msc
 from tests.models.saved_models import simulated
 from tests.support import DATA, computes_at_most
@@ -39,10 +41,11 @@ def test_a_loaded_model_is_the_saved_one(kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_files_of_format_version_1_still_give_the_right_values(kind):
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_each_format_version_still_give_the_right_values(kind, version):
     train, new = simulated(range(20)), simulated(range(20, 30))
     x, x_new = (msc(s.values, train.values.mean(axis=0)) for s in (train, new))
-    model = sx.load(DATA / f"model_{kind}_v1.nc")
+    model = sx.load(DATA / f"model_{kind}_v{version}.nc")
     assert (model.kind, model.n_components, str(model.preprocess)) == (kind, 3, "msc")
     found = model.apply(new)
     if kind == "pca":
@@ -67,6 +70,10 @@ def test_files_of_format_version_1_still_give_the_right_values(kind):
         residuals = x_new - theirs.inverse_transform(theirs.transform(x_new))
         assert_allclose(found.q, (residuals**2).sum(axis=1))
     assert set(public_arrays(model)) >= {"scores", "loadings"}
+    # Only later versions know their held-out residuals, and the size of their input.
+    assert (found.q_limit == model.outliers().q_limit) == (version == 1)
+    with pytest.warns(sx.SpectraxWarning, match="larger") if version > 1 else nullcontext():
+        model.apply(100 * new)
 
 
 def test_awkward_names_and_coordinates_survive(tmp_path):

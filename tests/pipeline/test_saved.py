@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import spectrax as sx
 from tests import plain
 from tests.support import DATA, reference_dataset
+from tests.transforms import own
 from tests.transforms.cases import cube, less_mean, table
 
 
@@ -139,3 +140,12 @@ def test_loading_a_file_with_text_that_xarray_holds_open(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert output.count("msc") == 5
+
+
+def test_format_version_2_still_opens_with_users_own_steps():
+    """The file was fitted on the first 40 simulated spectra. It must never be written again."""
+    pipeline = sx.load(DATA / "pipeline_v2.nc")
+    assert str(pipeline) == f"{own.Ratio.name}(<array>, power=2) | {own.Pareto.name}"
+    spectra = reference_dataset("simulated").absorbance
+    x = spectra.values / (spectra.wavelength.values / 1000) ** 2
+    assert_allclose(pipeline.transform(spectra), x / np.sqrt(x[:40].std(0, dtype="f8")), rtol=1e-6)

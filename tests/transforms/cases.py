@@ -113,7 +113,7 @@ CASES = [
     Case("remove_baseline", options={"method": "poly", "poly_order": 2}),
     Case("splice_correction", ((1100, 1290), 4), in_units=True),
     Case("crop", (1050, 1300), bands="subset", in_units=True),
-    Case("drop_bands", ((1050, 1100), (1300, 1310)), bands="subset", in_units=True),
+    Case("drop_bands", ((1050, 1100), (1297, 1313)), bands="subset", in_units=True),
     Case("bin", (3,), bands="new", local=True, by_position=True),
     Case("resample", (TARGETS,), bands="new", local=True, in_units=True),
     Case("resample", (TARGETS,), {"method": "linear"}, bands="new", local=True, in_units=True),

@@ -23,7 +23,7 @@ class Pareto(sx.Step):
     uses_axis = False
 
     def fit(self, spectra, axis, y):
-        return {"sd": np.nanstd(spectra, axis=0), "count": len(spectra)}
+        return {"sd": np.ma.masked_invalid(spectra).std(axis=0), "count": len(spectra)}
 
     def transform(self, spectra, axis, sd, count):
         return spectra / np.sqrt(sd)

@@ -87,6 +87,7 @@ def test_each_run_is_filtered_by_itself(edge, second_start):
     assert spectra.nir.savgol(7, split_gaps=False).wavelength.size == 34
 
 
+@pytest.mark.filterwarnings("ignore:savgol with window 7 loses")
 def test_a_run_shorter_than_the_window_is_all_edge():
     w = np.r_[W[:10], 1500, 1510, 1520, 1530, 1800, 1810]
     square = labelled(w**2, w)

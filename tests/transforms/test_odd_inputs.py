@@ -90,7 +90,8 @@ def test_quality_flags_are_not_spectra():
 @pytest.mark.parametrize("bands", [20, 100])
 def test_a_derivative_too_large_for_float32_is_nan(bands):
     zigzag = labelled(np.float32(np.arange(bands) % 2), 1e-6 + 1e-9 * np.arange(bands), "m")
-    assert zigzag.nir.savgol(7, 6, deriv=6).isnull().all()
+    with pytest.warns(sx.SpectraxWarning, match="too large for its type"):
+        assert zigzag.nir.savgol(7, 6, deriv=6).isnull().all()
 
 
 @pytest.mark.parametrize("dim", ["bands", "channel"])

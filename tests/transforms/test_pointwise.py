@@ -74,7 +74,8 @@ def test_flat_field_pixel_by_pixel_and_with_one_spectrum(frames):
 
 
 def test_flat_field_is_nan_where_white_is_not_brighter():
-    result = labelled([5, 5, 5], W[:3]).nir.flat_field([9, 1, 0], [1, 1, 1])
+    with pytest.warns(sx.SpectraxWarning, match="NaN for 67%"):
+        result = labelled([5, 5, 5], W[:3]).nir.flat_field([9, 1, 0], [1, 1, 1])
     assert_array_equal(result, [0.5, np.nan, np.nan])
 
 

@@ -15,6 +15,7 @@ from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.labels.attrs import with_history
+from spectrax.pipeline.running import warn_if_lazy_result_is_nan
 from spectrax.storage.atomic import check_output
 
 if TYPE_CHECKING:
@@ -101,8 +102,14 @@ class _Treatment:
         if len(self._references):
             spectra = self._references.transform(spectra, dim=spectra.dims[-1])
         if self.is_model:
-            return self._recipe.apply(spectra, dim=spectra.dims[-1])
-        return spectra.nir.apply(self._recipe, dim=spectra.dims[-1])
+            result = self._recipe.apply(spectra, dim=spectra.dims[-1])
+            first, steps = next(iter(result.values())), self._recipe.preprocess._steps
+        else:
+            first = result = spectra.nir.apply(self._recipe, dim=spectra.dims[-1])
+            steps = self._recipe._steps
+        if first.dtype.kind == "f":
+            warn_if_lazy_result_is_nan(first, (*self._references._steps, *steps))
+        return result
 
 
 def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> bool:

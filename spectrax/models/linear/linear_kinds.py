@@ -101,9 +101,14 @@ class MLRModel(LinearRegressor):
 
     @classmethod
     def _of_factors(
-        cls, data: Calibration, mean: xr.DataArray, factors: solvers.Factors, count: int
+        cls,
+        data: Calibration,
+        mean: xr.DataArray,
+        factors: solvers.Factors,
+        count: int,
+        held_out: np.ndarray,
     ) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:
-        parameters, arrays = super()._of_factors(data, mean, factors, count)
+        parameters, arrays = super()._of_factors(data, mean, factors, count, held_out)
         bands = np.flatnonzero(data.used)[factors.weights[:count].argmax(axis=1)]
         return parameters | {"bands": bands.tolist()}, arrays
 

@@ -84,12 +84,21 @@ class LinearModel(Predictor):
             lambda x, y, new: solve(cls._directions, x, y, count).nested_predictions(new, count)
         )
         chosen = count if wanted or validation is None else cls._choose(validation, y)
-        parameters, arrays = cls._of_factors(data, mean, factors, chosen)
+        held_out = [
+            solve(cls._directions, x[train], y[train], chosen).distances(x[test], chosen)
+            for train, test in data.folds_for_limits()
+        ] or [factors.distances(x, chosen)]
+        parameters, arrays = cls._of_factors(data, mean, factors, chosen, np.concatenate(held_out))
         return Fit(parameters, arrays, factors.nested_predictions(x, count), validation, chosen)
 
     @classmethod
     def _of_factors(
-        cls, data: Calibration, mean: xr.DataArray, factors: Factors, count: int
+        cls,
+        data: Calibration,
+        mean: xr.DataArray,
+        factors: Factors,
+        count: int,
+        held_out: np.ndarray,
     ) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:
         rotations, loadings = factors.rotations[:count], factors.loadings[:count]
         residuals, freedom = data.x - factors.mean, len(data.x) - 1
@@ -103,6 +112,7 @@ class LinearModel(Predictor):
             variances=factors.squares[:count] / freedom,
             total_variance=total_variance,
             residual_moments=residual_moments(residuals),
+            held_out=held_out,
         )
         coefficients, column = factors.coefficients(count), cls._column
         return parameters, arrays | {

@@ -32,6 +32,7 @@ class Factors:
     loadings: np.ndarray
     y_loadings: np.ndarray
     squares: np.ndarray
+    n_samples: int
 
     @property
     def count(self) -> int:
@@ -48,6 +49,13 @@ class Factors:
         parts = np.zeros((len(x), count, self.y_mean.size))
         parts[:, :kept] = scores[:, :, None] * self.y_loadings[:kept]
         return self.y_mean + parts.cumsum(axis=1)
+
+    def distances(self, x: np.ndarray, count: int) -> np.ndarray:
+        """T² and Q with `count` components, as (spectra, 2)."""
+        centred = x - self.mean
+        scores = centred @ self.rotations[:count].T
+        t2 = (scores**2 / self.squares[:count]).sum(axis=1) * (self.n_samples - 1)
+        return np.column_stack([t2, ((centred - scores @ self.loadings[:count]) ** 2).sum(axis=1)])
 
     def vip(self, count: int) -> np.ndarray:
         explained = self.squares[:count] * (self.y_loadings[:count] ** 2).sum(axis=1)
@@ -77,7 +85,14 @@ def solve(directions: Directions, x: np.ndarray, y: np.ndarray, count: int) -> F
     kept = _leading(squares > (_NEGLIGIBLE * spread) ** 2)
     regress = (scores[:, :kept] / squares[:kept]).T
     return Factors(
-        mean, y_mean, weights[:kept], rotations[:kept], regress @ x, regress @ y, squares[:kept]
+        mean,
+        y_mean,
+        weights[:kept],
+        rotations[:kept],
+        regress @ x,
+        regress @ y,
+        squares[:kept],
+        len(x),
     )
 
 
