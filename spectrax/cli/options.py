@@ -47,7 +47,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, several_variables: boo
         help="the spectra to read, where a file has several"
         + "; repeat it to treat more than one" * several_variables,
     )
-    group.add_argument("--dim", metavar="NAME", help="the spectral dimension of NetCDF or Zarr")
+    group.add_argument("--dim", metavar="NAME", help="the spectral dimension, or its variable")
     group.add_argument(
         "--units", metavar="UNIT", help="the axis unit where the file has none: nm, um, m or cm-1"
     )

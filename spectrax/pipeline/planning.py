@@ -99,7 +99,7 @@ def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axi
 
 def _learned(placed: Placed, spectra: xr.DataArray, in_dataset: bool) -> Learned:
     if not placed.step._learns:
-        return {}
+        return placed.learned.get("", {})
     if not placed.learned:
         raise ArgumentError(
             f"The step {placed.name} learns from data and is not fitted. Use "

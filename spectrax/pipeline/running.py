@@ -49,8 +49,10 @@ def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Pla
     ]
     fitted = []
     for placed in _fit(fresh, data, dim, y):
-        orientation = placed.orientation or orientation_of(_axis(data, dim))
-        fitted.append(replace(placed, orientation=orientation))
+        axis = _axis(data, dim)
+        if noted := placed.step._noted(data, axis):
+            placed = replace(placed, learned={"": noted})
+        fitted.append(replace(placed, orientation=placed.orientation or orientation_of(axis)))
         data, dim = _run([placed], data, dim, labels_only=True)
     return fitted
 

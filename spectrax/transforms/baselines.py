@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from spectrax.axis.matching import at_most
 from spectrax.axis.spectral_axis import Axis
@@ -16,7 +17,7 @@ from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
 from spectrax.transforms.matrices import in_sorted_order
 from spectrax.transforms.registry import Family, R_co, as_method
-from spectrax.transforms.step import BaseStep, Given, Plan
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 
 Kind = Literal["reflectance", "absorbance"]
 Interpolation = Literal["linear", "cubic"]
@@ -150,7 +151,7 @@ class SpliceCorrection(BaseStep):
     at : float or pair of floats
         The last band before each step, going up the axis, in the coordinate's unit. Left out,
         the joins are those in the coordinates ``join_1`` and ``join_2``, which spectra from ASD
-        files have. Spectra without them get 1000 and 1830.
+        files have. Spectra without them get those of the fit, or else 1000 and 1830.
     bands : int
         How many bands of the middle detector the line is fitted to.
 
@@ -201,11 +202,17 @@ class SpliceCorrection(BaseStep):
             joins += stated
         return tuple(joins)
 
+    def _noted(self, spectra: xr.DataArray | xr.Dataset, axis: Axis) -> Learned:
+        stated = () if self._at_given else self._stated_joins(spectra)
+        joins = xr.DataArray(list(stated), dims="join", attrs={"units": "nm"})
+        return {"joins": joins, "_bands": axis.label(np.arange(axis.size))} if stated else {}
+
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.splice import remove_steps
 
         axis, at, bands = given.axis, self.at, self.bands
         stated = () if self._at_given else self._stated_joins(given.spectra)
+        stated = stated or tuple(np.ravel(given.learned.get("joins", ())).tolist())
         at, centres = stated or at, convert(axis.values, axis.unit, "nm" if stated else None)
         ends = [int(at_most(centres, join).sum()) for join in at]
         if stated and axis.unit == WAVENUMBER:

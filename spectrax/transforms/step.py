@@ -96,6 +96,10 @@ class BaseStep:
         """Arrays from one pass over the spectra. `y` is (spectra, responses) if it `needs_y`."""
         raise NotImplementedError
 
+    def _noted(self, spectra: xr.DataArray | xr.Dataset, axis: Axis) -> Learned:
+        """What a step that needs no fit keeps of the labels in one, as if it had learned it."""
+        return {}
+
     def _plan(self, given: Given) -> Plan:
         raise NotImplementedError
 

@@ -75,3 +75,15 @@ def test_splice_correction_of_detectors_with_different_spacings():
     spectra = labelled(np.random.default_rng(0).uniform(size=(3, w.size)), w)
     expected = plain.splice_correction(spectra.values, w, (1095, 1190), 5)
     assert_allclose(spectra.nir.splice_correction((1095, 1190), 5), expected)
+
+
+def test_a_fit_keeps_the_joins_for_spectra_that_state_none(tmp_path):
+    w = np.arange(900.0, 2000, 10)
+
+    def stepped(join):
+        return labelled([0.5 - 0.05 * (w > join)], w).assign_coords(join_1=1000.0, join_2=join)
+
+    sx.Pipeline("splice_correction").fit(stepped(1800.0)).save(tmp_path / "splice.nc")
+    fitted = sx.load(tmp_path / "splice.nc")
+    for new in (stepped(1800.0).reset_coords(drop=True), stepped(1850.0)):
+        assert_allclose(fitted.transform(new), 0.5)

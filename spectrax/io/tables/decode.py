@@ -111,7 +111,6 @@ def _wide_encoding(head: bytes) -> str | None:
 def _refuse_binary(head: str) -> None:
     if len(_CONTROL.findall(head)) > 0.02 * len(head):
         raise FileError(
-            "It is a binary file in no format that spectrax reads (ENVI with its .hdr file, "
-            "NetCDF, Zarr, Excel, ASD, OPUS, SPC), or a damaged one. "
-            "Export it as text or JCAMP-DX."
+            "It is a binary file in no format that spectrax reads, or a damaged one. ENVI data "
+            "needs its .hdr file beside it; export other files as text or JCAMP-DX."
         )
