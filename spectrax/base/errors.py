@@ -70,3 +70,12 @@ def reading(path: Path) -> Iterator[None]:
             raise
         kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
         raise kind(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def read_as(path: Path, kind: str) -> Iterator[None]:
+    """Puts the file's name and format before our errors."""
+    try:
+        yield
+    except (FileError, ArgumentError) as error:
+        raise type(error)(f"Cannot read {path.name} as {kind}. {error}") from error.__cause__

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spectrax.base.errors import ArgumentError, FileError, SpectraxError
+from spectrax.base.errors import FileError, SpectraxError
 from spectrax.io.instruments.measurement import MAX_BYTES, damaged
 
 MAX_ITEMS = 1_000_000
@@ -36,15 +36,6 @@ class Allowance:
                     f"It has more than {limit:,} {what}, the limit for this file. If it is not "
                     "damaged, save the spectra on their own, or as NetCDF or ENVI."
                 )
-
-
-@contextmanager
-def read_as(path: Path, kind: str) -> Iterator[None]:
-    """Puts the file's name and format before our errors."""
-    try:
-        yield
-    except (FileError, ArgumentError) as error:
-        raise type(error)(f"Cannot read {path.name} as {kind}. {error}") from error.__cause__
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from spectrax.base.errors import FileError, reading
+from spectrax.base.errors import FileError, read_as, reading
 from spectrax.io.block_source import BLOCK_BYTES, BlockSource, Key, file_stamp, require_unchanged
-from spectrax.io.guards import Allowance, library_errors, read_as
+from spectrax.io.guards import Allowance, library_errors
 from spectrax.io.instruments.measurement import damaged
 from spectrax.io.netcdf_handles import library_lock, opened
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError, warn
+from spectrax.base.errors import ArgumentError, FileError, read_as
 from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
 from spectrax.io.tables.assemble import name_and_units
 from spectrax.io.tables.value_conventions import without_markers
@@ -60,7 +60,7 @@ def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr
 
     def decorate(read: Callable[..., Measurement]) -> Callable[..., xr.DataArray]:
         def labelled(path: Path, variable: str | None, units: str | None) -> xr.DataArray:
-            try:
+            with read_as(path, kind):
                 if path.stat().st_size > MAX_BYTES:
                     raise FileError(
                         f"It has more than {MAX_BYTES:,} bytes, the limit for this format."
@@ -68,13 +68,6 @@ def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr
                 with np.errstate(all="ignore"):
                     measurement = read(path, variable)
                     spectra = measurement.labelled(units)
-            except (FileError, ArgumentError) as error:
-                raise type(error)(
-                    f"Cannot read {path.name} as {kind}. {error}"
-                ) from error.__cause__
-            for note in measurement.notes:
-                warn(f"{path.name}: {note}")
-            return spectra
 
         return labelled
 

@@ -14,8 +14,8 @@ from typing import Any
 import xarray as xr
 
 from spectrax.base.checks import listed
-from spectrax.base.errors import FileError, warn
-from spectrax.io.guards import Allowance, library_errors, read_as
+from spectrax.base.errors import FileError, read_as, warn
+from spectrax.io.guards import Allowance, library_errors
 from spectrax.io.workspaces.choosing import spectra_among
 from spectrax.io.workspaces.contents import Array, Place, gathered, in_memory, is_vector
 from spectrax.io.workspaces.eigenvector import dataset_array, is_dataset

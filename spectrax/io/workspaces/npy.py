@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.lib import format as npy_format
 
-from spectrax.base.errors import FileError, reading
+from spectrax.base.errors import FileError, read_as, reading
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.flat_binary import read_flat
-from spectrax.io.guards import Allowance, library_errors, read_as
+from spectrax.io.guards import Allowance, library_errors
 from spectrax.io.instruments.measurement import damaged
 from spectrax.io.workspaces.choosing import spectra_among
 from spectrax.io.workspaces.contents import Array, in_memory, is_vector, transposed

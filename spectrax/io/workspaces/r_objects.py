@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.base.errors import read_as
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.guards import Allowance, library_errors, read_as
+from spectrax.io.guards import Allowance, library_errors
 from spectrax.io.tables import axes, words
 from spectrax.io.tables.band_headings import families
 from spectrax.io.workspaces.band_search import FEWEST_BARE_BANDS
