@@ -19,6 +19,7 @@ from spectrax.models.linear.linear_model import LinearModel
 from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Fit
 from spectrax.models.regressor import Regressor
+from spectrax.stats.pls import Factors
 
 
 class LinearRegressor(Regressor, LinearModel):
@@ -104,7 +105,7 @@ class MLRModel(LinearRegressor):
         cls,
         data: Calibration,
         mean: xr.DataArray,
-        factors: solvers.Factors,
+        factors: Factors,
         count: int,
         held_out: np.ndarray,
     ) -> tuple[dict[str, Any], dict[str, xr.DataArray]]:

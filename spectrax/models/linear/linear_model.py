@@ -13,10 +13,11 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.limits import residual_moments
-from spectrax.models.linear.solvers import Factors, solve
+from spectrax.models.linear.solvers import solve
 from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.projection import component_state
+from spectrax.stats.pls import Factors
 
 
 class LinearModel(Predictor):

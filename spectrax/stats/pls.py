@@ -1,0 +1,176 @@
+"""Partial least squares on arrays, for one table or for many folds of it at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrax.base.errors import DataError
+from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.stats.components import TOO_LARGE
+
+# A component under this share of the spectra's spread is rounding error.
+NEGLIGIBLE = 1e-7
+_EPSILON = float(np.finfo(np.float64).eps)
+# Enough for efficient matrix products, and few enough to keep their loadings in the cache.
+_FOLDS_AT_ONCE = 24
+# Where scikit-learn's NIPALS stops. With the same rule, several responses get the same model.
+_TOLERANCE, _MOST_ITERATIONS = 1e-6, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """A row per component. Scores are (x − mean) @ rotations.T, with sums of squares `squares`.
+
+    The first k rows are the model with k components.
+    """
+
+    mean: np.ndarray
+    y_mean: np.ndarray
+    weights: np.ndarray
+    rotations: np.ndarray
+    loadings: np.ndarray
+    y_loadings: np.ndarray
+    squares: np.ndarray
+    n_samples: int
+
+    @property
+    def count(self) -> int:
+        return len(self.squares)
+
+    def coefficients(self, count: int) -> np.ndarray:
+        """(bands, responses)"""
+        return self.rotations[:count].T @ self.y_loadings[:count]
+
+    def nested_predictions(self, x: np.ndarray, count: int) -> np.ndarray:
+        """(spectra, 1 to `count` components, responses). Components it lacks add nothing."""
+        kept = min(count, self.count)
+        scores = (x - self.mean) @ self.rotations[:kept].T
+        parts = np.zeros((len(x), count, self.y_mean.size))
+        parts[:, :kept] = scores[:, :, None] * self.y_loadings[:kept]
+        return self.y_mean + parts.cumsum(axis=1)
+
+    def distances(self, x: np.ndarray, count: int) -> np.ndarray:
+        """T² and Q with `count` components, as (spectra, 2)."""
+        centred = x - self.mean
+        scores = centred @ self.rotations[:count].T
+        t2 = (scores**2 / self.squares[:count]).sum(axis=1) * (self.n_samples - 1)
+        return np.column_stack([t2, ((centred - scores @ self.loadings[:count]) ** 2).sum(axis=1)])
+
+    def vip(self, count: int) -> np.ndarray:
+        explained = self.squares[:count] * (self.y_loadings[:count] ** 2).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            shares = explained / explained.sum()
+        return np.sqrt(self.mean.size * shares @ self.weights[:count] ** 2)
+
+
+def fit_pls(x: np.ndarray, y: np.ndarray, count: int, weights: np.ndarray | None = None) -> Factors:
+    """Up to `count` components of finite float64 tables: fewer where x is used up."""
+    return fit_pls_folds(x, y, count, [np.arange(len(x))], weights)[0]
+
+
+def fit_pls_folds(
+    x: np.ndarray,
+    y: np.ndarray,
+    count: int,
+    trains: Sequence[np.ndarray],
+    weights: np.ndarray | None = None,
+) -> list[Factors]:
+    """A model of the rows at each of `trains`, perhaps with a positive weight for each row.
+
+    A fold is a weighting of the one table, so all folds share two matrix products a component.
+    Only X'Y is deflated, as in the first improved kernel algorithm of Dayal and MacGregor (1997).
+    """
+    mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    x, y = x - mean, y - y_mean
+    spread = spread_of(x, y, mean)
+
+    def some(start: int) -> list[Factors]:
+        batch = trains[start : start + _FOLDS_AT_ONCE]
+        masks = np.array([np.bincount(rows, minlength=len(x)) for rows in batch], np.float64)
+        sizes = masks.sum(axis=1)
+        if weights is not None:
+            masks *= weights
+            masks *= (sizes / masks.sum(axis=1))[:, None]
+        centres, y_centres = masks @ x / sizes[:, None], masks @ y / sizes[:, None]
+        most = min(count, int(sizes.max()) - 1, x.shape[1]) if spread else 0
+        parts = _components(x, y - y_centres[:, None], masks, most, spread)
+        kept = np.minimum(np.count_nonzero(parts[-1], axis=1), sizes.astype(int) - 1)
+        return [
+            Factors(mean + centres[f], y_mean + y_centres[f], w[:k], r[:k], p[:k], q[:k], s[:k], n)
+            for f, (w, r, p, q, s, k, n) in enumerate(
+                zip(*parts, kept, map(len, batch), strict=True)
+            )
+        ]
+
+    with one_blas_thread():
+        batches = thread_map(some, range(0, len(trains), _FOLDS_AT_ONCE))
+    return [factors for batch in batches for factors in batch]
+
+
+def spread_of(x: np.ndarray, y: np.ndarray, mean: np.ndarray) -> float:
+    """The norm of centred spectra, or 0 where they or the centred y hold nothing to model."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread, y_spread = np.linalg.norm(x), np.linalg.norm(y)
+        if not np.isfinite(spread * y_spread):
+            raise DataError(TOO_LARGE)
+    return float(spread) if spread > len(x) * _EPSILON * np.linalg.norm(mean) and y_spread else 0.0
+
+
+def _components(
+    x: np.ndarray, y: np.ndarray, masks: np.ndarray, count: int, spread: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The arrays of `Factors`, with the folds first, and zeros once a fold is used up.
+
+    `y` is (folds, spectra, responses), centred for each fold. `masks` is (folds, spectra).
+    """
+    folds, responses, each = len(masks), y.shape[2], np.arange(len(masks))
+    weights, rotations, loadings = np.zeros((3, folds, count, x.shape[1]))
+    y_loadings, squares = np.zeros((folds, count, responses)), np.zeros((folds, count))
+    # X'Y is kept near 1, since derivatives can be tiny or huge.
+    scale = spread * np.linalg.norm(y[0]) or 1.0
+    y, shares = y.transpose(0, 2, 1), masks / masks.sum(axis=1, keepdims=True)
+    cross = ((y * masks[:, None]).reshape(-1, len(x)) @ x).reshape(folds, responses, -1) / scale
+    alive = np.ones(folds, bool)
+    for k in range(count):
+        # X'Y shrinks fast, and the rounding left along earlier weights would soon be all of it.
+        cross -= cross @ weights[:, :k].transpose(0, 2, 1) @ weights[:, :k]
+        w = cross[:, 0] if responses == 1 else _dominant(cross)
+        length = np.linalg.norm(w, axis=1)
+        alive &= length > 1e-60
+        sign = np.sign(w[each, np.abs(w).argmax(axis=1)])
+        w = w * (sign / np.where(alive, length, np.inf))[:, None]
+        r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
+        scores = np.ascontiguousarray((x @ r.T).T)
+        scores -= (scores * shares).sum(axis=1, keepdims=True)
+        weighted = scores * masks
+        size = (weighted * scores).sum(axis=1)
+        alive &= size > (NEGLIGIBLE * spread) ** 2
+        if not alive.any():
+            break
+        weighted /= np.where(alive, size, np.inf)[:, None]
+        weights[:, k], rotations[:, k], squares[:, k] = w, r, size * alive
+        loadings[:, k], y_loadings[:, k] = weighted @ x, (y @ weighted[:, :, None])[..., 0]
+        cross -= (cross @ r[:, :, None]) * loadings[:, k, None]
+    return weights, rotations, loadings, y_loadings, squares
+
+
+def _dominant(cross: np.ndarray) -> np.ndarray:
+    """Each fold's direction of largest covariance, by power iteration on a mix of the responses."""
+    gram = cross @ cross.transpose(0, 2, 1)
+    sizes = np.einsum("fii->fi", gram)
+    first = (sizes > 1e-24 * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
+    mix, moving = np.eye(gram.shape[1])[first], sizes.any(axis=1)
+    old, old_image = np.zeros((2, *mix.shape))
+    for _ in range(_MOST_ITERATIONS):
+        image = np.einsum("fij,fj->fi", gram, mix)
+        length = np.sqrt(np.where(moving, np.abs((image * mix).sum(axis=1)), 1))[:, None]
+        mix, image = mix / length, image / length
+        moving &= ((mix - old) * (image - old_image)).sum(axis=1) >= _TOLERANCE
+        if not moving.any():
+            break
+        old, old_image, mix = mix, image, np.where(moving[:, None], image, mix)
+    mix /= np.linalg.norm(mix, axis=1, keepdims=True)
+    return (mix[:, None] @ cross)[:, 0]
