@@ -26,7 +26,9 @@ from spectrax.transforms.own_steps import Step
 from spectrax.transforms.plugins import register_step
 
 if _typing.TYPE_CHECKING:
+    from spectrax.models.kernel_ridge import KernelRidgeModel
     from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
+    from spectrax.models.local_pls import LocalPLSModel
     from spectrax.models.model import Model
     from spectrax.models.pca import PCAModel
 
@@ -35,6 +37,8 @@ __all__ = [
     "BandError",
     "DataError",
     "FileError",
+    "KernelRidgeModel",
+    "LocalPLSModel",
     "MLRModel",
     "MissingExtraError",
     "MissingFileError",

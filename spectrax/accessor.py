@@ -9,6 +9,7 @@ import xarray as xr
 from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.models.model_methods import ModelMethods
+from spectrax.models.more_methods import MoreModelMethods
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.running import fit_and_run
@@ -23,7 +24,9 @@ if TYPE_CHECKING:
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
-class NirAccessor(Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, DiagnosticMethods):
+class NirAccessor(
+    Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, MoreModelMethods, DiagnosticMethods
+):
     """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
 
     __slots__ = ()

@@ -90,12 +90,17 @@ class BaseModel:
             f"<tr>{_cells('th', [label], 'left')}{_cells('td', [text], 'left')}</tr>"
             for label, text in self._summary().items()
         )
-        heading, *rows = self._table()
-        body = "".join(f"<tr>{_cells('td', row, 'right')}</tr>" for row in rows)
+        folded = ""
+        if table := self._table():
+            heading, *rows = table
+            body = "".join(f"<tr>{_cells('td', row, 'right')}</tr>" for row in rows)
+            folded = (
+                f"<details><summary>By {escape(heading[0])}</summary>"
+                f"<table><tr>{_cells('th', heading, 'right')}</tr>{body}</table></details>"
+            )
         return (
             f"<div><p><strong>spectrax.{type(self).__name__}</strong>: {escape(self._title)}</p>"
-            f"<table>{facts}</table><details><summary>By {escape(heading[0])}</summary>"
-            f"<table><tr>{_cells('th', heading, 'right')}</tr>{body}</table></details></div>"
+            f"<table>{facts}</table>{folded}</div>"
         )
 
     @classmethod
@@ -133,7 +138,7 @@ class BaseModel:
         }
 
     def _table(self) -> list[list[str]]:
-        """A heading and some rows, which a notebook shows folded."""
+        """A heading and some rows, which a notebook shows folded. It may be empty."""
         raise NotImplementedError
 
     def _history(self) -> str:

@@ -1,6 +1,7 @@
 """``spectrax calibrate``: fit a model to spectra and reference values, and save it."""
 
 import argparse
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -112,7 +113,7 @@ def _check_options(args: argparse.Namespace) -> None:
         raise ArgumentError("Name the column or variable to predict with --y NAME.")
     elif kind and issubclass(kind, Classifier) and len(args.y) > 1:
         raise ArgumentError(f"{kind.kind} predicts one column of classes. Give one --y.")
-    if args.cv == 0 and args.components is None:
+    if args.cv == 0 and args.components is None and getattr(kind, "_noun", "") != "settings":
         raise ArgumentError("With --cv 0 the components cannot be chosen. Give --components N.")
     if not args.references and (unused := given("id", "references_sheet", "references_decimal")):
         raise ArgumentError(f"{unused[0]} describes a table of references. Add --references FILE.")
@@ -125,7 +126,12 @@ def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
         return getattr(spectra.nir, args.model)(args.components, **shared)
     y = args.y[0] if len(args.y) == 1 else args.y
     kind = predictor_for(args.model, spectra, spectra.dims[-1], y)
-    sizes = {f"n_{kind._noun}": args.components, f"max_{kind._noun}": args.max_components}
-    chosen = {name: size for name, size in sizes.items() if size is not None}
+    method, chosen = getattr(spectra.nir, kind.kind), {}
+    noun = "components" if kind._noun == "settings" else kind._noun
+    for prefix, option in (("n", "components"), ("max", "max_components")):
+        if (size := getattr(args, option)) is not None:
+            if f"{prefix}_{noun}" not in inspect.signature(method).parameters:
+                raise ArgumentError(f"{kind.kind} takes no --{option.replace('_', '-')}.")
+            chosen[f"{prefix}_{noun}"] = size
     chosen |= {} if args.cv is None else {"cv": args.cv or None}
-    return getattr(spectra.nir, kind.kind)(y, groups=args.groups, **shared, **chosen)
+    return method(y, groups=args.groups, **shared, **chosen)

@@ -1,0 +1,1 @@
+"""The arithmetic of the models that are not linear, on plain tables."""
