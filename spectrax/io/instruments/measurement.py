@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError, read_as
+from spectrax.base.errors import ArgumentError, FileError, read_as, warn
 from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
 from spectrax.io.tables.assemble import name_and_units
 from spectrax.io.tables.value_conventions import without_markers
@@ -68,6 +68,9 @@ def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr
                 with np.errstate(all="ignore"):
                     measurement = read(path, variable)
                     spectra = measurement.labelled(units)
+            for note in measurement.notes:
+                warn(f"{path.name}: {note}")
+            return spectra
 
         return labelled
 
