@@ -13,6 +13,7 @@ from spectrax.models.more_methods import MoreModelMethods
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.running import fit_and_run
+from spectrax.pipeline.transferring import TransferMethods
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import BaseStep, Dim, Variables
@@ -25,7 +26,13 @@ Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
 class NirAccessor(
-    Transforms[Data], VsnWeights, SamplingMethods, ModelMethods, MoreModelMethods, DiagnosticMethods
+    Transforms[Data],
+    TransferMethods,
+    VsnWeights,
+    SamplingMethods,
+    ModelMethods,
+    MoreModelMethods,
+    DiagnosticMethods,
 ):
     """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
 

@@ -21,6 +21,7 @@ from spectrax.pipeline.saved_format import Record, write_record
 
 if TYPE_CHECKING:
     from spectrax.plot.model_plots import ModelPlots
+    from spectrax.transforms.transfer_step import Method
 
 Spectra = xr.DataArray | xr.Dataset
 Arrays = dict[str, xr.DataArray]
@@ -35,6 +36,7 @@ class BaseModel:
     """The method that fitted it, such as ``"pls"``."""
 
     _title: ClassVar[str]
+    _predicts_numbers: ClassVar[bool] = False
 
     def __init__(self, _pipeline: Pipeline, _parameters: dict[str, Any], _arrays: Arrays) -> None:
         self._pipeline, self._parameters, self._arrays = _pipeline, _parameters, _arrays
@@ -61,6 +63,44 @@ class BaseModel:
         from spectrax.plot.model_plots import ModelPlots
 
         return ModelPlots(self)
+
+    def transfer(
+        self,
+        new: Spectra,
+        to: Spectra,
+        method: Method = "auto",
+        *,
+        n_components: int | None = None,
+        window: int | None = None,
+        by: Hashable | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Self:
+        """This model for another instrument, from standards that were measured on both.
+
+        Parameters
+        ----------
+        new, to
+            The standards on the new instrument and on the model's own, paired by coordinate. They
+            need no reference values, and their bands may differ.
+        method, n_components, window, by
+            As for ``da.nir.transfer``, with two differences for a model that predicts numbers.
+            "slope_bias" removes the offset and then corrects the predictions by a straight line.
+            "auto" keeps the offset unless another method gives significantly closer predictions
+            for standards that were left out.
+
+        Examples
+        --------
+        >>> old = sx.simulate.forage()
+        >>> new = 1.05 * old + 0.02
+        >>> model = old.nir.pls("nitrogen", 6)
+        >>> moved = model.transfer(new[:10], old[:10])
+        >>> bool(abs(moved.predict(new) - model.predict(old)).max() < 1e-3)
+        True
+        """
+        from spectrax.models.transferred import transferred
+
+        return transferred(self, new, to, method, (n_components, window), by, dim, variable)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model with its pre-treatment to a NetCDF file, which `load` reads.
@@ -130,11 +170,12 @@ class BaseModel:
         return self
 
     def _summary(self) -> dict[str, str]:
-        given = self._parameters["n_given"]
+        given, transfers = self._parameters["n_given"], self._parameters.get("transfers")
         return {
             "spectra": f"{self.n_samples}" + f" valid of {given}" * (given > self.n_samples),
             "bands": axis_of(self._arrays["input_bands"]).describe(),
             "preprocess": str(self._pipeline) or "none",
+            **({"transferred": ", then ".join(map(_how, transfers))} if transfers else {}),
         }
 
     def _table(self) -> list[list[str]]:
@@ -183,6 +224,18 @@ def base_state(
         "input_bands": given[1].label(np.arange(given[1].size)),
         "mean": on_bands(mean, axis, used).assign_attrs(about),
     }
+
+
+def _how(transfer: dict[str, Any]) -> str:
+    labels = {"slope": "slope", "bias": "bias", "errors": "RMS difference of those left out"}
+    figures = [
+        f"{label} {', '.join(f'{value:.4g}' for value in transfer[key])}"
+        for key, label in labels.items()
+        if key in transfer
+    ]
+    count = transfer["standards"]
+    start = f"by {transfer['method']} from {count} standard{'s' * (count > 1)}"
+    return start + f" ({'; '.join(figures)})" * bool(figures)
 
 
 def _cells(tag: str, texts: list[str], side: str) -> str:

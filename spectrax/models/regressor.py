@@ -28,6 +28,7 @@ class Regressor(Predictor):
     """Results have a ``response`` dimension only where several responses were given."""
 
     _column = RESPONSE
+    _predicts_numbers = True
     _figures: ClassVar = {"R²": "r2", "SEC": "sec", "RMSECV": "rmsecv"}
 
     @property
@@ -176,6 +177,16 @@ class Regressor(Predictor):
         values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
         return self._label(treated, axis, self._one_each(values) | distances)
 
+    def _predicted(self, treated: xr.DataArray, axis: Axis) -> Any:
+        return self._corrected(super()._predicted(treated, axis))
+
+    def _corrected(self, values: Any, with_bias: bool = True) -> Any:
+        """(..., response) predictions after the slope and bias of any transfer."""
+        for line in self._parameters.get("transfers", ()):
+            if "slope" in line:
+                values = values * np.array(line["slope"]) + with_bias * np.array(line["bias"])
+        return values
+
     def _one_each(self, values: Any) -> Variables:
         return {
             f"{about['name']}_predicted": (
@@ -194,6 +205,8 @@ class Regressor(Predictor):
 
     def _by_column(self, name: str) -> xr.DataArray:
         array = self._array(name)
+        if name in ("coefficients", "intercept"):
+            array.values = self._corrected(array.values, name == "intercept")
         if name in ("intercept", "rmsecv", "sec"):
             array.attrs = self._units()
         return array if self._parameters["several"] else array.squeeze(RESPONSE, drop=True)

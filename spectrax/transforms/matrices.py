@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import DataError
 from spectrax.engine.stage import Stage
 
 
@@ -85,3 +86,22 @@ def in_sorted_order(axis: Axis, stage: Stage) -> list[Stage]:
     if np.array_equal(order, np.arange(axis.size)):
         return [stage]
     return [take_stage(order), stage, take_stage(np.argsort(order))]
+
+
+def low_rank_stage(
+    size: int,
+    mean: np.ndarray,
+    directions: np.ndarray,
+    loadings: np.ndarray,
+    base: np.ndarray,
+    keep: bool,
+) -> Stage:
+    """The stage of `add_low_rank`, for spectra of `size` bands."""
+    from spectrax.kernels.low_rank import add_low_rank
+
+    arrays = [np.array(a, np.float64, order="C") for a in (mean, directions, loadings, base)]
+    rank, width = len(directions), size if keep else base.size
+    # They may come from a file, and the kernel would read past the end of a short one.
+    if [a.shape for a in arrays] != [(size,), (rank, size), (rank, width), (width,)]:
+        raise DataError("What a step has learned does not fit its own bands. Fit it again.")
+    return Stage(add_low_rank, width, (*arrays, keep))

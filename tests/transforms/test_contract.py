@@ -14,7 +14,8 @@ from spectrax.transforms.registry import STEPS
 from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
 
-BUILT_IN = [name for name, kind in STEPS.items() if not issubclass(kind, sx.Step)]
+# A transfer is made from standards, not by a method. test_transfer_step.py has its rules.
+BUILT_IN = [name for name in STEPS if hasattr(sx.Pipeline, name)]
 
 
 def cases(keep=lambda case: True):

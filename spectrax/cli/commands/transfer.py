@@ -1,0 +1,78 @@
+"""``spectrax transfer``: move a saved model to another instrument."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from spectrax.base.errors import ArgumentError
+from spectrax.cli import options
+from spectrax.cli.recipes import add_steps_option, run_step_files
+from spectrax.storage.atomic import check_output
+from spectrax.transforms.transfer_step import METHODS
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "transfer",
+        help="move a model to another instrument",
+        description="From standards measured on both instruments, make a model that takes the "
+        "new one's spectra. Without MODEL, save a pipeline that makes them look like the old "
+        "one's. `spectrax apply` runs either.",
+        epilog="example: spectrax transfer model.nc --new line.csv --to lab.csv -o line_model.nc",
+    )
+    parser.add_argument("model", metavar="MODEL", nargs="?", help="a saved model")
+    for flag, where in (("--new", "the new instrument"), ("--to", "the model's own instrument")):
+        parser.add_argument(
+            flag,
+            metavar="INPUT",
+            nargs="+",
+            required=True,
+            help=f"the standards on {where}: a file, or several to stack",
+        )
+    options.add_output_options(parser, "the new model's or the pipeline's file (.nc)")
+    parser.add_argument(
+        "--method",
+        choices=("auto", *METHODS),
+        default="auto",
+        help="default: auto, which keeps the offset unless another is clearly better",
+    )
+    parser.add_argument("--components", metavar="N", type=int, help="for ds, pds and sst")
+    parser.add_argument("--window", metavar="N", type=int, help="bands, for pds; default: 11")
+    parser.add_argument("--id", metavar="NAME", help="the column that identifies the standards")
+    parser.add_argument(
+        "--to-variable", metavar="NAME", help="the spectra to read of --to; default: as --variable"
+    )
+    add_steps_option(parser)
+    options.add_input_options(parser)
+    options.add_compute_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from spectrax._load import load
+    from spectrax.io.paths import expand, with_companions
+    from spectrax.models.base_model import BaseModel
+    from spectrax.pipeline.saved_format import require_netcdf_name
+
+    require_netcdf_name(args.output)
+    run_step_files(args)
+    model = None if args.model is None else load(args.model)
+    if not isinstance(model, BaseModel | None):
+        raise ArgumentError(f"{args.model} is a pipeline. Give a model, or leave MODEL out.")
+    files = expand(args.new), expand(args.to)
+    others = [Path(name) for name in (args.model, *args.steps) if name]
+    sources = with_companions([*files[0], *files[1], *others])
+    check_output(args.output, overwrite=args.overwrite, sources=sources)
+    to_args = argparse.Namespace(**{**vars(args), "variable": args.to_variable or args.variable})
+    new, to = (
+        options.open_input(paths[0] if len(paths) == 1 else paths, own)
+        for paths, own in zip(files, (args, to_args), strict=True)
+    )
+    named = {"n_components": args.components, "window": args.window, "by": args.id}
+    with options.progress("Transferring"):
+        if model is None:
+            result = new.nir.transfer(to, args.method, dim=new.dims[-1], **named)
+        else:
+            result = model.transfer(new, to, args.method, dim=new.dims[-1], **named)
+        result.save(args.output, overwrite=args.overwrite)
+    options.say(args, f"{result!r}\n-> {args.output}")

@@ -1,0 +1,167 @@
+"""Fitting a transfer to standards, and choosing its method by leaving some of them out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from spectrax.base.checks import choice
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.engine.tiles import run_stages
+from spectrax.io.paths import source_files
+from spectrax.labels.variables import AccessorBase
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.planning import orientation_of, plan_steps
+from spectrax.transforms.standards import Standards, paired_standards
+from spectrax.transforms.transfer_step import FEWEST, METHODS, Method, Transfer
+
+# The chance that "auto" leaves the offset although no other method is better.
+_RISK = 0.05
+_MOST_FOLDS = 20
+# The error of spectra is mostly scatter, which a method can fit at the cost of the chemistry.
+# So where no predictions can be judged, it must leave less than this share of the offset's.
+SHARE_FOR_SPECTRA = 0.5
+
+
+class TransferMethods(AccessorBase):
+    __slots__ = ()
+
+    def transfer(
+        self,
+        to: Any,
+        method: Method = "auto",
+        *,
+        n_components: int | None = None,
+        window: int | None = None,
+        by: Hashable | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Pipeline:
+        """A fitted pipeline that makes this instrument's spectra look like another's.
+
+        These spectra and `to` are the same standards, measured on both. To move a calibration,
+        use ``model.transfer``, whose "auto" judges the methods by the model's own results.
+
+        Parameters
+        ----------
+        to : DataArray or Dataset
+            The standards on the other instrument. The pipeline's results have its bands.
+        method : {"auto", "offset", "slope_bias", "ds", "pds", "sst"}
+            With x and t the spectra of this instrument and of the other, less the means of the
+            standards: "offset" is t = x. "slope_bias" is t = b·x, with a b for each band. "ds",
+            direct standardisation, is t = x X⁺T for the tables X and T of standards. "pds" is a
+            principal component regression of each band of t on a window of x (both from Wang,
+            Veltkamp and Kowalski 1991). "sst", spectral space transformation, is
+            t = x + x P⁺(Q − P), with [P Q] the leading loadings of [X T] (Du and others 2011).
+            "auto" keeps the offset unless another method clearly halves the error of standards
+            that were left out.
+        n_components : int, optional
+            By default all that the standards support for "ds", 1 for "pds", up to 4 for "sst".
+        window : int, optional
+            For "pds", an odd number of the bands of `to`. The default is 11.
+        by : str, optional
+            The coordinate that identifies the standards, where their index does not.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
+
+        Returns
+        -------
+        Pipeline
+            Its one step stays as it is when the pipeline is fitted again, as in a model.
+
+        Examples
+        --------
+        >>> old = sx.simulate.forage()
+        >>> new = 1.05 * old + 0.02
+        >>> pipeline = new[:10].nir.transfer(old[:10])
+        >>> str(pipeline), bool(abs(pipeline.transform(new) - old).max() < 1e-5)
+        ("transfer('slope_bias')", True)
+        """
+        standards = paired_standards(self._obj, to, by, dim, variable)
+        steps = candidates(standards, method, n_components, window)
+        if len(steps) == 1:
+            return fit_transfer(steps[0], standards)
+        differences = {}
+        for step, spectra in left_out(steps, standards):
+            difference = spectra - standards.to.values
+            differences[step] = difference[:, np.isfinite(difference[0])]
+        return fit_transfer(cautious_choice(differences, SHARE_FOR_SPECTRA), standards)
+
+
+def candidates(
+    standards: Standards, method: str, n_components: int | None, window: int | None
+) -> list[Transfer]:
+    """The step that was asked for, or those that "auto" tries, with the offset first."""
+    if choice("method", method, ("auto", *METHODS)) != "auto":
+        steps = [Transfer(method, n_components, window)]
+    elif n_components is not None or window is not None:
+        raise ArgumentError("n_components and window belong to one method. Name it with method=.")
+    else:
+        steps = [*map(Transfer, METHODS), Transfer("pds", 2)]
+    needed = steps[0].fewest if len(steps) == 1 else FEWEST
+    if len(standards) < needed:
+        count = "" if n_components is None else f" with n_components={n_components}"
+        raise DataError(
+            f"There are too few standards: {method!r}{count} needs at least {needed} without "
+            f"missing bands, but got {len(standards)}. Measure more on both instruments"
+            f"{', or use the method offset' * bool(len(standards))}."
+        )
+    return steps
+
+
+def fit_transfer(step: Transfer, standards: Standards) -> Pipeline:
+    sources = frozenset({*source_files(standards.new), *source_files(standards.to)})
+    learned, orientation = {"": step.learn_from(standards)}, orientation_of(standards.new_axis)
+    return Pipeline._of([Placed(step, None, None, learned, orientation, sources)])
+
+
+def moved(pipeline: Pipeline, standards: Standards) -> np.ndarray:
+    """The new instrument's standards, through a transfer."""
+    stages = plan_steps(pipeline._steps, standards.new, standards.new_axis).stages
+    return run_stages(stages, standards.new.values)
+
+
+def folds(count: int) -> Iterator[np.ndarray]:
+    """Masks of the standards to leave out: one at a time, unless there are many."""
+    return (np.arange(count) % _MOST_FOLDS == k for k in range(min(count, _MOST_FOLDS)))
+
+
+def left_out(steps: list[Transfer], standards: Standards) -> Iterator[tuple[Transfer, np.ndarray]]:
+    """Each step that can do without a standard, with the standards as it then transfers them."""
+    parts = [(out, standards.take(~out), standards.take(out)) for out in folds(len(standards))]
+    for step in steps:
+        if len(parts[0][1]) < step.fewest:
+            continue
+        spectra = np.empty(standards.to.shape)
+        try:
+            for out, kept, tested in parts:
+                spectra[out] = moved(fit_transfer(step, kept), tested)
+        except DataError:  # the other standards are too much alike for it
+            continue
+        yield step, spectra
+
+
+def cautious_choice(differences: Mapping[Transfer, np.ndarray], share: float = 1.0) -> Transfer:
+    """The first step, unless others leave significantly less than `share` of its error.
+
+    `differences` has a row for each left-out standard. The test is a one-sided paired t-test on
+    the logarithms of their sizes, with Bonferroni's correction. Of those that pass it, the one
+    with the least mean square wins, or an earlier one that is as good but for rounding.
+    """
+    from scipy.special import stdtrit
+
+    errors = {step: np.sqrt((rows**2).mean(axis=1)) for step, rows in differences.items()}
+    best, *others = errors
+    plain = share * errors[best]
+    rounding = 1e-4 * plain.mean()
+    least = np.linalg.norm(plain)
+    for step in others if rounding else ():
+        gains = np.log((plain + rounding) / (errors[step] + rounding))
+        critical = stdtrit(gains.size - 1, 1 - _RISK / len(others))
+        is_clear = gains.mean() > critical * gains.std(ddof=1) / np.sqrt(gains.size)
+        if is_clear and (size := np.linalg.norm(errors[step] + rounding)) < 0.99 * least:
+            best, least = step, size
+    return best

@@ -1,0 +1,207 @@
+"""The step that makes one instrument's spectra look like another's, and its five methods."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.matching import match_bands, nearest
+from spectrax.axis.runs import band_runs
+from spectrax.axis.spectral_axis import Axis, axis_of
+from spectrax.axis.units import convert, is_percent
+from spectrax.base.checks import choice, whole
+from spectrax.base.errors import ArgumentError, BandError, DataError, warn
+from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import run_stages
+from spectrax.labels.attrs import units_of
+from spectrax.transforms.matrices import banded_stage, low_rank_stage, take_stage
+from spectrax.transforms.registry import STEPS
+from spectrax.transforms.resampling import Resample
+from spectrax.transforms.standards import Standards
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan
+
+Method = Literal["auto", "offset", "slope_bias", "ds", "pds", "sst"]
+METHODS = ("offset", "slope_bias", "ds", "pds", "sst")
+# Two standards would fit any line, and leave nothing to check it with.
+FEWEST = 3
+
+_PDS_WINDOW = 11
+_SST_COMPONENTS = 4
+# A component under this share of the standards' size is the rounding of float32.
+_NEGLIGIBLE = 2e-7
+# How many band steps beyond the new instrument's ends its last band stands in for.
+_OVERHANG = 2
+
+
+class Transfer(BaseStep):
+    """Made only by ``transfer``, which fits it to standards; so it is no method of a pipeline."""
+
+    name = "transfer"
+    uses_axis = False
+    keeps_learned = _learns = _prepares = _may_rename_axis = True
+    _nan_where = "a spectrum misses a band that the standards had"
+
+    def __init__(
+        self, method: str, n_components: int | None = None, window: int | None = None
+    ) -> None:
+        self.method = choice("method", method, METHODS)
+        if n_components is not None and method not in ("ds", "pds", "sst"):
+            raise ArgumentError(f"{method!r} has no components. Leave n_components out.")
+        if window is not None and method != "pds":
+            raise ArgumentError(f"Only 'pds' has a window, not {method!r}. Leave it out.")
+        if method == "pds":
+            n_components = 1 if n_components is None else n_components
+            window = whole("window", _PDS_WINDOW if window is None else window, 1)
+            if window % 2 == 0:
+                raise ArgumentError(f"window must be an odd number of bands, got {window}.")
+        self.n_components, self.window = n_components, window
+        if n_components is not None:
+            self.n_components = whole("n_components", n_components, 1, window)
+
+    @property
+    def fewest(self) -> int:
+        """The number of standards that it needs."""
+        return 1 if self.method == "offset" else max(FEWEST, (self.n_components or 0) + 1)
+
+    def learn_from(self, standards: Standards) -> Learned:
+        """Every method maps the mean of the new standards onto that of the others."""
+        source, target = standards.new_axis, standards.to_axis
+        new, to = standards.new.values, standards.to.values
+        if self.method != "ds":
+            new = run_stages(_onto_bands(source, target), new)
+            to = np.where(np.isnan(new), np.nan, to)
+            new = np.where(np.isnan(to), np.nan, new)
+        mean, base = new.mean(axis=0), to.mean(axis=0)
+        floor = _NEGLIGIBLE * np.sqrt(np.nansum(new**2) / max(np.isfinite(mean).sum(), 1))
+        new, to = np.nan_to_num(new - mean), np.nan_to_num(to - base)
+        if self.method != "offset" and np.linalg.norm(new) <= floor * np.sqrt(mean.size):
+            raise DataError(
+                f"The {len(new)} standards have the same spectrum, so only 'offset' can be fitted."
+            )
+        if self.method in ("ds", "sst"):
+            solve = _direct if self.method == "ds" else _spectral_space
+            directions, loadings = solve(new, to, self.n_components, floor * np.sqrt(mean.size))
+            arrays = {
+                "mean": xr.DataArray(mean, dims="input_position"),
+                "directions": xr.DataArray(directions, dims=("component", "input_position")),
+                "loadings": xr.DataArray(loadings, dims=("component", target.dim)),
+            }
+        elif self.method == "offset":
+            arrays, base = {}, base - mean
+        else:
+            bands, inside = _windows(target, self.window or 1, np.isfinite(mean))
+            weights = _piecewise(new.T[bands] * inside[..., None], to.T, self.n_components, floor)
+            weights *= inside
+            arrays = {"weights": xr.DataArray(weights, dims=(target.dim, "place"))}
+            base = base - (weights * np.nan_to_num(mean)[bands]).sum(axis=1)
+        return arrays | {
+            "offset": target.label(base).assign_attrs(units_of(standards.to.attrs)),
+            "_bands": source.label(np.arange(source.size)).assign_attrs(
+                units_of(standards.new.attrs)
+            ),
+        }
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        raise ArgumentError(
+            "A transfer learns from standards measured on both instruments, which recipe text "
+            "cannot hold. Use the pipeline that new.nir.transfer(to) gives, or its saved file."
+        )
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.pointwise import shift_and_scale
+
+        learned = given.learned
+        source, target = axis_of(learned["_bands"]), axis_of(learned["offset"])
+        if is_percent(units := learned["_bands"].attrs.get("units")) != is_percent(given.units):
+            warn(
+                f"The transfer's standards had the units {units!r}, and these spectra have "
+                f"{given.units!r}. Put them on the standards' scale, and correct their 'units'."
+            )
+        order = match_bands(source, given.axis, "the spectra", "the transfer's standards")
+        stages = [take_stage(order)] if (order != np.arange(order.size)).any() else []
+        offset = learned["offset"].values.astype(np.float64)
+        if self.method != "ds":
+            stages += _onto_bands(source, target)
+        if "loadings" in learned:
+            mean, directions, loadings = (
+                learned[name].values for name in ("mean", "directions", "loadings")
+            )
+            keep = self.method == "sst"
+            size = target.size if keep else source.size
+            stages.append(low_rank_stage(size, mean, directions, loadings, offset, keep))
+        else:
+            if "weights" in learned:
+                starts = _windows(target, self.window or 1, np.isfinite(offset))[0]
+                weights = learned["weights"].values.reshape(starts.shape)
+                stages.append(banded_stage(starts[:, 0], weights, weights.sum(axis=1) + 0 * offset))
+            stages.append(Stage(shift_and_scale, target.size, (-offset, np.ones(target.size))))
+        axis = Axis(target.dim, target.name, target.size, target.coords, None)
+        return Plan(stages, None, learned["offset"].attrs.get("units"), axis)
+
+
+STEPS[Transfer.name] = Transfer
+
+
+def _onto_bands(source: Axis, target: Axis) -> list[Stage]:
+    """Stages that give the bands of `target`, with NaN at those that `source` does not reach."""
+    try:
+        return [take_stage(match_bands(target, source, "new", "to"))]
+    except BandError as error:
+        if source.name is None or target.name is None or source.size < 2:
+            raise BandError(f"{error} Or use method='ds', which needs no band centres.") from None
+    wanted, measured = convert(target.values, target.unit, source.unit), np.unique(source.values)
+    ends = np.clip(wanted, measured[0], measured[-1])
+    steps = np.gradient(measured)[nearest(measured, ends)]
+    wanted = np.where(np.abs(wanted - ends) <= _OVERHANG * steps, ends, wanted)
+    if not (wanted == ends).any():
+        raise BandError(
+            f"The bands of new ({source.describe()}) and of to ({target.describe()}) do not "
+            "overlap. State the unit of both, or use method='ds'."
+        )
+    return [*Resample(wanted)._plan(Given(source, None, xr.DataArray(), (), {})).stages]
+
+
+def _windows(axis: Axis, window: int, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Consecutive bands about each band, and which of those are present and in its window."""
+    own, width = np.arange(axis.size)[:, None], min(window, axis.size)
+    bands = np.clip(own - window // 2, 0, axis.size - width) + np.arange(width)
+    run = np.searchsorted([stop for _, stop in band_runs(axis.values)], own[:, 0], side="right")
+    return bands, (np.abs(bands - own) <= window // 2) & (run[bands] == run[own]) & present[bands]
+
+
+def _piecewise(windows: np.ndarray, to: np.ndarray, count: int | None, floor: float) -> np.ndarray:
+    """A principal component regression for each band, on (band, place, standard) `windows`."""
+    left, sizes, right = np.linalg.svd(windows, full_matrices=False)
+    kept = (sizes > floor) & (np.arange(sizes.shape[1]) < (count or 1))
+    inverse = kept / np.where(kept, sizes, 1)
+    return np.einsum("bpk,bk->bp", left, inverse * np.einsum("bks,bs->bk", right, to))
+
+
+def _direct(
+    new: np.ndarray, to: np.ndarray, count: int | None, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two factors of pinv(new) @ to."""
+    left, sizes, right = np.linalg.svd(new, full_matrices=False)
+    count = _rank(sizes, count, len(new), floor)
+    return right[:count], (left[:, :count] / sizes[:count]).T @ to
+
+
+def _spectral_space(
+    new: np.ndarray, to: np.ndarray, count: int | None, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """What gives the joint scores from `new` alone, and the difference of the two loadings."""
+    _, sizes, right = np.linalg.svd(np.hstack([new, to]), full_matrices=False)
+    ours, theirs = np.hsplit(right[: _rank(sizes, count, _SST_COMPONENTS, floor)], 2)
+    return np.linalg.pinv(ours, _NEGLIGIBLE).T, theirs - ours
+
+
+def _rank(sizes: np.ndarray, wanted: int | None, usual: int, floor: float) -> int:
+    rank = int((sizes > floor).sum())
+    if wanted is not None and wanted > rank:
+        raise DataError(
+            f"n_components={wanted} is too many: the standards support at most {rank}. Ask for "
+            "fewer, or measure more varied standards."
+        )
+    return wanted or min(usual, rank)
