@@ -22,8 +22,8 @@ MARKS = [*"|()[]{},='\"\\#\n\r\0\f\t *:;é\ud800\u2028", "'''", "<array>", "**"]
 
 
 def recipe(rng):
-    steps = []
-    for name in rng.choices(sorted(STEPS), k=rng.choice([1, 1, 1, 2])):
+    steps, built_in = [], sorted(n for n, kind in STEPS.items() if not issubclass(kind, sx.Step))
+    for name in rng.choices(built_in, k=rng.choice([1, 1, 1, 2])):
         names = list(method_signature(STEPS[name]).parameters)[1:]
         arguments = rng.choices(VALUES[:7] + VALUES, k=rng.choice([0, 1, 1, 2]))
         arguments += [f"{n}={rng.choice(VALUES)}" for n in rng.sample(names, rng.choice([0, 1]))]
