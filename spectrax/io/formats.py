@@ -37,6 +37,7 @@ class Format:
     read_options: tuple[str, ...] = ()
     write: Function | None = None
     write_options: Mapping[str, Any] = field(default_factory=dict)
+    interleaves: tuple[str, ...] = ("bip", "bsq")  # where it has that option
     extensions: tuple[str, ...] = ()
     other_extensions: tuple[str, ...] = ()
     companions: Function | None = None
@@ -91,7 +92,7 @@ NETCDF = Format(
     read_groups=_later("cf.netcdf_read", "read_netcdf"),
     read_options=("dim", *_CUBE_OPTIONS),
     write=_atomic(_later("cf.netcdf_write", "write_netcdf")),
-    write_options={"compress": 0},
+    write_options={"compress": 0, "interleave": None},
     extensions=("nc",),
     other_extensions=("nc4", "cdf", "netcdf"),
 )
@@ -106,7 +107,7 @@ FORMATS = [
         read_groups=_later("cf.zarr_store", "read_zarr"),
         read_options=("dim", *_CUBE_OPTIONS),
         write=_atomic(_later("cf.zarr_store", "write_zarr")),
-        write_options={"compress": 1},
+        write_options={"compress": 1, "interleave": None},
         extensions=("zarr",),
     ),
     _module("MATLAB", "workspaces.matlab", read_options=("dim", "layout")),
@@ -120,9 +121,21 @@ FORMATS = [
         read_options=_CUBE_OPTIONS,
         write=_later("envi.envi_write", "write_envi"),
         write_options={"interleave": None},
+        interleaves=("bip", "bil", "bsq"),
         extensions=("hdr",),
         other_extensions=("img", "raw", "bil", "bip", "bsq", "sli"),
         companions=_later("envi.locate", "companions"),
+        one_array=True,
+    ),
+    Format(
+        "GeoTIFF",
+        lambda path, head: head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+        _later("geotiff.geotiff_read", "read_geotiff"),
+        read_options=_CUBE_OPTIONS,
+        write=_later("geotiff.geotiff_write", "write_geotiff"),
+        write_options={"compress": 0, "interleave": None},
+        extensions=("tif",),
+        other_extensions=("tiff",),
         one_array=True,
     ),
     _module("OPUS", "instruments.opus"),

@@ -15,12 +15,13 @@ import xarray as xr
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, FileError, read_as, warn
 from spectrax.io.block_source import BlockSource, as_dask, on_demand, spectra_variable
-from spectrax.io.envi.geo import CRS, map_coordinates
+from spectrax.io.envi.geo import map_coordinates
 from spectrax.io.envi.header import Header, as_number
 from spectrax.io.file_labels import spectral_coordinate
 from spectrax.io.guards import Allowance
 from spectrax.io.hdf5_arrays import Hdf5Array, hdf5_file, loaded, member
 from spectrax.io.instruments.measurement import damaged
+from spectrax.io.raster.map_crs import CRS
 from spectrax.io.unpack import Packing, Unpacked, storable
 
 _NAME = "reflectance"

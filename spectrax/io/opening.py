@@ -36,7 +36,7 @@ def open_spectra(
 ) -> xr.DataArray:
     """Open a cube, a table or instrument files as labelled spectra.
 
-    Reads NetCDF, Zarr, ENVI images and libraries, CSV and other text tables, Excel workbooks,
+    Reads NetCDF, Zarr, GeoTIFF, ENVI images and libraries, CSV and other text tables, Excel,
     MATLAB, R and NumPy files, NEON HDF5, and ASD, Bruker OPUS, JCAMP-DX, SPC and Thermo OMNIC
     files. The format is recognised from the file.
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.base.checks import whole
+from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.io.block_source import BLOCK_BYTES, plan_chunks
 from spectrax.io.cf.container import ROOT
+from spectrax.io.cf.placement import interleaved, with_current_position
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
@@ -42,15 +43,18 @@ def save(
     obj : xarray.DataArray, Dataset or DataTree
         What to write. Names and attributes that the format cannot hold are given a legal form.
     path : path
-        The extension picks the format: ``.nc`` for NetCDF, ``.zarr``, ``.csv`` or ``.tsv``, and
-        for ENVI ``.hdr``, ``.img``, ``.raw``, ``.bil``, ``.bip``, ``.bsq`` or ``.sli``.
+        The extension picks the format: ``.nc`` for NetCDF, ``.zarr``, ``.csv``, ``.tsv``,
+        ``.tif`` for GeoTIFF, ``.cog.tif`` for cloud-optimised GeoTIFF, and for
+        ENVI ``.hdr``, ``.img``, ``.raw``, ``.bil``, ``.bip``, ``.bsq`` or ``.sli``.
     overwrite : bool, default False
         Replace an existing file. A file that `obj` was read from is never replaced.
     compress : bool or int, optional
-        Lossless compression of NetCDF and Zarr: True, False, or a level from 1 (fastest) to 9.
-        By default Zarr is compressed and NetCDF is not.
+        Lossless compression of NetCDF, Zarr and GeoTIFF: True, False, or a level from 1 (fastest)
+        to 9. By default only Zarr is compressed.
     interleave : {"bip", "bil", "bsq"}, optional
-        The order of an ENVI image. By default that of the extension, or else "bip".
+        Bands last, by line (ENVI only) or first. GDAL and QGIS need "bsq" to see the image in
+        NetCDF or Zarr, which by default keep the order that `obj` has. ENVI and GeoTIFF are "bip",
+        unless the extension says otherwise.
 
     Raises
     ------
@@ -73,6 +77,7 @@ def write(
     obj: Any, path: PathLike, *, overwrite: bool, sources: Iterable[Path] = (), **options: Any
 ) -> None:
     """As `save`, and it never replaces the `sources` either."""
+    is_as_stored = isinstance(obj, Groups)  # a file's own groups, on the grid that they had
     if isinstance(obj, xr.DataTree):
         obj = Groups({node.path: node.to_dataset(inherit=False) for node in obj.subtree})
     if not isinstance(obj, xr.DataArray | xr.Dataset | Groups):
@@ -88,7 +93,12 @@ def write(
     check_output(path, overwrite=overwrite, sources=sources)
     parts = {name: _streamable(part) for name, part in parts.items()}
     if row.read_groups:
-        obj = self_contained({name: legal(_as_dataset(part)) for name, part in parts.items()})
+        datasets = {name: _as_dataset(part) for name, part in parts.items()}
+        if not is_as_stored:
+            datasets = {name: with_current_position(part) for name, part in datasets.items()}
+        if order := options.pop("interleave", None):
+            datasets = {name: interleaved(part, order) for name, part in datasets.items()}
+        obj = self_contained({name: legal(part) for name, part in datasets.items()})
     elif len(parts) == 1:
         obj = parts[ROOT]
     else:
@@ -114,6 +124,14 @@ def output_format(
         options["compress"] = level if level or "compress" in row.write_options else None
     given = {name: value for name, value in options.items() if value is not None}
     refuse_options(row, path, given)
+    if "interleave" in given:
+        choice("interleave", given["interleave"], ("bip", "bil", "bsq"))
+        if given["interleave"] not in row.interleaves:
+            takers = either(other for other in FORMATS if given["interleave"] in other.interleaves)
+            raise ArgumentError(
+                f"interleave={given['interleave']!r} is for {takers}. "
+                f"{path} can be {' or '.join(row.interleaves)}."
+            )
     return row, {**row.write_options, **given}
 
 

@@ -1,13 +1,17 @@
 """From stored values to spectra: bands last, no-data masked, then scaled once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spectrax.base.arrays import result_dtype
 from spectrax.io.block_source import BlockSource, Key
+
+# For the gain and the offset: the attribute, the coordinate, and the value that changes nothing.
+BY_BAND = (("scale_factor", "data_gain", 1.0), ("add_offset", "data_offset", 0.0))
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,36 @@ def storable(values: Iterable[Any], dtype: np.dtype) -> tuple[Any, ...]:
             return tuple(dtype.type(value) for value in values if not np.isnan(value))
     limits = np.iinfo(dtype)
     return tuple(dtype.type(v) for v in values if limits.min <= v <= limits.max and v == int(v))
+
+
+def describe_packing(
+    packing: Packing, dim: Hashable, attrs: dict[str, Any], coords: dict[Hashable, xr.Variable]
+) -> None:
+    """In CF's terms, so that stored values which are saved again still unpack once.
+
+    CF has one number for all bands. Where they differ, it is neutral and a coordinate has them.
+    """
+    if packing.no_data:
+        attrs["_FillValue"] = packing.no_data[0]
+    gain = 1 / packing.divisor if packing.divisor else packing.gain
+    for (attr, name, neutral), value in zip(BY_BAND, (gain, packing.offset), strict=True):
+        if np.ndim(value):
+            attrs[attr], coords[name] = neutral, xr.Variable((dim,), value)
+        elif value is not None:
+            attrs[attr] = value
+
+
+def stated_packing(array: xr.DataArray) -> tuple[Any, Any, Any]:
+    """The no-data value of stored values, and a list each of their gains and offsets, or None."""
+    no_data = np.ravel(array.attrs.get("_FillValue", array.attrs.get("missing_value", [])))
+    lists = []
+    for attr, name, neutral in BY_BAND:
+        stated = array.attrs.get(attr)
+        values = (
+            array[name].values if np.all(stated == neutral) and name in array.coords else stated
+        )
+        lists.append(None if stated is None else np.full(array.shape[-1], values, float).tolist())
+    return no_data[0] if no_data.size else None, lists[0], lists[1]
 
 
 def meant_kind(attrs: Mapping[Any, Any], dtype: np.dtype) -> str | None:

@@ -192,7 +192,7 @@ def test_a_batch_carries_on_and_resumes(capsys):
         ("apply snv leaf.nc old.nc -o . --skip-existing", "destroy the input"),
         ("apply snv leaf.nc leaf.hdr -o out", "both be written"),
         ("apply snv leaf.nc old.nc -o out.nc", "is a cube"),
-        ("apply snv leaf.nc -o out.tif", "names no format"),
+        ("apply snv leaf.nc -o out.png", "names no format"),
         ("apply snv leaf.nc -o out", "end it with /"),
         ("apply snv leaf.nc -o no/out.nc", "does not exist"),
         ("apply snv two.nc -o out.nc", "Choose one with --variable."),

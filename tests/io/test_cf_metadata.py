@@ -41,6 +41,13 @@ def test_unwritten_reference_values_are_missing(dtype):
     assert spectra["plot"].dtype == dtype
 
 
+def test_a_zarr_store_gives_its_stored_values():
+    packing = {"dtype": "int16", "scale_factor": 0.25, "_FillValue": -1}
+    xr.full_like(cube(), 1.5).to_zarr("a.zarr", zarr_format=2, encoding={"reflectance": packing})
+    stored = sx.open_spectra("a.zarr", mask_and_scale=False)
+    assert (stored.dtype, stored.scale_factor, stored[0, 0, 0]) == ("int16", 0.25, 6)
+
+
 def test_the_largest_whole_number_that_we_save_is_not_missing():
     sx.save(cube()[0].assign_coords(count=("x", np.full(5, 65535, "u2"))), "a.nc")
     assert_array_equal(sx.open_spectra("a.nc")["count"], 65535)

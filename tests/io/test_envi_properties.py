@@ -19,11 +19,22 @@ FIELDS = {
     "data_gain_values": braces([1] * 6),
     "file_type": "ENVI Standard",
     "map_info": "{UTM, 1, 1, 100, 200, 2, 2, 11, North, WGS-84, rotation=0}",
+    "projection_info": "{9, 6378137, 6356752.3, 23, -96, 0, 0, 29.5, 45.5, WGS-84, Albers}",
+    "z_plot_titles": "{Wavelength (nm), Reflectance}",
+    "class_names": "{Unclassified, leaf}",
+    "solar_irradiance": "{1, 2, 3, 4, 5, 6}",
+    "valid_range": "{0, 100}",
 }
 PIECES = [
     *"{}=,;\n\r\0 -.0²٣",
     *("nan", "inf", "-inf", "1e999", "1e-999", "9" * 5000, "-1", "{}", "ENVI", "library", "%ff"),
     *("\nNROWS 4\nNCOLS 5\n", "\nvariable name = x\n", "\ntext escapes = percent\n", "1e39"),
+    *("Geographic", ", units=Seconds", ", rotation=30", "1e-320", "{=, 1, 1, 0, 0, 1, 1}"),
+    *(
+        '\ncoordinate system string = {PROJCS["a",UNIT["',
+        "\npixel to map transform = {1,2,3,4,5,6}",
+    ),
+    *("\nspatial ref = {1,2,3,4,5,6}", "\nband name = {1,2,3,4,5,6}\n", "\nflag values = 1e99\n"),
 ]
 
 
@@ -32,13 +43,17 @@ def mutated(text, rng):
         lines = text.split("\n")
         line, piece = rng.integers(len(lines)), PIECES[rng.integers(len(PIECES))]
         cut = rng.integers(len(text) + 1)
-        match rng.integers(5):
+        match rng.integers(7):
             case 0:
                 text = text[:cut] + piece + text[cut + rng.integers(4) :]
             case 1:
                 text = text[:cut]
             case 2:
                 text = "\n".join(lines[:line] + lines[line + 1 :])
+            case 3 | 4:
+                items = lines[line].split(",")
+                items[rng.integers(len(items))] = piece
+                text = "\n".join([*lines[:line], ",".join(items), *lines[line + 1 :]])
             case _:
                 lines[line] = lines[line].partition("=")[0] + "= " + piece
                 text = "\n".join(lines)

@@ -37,9 +37,10 @@ def test_library_keeps_awkward_text(tmp_path):
 
 @pytest.mark.parametrize("rotation", [0, -27])
 def test_a_crop_stays_in_place(tmp_path, rotation):
-    info = f"{{UTM, 1, 1, 500000, 4000000, 20, 10, 33, North, WGS-84, rotation={rotation}}}"
+    height = 20 if rotation else 10
+    info = f"{{UTM, 1, 1, 500000, 4000000, 20, {height}, 33, North, WGS-84, rotation={rotation}}}"
     whole = sx.open_spectra(write_envi(tmp_path / "a.hdr", counts(), map_info=info))
-    for i, crop in enumerate((whole[1:, 1::2], whole[2:3, 3:4], whole[::-1])):
+    for i, crop in enumerate((whole[1::2, 1::2], whole[2:3, 3:4], whole[::-1])):
         sx.save(crop, tmp_path / f"{i}.hdr")
         back = sx.open_spectra(tmp_path / f"{i}.hdr")
         for name in ("xc", "yc") if rotation else ("x", "y"):

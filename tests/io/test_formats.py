@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 import spectrax as sx
 from spectrax.cli.main import main
 from spectrax.io import formats
+from tests.io.makers import cube
 from tests.models.cases import mixtures
 
 
@@ -18,7 +19,7 @@ def _folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("extension", formats.output_extensions())
 def test_each_offered_format_is_written_and_recognised(extension):
-    data = mixtures().reset_coords(drop=True)
+    data = cube() if extension == "tif" else mixtures().reset_coords(drop=True)
     sx.save(data, "in.nc")
     assert main(["apply", "", "in.nc", "-o", "out/", "--format", extension]) == 0
     assert_array_equal(sx.open_spectra(f"out/in.{extension}"), data)

@@ -232,12 +232,12 @@ def test_permissions(tmp_path):
 def test_mistakes(tmp_path):
     (tmp_path / "mine.zarr").mkdir()
     for name, options, message in [
-        ("a.tif", {}, "names no format"),
+        ("a.png", {}, "names no format"),
         ("no/a.nc", {}, "does not exist"),
         ("mine.zarr", {"overwrite": True}, "is a folder"),
         ("a.nc", {"compress": 12}, "0 to 9"),
-        ("a.hdr", {"compress": True}, "for NetCDF and Zarr"),
-        ("a.nc", {"interleave": "bil"}, "for ENVI"),
+        ("a.hdr", {"compress": True}, "for NetCDF, Zarr and GeoTIFF"),
+        ("a.nc", {"interleave": "bil"}, "can be bip or bsq"),
         ("a.bil", {"interleave": "bip"}, "contradicts"),
         ("a.nc", {"overwrite": "no"}, "True or False"),
     ]:

@@ -40,7 +40,7 @@ def test_process_scheduler(tmp_path, source):
     assert names_in(tmp_path) == ["in.nc", "out.nc"]
 
 
-@pytest.mark.parametrize("suffix", ["nc", "zarr", "hdr"])
+@pytest.mark.parametrize("suffix", ["nc", "zarr", "hdr", "tif"])
 def test_prepared_before_the_client_exists(tmp_path, source, cluster, suffix):
     prepared = sx.open_spectra(source, chunks={"y": 2}).nir.snv()
     with Client(cluster):

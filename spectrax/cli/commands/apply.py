@@ -49,8 +49,14 @@ def add_parser(subparsers: Any) -> None:
         choices=output_extensions(),
         help="the extension of outputs in a folder (default: nc)",
     )
-    parser.add_argument("--compress", action="store_true", help="compress NetCDF, without loss")
-    parser.add_argument("--interleave", choices=("bip", "bil", "bsq"), help="of ENVI output")
+    parser.add_argument(
+        "--compress", action="store_true", help="compress NetCDF or GeoTIFF, without loss"
+    )
+    parser.add_argument(
+        "--interleave",
+        choices=("bip", "bil", "bsq"),
+        help="bands last, by line (ENVI only) or first; GDAL needs bsq in NetCDF",
+    )
     options.add_input_options(parser, several_variables=True)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)

@@ -11,9 +11,10 @@ from spectrax.base.errors import FileError
 from spectrax.io.block_source import spectra_variable
 from spectrax.io.cf.container import ROOT, Container
 from spectrax.io.cf.discover import Location, related_groups
+from spectrax.io.cf.placement import with_pixel_centres
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
 from spectrax.io.staging import staged_if_needed
-from spectrax.io.unpack import Packing, Unpacked, meant_kind, storable
+from spectrax.io.unpack import BY_BAND, Packing, Unpacked, meant_kind, storable
 from spectrax.labels.variables import BAND_METADATA
 from spectrax.storage.legal_netcdf import ENUM
 from spectrax.storage.provenance import mark_source
@@ -52,7 +53,7 @@ def extract_spectra(
     attrs = inherited_attrs(container, place) | stored.attrs
     if in_attrs := _listed_centres(attrs, stored.sizes[place.dim]):
         del attrs[in_attrs[0]]  # it would not follow the bands
-    packing = _packing(container, place, coords.get("good_band")) if mask_and_scale else Packing()
+    packing = _packing(container, place, coords) if mask_and_scale else Packing()
     if mask_and_scale:
         scaled = packing.gain is not None or packing.offset is not None or packing.kind
         stale = (*PACKING_ATTRS, *(_RANGE_ATTRS if scaled else ()))
@@ -65,7 +66,7 @@ def extract_spectra(
     for name, variable in coords.items():
         if variable.chunks is not None and values.chunks is not None:
             coords[name] = variable.chunk({d: values.chunksizes[d] for d in variable.dims})
-    spectra = xr.Dataset({"": values}, coords)[""]
+    spectra = with_pixel_centres(xr.Dataset({"": values}, coords)[""])
     spectra.name = place.name
     mark_source(spectra, [container.path])
     return spectra
@@ -163,7 +164,9 @@ def _decoded(container: Container, group: str, name: Hashable) -> xr.Variable:
     return result
 
 
-def _packing(container: Container, place: Location, good: xr.Variable | None) -> Packing:
+def _packing(container: Container, place: Location, coords: dict[Hashable, xr.Variable]) -> Packing:
+    """Takes the gains and offsets by band, where there are such, out of `coords`."""
+    good = coords.get("good_band")
     attrs = container.groups[place.group].variables[place.name].attrs
     source = container.sources[place.group, place.name]
     dtype = source.dtype.newbyteorder("=")
@@ -190,10 +193,18 @@ def _packing(container: Container, place: Location, good: xr.Variable | None) ->
         no_data += [value.view(dtype) for value in storable(no_data, meant)]
     elif dtype.kind == "i" and gain != 1 and source.unwritten is not None:
         no_data.append(int(source.unwritten))  # unsigned, it is also a saturated count
+    by_band = [
+        coords.pop(name).values
+        if attr in attrs and stated == neutral and name in coords
+        else None
+        if stated == neutral
+        else stated
+        for (attr, name, neutral), stated in zip(BY_BAND, (gain, offset), strict=True)
+    ]
     return Packing(
         no_data=storable(dict.fromkeys(no_data), dtype),
-        gain=None if gain == 1 else gain,
-        offset=offset or None,
+        gain=by_band[0],
+        offset=by_band[1],
         good=None if good is None else good.values,
         kind=kind,
     )

@@ -18,6 +18,7 @@ from spectrax.io.block_source import BlockSource, Key, file_stamp
 from spectrax.io.block_writing import NOT_SHARED, compute_writes
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
 from spectrax.io.cf.disk_chunks import regular_chunks
+from spectrax.io.cf.placement import GDAL_ZARR_CRS, gdal_zarr_attrs
 from spectrax.storage.legal_netcdf import legal, legal_names
 
 
@@ -29,7 +30,12 @@ def read_zarr(path: Path) -> Container:
         groups = xr.open_groups(
             os.path.abspath(path),
             engine="zarr",
-            decode_cf=False,
+            # open_groups ignores decode_cf=False, so each decoder is turned off by name.
+            mask_and_scale=False,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+            concat_characters=False,
             consolidated=False,
             cache=False,
             create_default_indexes=False,
@@ -43,7 +49,8 @@ def read_zarr(path: Path) -> Container:
                     folder = Path(os.path.abspath(path), qualified(group, name))
                     files = _ChunkFiles(folder, zarr.open_array(folder, mode="r"))
                     source = _Variable(variable, path, files)
-                stored = Stored(variable.dims, variable.shape, variable.attrs, variable.to_numpy)
+                attrs = {k: v for k, v in variable.attrs.items() if k != GDAL_ZARR_CRS}
+                stored = Stored(variable.dims, variable.shape, attrs, variable.to_numpy)
                 variables[name] = container.variable(group, name, stored, source)
             container.add_group(group, variables, dataset.attrs)
     return container
@@ -130,6 +137,7 @@ def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> N
             compressors = (blosc("zstd", clevel=compress),) if compress else None
             dataset.variables[name].encoding.update(chunks=sizes, compressors=compressors)
         for name, variable in dataset.variables.items():
+            variable.attrs |= gdal_zarr_attrs(dataset, variable)
             if variable.chunks is not None and variable.size:
                 lazy[qualified(group, name)] = variable.data
         options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "compute": False}

@@ -73,9 +73,8 @@ def _refuse_unsupported(header: Header) -> None:
             raise header.error(f"has '{name}', which are not supported.")
     kind = header.text("file type")
     if any(word in kind.lower() for word in ("tiff", "meta", "hdf", "jpeg", "nitf")):
-        raise header.error(
-            f"describes a file of type {shown(kind)}. Export it as 'ENVI Standard' first."
-        )
+        advice = "Open that file" if "tiff" in kind.lower() else "Export it as 'ENVI Standard'"
+        raise header.error(f"describes a file of type {shown(kind)}. {advice} instead.")
 
 
 def _dtype(header: Header) -> np.dtype:

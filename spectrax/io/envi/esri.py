@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from spectrax.base.errors import FileError
+from spectrax.base.errors import FileError, reading
 
 _RENAMED = {
     "nrows": "lines",
@@ -39,9 +39,25 @@ def fields_from_esri(text: str, path: Path) -> dict[str, str]:
     fields = {"bands": "1", "interleave": "bil"}
     fields |= {_RENAMED.get(name, name): value for name, value in given.items()}
     fields |= {"data type": _DATA_TYPES[kind], "byte order": _BYTE_ORDERS.get(order.lower(), order)}
+    fields |= _map_fields(fields, path)
     if start := re.search(r"^WAVELENGTHS[ \t]*+$", text, re.MULTILINE):
         fields["wavelength"] = text[start.end() :].partition("WAVELENGTHS_END")[0].strip()
     return fields
+
+
+def _map_fields(fields: dict[str, str], path: Path) -> dict[str, str]:
+    """ULXMAP and ULYMAP are the first pixel's centre. A .prj file has the coordinate system."""
+    if not {"ulxmap", "ulymap"} <= fields.keys():
+        return {}
+    numbers = ", ".join(fields.pop(name, "1") for name in ("ulxmap", "ulymap", "xdim", "ydim"))
+    wkt, system = "", path.with_suffix(".prj")
+    if system.is_file():
+        with reading(system), system.open(errors="replace") as file:
+            wkt = file.read(2**16).strip()
+    return {
+        "map info": f"Arbitrary, 1.5, 1.5, {numbers}",
+        "coordinate system string": wkt * ("[" in wkt),
+    }
 
 
 def _refuse_padding(given: dict[str, str], itemsize: int, path: Path) -> None:

@@ -1,0 +1,1 @@
+"""GeoTIFF and cloud-optimised GeoTIFF, through rasterio."""

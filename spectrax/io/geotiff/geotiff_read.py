@@ -1,0 +1,202 @@
+"""A GeoTIFF as labelled spectra."""
+
+import json
+import os
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.units import axis_unit, convert
+from spectrax.base.arrays import result_dtype
+from spectrax.base.errors import ArgumentError, FileError, warn
+from spectrax.io.block_source import BlockSource, spectra_variable
+from spectrax.io.envi.band_fields import band_coordinates
+from spectrax.io.envi.header import Header, as_number, read_header
+from spectrax.io.envi.other_fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
+from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
+from spectrax.io.geotiff.tiff_file import Masked, TiffValues, reading_tiff
+from spectrax.io.raster.as_image import mark_class_map
+from spectrax.io.raster.map_crs import CRS, axis_attrs, crs_attrs, is_geographic, map_unit
+from spectrax.io.raster.map_grid import as_lazy_as, parsed_transform, pixel_centres, transform_text
+from spectrax.io.staging import staged_if_needed
+from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
+from spectrax.storage.provenance import mark_source
+
+# Our own item. It is JSON, since GDAL's items are text with plain names.
+OWN_ITEM = "SPECTRAX_ARRAY"
+# What a band's items are called, in lower case and without separators.
+_BAND_ITEMS = {
+    "wavelength": "(centr(e|al)|center)?(wavelength|wavenumber)s?(?P<unit>nm|um)?",
+    "fwhm": "(fwhm|fullwidthhalfmax(imum)?|bandwidth)(?P<unit>nm|um)?",
+    "bbl": "bbl",
+    "wavelength units": "wavelengthunits?",
+}
+_NOT_ATTRS = re.compile(
+    r"spectrax_array|area_or_point|band_[0-9]+|tifftag_.*resolution.*|netcdf_.*|.*#.*"
+)
+
+
+def read_geotiff(
+    path: Path,
+    *,
+    variable: Hashable | None = None,
+    units: str | None = None,
+    mask_and_scale: bool = True,
+    chunks: Any = "auto",
+) -> xr.DataArray:
+    stored = TiffValues(path)
+    with reading_tiff(path, sidecars=True) as image:
+        own = _own_notes(image)
+        name, attrs = str(own.get("name", DEFAULT_NAME)), _attrs(image, stored.dtype, own)
+        fields = _band_fields(image, path) | {"wavelength units guessed": str(own.get("guessed"))}
+        no_data, gains, offsets = image.nodata, image.scales, image.offsets
+        transform = None if image.transform.is_identity else image.transform.to_gdal()
+        wkt = image.crs.to_wkt() if image.crs else ""
+        has_tie_points = transform is None and bool(image.gcps[0] or image.tags(ns="RPC"))
+    if variable not in (None, name):
+        raise ArgumentError(f"{path} holds only {name!r}. Leave out variable={variable!r}.")
+    if has_tie_points:
+        warn(f"{path} is placed by tie points, which are not kept. gdalwarp puts it on a grid.")
+    if mask_and_scale and os.path.exists(f"{path}.msk"):
+        warn(f"The mask {path}.msk is not applied. gdal_translate puts it inside the file.")
+    dim, coords = band_coordinates(Header(path, fields), stored.shape[0], units)
+    packing = Packing(
+        no_data=storable([] if no_data is None else [no_data], stored.dtype),
+        gain=_unless(gains, 1),
+        offset=_unless(offsets, 0),
+        good=coords["good_band"].values if "good_band" in coords else None,
+    )
+    if not mask_and_scale:
+        describe_packing(packing, dim, attrs, coords)
+    source: BlockSource = staged_if_needed(stored, 0)
+    source = Unpacked(source, (1, 2, 0), packing if mask_and_scale else Packing())
+    if mask_and_scale and stored.has_mask:
+        source = Masked(source, stored, result_dtype(source.dtype))
+    values = spectra_variable(source, ("y", "x", dim), chunks)
+    crs = crs_attrs(wkt) if wkt else {}
+    if transform := parsed_transform(transform):
+        labels = axis_attrs(is_geographic(wkt), map_unit(wkt))
+        sizes = {"y": source.shape[0], "x": source.shape[1]}
+        coords |= pixel_centres(transform, sizes, labels, as_lazy_as(values))
+        if wkt or own.get("mapped", True):  # otherwise x and y were plain pixel numbers
+            crs["GeoTransform"] = transform_text(transform)
+    if crs:
+        coords[CRS], attrs["grid_mapping"] = xr.Variable((), 0, crs), CRS
+    values.attrs = attrs
+    mark_class_map(values, stored.dtype, packing.no_data)
+    spectra = xr.Dataset({"": values}, coords)[""]
+    spectra.name = DEFAULT_NAME if name in (*coords, *values.dims) else name
+    mark_source(spectra, [path])
+    return spectra
+
+
+def _unless(numbers: tuple[float, ...], neutral: int) -> Any:
+    """One number where all bands agree, and None where that changes nothing."""
+    if len(set(numbers)) > 1:
+        return np.array(numbers)
+    return None if numbers[0] == neutral else numbers[0]
+
+
+def _own_notes(image: Any) -> dict[str, Any]:
+    try:
+        own = json.loads(image.tags()[OWN_ITEM])
+        return {**own, "attrs": dict(own["attrs"])}
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return {}
+
+
+def _attrs(image: Any, stored: np.dtype, own: dict[str, Any]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {
+        name: text
+        for name, text in image.tags().items()
+        if not _NOT_ATTRS.fullmatch(name.lower())
+        and name not in CF_ATTRS
+        and name.lower().replace("_", " ") not in STRUCTURAL_FIELDS - {"description"}
+    }
+    for name, text in attrs.items():
+        if name.replace("_", " ") in NUMBER_FIELDS:
+            numbers = as_numbers(text.strip("{}"), stored)
+            attrs[name] = text if numbers is None else numbers
+    if len(set(image.units)) == 1 and image.units[0]:
+        attrs["units"] = image.units[0]
+    for name, value in own.get("attrs", {}).items():
+        if not (name in attrs and name.replace("_", " ") in NUMBER_FIELDS):
+            is_numbers = isinstance(value, list) and all(isinstance(v, int | float) for v in value)
+            attrs[name] = np.array(value) if is_numbers else value
+    return attrs
+
+
+def _band_fields(image: Any, path: Path) -> dict[str, str]:
+    """As an ENVI header would have them, from the first place that gives the band centres."""
+    shared = {
+        name.lower().replace("_", " "): text.strip("{} ")
+        for name, text in (image.tags(ns="ENVI") | image.tags()).items()
+    }
+    names = [text or shared.get(f"band {i}", "") for i, text in enumerate(image.descriptions, 1)]
+    places = (
+        _from_items([image.tags(band) for band in image.indexes], shared),
+        {field: shared[field] for field in _BAND_ITEMS if field in shared},
+        _from_header(path),
+        # Last, since GDAL rounds these to whole nanometres.
+        _from_items([image.tags(band, ns="IMAGERY") for band in image.indexes], {}),
+    )
+    # A list for the whole file outlives a choice of bands, and then fits no longer.
+    fitting = (
+        p for p in places if len(p.get("wavelength", "").replace(",", " ").split()) == image.count
+    )
+    fields = next(fitting, {"bbl": places[0]["bbl"]} if "bbl" in places[0] else {})
+    if all(names) and not ("wavelength" in fields and all(map(_is_centre, names))):
+        fields["band names"] = ",".join(
+            name.replace("%", "%25").replace(",", "%2C") for name in names
+        )
+    return fields | {"text escapes": "percent"}
+
+
+def _is_centre(name: str) -> bool:
+    number, _, unit = name.partition(" ")
+    return as_number(number) is not None and (not unit or axis_unit(unit) is not None)
+
+
+def _from_items(bands: list[dict[str, str]], shared: dict[str, str]) -> dict[str, str]:
+    """The items that every band has. A unit may be in the item's name, or after its number."""
+    plain = [{re.sub(r"[\W_]", "", k.lower()): v.strip() for k, v in b.items()} for b in bands]
+    found = {}
+    for field, pattern in _BAND_ITEMS.items():
+        for name in plain[0]:
+            if (match := re.fullmatch(pattern, name)) and all(name in band for band in plain):
+                implied = match.groupdict().get("unit") or "cm-1" * ("wavenumber" in name)
+                found[field] = [band[name] for band in plain], implied
+                break
+    stated = found.pop("wavelength units", ([shared.get("wavelength units", "")] * len(bands), ""))[
+        0
+    ]
+    fields, first = {}, ""
+    for field, (texts, implied) in found.items():
+        numbers = []
+        for text, band_unit in zip(texts, stated, strict=True):
+            number, _, unit = text.partition(" ")
+            unit = unit or implied or band_unit
+            first = first or unit
+            if (value := as_number(number)) is None:
+                break
+            units = (None, None) if field == "bbl" else (axis_unit(unit), axis_unit(first))
+            numbers.append(repr(float(convert(np.float64(value), *units))))  # type: ignore[arg-type]
+        else:
+            fields[field] = ",".join(numbers)
+    return fields | {"wavelength units": first}
+
+
+def _from_header(path: Path) -> dict[str, str]:
+    """ENVI writes its header beside a TIFF too."""
+    for beside in (Path(f"{path}.hdr"), path.with_suffix(".hdr")):
+        try:
+            fields = read_header(beside).fields if beside.is_file() else {}
+        except FileError:
+            continue  # it belongs to some other file
+        if "tiff" in fields.get("file type", "").lower():
+            return {field: fields[field] for field in _BAND_ITEMS if field in fields}
+    return {}

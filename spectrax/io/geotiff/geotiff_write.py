@@ -1,0 +1,212 @@
+"""Writing a cube, maps or a class map as GeoTIFF."""
+
+import itertools
+import json
+import math
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.units import axis_unit, convert, convert_widths
+from spectrax.base.arrays import is_lazy
+from spectrax.base.checks import listed, require
+from spectrax.base.errors import ArgumentError, warn
+from spectrax.io.block_source import BLOCK_BYTES, Key
+from spectrax.io.block_writing import write_blocks
+from spectrax.io.envi.band_fields import band_fields
+from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
+from spectrax.io.geotiff.geotiff_read import OWN_ITEM
+from spectrax.io.geotiff.tiff_file import CACHE_BYTES, block_ends, opened_tiff
+from spectrax.io.raster.as_image import bands_last, class_bytes
+from spectrax.io.raster.map_crs import crs_name, wkt_to_store
+from spectrax.io.raster.map_grid import position_to_store
+from spectrax.io.unpack import stated_packing, storable
+from spectrax.storage.atomic import atomic_output, temporary_beside
+from spectrax.storage.legal_netcdf import legal_attrs
+
+MAX_BANDS = 65_535
+_STRIP_BYTES = 2**18
+_WIDENED = {"b1": "u1", "f2": "f4"}
+
+
+def write_geotiff(
+    obj: xr.DataArray | xr.Dataset,
+    path: Path,
+    *,
+    overwrite: bool,
+    sources: Sequence[Path],
+    compress: int,
+    interleave: str | None,
+) -> None:
+    rasterio = require("rasterio", "geotiff", "GeoTIFF")
+    array = _image(obj)
+    is_cog = path.stem.lower().endswith(".cog")
+    if is_cog and interleave == "bsq":
+        raise ArgumentError("A cloud-optimised GeoTIFF has its bands last. Leave out interleave=.")
+    profile = _profile(array, rasterio)
+    profile["interleave"] = "band" if interleave == "bsq" else "pixel"
+    # Strips are written whole and once, so that none waits in memory or is compressed twice.
+    row_bytes = math.prod(array.shape[1:]) * np.dtype(profile["dtype"]).itemsize
+    strip_row = row_bytes // array.shape[2] if interleave == "bsq" else row_bytes
+    strip = max(1, min(_STRIP_BYTES // strip_row, BLOCK_BYTES // row_bytes, len(array)))
+    rows = strip * max(1, BLOCK_BYTES // (strip * row_bytes))
+    if compress and not is_cog:
+        profile |= {"compress": "deflate", "zlevel": compress}
+    replaces = path.exists()
+    with (
+        atomic_output(path, overwrite=overwrite, sources=sources) as temporary,
+        rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_PAM_ENABLED=False),
+        _library_errors(),
+    ):
+        with opened_tiff(temporary, "w", blockysize=strip, bigtiff="if_safer", **profile) as image:
+            _describe(image, array)
+            target = _Target(image)
+            if is_lazy(array.data):
+                write_blocks([array.data.rechunk((rows, -1, -1))], [target], temporary)
+            else:
+                for start in range(0, len(array), rows):
+                    target[slice(start, None),] = array.data[start : start + rows]
+        _verify(temporary, profile)
+        if is_cog:
+            _optimise(temporary, profile, compress)
+    if replaces:  # GDAL would take these for the new file's position, overviews and mask
+        for ending in ("aux.xml", "ovr", "msk"):
+            with suppress(OSError):
+                Path(f"{path}.{ending}").unlink()
+
+
+def _image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    array = bands_last(obj, "GeoTIFF")
+    if array.ndim != 3:
+        raise ArgumentError(
+            f"GeoTIFF holds images, but these spectra have the dimensions {listed(array.dims)}. "
+            "Save them to NetCDF or CSV."
+        )
+    if (
+        array.dtype.kind not in "biuf"
+        or array.dtype.itemsize > 8
+        or not array.size
+        or array.shape[2] > MAX_BANDS
+    ):
+        raise ArgumentError(
+            f"GeoTIFF holds real numbers, in 1 to {MAX_BANDS:,} bands; this is {array.dtype} of "
+            f"shape {array.shape}. Save it to NetCDF."
+        )
+    classes = class_bytes(array)
+    return array if classes is None else classes
+
+
+def _profile(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:
+    kind = array.dtype.str[1:]
+    dtype = np.dtype(_WIDENED.get(kind, kind))
+    stated = stated_packing(array)[0]
+    no_data = storable([] if stated is None else [stated], dtype)
+    transform, crs = position_to_store(array)
+    wkt = wkt_to_store(crs)
+    try:
+        system = rasterio.CRS.from_wkt(wkt) if wkt else None
+    except ValueError:
+        warn("GDAL does not know the image's coordinate system, so it is left out.")
+        system = None
+    return {
+        **dict(zip(("height", "width", "count"), array.shape, strict=True)),
+        "dtype": dtype.name,
+        "nodata": no_data[0].item() if no_data else np.nan if dtype.kind == "f" else None,
+        "crs": system,
+        "transform": transform and rasterio.Affine.from_gdal(*transform),
+        "photometric": "minisblack",  # or three bands of bytes would be colours, and a fourth alpha
+    }
+
+
+def _describe(image: Any, array: xr.DataArray) -> None:
+    fields = band_fields(array)
+    unit = fields.get("wavelength units")
+    for i, band in enumerate(image.indexes):
+        items = {
+            field: fields[field][i] for field in ("wavelength", "fwhm", "bbl") if field in fields
+        }
+        image.update_tags(band, **items, **({"wavelength_units": unit} if unit else {}))
+        if known := axis_unit(unit):
+            centre = np.array(items["wavelength"], float)
+            imagery = {"CENTRAL_WAVELENGTH_UM": convert(centre, known, "um")}
+            if "fwhm" in items:
+                imagery["FWHM_UM"] = convert_widths(np.array(items["fwhm"]), centre, known, "um")
+            image.update_tags(band, ns="IMAGERY", **imagery)
+    if "band names" in fields:
+        image.descriptions = fields["band names"]
+    elif axis_unit(unit):
+        image.descriptions = [f"{centre:g} {unit}" for centre in fields["wavelength"]]
+    _, gains, offsets = stated_packing(array)
+    if gains or offsets:
+        image.scales, image.offsets = gains or [1] * image.count, offsets or [0] * image.count
+    attrs = {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in legal_attrs(array.attrs).items()
+        if name not in CF_ATTRS
+    }
+    for name, value in attrs.items():
+        if re.fullmatch(r"[a-z][a-z0-9_]*", name) and name not in ("ns", "bidx", "self"):
+            text = ",".join(map(str, value)) if isinstance(value, list) else value
+            image.update_tags(**{name: text})
+    name = DEFAULT_NAME if array.name is None else str(array.name)
+    own = {"name": name, "attrs": attrs, "guessed": fields.get("wavelength units guessed")}
+    image.update_tags(**{OWN_ITEM: json.dumps(own | {"mapped": crs_name(array) is not None})})
+
+
+class _Target:
+    """Takes whole rows of (y, x, band)."""
+
+    def __init__(self, image: Any) -> None:
+        self._image, self._dtype, self._lock = image, image.dtypes[0], threading.Lock()
+
+    def __setitem__(self, key: Key, block: np.ndarray) -> None:
+        stored = np.ascontiguousarray(np.moveaxis(block, 2, 0), self._dtype)
+        window = (key[0].start, key[0].start + len(block)), (0, block.shape[1])
+        with self._lock:
+            self._image.write(stored, window=window)
+
+
+@contextmanager
+def _library_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__module__.startswith("rasterio"):
+            raise
+        raise OSError(f"{error.__cause__ or error} (a full disk is the usual cause)") from error
+
+
+def _verify(path: Path, profile: dict[str, Any]) -> None:
+    """GDAL writes its last blocks on closing, when it no longer reports a failure."""
+    size = path.stat().st_size
+    with opened_tiff(path) as image:
+        bands = image.indexes if profile["interleave"] == "band" else [1]
+        counts = (-(-n // step) for n, step in zip(image.shape, image.block_shapes[0], strict=True))
+        blocks: Any = itertools.product(bands, *map(range, counts))
+        if not all(0 < end <= size for end in block_ends(image, blocks)):
+            raise OSError("a part of it did not reach the disk, which may be full")
+        if profile["crs"] and not image.crs:
+            warn("GeoTIFF cannot hold this coordinate system, so it is left out. NetCDF can.")
+
+
+def _optimise(path: Path, profile: dict[str, Any], compress: int) -> None:
+    """Tiles and overviews, in the order that suits reading over a network."""
+    from rasterio.shutil import copy
+
+    options = {"compress": "deflate", "level": compress} if compress else {"compress": "none"}
+    tile = 512 if profile["count"] <= 8 else 128  # a tile holds every band
+    plain = path.rename(temporary_beside(path))
+    try:
+        with opened_tiff(plain) as image:
+            # Class numbers cannot be averaged.
+            options |= {"blocksize": tile, "resampling": "nearest", "bigtiff": "if_safer"}
+            copy(image, str(path), driver="COG", **options)
+    finally:
+        plain.unlink()
+    _verify(path, profile | {"crs": None})

@@ -1,0 +1,147 @@
+"""From GDAL's six numbers to the coordinates of pixel centres, and back.
+
+Coordinates follow every crop, stride and flip, so they alone say where an image lies.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.errors import warn
+from spectrax.io.block_source import BlockSource, Key, as_dask, on_demand
+from spectrax.io.raster.map_crs import CRS, crs_name, map_unit, stated_wkt
+
+# x of the first pixel's outer corner, its step along a row and down a column, then the same of y.
+Transform = tuple[float, ...]
+Wrap = Callable[[BlockSource], Any]
+_X_SIGNS = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
+_Y_SIGNS = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "degrees_north"}
+_TOLERANCE = 0.02  # of a pixel
+# Assumed for longitudes and latitudes that name no datum.
+_WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
+
+
+class _Plane(BlockSource):
+    """One map coordinate of a rotated image, worked out when it is needed."""
+
+    def __init__(self, shape: tuple[int, ...], corner: float, across: float, down: float) -> None:
+        self.shape, self.dtype = shape, np.dtype(np.float64)
+        self.identity = (shape, corner, across, down)
+
+    def read(self, key: Key) -> np.ndarray:
+        _, corner, across, down = self.identity
+        rows, columns = (np.arange(part.start, part.stop) + 0.5 for part in key)
+        return corner + across * columns + down * rows[:, None]
+
+
+def as_lazy_as(values: xr.Variable) -> Wrap:
+    """Gives a plane the chunks of a (y, x, band) cube."""
+    return partial(as_dask, chunks=values.chunks[:2]) if values.chunks else on_demand
+
+
+def pixel_centres(
+    transform: Transform, sizes: Mapping[Any, int], attrs: Sequence[dict[str, str]], wrap: Wrap
+) -> dict[Hashable, xr.Variable]:
+    """A coordinate for the rows and the columns, or 2-D `xc` and `yc` if the image is rotated."""
+    (y, x), shape = sizes, tuple(sizes.values())
+    east, north = transform[:3], transform[3:]
+    if east[2] or north[1]:
+        return {
+            "xc": xr.Variable((y, x), wrap(_Plane(shape, *east)), attrs[0]),
+            "yc": xr.Variable((y, x), wrap(_Plane(shape, *north)), attrs[1]),
+        }
+    return {
+        x: xr.Variable((x,), east[0] + east[1] * (np.arange(shape[1]) + 0.5), attrs[0]),
+        y: xr.Variable((y,), north[0] + north[2] * (np.arange(shape[0]) + 0.5), attrs[1]),
+    }
+
+
+def transform_text(transform: Transform) -> str:
+    return " ".join(repr(float(number)) for number in transform)
+
+
+def parsed_transform(text: Any) -> Transform | None:
+    try:
+        numbers = np.array(text.replace(",", " ").split() if isinstance(text, str) else text, float)
+    except (TypeError, ValueError):
+        return None
+    if numbers.shape != (6,) or not (np.abs(numbers) < 1e15).all():
+        return None
+    return tuple(numbers.tolist()) if numbers[1] * numbers[5] != numbers[2] * numbers[4] else None
+
+
+def plane_dims(obj: xr.DataArray | xr.Dataset) -> tuple[Hashable, ...]:
+    """The dimensions of the rows and the columns, where their names or attributes show them."""
+
+    def signs(dim: Hashable) -> set[str]:
+        attrs = obj[dim].attrs if dim in obj.coords else {}
+        words = (dim, *(attrs.get(key) for key in ("axis", "standard_name", "units")))
+        return {str(word).lower() for word in words}
+
+    ys, xs = ([dim for dim in obj.dims if signs(dim) & known] for known in (_Y_SIGNS, _X_SIGNS))
+    if len(ys) == len(xs) == 1 and ys != xs:
+        return ys[0], xs[0]
+    return obj["xc"].dims if "xc" in obj.coords and obj["xc"].ndim == 2 else ()
+
+
+def position_to_store(image: xr.DataArray) -> tuple[Transform | None, dict[Any, Any]]:
+    """The grid of a (y, x, band) image, and the attributes of its coordinate system."""
+    name = crs_name(image)
+    crs = {} if name is None else image[name].attrs
+    x = image.coords.get(image.dims[1])
+    if not crs and x is not None and str(x.attrs.get("units")).lower().startswith("degrees_e"):
+        crs = {CRS: _WGS84}
+    transform = current_transform(image, image.dims[:2], crs)
+    if transform is None and crs:
+        warn(
+            "The pixels' coordinates are missing or not evenly spaced, so the file has no map "
+            "position. NetCDF keeps any coordinates."
+        )
+    return transform, crs
+
+
+def current_transform(
+    obj: xr.DataArray | xr.Dataset, plane: Sequence[Hashable], crs: Mapping[Any, Any]
+) -> Transform | None:
+    """The grid that the coordinates lie on, if they do."""
+    y, x = plane
+    rotated = all(n in obj.coords and set(obj[n].dims) == {y, x} for n in ("xc", "yc"))
+    names = ("xc", "yc") if rotated else (x, y)
+    if not all(n in obj.coords and obj[n].dtype.kind in "iuf" and obj[n].size for n in names):
+        return None
+    # For each coordinate, its first and last row, and its first and last column.
+    whole = [
+        obj[name].variable.to_base_variable().set_dims({d: obj.sizes[d] for d in plane})
+        for name in names
+    ]
+    edges = xr.Dataset(
+        {
+            (i, dim): (("edge", dim), values.transpose(other, dim)[[0, -1]].data)
+            for i, values in enumerate(whole)
+            for dim, other in ((x, y), (y, x))
+        }
+    ).compute()
+    # A single row or column does not show its own spacing.
+    stored = parsed_transform(crs.get("GeoTransform")) or (0, 1, 0, 0, 0, -1)
+    steps = np.reshape(stored, (2, 3))[:, 1:] * (1.0 if rotated else np.eye(2))
+    for j, dim in enumerate((x, y)):
+        if obj.sizes[dim] == 1:
+            continue
+        stated = np.array([edges[i, dim].values for i in range(2)])
+        lines = stated.astype(np.float64)
+        steps[:, j] = (lines[:, 0, -1] - lines[:, 0, 0]) / (obj.sizes[dim] - 1)
+        even = lines[..., :1] + steps[:, j, None, None] * np.arange(obj.sizes[dim])
+        rounding = 2 * np.spacing(np.abs(stated).max()) if stated.dtype.kind == "f" else 0
+        if not np.abs(lines - even).max() <= _TOLERANCE * np.hypot(*steps[:, j]) + rounding:
+            return None
+    corner = np.array([edges[i, x].values[0, 0] for i in range(2)]) - steps.sum(axis=1) / 2
+    # CF lets the coordinates be in kilometres while their system is in metres.
+    in_km = obj[names[0]].attrs.get("units") == "km" and map_unit(stated_wkt(crs)) in ("m", None)
+    scale = 1000 if in_km and (stated_wkt(crs) or "grid_mapping_name" in crs) else 1
+    return parsed_transform(scale * np.column_stack([corner, steps]).ravel())

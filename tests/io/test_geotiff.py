@@ -1,0 +1,256 @@
+"""GeoTIFF, held to files that GDAL writes and to what GDAL reads."""
+
+import pickle
+import struct
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spectrax as sx
+from tests.io.makers import braces, counts, cube, names_in, write_envi
+from tests.support import SHARED, computes_at_most, needs_shared
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+
+VALUES = counts((40, 35, 3)).astype("i2")
+CENTRES = [450.25, 550.5, 865.0]
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def tiff(name="a.tif", values=VALUES, **options):
+    size = dict(zip(("height", "width", "count"), values.shape, strict=True))
+    image = rasterio.open(name, "w", "GTiff", dtype=values.dtype.name, **size, **options)
+    image.write(np.moveaxis(values, 2, 0))
+    return image
+
+
+@pytest.mark.parametrize("staged", [False, True])
+@pytest.mark.parametrize("interleave", ["pixel", "band"])
+@pytest.mark.parametrize("tiles", [{}, {"tiled": True, "blockxsize": 16, "blockysize": 16}])
+def test_layouts_and_packing(monkeypatch, staged, interleave, tiles):
+    if staged:
+        monkeypatch.setattr("spectrax.io.staging.CHUNK_BYTES", 100)
+    with tiff(interleave=interleave, compress="lzw", nodata=7, **tiles) as image:
+        image.scales, image.offsets, image.units = [0.5, 1, 2], [1, 1, 1], ["%"] * 3
+    with computes_at_most(0):
+        spectra = sx.open_spectra("a.tif", chunks={"y": 9, "x": 20})
+    expected = np.where(VALUES == 7, np.nan, VALUES * [0.5, 1, 2] + 1)
+    assert_array_equal(pickle.loads(pickle.dumps(spectra)), expected)
+    assert (spectra.dims, spectra.units) == (("y", "x", "band"), "%")
+    assert_array_equal(sx.open_spectra("a.tif", mask_and_scale=False), VALUES)
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        lambda c: {"wavelength": c, "wavelength_units": "Nanometers", "fwhm": 10},
+        lambda c: {"WAVELENGTH": c, "WAVELENGTH_UNIT": "nm", "BANDWIDTH": 10},
+        lambda c: {"center_wavelength": f"{c} nm", "FWHM_UM": 0.01},
+    ],
+)
+def test_centres_in_each_bands_items(items):
+    with tiff() as image:
+        for band, centre in enumerate(CENTRES, 1):
+            image.update_tags(band, **items(centre))
+            image.set_band_description(band, f"B{band}, 5%2C")
+    spectra = sx.open_spectra("a.tif")
+    assert (spectra.wavelength.values.tolist(), spectra.wavelength.attrs) == (
+        CENTRES,
+        {"units": "nm"},
+    )
+    assert_allclose(spectra.fwhm, 10)
+    assert spectra.band_name[0] == "B1, 5%2C"
+
+
+@pytest.mark.parametrize("place", ["imagery", "descriptions", "list", "header", "converted", "aux"])
+def test_centres_elsewhere(place):
+    fields = {"wavelength": braces(CENTRES), "wavelength_units": "nm"}
+    with tiff(profile="BASELINE" if place == "aux" else "GDALGeoTIFF") as image:
+        for band, centre in enumerate(CENTRES, 1):
+            if place == "imagery":
+                image.update_tags(band, ns="IMAGERY", CENTRAL_WAVELENGTH_UM=centre / 1000)
+            elif place in ("descriptions", "aux"):
+                image.set_band_description(band, f"Band {band} ({centre} nm)")
+        if place == "list":
+            image.update_tags(**fields)
+    if place == "header":
+        write_envi(Path("a.hdr"), VALUES, file_type="TIFF", **fields)
+    elif place == "converted":
+        write_envi(Path("b.hdr"), VALUES, **fields)
+        rasterio.shutil.copy("b.img", "a.tif", driver="COG")
+    axis = sx.open_spectra("a.tif").wavelength
+    assert axis.attrs == {"units": "um" if place == "imagery" else "nm"}
+    assert_allclose(axis * (1000 if place == "imagery" else 1), CENTRES)
+
+
+def test_a_mask_inside_the_file_and_a_world_file():
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), tiff() as image:
+        image.write_mask(VALUES[..., 0] > 500)
+    Path("a.tfw").write_text("2\n0\n0\n-2\n101\n199\n")
+    spectra = sx.open_spectra("a.tif", chunks={"y": 3})
+    assert_array_equal(spectra, np.where(VALUES[..., :1] > 500, VALUES, np.nan))
+    assert (spectra.x[1], spectra.y[1]) == (103, 197)
+
+
+def test_no_other_file_is_opened():
+    tiff("other.tif", np.zeros_like(VALUES)).close()
+    rasterio.shutil.copy("other.tif", "other.vrt", driver="VRT")
+    pointer = Path("other.vrt").read_text()
+    for start in ("", "II*\0"):
+        Path("b.tif").write_text(start + pointer)
+        with pytest.raises(sx.FileError):
+            sx.open_spectra("b.tif")
+    tiff().close()
+    flags = '<Metadata><MDI key="INTERNAL_MASK_FLAGS_1">2</MDI></Metadata><VRTRasterBand'
+    Path("a.tif.msk").write_text(pointer.replace("<VRTRasterBand", flags, 1))
+    with rasterio.open("a.tif") as image:
+        assert not image.read_masks(1).any()  # GDAL left to itself follows it
+    with pytest.warns(sx.SpectraxWarning, match="not applied"):
+        assert_array_equal(sx.open_spectra("a.tif"), VALUES)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.cog.tif"])
+@pytest.mark.parametrize("compress", [None, True])
+@pytest.mark.parametrize("chunks", [None, {"y": 7, "x": 20, "wavelength": 3}])
+def test_round_trip(monkeypatch, name, compress, chunks):
+    monkeypatch.setattr("spectrax.io.geotiff.geotiff_write.BLOCK_BYTES", 5000)
+    spectra = cube((40, 35, 4)).where(lambda values: values > 0.3)
+    spectra.coords["fwhm"] = ("wavelength", np.full(4, 8.5), {"units": "nm"})
+    spectra.attrs = {"history": " one\n<two> & µ", "a=b": 2.5, "gains": np.arange(3), "units": "1"}
+    sx.save(spectra.chunk(chunks) if chunks else spectra, name, compress=compress)
+    assert names_in(Path()) == [name]
+    xr.testing.assert_identical(sx.open_spectra(name), spectra)
+    with rasterio.open(name) as image:
+        assert_array_equal(np.moveaxis(image.read(), 0, 2), spectra)
+        assert (image.compression is not None) == bool(compress)
+        assert (image.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG") == ("cog" in name)
+        assert float(image.tags(2, ns="IMAGERY")["CENTRAL_WAVELENGTH_UM"]) == 1.01
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", ">u2", "i8", "f8"])
+@pytest.mark.parametrize("interleave", ["bip", "bsq"])
+def test_types_and_empty_strips(dtype, interleave):
+    for values in (counts((4, 5, 4)), np.zeros((4, 5, 4))):
+        spectra = cube((4, 5, 4)).copy(data=values.astype(dtype))
+        sx.save(spectra, "a.tif", overwrite=True, interleave=interleave, compress=True)
+        back = sx.open_spectra("a.tif")
+        assert back.dtype == np.dtype(dtype).newbyteorder("=")
+        assert_array_equal(back, values)
+
+
+def test_all_or_nothing_and_stale_sidecars():
+    sx.save(cube(), "a.tif")
+    opened = sx.open_spectra("a.tif")
+    with pytest.raises(sx.FileError, match="destroy the input"):
+        sx.save(opened * 2, "a.tif", overwrite=True)
+    failing = cube().copy(data=cube().chunk().data.map_blocks(lambda block: 1 / 0, dtype="f4"))
+    with pytest.raises(ZeroDivisionError):
+        sx.save(failing, "a.tif", overwrite=True)
+    assert_array_equal(opened, cube())
+    Path("a.tif.aux.xml").write_text(
+        "<PAMDataset><GeoTransform>5,1,0,5,0,-1</GeoTransform></PAMDataset>"
+    )
+    sx.save(cube((2, 2, 3)), "a.tif", overwrite=True)
+    assert names_in(Path()) == ["a.tif"]
+    with pytest.raises(sx.FileError, match="changed since"):
+        opened.compute()
+    with pytest.raises(sx.ArgumentError, match="holds images"):
+        sx.save(cube()[0], "b.tif")
+
+
+@pytest.mark.parametrize("share", [0.5, 0.99])
+def test_a_full_disk_leaves_nothing(share):
+    resource = pytest.importorskip("resource")
+    spectra, limits = cube((40, 35, 24)), resource.getrlimit(resource.RLIMIT_FSIZE)
+    sx.save(spectra, "a.tif")
+    resource.setrlimit(
+        resource.RLIMIT_FSIZE, (int(share * Path("a.tif").stat().st_size), limits[1])
+    )
+    try:
+        with pytest.raises(sx.FileError, match="Cannot write"):
+            sx.save(spectra, "b.tif")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert names_in(Path()) == ["a.tif"]
+
+
+@pytest.mark.parametrize("driver", ["GTiff", "COG"])
+def test_truncated_files_are_refused_on_opening(driver):
+    tiff("b.tif").close()
+    rasterio.shutil.copy("b.tif", "a.tif", driver=driver)
+    content = Path("a.tif").read_bytes()
+    for size in (4, 9, 100, len(content) // 2, len(content) - 10):
+        Path("cut.tif").write_bytes(content[:size])
+        with pytest.raises(sx.FileError, match="cut short"):
+            sx.open_spectra("cut.tif")
+
+
+@pytest.mark.parametrize("compression", [1, 8])
+@pytest.mark.parametrize(
+    ("rows", "columns", "bands"),
+    [(2**31 - 1, 1, 1), (10**6, 10**6, 1), (9000, 9000, 4), (50, 50, 60000)],
+)
+def test_absurd_sizes_are_refused_in_little_memory(compression, rows, columns, bands):
+    tags = {
+        256: columns,
+        257: rows,
+        258: 32,
+        259: compression,
+        262: 1,
+        273: 8,
+        277: bands,
+        278: rows,
+        279: 8,
+    }
+    entries = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+    Path("a.tif").write_bytes(struct.pack("<4sI8xH", b"II*", 16, len(tags)) + entries + bytes(4))
+    tracemalloc.start()
+    try:
+        with pytest.raises(sx.FileError, match=r"claims|damaged"):
+            sx.open_spectra("a.tif")
+        assert tracemalloc.get_traced_memory()[1] < 2**26
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_extra_is_named(monkeypatch):
+    tiff().close()
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with pytest.raises(sx.MissingExtraError, match="'geotiff'"):
+        sx.open_spectra("a.tif")
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "shape", "ends", "unit", "mean"),
+    [
+        ("CORE_XYZ_cropped", (68, 335, 8), [560.84, 735.41], "nm", 1167.4903917910449),
+        ("gdal_wl_fwhm", (2, 5, 2), [0.4, 0.5], "um", 9.5),
+    ],
+)
+def test_real_files(name, shape, ends, unit, mean):
+    spectra = sx.open_spectra(SHARED / f"data/wild/{name}.tif")
+    assert (spectra.shape, spectra.wavelength.units) == (shape, unit)
+    assert spectra.wavelength[[0, -1]].values.tolist() == ends
+    assert_allclose(spectra.astype(float).mean(), mean, rtol=1e-12)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["cubes/maize_plant.nc", "envi/corn_kernel.hdr"])
+def test_real_cubes_come_back_unchanged(name):
+    spectra = sx.open_spectra(SHARED / "data" / name)
+    sx.save(spectra, "a.tif", compress=True)
+    back = sx.open_spectra("a.tif")
+    xr.testing.assert_equal(back, spectra)
+    assert (back.name, back.dtype, back.attrs) == (spectra.name, spectra.dtype, spectra.attrs)
