@@ -26,18 +26,23 @@ from spectrax.transforms.own_steps import Step
 from spectrax.transforms.plugins import register_step
 
 if _typing.TYPE_CHECKING:
+    from spectrax.models.estimator import EstimatorModel
     from spectrax.models.kernel_ridge import KernelRidgeModel
+    from spectrax.models.lda import LDAModel
     from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
     from spectrax.models.local_pls import LocalPLSModel
     from spectrax.models.model import Model
     from spectrax.models.pca import PCAModel
+    from spectrax.models.simca import SIMCAModel
 
 __all__ = [
     "ArgumentError",
     "BandError",
     "DataError",
+    "EstimatorModel",
     "FileError",
     "KernelRidgeModel",
+    "LDAModel",
     "LocalPLSModel",
     "MLRModel",
     "MissingExtraError",
@@ -51,6 +56,7 @@ __all__ = [
     "PLSModel",
     "Pipeline",
     "RecipeError",
+    "SIMCAModel",
     "SpectraxError",
     "SpectraxWarning",
     "Step",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -28,13 +28,30 @@ from spectrax.pipeline.pipeline import Pipeline
 LABEL = "label"
 
 _NO_CLASS = np.iinfo(np.int16).min
+_NONE_OF_THESE = "none of these"
+
+
+@dataclass(frozen=True, eq=False)
+class ClassTraining(Training):
+    """With the class of each column of y."""
+
+    labels: np.ndarray = field(kw_only=True)
+
+
+def labels_of(training: Training) -> np.ndarray:
+    assert isinstance(training, ClassTraining)
+    return training.labels
 
 
 class Classifier(Predictor):
-    """Its y is a 0/1 indicator for each class, along the dimension ``label``."""
+    """Its y is a 0/1 indicator for each class, along the dimension ``label``.
+
+    A kind with a `_threshold` answers "none of these" where no class's number reaches it.
+    """
 
     _column = LABEL
     _figures: ClassVar = {"accuracy": "accuracy", "cross-validated": "accuracy_cv"}
+    _takes_priors: ClassVar = False
 
     @property
     def classes(self) -> xr.DataArray:
@@ -101,7 +118,7 @@ class Classifier(Predictor):
         xarray.Dataset
             ``accuracy``, as a fraction; ``confusion``, the counts by ``true_label`` and
             ``predicted_label``; and ``n_samples``. A class that the model has never seen gets a
-            row of its own, and counts as wrong.
+            row of its own, and counts as wrong unless SIMCA answers "none of these".
 
         Examples
         --------
@@ -111,18 +128,18 @@ class Classifier(Predictor):
         30
         """
         pairs = self._paired(spectra, labels, dim, variable)
-        classes = pd.Index(self._classes())
+        classes, answers = pd.Index(self._classes()), pd.Index(self._answers()[0])
         true = classes.append(pd.Index(np.unique(pairs.measured)).difference(classes))
-        confusion = np.zeros((len(true), len(classes)), np.int64)
-        cells = true.get_indexer(pairs.measured.values), classes.get_indexer(pairs.predicted.values)
+        confusion = np.zeros((len(true), len(answers)), np.int64)
+        cells = true.get_indexer(pairs.measured.values), answers.get_indexer(pairs.predicted.values)
         np.add.at(confusion, cells, 1)
         return xr.Dataset(
             {
-                "accuracy": np.trace(confusion) / confusion.sum(),
+                "accuracy": self._is_right(pairs.measured.values, pairs.predicted.values).mean(),
                 "confusion": (("true_label", "predicted_label"), confusion),
                 "n_samples": confusion.sum(),
             },
-            coords={"true_label": true.tolist(), "predicted_label": classes.tolist()},
+            coords={"true_label": true.tolist(), "predicted_label": answers.tolist()},
         )
 
     @classmethod
@@ -142,7 +159,8 @@ class Classifier(Predictor):
         _check_counts(len(classes), len(training.rows))
         about = {"name": "class" if labels.name is None else str(labels.name)}
         about |= {"classes": classes.tolist(), **class_flags(classes, labels)}
-        return replace(training, y=training.y[:, present]), about, classes.tolist()
+        fields: dict[str, Any] = vars(training) | {"y": training.y[:, present], "labels": classes}
+        return ClassTraining(**fields), about, classes.tolist()
 
     @classmethod
     def _choose(cls, validation: Validation, y: np.ndarray) -> int:
@@ -159,13 +177,14 @@ class Classifier(Predictor):
 
     def _review(self) -> None:
         predicted = self._arrays.get("cross_validated", self._arrays["fitted"]).values
-        winners = predicted[np.isfinite(predicted[:, 0])].argmax(axis=1)
+        winners = _winners(np.arange(predicted.shape[1] + 2), self._threshold, predicted)
         names = self._parameters["flag_meanings"].split()
         if never := [name for number, name in enumerate(names) if number not in winners]:
             warn(
                 f"The model gives none of its calibration spectra the class {listed(never)}"
                 f"{' in cross-validation' * ('folds' in self._parameters)}, which its accuracy "
-                "hides. Give the classes more equal numbers of spectra, or try more components."
+                "hides. Give the classes more equal numbers of spectra, or try "
+                + ("priors='equal'." if self._takes_priors else "other settings.")
             )
 
     def _paired(
@@ -179,7 +198,9 @@ class Classifier(Predictor):
         given = self._parameters["name"] if labels is None else labels
         positions, found = categories(per_spectrum(treated, axis.dim, given, "labels"), "labels")
         found, classes = as_classes(found), self._classes()
-        if found.size and not set(found.tolist()) & set(classes.tolist()):
+        # Strangers alone are a fair test of a model that can turn them away.
+        comparable = self._threshold is not None and found.dtype.kind == classes.dtype.kind
+        if found.size and not comparable and not set(found.tolist()) & set(classes.tolist()):
             raise DataError(
                 f"The model's classes are {listed(classes.tolist())}, but the labels are others, "
                 f"such as {listed(found[:5].tolist())}."
@@ -188,7 +209,7 @@ class Classifier(Predictor):
         attrs = {"long_name": self._parameters["name"]}
         variables = {
             "measured": (found[positions[rows]], attrs),
-            "predicted": (classes[predicted.argmax(axis=1)], attrs),
+            "predicted": (self._answered(predicted), attrs),
         }
         return self._pairs(treated, axis, rows, variables)
 
@@ -204,26 +225,55 @@ class Classifier(Predictor):
         attrs: dict[str, Any] = {"long_name": f"predicted {self._parameters['name']}"}
         indicators = self._predicted(treated, axis)
         if not (treated.ndim > 2 if codes is None else codes):
-            first = {
-                name: (_winners(self._labels_or_none(), indicators), attrs | self._names_of_codes())
-            }
+            labels = _winners(self._labels_or_none(), self._threshold, indicators)
+            first = {name: (labels, attrs | self._names_of_codes())}
             return self._label(treated, axis, first | beside)
-        values = np.array(self._parameters["flag_values"], np.int16)
-        attrs |= {"flag_values": values, "flag_meanings": self._parameters["flag_meanings"]}
+        _, values, meanings = self._answers()
+        attrs |= {"flag_values": np.array(values, np.int16), "flag_meanings": meanings}
         choices = np.append(values, np.nan).astype(np.float32)
-        result = self._label(treated, axis, {name: (_winners(choices, indicators), attrs)} | beside)
+        first = {name: (_winners(choices, self._threshold, indicators), attrs)}
+        result = self._label(treated, axis, first | beside)
         result[name].encoding.update(dtype=np.dtype(np.int16), _FillValue=_NO_CLASS)
         return result
 
     def _as_given(self, values: dict[str, np.ndarray]) -> tuple[Variables, None]:
         attrs = {"long_name": self._parameters["name"], **self._names_of_codes()}
-        choices = self._labels_or_none()
-        return {name: (_winners(choices, array), attrs) for name, array in values.items()}, None
+        winners = partial(_winners, self._labels_or_none(), self._threshold)
+        return {name: (winners(array), attrs) for name, array in values.items()}, None
+
+    @property
+    def _threshold(self) -> float | None:
+        return None
+
+    def _answers(self) -> tuple[list[Any], list[int], str]:
+        """All that it may answer: as labels, as the codes of a class map, and as their meanings."""
+        labels, codes, meanings = (
+            self._parameters[name] for name in ("classes", "flag_values", "flag_meanings")
+        )
+        if self._threshold is None:
+            return labels, codes, meanings
+        spare, word = -1, _NONE_OF_THESE
+        while spare in labels:
+            spare -= 1
+        while word in labels or word.replace(" ", "_") in meanings.split():
+            word += " classes"
+        label = word if isinstance(labels[0], str) else spare
+        return [*labels, label], [*codes, spare], f"{meanings} {word.replace(' ', '_')}"
+
+    def _answered(self, indicators: np.ndarray) -> np.ndarray:
+        """For spectra that all have a prediction, so that whole numbers stay whole."""
+        labels = self._answers()[0]
+        return np.asarray(_winners(np.array([*labels, labels[0]]), self._threshold, indicators))
+
+    def _is_right(self, measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        classes = self._classes()
+        turned_away = ~np.isin(measured, classes) & ~np.isin(predicted, classes)
+        return np.asarray((measured == predicted) | turned_away)
 
     def _names_of_codes(self) -> dict[str, Any]:
         """CF flags for labels that are whole numbers with names."""
-        values, meanings = self._parameters["flag_values"], self._parameters["flag_meanings"]
-        if values != self._parameters["classes"] or meanings.split() == list(map(str, values)):
+        labels, values, meanings = self._answers()
+        if values != labels or meanings.split() == list(map(str, values)):
             return {}
         return {"flag_values": np.array(values), "flag_meanings": meanings}
 
@@ -231,7 +281,7 @@ class Classifier(Predictor):
         return np.array(self._parameters["classes"])
 
     def _labels_or_none(self) -> np.ndarray:
-        classes = self._classes()
+        classes = np.array(self._answers()[0])
         return np.append(classes, "" if classes.dtype.kind == "U" else np.nan)
 
     def _summary(self) -> dict[str, str]:
@@ -286,11 +336,17 @@ def class_flags(classes: np.ndarray, labels: xr.DataArray) -> dict[str, Any]:
     return {"flag_values": values, "flag_meanings": " ".join(words)}
 
 
-def _winners(choices: np.ndarray, indicators: Any) -> Any:
-    """The choice for the largest indicator, or the last choice where they are NaN."""
+def _winners(choices: np.ndarray, threshold: float | None, indicators: Any) -> Any:
+    """The choice for the largest indicator, or the last choice where they are NaN.
+
+    The last but one is for where none reaches the `threshold`.
+    """
     if is_lazy(indicators):
         meta = np.empty((0,) * (indicators.ndim - 1), choices.dtype)
         last = indicators.ndim - 1
-        return indicators.map_blocks(partial(_winners, choices), drop_axis=last, meta=meta)
+        on_block = partial(_winners, choices, threshold)
+        return indicators.map_blocks(on_block, drop_axis=last, meta=meta)
     winner = np.where(np.isnan(indicators[..., 0]), -1, indicators.argmax(axis=-1))
+    if threshold is not None:
+        winner = np.where(indicators.max(axis=-1) < threshold, -2, winner)
     return np.asarray(choices[winner], choices.dtype)

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import TILE_VALUES
-from spectrax.models.base_model import Arrays
+from spectrax.models.base_model import Arrays, Spectra
+from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration, Validation
 from spectrax.models.limits import residual_moments
-from spectrax.models.linear.solvers import pls, solve
+from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Predictor
 from spectrax.models.projection import component_state
+from spectrax.stats.pls import fit_pls, fit_pls_folds
 
 GUARD_COMPONENTS = 10
 
@@ -30,9 +34,9 @@ class GuardedModel(Predictor):
     """
 
     _candidate, _noun = "setting", "settings"
-    # The shapes of the kind's own arrays. "bands" are the used ones, and any other name stands for
-    # a size that only has to agree between arrays.
-    _layout: ClassVar[dict[str, tuple[str, ...]]] = {}
+    # The shapes of the kind's own arrays. "bands" are the used ones, and a name that `_shapes`
+    # does not know stands for a size that only has to agree between arrays.
+    _layout: ClassVar[dict[str, tuple[str | int, ...]]] = {}
 
     @property
     def _chosen(self) -> int:
@@ -64,7 +68,9 @@ class GuardedModel(Predictor):
         return f"{self.kind} model"
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        sizes = {"bands": int(self._arrays["mean"].count()), "spectra": self.n_samples}
+        mean = self._arrays["mean"]
+        sizes: dict[str | int, int] = {"bands": int(mean.count()), "all bands": mean.size}
+        sizes["spectra"] = self.n_samples
         sizes["columns"] = len(self._parameters.get("classes") or self._parameters["responses"])
         shapes = {}
         for name, dims in (self._layout | {"measured": ("spectra", "columns")}).items():
@@ -72,11 +78,35 @@ class GuardedModel(Predictor):
             if array.dtype != np.float64 or not array.size or not np.isfinite(array.values).all():
                 raise ValueError(f"{name!r} does not hold finite 64-bit numbers")
             sizes = dict(zip(dims, array.shape, strict=False)) | sizes
-            shapes[name] = tuple(sizes[dim] for dim in dims)
+            shapes[name] = tuple(dim if isinstance(dim, int) else sizes[dim] for dim in dims)
         return super()._shapes() | shapes
 
     def _predict_complete(self, used: np.ndarray, width: int, table: np.ndarray) -> np.ndarray:
         return in_tiles(self._predict_table, used, width, table)
+
+
+class GuardedClassifier(GuardedModel, Classifier):
+    def probabilities(
+        self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
+    ) -> xr.DataArray:
+        """Each class's probability, along ``label``: lazy maps for a lazy cube.
+
+        They sum to 1, except for SIMCA. There each is the chance that a member of the class lies
+        at least as far from it as this spectrum, so all may be small, or several large.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> forage.nir.lda("species").probabilities(forage).dims
+        ('sample', 'label')
+        """
+        treated, axis = self._treat(spectra, dim, variable)
+        values = self._probabilities(treated, axis).astype(result_dtype(treated.dtype))
+        variables: Variables = {"probabilities": (values, {"long_name": "class probability"})}
+        return only_variable(self._label(treated, axis, variables, self.classes.variable))
+
+    def _probabilities(self, treated: xr.DataArray, axis: Axis) -> Any:
+        return self._predicted(treated, axis)
 
 
 def in_tiles(
@@ -98,14 +128,14 @@ def guard(
 ) -> tuple[dict[str, Any], Arrays]:
     """The state of a PLS of up to `count` components, with limits from held-out spectra."""
     x, y = data.x, data.y
-    factors = solve(pls, x, y, max(1, min(count, len(x) // 3)))
+    factors = fit_pls(x, y, max(1, min(count, len(x) // 3)))
     if not factors.count:
         raise DataError(
             f"There is nothing to model: the {len(x)} pre-treated spectra are all the same, or "
             "nothing in them varies with the reference values."
         )
     count, folds = factors.count, data.folds_for_limits()
-    refitted = [solve(pls, x[train], y[train], count) for train, _ in folds]
+    refitted = fit_pls_folds(x, y, count, [train for train, _ in folds])
     held_out = [f.distances(x[test], count) for f, (_, test) in zip(refitted, folds, strict=True)]
     residuals, freedom = x - factors.mean, len(x) - 1
     total_variance = np.vdot(residuals, residuals) / freedom

@@ -8,16 +8,19 @@ import xarray as xr
 from spectrax.base.checks import choice
 from spectrax.base.errors import FileError
 from spectrax.labels.responses import holds_classes
+from spectrax.models.estimator import EstimatorModel as EstimatorModel  # public, but never saved
 from spectrax.models.kernel_ridge import KernelRidgeModel
+from spectrax.models.lda import LDAModel
 from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
 from spectrax.models.local_pls import LocalPLSModel
 from spectrax.models.model import Model
 from spectrax.models.pca import PCAModel
 from spectrax.models.predictor import Predictor
+from spectrax.models.simca import SIMCAModel
 from spectrax.pipeline.saved_format import Record
 
 _CLASSES: tuple[type[Model], ...] = (PLSModel, PCRModel, MLRModel, PLSDAModel, PCAModel)
-_CLASSES += (LocalPLSModel, KernelRidgeModel)
+_CLASSES += (LocalPLSModel, KernelRidgeModel, LDAModel, SIMCAModel)
 KINDS = {kind.kind: kind for kind in _CLASSES}
 
 

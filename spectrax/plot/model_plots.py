@@ -137,6 +137,11 @@ class ModelPlots:
         'RMSECV (%)'
         """
         self._require("rmsecv", "rmsecv", "models that predict")
+        if self._model._candidate == "setting":
+            raise ArgumentError(
+                f"plot.rmsecv() compares numbers of components, and a {self._model.kind!r} model "
+                "chooses none. Use plot.predicted(), or plot.confusion() for classes."
+            )
         return validation.rmsecv(self._model, ax, style)
 
     def predicted(

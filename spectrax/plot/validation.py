@@ -134,7 +134,7 @@ def confusion(
     table = pd.crosstab(paired["measured"].values, paired["predicted"].values)
     classes = pd.Index(model.classes.values)
     true = classes.append(table.index.difference(classes))
-    table = table.reindex(index=true, columns=classes, fill_value=0)
+    table = table.reindex(index=true, columns=model._answers()[0], fill_value=0)
     counts = table.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     given = model._parameters["name"] if labels is None else labels
@@ -142,6 +142,7 @@ def confusion(
         given = spectra[given]
     # The labels' own flags name the classes that the model has never seen.
     key = (flag_key(given) if isinstance(given, xr.DataArray) else {}) | model_key(model)
+    key |= dict.fromkeys(table.columns[len(classes) :], ("none of these", 0))
     rows, columns = (
         [canvas.plain(key[label][0] if label in key else label) for label in index]
         for index in (table.index, table.columns)
@@ -157,7 +158,7 @@ def confusion(
     ax.set_yticks(range(len(rows)), rows)
     _write_counts(ax, counts, shares, digits, max(map(len, rows)))
     ax.set(xlabel=f"{paired.attrs['kind']} class", ylabel="true class")
-    right = counts[table.index.to_numpy()[:, None] == table.columns.to_numpy()].sum()
+    right = counts[model._is_right(table.index.to_numpy()[:, None], table.columns.to_numpy())].sum()
     canvas.note(ax, f"accuracy {right / counts.sum():.1%}")
     return ax
 

@@ -4,6 +4,13 @@ import numpy as np
 import xarray as xr
 
 KINDS = ["pca", "pls", "pcr", "mlr", "plsda"]
+# The kinds with a global PLS for their outliers, and the arguments that the tests fit them with.
+GUARDED = {
+    "local_pls": ("a", 12, (2, 4), 3),
+    "kernel_ridge": ("a",),
+    "lda": ("kind",),
+    "simca": ("kind", 2),
+}
 
 
 def mixtures(count=48, bands=24, seed=0):
@@ -43,6 +50,10 @@ def fit(kind, spectra, count=3, **options):
     if kind == "pca":
         return spectra.nir.pca(count, **options)
     return getattr(spectra.nir, kind)("kind" if kind == "plsda" else "a", count, **options)
+
+
+def fit_guarded(kind, spectra, **options):
+    return getattr(spectra.nir, kind)(*GUARDED[kind], **options)
 
 
 def msc(x, reference):

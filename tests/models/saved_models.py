@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.pipeline.saved_format import FORMAT_VERSION
-from tests.models.cases import KINDS, fit
+from tests.models.cases import GUARDED, KINDS, fit, fit_guarded
 from tests.support import DATA
 
 
@@ -27,6 +27,7 @@ def simulated(rows):
 
 
 if __name__ == "__main__":
-    for kind in KINDS:
+    for kind in [*KINDS, *GUARDED]:
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
-            fit(kind, simulated(range(20)), preprocess="msc").save(path)
+            fitting = fit_guarded if kind in GUARDED else fit
+            fitting(kind, simulated(range(20)), preprocess="msc").save(path)

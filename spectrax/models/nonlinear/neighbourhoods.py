@@ -9,6 +9,7 @@ import numpy as np
 
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.models.folds import Fold
+from spectrax.stats.pls import fit_pls_folds
 
 METHODS = ("lwplsr", "shenk")
 
@@ -16,7 +17,7 @@ METHODS = ("lwplsr", "shenk")
 # neighbourhood are worked out when needed, with the same result.
 _MOST_PRODUCTS = 3000
 _BLOCK_VALUES = 2**19
-_FOLDS_AT_ONCE = 10
+_FOLDS_AT_ONCE = 48
 
 
 class Local(NamedTuple):
@@ -78,7 +79,8 @@ class Library:
     def _rotations(self, trains: Sequence[np.ndarray]) -> Sequence[np.ndarray | None]:
         if self._settings.method == "shenk":
             return [None] * len(trains)
-        return list(_whitening_rotations(self._x, self._y, trains, self._settings.pcs))
+        fits = fit_pls_folds(self._x, self._y, self._settings.pcs, trains)
+        return [f.rotations * np.sqrt(f.n_samples / f.squares)[:, None] for f in fits]
 
     def _places(self, centred: np.ndarray, rotations: np.ndarray | None) -> np.ndarray:
         """Points whose Euclidean distances rank the neighbours."""
@@ -142,35 +144,3 @@ def _medians(rows: np.ndarray) -> np.ndarray:
     """Sorting short rows is several times as fast as `np.median`."""
     ordered, size = np.sort(rows, axis=1), rows.shape[1]
     return (ordered[:, [(size - 1) // 2]] + ordered[:, [size // 2]]) / 2
-
-
-def _whitening_rotations(
-    x: np.ndarray, y: np.ndarray, trains: Sequence[np.ndarray], count: int
-) -> np.ndarray:
-    """(training sets, components, bands): to PLS scores of unit variance, or 0 past the last.
-
-    All sets go through `x` together, each with zeros for the spectra that it lacks.
-    """
-    shares = np.array([np.bincount(train, minlength=len(x)) / len(train) for train in trains])
-    left = (y.T - (shares @ y)[:, :, None]) / (np.abs(y - y.mean(axis=0)).max() or 1)
-    count = min(count, len(x) - 1, x.shape[1])
-    rotations = np.zeros((len(trains), count, x.shape[1]))
-    scores = np.zeros((len(trains), count, len(x)))
-    for k in range(count):
-        covariances = ((left * shares[:, None]).reshape(-1, len(x)) @ x).reshape(
-            *left.shape[:2], -1
-        )
-        strongest = np.linalg.eigh(covariances @ covariances.swapaxes(1, 2))[1][:, None, :, -1]
-        direction = (strongest @ covariances)[:, 0]
-        length = np.linalg.norm(direction, axis=1, keepdims=True)
-        direction /= np.where(length > 1e-13, length, np.inf)
-        score = direction @ x.T
-        score -= (score * shares).sum(axis=1, keepdims=True)
-        overlaps = (scores @ (score * shares)[:, :, None]).swapaxes(1, 2)
-        score -= (overlaps @ scores)[:, 0]
-        spread = np.sqrt((score**2 * shares).sum(axis=1, keepdims=True))
-        spread[spread < 1e-7] = np.inf
-        rotations[:, k] = (direction - (overlaps @ rotations)[:, 0]) / spread
-        scores[:, k] = score / spread
-        left -= (left @ (scores[:, k] * shares)[:, :, None]) * scores[:, None, k]
-    return rotations
