@@ -6,11 +6,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spectrax.base.checks import shown, whole
 from spectrax.base.errors import ArgumentError, DataError
 
 Fold = tuple[np.ndarray, np.ndarray]
+
+# How many folds the spectra or groups are dealt into, in turn. None gives each its own.
+_NAMED = {"loo": None, "venetian": 10}
 
 
 def make_folds(
@@ -25,25 +29,14 @@ def make_folds(
 
     Those are `rows` of the `total` spectra given. `target` is their class positions or responses.
     """
-    from sklearn.model_selection import PredefinedSplit
-
     if cv is None:
         return []
-    if isinstance(cv, numbers.Integral):
-        cv = _splitter(whole("cv", cv, 2), len(rows), groups, target if classes else None)
-    if isinstance(cv, PredefinedSplit):
-        if len(cv.test_fold) != total:
-            raise ArgumentError(f"cv has folds for {len(cv.test_fold)} spectra, not for {total}.")
-        folds = _among(rows, total, cv.split())
-    elif hasattr(cv, "get_n_splits") and not isinstance(cv, type):
-        folds = _split(cv, target, groups)
-    elif isinstance(cv, Iterable) and not isinstance(cv, str):
-        folds = _among(rows, total, cv)
+    if isinstance(cv, str) and cv in _NAMED:
+        units = np.arange(len(rows)) if groups is None else pd.factorize(groups)[0]
+        require_groups(units)
+        folds = dealt(units % (_NAMED[cv] or len(rows)))
     else:
-        raise ArgumentError(
-            "cv must be a number of folds, a scikit-learn splitter such as LeaveOneOut(), "
-            f"(train, test) pairs of positions, or None; got {shown(cv)}."
-        )
+        folds = _given(cv, rows, total, groups, target, classes)
     folds = [(train, test) for train, test in folds if test.size]
     if not folds:
         raise ArgumentError("cv gives no fold that tests a calibration spectrum.")
@@ -52,14 +45,49 @@ def make_folds(
     return folds
 
 
+def dealt(fold: np.ndarray) -> list[Fold]:
+    """From the number of each spectrum's fold."""
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
+def require_groups(groups: np.ndarray) -> None:
+    if not np.ptp(groups):
+        raise DataError("Cross-validation needs at least 2 groups, but groups holds 1.")
+
+
+def _given(
+    cv: Any,
+    rows: np.ndarray,
+    total: int,
+    groups: np.ndarray | None,
+    target: np.ndarray,
+    classes: bool,
+) -> list[Fold]:
+    from sklearn.model_selection import PredefinedSplit
+
+    if isinstance(cv, numbers.Integral):
+        cv = _splitter(whole("cv", cv, 2), len(rows), groups, target if classes else None)
+    if isinstance(cv, PredefinedSplit):
+        if len(cv.test_fold) != total:
+            raise ArgumentError(f"cv has folds for {len(cv.test_fold)} spectra, not for {total}.")
+        return _among(rows, total, cv.split())
+    if hasattr(cv, "get_n_splits") and not isinstance(cv, type):
+        return _split(cv, target, groups)
+    if isinstance(cv, Iterable) and not isinstance(cv, str):
+        return _among(rows, total, cv)
+    raise ArgumentError(
+        "cv must be a number of folds, 'loo', 'venetian', a scikit-learn splitter such as "
+        f"ShuffleSplit(), (train, test) pairs of positions, or None; got {shown(cv)}."
+    )
+
+
 def _splitter(count: int, size: int, groups: np.ndarray | None, classes: np.ndarray | None) -> Any:
     """What scikit-learn means by a count, with no more folds than there are things to leave out."""
     from sklearn import model_selection
 
     if groups is not None:
+        require_groups(groups)
         size = np.unique(groups).size
-        if size < 2:
-            raise DataError("Cross-validation needs at least 2 groups, but groups holds 1.")
     if classes is not None and count < size:
         count = max(2, min(count, np.bincount(classes).max()))
         if groups is None:

@@ -29,7 +29,7 @@ def fit_and_treat(
     pipeline: Pipeline, spectra: xr.DataArray, axis: Axis, y: Any = None
 ) -> tuple[Pipeline, xr.DataArray, Axis]:
     fitted = pipeline.fit(spectra, y, dim=axis.key)
-    return fitted, *_through(fitted, spectra, axis)
+    return fitted, *through(fitted, spectra, axis)
 
 
 def treat(
@@ -62,7 +62,7 @@ def treat_on_bands(
     spectra = spectra.drop_vars([name for name in spectra.coords if name in labels])
     if axis.dim != bands.dim:
         spectra = spectra.rename({axis.dim: bands.dim})
-    return _through(pipeline, spectra.assign_coords(bands.coords), bands)
+    return through(pipeline, spectra.assign_coords(bands.coords), bands)
 
 
 def check_treated(treated: xr.DataArray, axis: Axis, mean: xr.DataArray) -> None:
@@ -101,7 +101,7 @@ def warn_of_absent_bands(
         )
 
 
-def _through(pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> tuple[xr.DataArray, Axis]:
+def through(pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> tuple[xr.DataArray, Axis]:
     treated = pipeline.transform(spectra, dim=axis.key)
     if axis.name in treated.coords:
         return treated, find_axis(treated, axis.name)

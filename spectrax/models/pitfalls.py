@@ -49,8 +49,8 @@ def warn_of_sorted_table(training: Training, folds: list[Fold]) -> None:
     if is_sorted:
         warn(
             "The spectra are sorted by y and the folds are unshuffled blocks, so each fold has to "
-            "extrapolate and the errors look worse than they are. Shuffle them, with "
-            "scikit-learn's cv=KFold(10, shuffle=True, random_state=0)."
+            "extrapolate and the errors look worse than they are. Use cv='venetian', or shuffle "
+            "them with scikit-learn's cv=KFold(10, shuffle=True, random_state=0)."
         )
 
 

@@ -14,12 +14,10 @@ from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.base_model import Arrays, Spectra, base_state
-from spectrax.models.cross_validation import Calibration, Validation
-from spectrax.models.folds import make_folds
+from spectrax.models.cross_validation import Calibration, Task, Validation
 from spectrax.models.model import Model
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
-from spectrax.models.pitfalls import warn_of_sorted_table, warn_of_split_replicates
 from spectrax.models.training import Training, rows_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
@@ -75,30 +73,47 @@ class Predictor(Model):
         pipelines: Sequence[Pipeline],
         cv: Any,
         groups: Any,
+        *,
+        weights: Any = None,
         **settings: Any,
     ) -> list[Self]:
         """A model for each pre-treatment, all on the same spectra and the same folds."""
         settings = cls._checked(cv, **settings)
+        task = cls._task(spectra, axis, y, pipelines, groups, weights).in_folds(cv)
+        models = [cls._built(task, task.after(p), settings)._fitted_to(spectra) for p in pipelines]
+        for model in models:
+            model._review()
+        return models
+
+    @classmethod
+    def _task(
+        cls,
+        spectra: xr.DataArray,
+        axis: Axis,
+        y: Any,
+        pipelines: Sequence[Pipeline],
+        groups: Any,
+        weights: Any = None,
+    ) -> Task:
         if spectra.ndim < 2:
             raise DataError("This is a single spectrum. A calibration needs a table or a cube.")
         training, about, names = cls._training(spectra, axis, y, groups, pipelines)
-        target = training.y.argmax(axis=1) if training.classes else training.y
-        folds = make_folds(
-            cv, training.rows, training.total, training.groups, target, training.classes
-        )
-        if folds:
-            warn_of_split_replicates(training, folds)
-            warn_of_sorted_table(training, folds)
-        models = []
-        for pipeline in pipelines:
-            data = Calibration(training, pipeline, folds)
-            parameters, arrays = cls._state(data, settings)
-            for name, array in arrays.items():
-                if cls._column in array.dims and name != "scores":
-                    arrays[name] = array.assign_coords({cls._column: names})
-            models.append(cls(data.pipeline, parameters | about, arrays)._fitted_to(spectra))
-            models[-1]._review()
-        return models
+        if weights is not None:
+            training = training.weighted(spectra, axis, weights)
+        return Task(training, about, names, [])
+
+    @classmethod
+    def _built(cls, task: Task, data: Calibration, settings: dict[str, Any]) -> Self:
+        return cls._holding(task, data, *cls._state(data, settings))
+
+    @classmethod
+    def _holding(
+        cls, task: Task, data: Calibration, parameters: dict[str, Any], arrays: Arrays
+    ) -> Self:
+        for name, array in arrays.items():
+            if cls._column in array.dims and name != "scores":
+                arrays[name] = array.assign_coords({cls._column: task.names})
+        return cls(data.pipeline, parameters | task.about, arrays)
 
     @classmethod
     def _state(cls, data: Calibration, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
@@ -108,10 +123,21 @@ class Predictor(Model):
             given,
             (data.treated, data.axis),
             data.used,
-            data.x.mean(axis=0),
+            np.average(data.x, 0, data.weights),
             len(data.x),
         )
         fit = cls._fit(data, arrays["mean"], **settings)
+        about, results = cls._results(data, fit)
+        if "scores" not in fit.arrays:
+            rows: Variables = {"samples": (data.training.rows, {})}
+            labelled = per_spectrum_dataset(data.treated, data.axis.dim, rows, "samples")
+            arrays["samples"] = only_variable(labelled)
+        return parameters | about | fit.parameters, arrays | results | fit.arrays
+
+    @classmethod
+    def _results(cls, data: Calibration, fit: Fit) -> tuple[dict[str, Any], Arrays]:
+        """The calibration's values, and each candidate's figures."""
+        parameters, arrays = {}, {}
         columns = {"measured": data.y, "fitted": fit.fitted[:, fit.chosen - 1]}
         figures = cls._merits(data.y, fit)
         if fit.validation is not None:
@@ -125,11 +151,7 @@ class Predictor(Model):
             arrays[name] = xr.DataArray(
                 values, numbers, (cls._candidate, cls._column)[: values.ndim]
             )
-        if "scores" not in fit.arrays:
-            rows: Variables = {"samples": (data.training.rows, {})}
-            labelled = per_spectrum_dataset(data.treated, data.axis.dim, rows, "samples")
-            arrays["samples"] = only_variable(labelled)
-        return parameters | fit.parameters, arrays | fit.arrays
+        return parameters, arrays
 
     @classmethod
     def _checked(cls, cv: Any, *args: Any, **settings: Any) -> dict[str, Any]:

@@ -16,8 +16,10 @@ from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.responses import RESPONSE, as_columns, responses
 from spectrax.models.base_model import Spectra
 from spectrax.models.cross_validation import Validation
+from spectrax.models.limits import probability
 from spectrax.models.outputs import Variables, only_variable, units_of
 from spectrax.models.predictor import Fit, Predictor
+from spectrax.models.residuals import conformal_margin, regression_statistics, suspects
 from spectrax.models.training import Training
 from spectrax.pipeline.pipeline import Pipeline
 
@@ -35,6 +37,23 @@ class Regressor(Predictor):
     def r2(self) -> xr.DataArray:
         """The share of the variance of y that the calibration explains, 1 − SSE / SST."""
         return self._chosen_figure("r2")
+
+    @property
+    def calibration(self) -> xr.Dataset:
+        """The calibration spectra's ``measured``, ``fitted`` and ``cross_validated`` values.
+
+        ``suspect`` marks those whose cross-validated residual e has a robust z-score,
+        (e − median) / (1.4826 MAD), beyond ±3.5 (Iglewicz and Hoaglin 1993). Check their
+        reference values and their spectra.
+        """
+        table = super().calibration
+        if "cross_validated" not in table:
+            return table
+        flags = suspects(self._arrays["measured"].values, self._arrays["cross_validated"].values)
+        attrs = {"long_name": "outlying cross-validated residual"}
+        return table.assign(
+            suspect=(table.measured.dims, flags.reshape(table.measured.shape), attrs)
+        )
 
     def predict(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -57,6 +76,72 @@ class Regressor(Predictor):
             variables, extra = self._as_given({"predicted": values})
             return only_variable(self._label(treated, axis, variables, extra))
         return only_variable(self._label(treated, axis, self._one_each(values)))
+
+    def interval(
+        self,
+        spectra: Spectra,
+        coverage: float = 0.9,
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Predictions with the range in which the reference value should lie. Lazy for a lazy cube.
+
+        Of the n absolute cross-validated residuals, that of rank ⌈(n + 1)·coverage⌉ is added to
+        each prediction and subtracted from it (conformal prediction; Vovk 2015). This assumes no
+        distribution, but holds only for spectra like the calibration's, and only on average over
+        them: all intervals have the same width.
+
+        Parameters
+        ----------
+        spectra
+            A spectrum, a table or a cube.
+        coverage
+            The share of reference values that the intervals should hold.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``prediction``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> found = forage[:90].nir.pls("nitrogen", preprocess="snv").interval(forage[90:])
+        >>> inside = (found.lower <= found.nitrogen) & (found.nitrogen <= found.upper)
+        >>> bool(inside.mean() > 0.8)
+        True
+        """
+        margin = self._margin(coverage)
+        treated, axis = self._treat(spectra, dim, variable)
+        values, dtype = self._predicted(treated, axis), result_dtype(treated.dtype)
+        parts = {"prediction": values, "lower": values - margin, "upper": values + margin}
+        result = self._label(
+            treated, axis, *self._as_given({k: v.astype(dtype) for k, v in parts.items()})
+        )
+        for name in parts:
+            attrs = result[name].attrs
+            attrs["long_name"] = f"predicted {attrs.get('long_name', 'values')}"
+            if name != "prediction":
+                attrs |= _limit_attrs(name, attrs, coverage)
+        return result
+
+    def _with_limits(self, applied: xr.Dataset, coverage: float) -> xr.Dataset:
+        """The result of `apply`, with the ends of each response's interval."""
+        for name, margin in zip(self._names(), self._margin(coverage), strict=True):
+            predicted = applied[f"{name}_predicted"]
+            for end, step in (("lower", -margin), ("upper", margin)):
+                limit = predicted.copy(data=predicted.data + predicted.dtype.type(step))
+                attrs = _limit_attrs(end, predicted.attrs, coverage)
+                applied = applied.assign({f"{name}_{end}": limit.assign_attrs(attrs)})
+        return applied
+
+    def _margin(self, coverage: float) -> np.ndarray:
+        """Half the width of each response's interval."""
+        coverage = probability("coverage", coverage)
+        self._require_validation()
+        held_out = self._arrays.get("held_out", self._arrays["cross_validated"])
+        return conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
 
     def evaluate(
         self,
@@ -81,7 +166,9 @@ class Regressor(Predictor):
         xarray.Dataset
             With e = predicted − measured: ``rmse``, √(mean e²); ``r2``, 1 − Σe² / SST; ``bias``,
             the mean of e; ``sep``, its standard deviation (ddof 1); ``rpd``, the standard
-            deviation of the measured values over ``sep``; and ``n_samples``.
+            deviation of the measured values over ``sep``; ``rpiq``, their interquartile range over
+            ``rmse``; ``slope``, that of the least-squares line of predicted against measured
+            values; and ``n_samples``.
 
         Examples
         --------
@@ -237,20 +324,6 @@ class Regressor(Predictor):
         return rows
 
 
-def regression_statistics(measured: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
-    """Of one response, over the pairs that have both values."""
-    both = np.isfinite(measured) & np.isfinite(predicted)
-    measured, errors = measured[both], predicted[both] - measured[both]
-    count = measured.size
-    with np.errstate(all="ignore"):
-        bias = errors.sum() / count
-        total = ((measured - measured.mean()) ** 2).sum() if count and np.ptp(measured) else np.nan
-        about_bias = ((errors - bias) ** 2).sum() if count > 1 else np.float64(np.nan)
-        return {
-            "rmse": np.sqrt((errors**2).sum() / count),
-            "r2": 1 - (errors**2).sum() / total,
-            "bias": bias,
-            "sep": np.sqrt(about_bias / (count - 1)),
-            "rpd": np.sqrt(total / about_bias) if about_bias > 0 else np.nan,
-            "n_samples": count,
-        }
+def _limit_attrs(end: str, predicted: dict[Any, Any], coverage: float) -> dict[str, Any]:
+    name = f"{end} {100 * coverage:g}% limit of {predicted['long_name']}"
+    return {"long_name": name, "coverage": float(coverage)}

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.base.errors import DataError
+from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.sample_table import take_positions
-from spectrax.models.new_spectra import fit_and_treat
+from spectrax.models.treatments import Treated, Treatments
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import (
     complete_spectra,
@@ -31,6 +31,7 @@ class Training:
 
     They are those at the flat positions `rows` among the `total` spectra that were given. y is
     0/1 indicators if it holds `classes`. The coordinates in `not_samples` identify no sample.
+    `weights` are positive, with a mean of 1.
     """
 
     table: xr.DataArray
@@ -41,6 +42,8 @@ class Training:
     total: int
     not_samples: Sequence[Hashable]
     classes: bool
+    weights: np.ndarray | None = None
+    _treatments: list[Treatments] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -72,11 +75,21 @@ class Training:
         table = rows_of(spectra, axis, rows).compute()
         return cls(table, find_axis(table, axis.key), y[rows], groups, rows, len(y), names, classes)
 
-    def treated(self, pipeline: Pipeline) -> tuple[Pipeline, xr.DataArray, Axis]:
-        return fit_and_treat(pipeline, self.table, self.axis, self.y)
+    def treated(self, pipeline: Pipeline, train: np.ndarray | None = None) -> Treated:
+        """All spectra, after the pipeline has been fitted to those at `train`, or to all."""
+        kept = self._treatments
+        # A copy with other spectra or another y must not get the results of this one.
+        if not (kept and kept[0].table is self.table and np.array_equal(kept[0].y, self.y)):
+            self.expect(kept[0].pipelines if kept else [])
+        return kept[0].of(pipeline, train)
+
+    def expect(self, pipelines: Sequence[Pipeline]) -> None:
+        """Say which pre-treatments are to come, so that they can share their work."""
+        self._treatments[:] = [Treatments(self.table, self.axis, self.y, pipelines)]
 
     def complete_after(self, pipelines: Sequence[Pipeline]) -> Training:
         """Without the spectra that miss a band after any of these pre-treatments."""
+        self.expect(pipelines)
         keep = np.ones(len(self.y), bool)
         for pipeline in pipelines:
             keep &= complete_spectra(self.treated(pipeline)[1].values)[1]
@@ -85,10 +98,35 @@ class Training:
         if keep.sum() < _FEWEST:
             raise too_few_spectra("A calibration", _FEWEST, int(keep.sum()), keep.size)
         warn_left_out(int(keep.sum()), count_non_empty(self.table.values, keep))
-        groups = None if self.groups is None else self.groups[keep]
+        return self.only(keep)
+
+    def only(self, keep: np.ndarray) -> Training:
+        """Some of the spectra, by mask or by position."""
         return replace(
-            self, table=self.table[keep], y=self.y[keep], groups=groups, rows=self.rows[keep]
+            self,
+            table=self.table[keep],
+            y=self.y[keep],
+            groups=None if self.groups is None else self.groups[keep],
+            rows=self.rows[keep],
+            weights=None if self.weights is None else self.weights[keep],
+            _treatments=list(self._treatments),
         )
+
+    def weighted(self, spectra: xr.DataArray, axis: Axis, weights: Any) -> Training:
+        """With a weight for each of the given `spectra`. Those of weight 0 are left out."""
+        values = per_spectrum(spectra, axis.dim, weights, "weights").values.ravel()[self.rows]
+        if values.dtype.kind not in "biuf" or not (np.isfinite(values) & (values >= 0)).all():
+            raise ArgumentError(
+                "weights must hold a finite number, 0 or more, for each calibration spectrum."
+            )
+        if (count := np.count_nonzero(values)) < _FEWEST:
+            raise DataError(
+                f"A calibration needs at least {_FEWEST} spectra with a weight above 0, "
+                f"but {count} have one."
+            )
+        values = values.astype(np.float64)
+        weighted = replace(self, weights=values / values[values > 0].mean())
+        return weighted if values.all() else weighted.only(values > 0)
 
 
 def rows_of(spectra: xr.DataArray, axis: Axis, rows: np.ndarray) -> xr.DataArray:

@@ -83,9 +83,9 @@ def fit_pls_folds(
     A fold is a weighting of the one table, so all folds share two matrix products a component.
     Only X'Y is deflated, as in the first improved kernel algorithm of Dayal and MacGregor (1997).
     """
-    mean, y_mean = x.mean(axis=0), y.mean(axis=0)
-    x, y = x - mean, y - y_mean
-    spread = spread_of(x, y, mean)
+    y_mean = y.mean(axis=0)
+    y = y - y_mean
+    x, mean, spread = _near_origin(x, y)
 
     def some(start: int) -> list[Factors]:
         batch = trains[start : start + _FOLDS_AT_ONCE]
@@ -108,6 +108,21 @@ def fit_pls_folds(
     with one_blas_thread():
         batches = thread_map(some, range(0, len(trains), _FOLDS_AT_ONCE))
     return [factors for batch in batches for factors in batch]
+
+
+def _near_origin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The spectra less some origin, that origin, and their spread.
+
+    Each fold centres its own scores. So a centred copy, which takes as long as several components,
+    is made only where the mean would otherwise cost more than two digits.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, squares = np.ones(len(x)) @ x / len(x), np.vdot(x, x)
+        about_mean = squares - len(x) * (mean @ mean)
+        if about_mean > 1e-4 * squares and 0 < about_mean * np.vdot(y, y) < np.inf:
+            return x, np.zeros_like(mean), float(np.sqrt(about_mean))
+        x = x - mean
+    return x, mean, spread_of(x, y, mean)
 
 
 def spread_of(x: np.ndarray, y: np.ndarray, mean: np.ndarray) -> float:
@@ -143,7 +158,7 @@ def _components(
         sign = np.sign(w[each, np.abs(w).argmax(axis=1)])
         w = w * (sign / np.where(alive, length, np.inf))[:, None]
         r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
-        scores = np.ascontiguousarray((x @ r.T).T)
+        scores = r @ x.T
         scores -= (scores * shares).sum(axis=1, keepdims=True)
         weighted = scores * masks
         size = (weighted * scores).sum(axis=1)

@@ -1,9 +1,12 @@
-"""Cross-validated PLS, maps and PCA against the same jobs written with scikit-learn."""
+"""Cross-validated PLS, maps and PCA against the same jobs written with scikit-learn or ikpls."""
+
+from contextlib import redirect_stdout
+from functools import partial
 
 import numpy as np
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, best_times, run_python
@@ -13,6 +16,7 @@ FASTER = "times as fast as scikit-learn"
 
 def run(quick=False):
     yield from _choosing_components(40 if quick else 500, 3 if quick else 20)
+    yield from _comparing(*((40, recipes()[::12], 3) if quick else (645, recipes(), 20)))
     yield from _cube(20 if quick else 500)
     side = 20 if quick else 1000
     script = (
@@ -40,6 +44,65 @@ def _choosing_components(count, most):
     our_time, peer_time = best_times(ours, peer)
     job = f"PLS of {count} × 700, RMSECV for 1 to {most} components in 10 folds"
     yield Figure(job, FASTER, peer_time / our_time)
+
+
+def recipes():
+    """Ten filters, each with five kinds of scatter correction."""
+    filters = ["", "savgol(11)"]
+    filters += [f"savgol({size}, deriv={order})" for order in (1, 2) for size in (7, 15, 25, 41)]
+    forms = ["{}", "snv | {}", "{} | snv", "snv | detrend | {}", "msc | {}"]
+    joined = [form.format(step).strip(" |") for form in forms for step in filters]
+    return list(dict.fromkeys(joined))
+
+
+def ikpls_errors(spectra, y, recipes, most, algorithm, jobs):
+    """RMSECV in ten blocks. Our own steps treat the spectra, and MSC is refitted in each fold."""
+    from ikpls.fast_cross_validation.numpy import PLS as FoldedPLS
+    from ikpls.numpy import PLS
+
+    folds, errors = list(KFold(10).split(y)), []
+    numbers = np.concatenate([np.full(len(test), k) for k, (_, test) in enumerate(folds)])
+    options = {"algorithm": algorithm, "scale_X": False, "scale_Y": False}
+
+    def squares(measured, predicted):
+        return ((predicted - measured.reshape(-1, 1)) ** 2).sum(axis=(1, 2))
+
+    for recipe in recipes:
+        pipeline = sx.Pipeline(recipe or None)
+        if pipeline.is_fitted:
+            x = pipeline.transform(spectra).values
+            with redirect_stdout(None):
+                found = FoldedPLS(**options).cross_validate(
+                    x, y, most, numbers, squares, n_jobs=jobs, verbose=0
+                )
+            parts = list(found.values())
+        else:
+            parts = []
+            for train, test in folds:
+                x, model = pipeline.fit(spectra[train]).transform(spectra).values, PLS(**options)
+                model.fit(x[train], y[train], most)
+                parts.append(squares(y[test], model.predict(x[test])))
+        errors.append(np.sqrt(sum(parts) / len(y)))
+    return np.array(errors)
+
+
+def _comparing(count, recipes, most):
+    spectra = sx.simulate.forage(count).astype(float)
+    y = spectra.nitrogen.values
+
+    def ours():
+        return spectra.nir.compare(recipes, "nitrogen", max_components=most)
+
+    # The peer gets whichever of its algorithms, on one core or on all, is quickest here.
+    peers = [
+        partial(ikpls_errors, spectra, y, recipes, most, a, j) for a in (1, 2) for j in (1, -1)
+    ]
+    table, errors = ours(), peers[0]()
+    chosen = errors[np.arange(len(recipes)), table.n_components.values - 1]
+    np.testing.assert_allclose(table.rmsecv, chosen, rtol=1e-6)
+    our_time, *peer_times = best_times(ours, *peers, rounds=3, budget=12)
+    job = f"`compare` of {len(recipes)} recipes on {count} × 700, {most} components in 10 folds"
+    yield Figure(job, "times as fast as ikpls", min(peer_times) / our_time, at_least=2)
 
 
 def _cube(side, count=10):

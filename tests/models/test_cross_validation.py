@@ -22,6 +22,10 @@ def pls(count):
     [
         (10, None, ms.KFold(10)),
         (100, None, ms.LeaveOneOut()),
+        ("loo", None, ms.LeaveOneOut()),
+        ("loo", "batch", ms.LeaveOneGroupOut()),
+        ("venetian", None, ms.PredefinedSplit(np.arange(24) % 10)),
+        ("venetian", "batch", ms.LeaveOneGroupOut()),
         (3, "batch", ms.GroupKFold(3)),
         (10, "batch", ms.LeaveOneGroupOut()),
         (ms.LeaveOneGroupOut(), "batch", ms.LeaveOneGroupOut()),
@@ -119,7 +123,8 @@ def test_given_positions_count_spectra_without_a_reference_too(form):
     [
         ({"cv": 1}, "at least 2"),
         ({"cv": True}, "at least 2"),
-        ({"cv": "loo"}, "LeaveOneOut"),
+        ({"cv": "blinds"}, "'loo', 'venetian'"),
+        ({"cv": "loo", "groups": np.zeros(48)}, "at least 2 groups"),
         ({"cv": []}, "no fold"),
         ({"cv": [0, 1, 2]}, "pairs of positions"),
         ({"cv": [(range(40), range(30, 48))]}, "also trains on"),

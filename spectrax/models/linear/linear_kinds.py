@@ -28,6 +28,30 @@ class LinearRegressor(Regressor, LinearModel):
         """The standard error of calibration, √(SSE / (n − k − 1)) for n spectra, k components."""
         return self._chosen_figure("sec")
 
+    def predict(
+        self,
+        spectra: Spectra,
+        *,
+        n_components: int | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """The prediction for each spectrum: a lazy map for a lazy cube.
+
+        `apply` gives T² and Q beside it. `n_components` may be any count of components, or of
+        terms, that the fit tried; by default it is the model's own.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", preprocess="snv")
+        >>> predicted = model.predict(forage[90:], n_components=3)
+        >>> predicted.name, predicted.shape
+        ('nitrogen_predicted', (30,))
+        """
+        model = self._predicting_with(n_components)
+        return Regressor.predict(model, spectra, dim=dim, variable=variable)
+
     @classmethod
     def _merits(cls, y: np.ndarray, fit: Fit) -> dict[str, np.ndarray]:
         errors = ((fit.fitted - y[:, None]) ** 2).sum(axis=0)
@@ -137,6 +161,37 @@ class PLSDAModel(Classifier, LinearModel):
     kind = "plsda"
     _title = "partial least squares discriminant analysis"
     _directions = staticmethod(solvers.pls)
+
+    def predict(
+        self,
+        spectra: Spectra,
+        *,
+        n_components: int | None = None,
+        codes: bool | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """The class of each spectrum. `apply` gives T² and Q beside it.
+
+        Parameters
+        ----------
+        spectra
+            A spectrum, a table or a cube.
+        n_components
+            Any count that the fit tried. By default, the model's own.
+        codes
+            True gives a class map: numbers, named by the CF attributes ``flag_values`` and
+            ``flag_meanings``. False gives the labels themselves. By default an image gets a class
+            map, and a table gets labels.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> forage.nir.plsda("species", 6).predict(forage, n_components=4).name
+        'species_predicted'
+        """
+        model = self._predicting_with(n_components)
+        return Classifier.predict(model, spectra, codes=codes, dim=dim, variable=variable)
 
     def indicators(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
