@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PARAMETERS = """cv : int, splitter or None
+_PARAMETERS = """cv : int, "loo", "venetian", splitter or None
             A number of folds, a scikit-learn splitter, ``(train, test)`` pairs of positions, or
             None for no cross-validation. A number means what it does in scikit-learn: unshuffled
-            blocks, stratified for classes. It is capped at leaving one spectrum or group out.
+            blocks, stratified for classes. ``"loo"`` leaves out each spectrum or group in turn,
+            and ``"venetian"`` every tenth.
         groups : str or DataArray, optional
             Spectra that must stay in one fold, such as replicates or the pixels of one leaf.
         preprocess : str or Pipeline, optional
@@ -32,13 +33,17 @@ _Y = """y : str, DataArray or list of those
             matched to the spectra by coordinate. Only spectra with a value for every response
             are read, so a sparse map can calibrate a large cube."""
 
+_WEIGHTS = """weights : str or DataArray, optional
+            How much each spectrum counts in the fit and in the cross-validated figures. A weight
+            of 2 counts like two copies, and one of 0 leaves the spectrum out."""
+
 
 def _shared_parameters(method: F) -> F:
     """Keeps each method's help complete, though the common part is written once."""
     if method.__doc__:
         # Python 3.13 and later strip the docstring's indentation.
         indent = "\n        " if "\n        Parameters" in method.__doc__ else "\n"
-        for mark, text in (("<shared>", _PARAMETERS), ("<y>", _Y)):
+        for mark, text in (("<shared>", _PARAMETERS), ("<y>", _Y), ("<weights>", _WEIGHTS)):
             method.__doc__ = method.__doc__.replace(mark, text.replace("\n        ", indent))
     return method
 
@@ -93,10 +98,11 @@ class ModelMethods(AccessorBase):
         preprocess: str | Pipeline | None = None,
         *,
         max_components: int = 20,
+        weights: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PLSModel:
-        """Partial least squares regression, by scikit-learn's NIPALS (Wold et al. 2001).
+        """Partial least squares regression, with the results of NIPALS (Wold et al. 2001).
 
         Each component is the direction of largest covariance between what is left of the spectra
         and of `y`. Bands and responses are centred, not scaled.
@@ -109,6 +115,7 @@ class ModelMethods(AccessorBase):
             F(0.75; n, n) of the lowest, for n spectra (Haaland and Thomas 1988).
         max_components : int
             The most that ``"auto"`` tries.
+        <weights>
         <shared>
 
         Returns
@@ -123,7 +130,7 @@ class ModelMethods(AccessorBase):
         True
         """
         settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
-        return _fit(self._obj, "pls", y, preprocess, dim, variable, **settings)
+        return _fit(self._obj, "pls", y, preprocess, dim, variable, weights=weights, **settings)
 
     @_shared_parameters
     def pcr(
@@ -135,6 +142,7 @@ class ModelMethods(AccessorBase):
         preprocess: str | Pipeline | None = None,
         *,
         max_components: int = 20,
+        weights: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PCRModel:
@@ -147,6 +155,7 @@ class ModelMethods(AccessorBase):
             ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
         max_components : int
             The most that ``"auto"`` tries.
+        <weights>
         <shared>
 
         Returns
@@ -159,7 +168,7 @@ class ModelMethods(AccessorBase):
         True
         """
         settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
-        return _fit(self._obj, "pcr", y, preprocess, dim, variable, **settings)
+        return _fit(self._obj, "pcr", y, preprocess, dim, variable, weights=weights, **settings)
 
     @_shared_parameters
     def plsda(
@@ -171,6 +180,7 @@ class ModelMethods(AccessorBase):
         preprocess: str | Pipeline | None = None,
         *,
         max_components: int = 20,
+        weights: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PLSDAModel:
@@ -188,6 +198,7 @@ class ModelMethods(AccessorBase):
             error, √(a(1 − a) / n), of the best accuracy a.
         max_components : int
             The most that ``"auto"`` tries.
+        <weights>
         <shared>
 
         Returns
@@ -201,7 +212,7 @@ class ModelMethods(AccessorBase):
         'species_predicted'
         """
         settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
-        return _fit(self._obj, "plsda", labels, preprocess, dim, variable, **settings)
+        return _fit(self._obj, "plsda", labels, preprocess, dim, variable, weights=weights, **settings)
 
     @_shared_parameters
     def mlr(
@@ -213,6 +224,7 @@ class ModelMethods(AccessorBase):
         preprocess: str | Pipeline | None = None,
         *,
         max_terms: int = 10,
+        weights: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> MLRModel:
@@ -228,6 +240,7 @@ class ModelMethods(AccessorBase):
             ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
         max_terms : int
             The most that ``"auto"`` tries.
+        <weights>
         <shared>
 
         Returns
@@ -241,7 +254,7 @@ class ModelMethods(AccessorBase):
         3
         """
         settings = {"count": n_terms, "most": max_terms, "cv": cv, "groups": groups}
-        return _fit(self._obj, "mlr", y, preprocess, dim, variable, **settings)
+        return _fit(self._obj, "mlr", y, preprocess, dim, variable, weights=weights, **settings)
 
 
 def _fit(

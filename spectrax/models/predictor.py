@@ -139,19 +139,24 @@ class Predictor(Model):
         """The calibration's values, and each candidate's figures."""
         parameters, arrays = {}, {}
         columns = {"measured": data.y, "fitted": fit.fitted[:, fit.chosen - 1]}
-        figures = cls._merits(data.y, fit)
         if fit.validation is not None:
             parameters["folds"] = len(data.folds)
             columns["cross_validated"] = fit.validation.predicted[:, fit.chosen - 1]
-            figures["rmsecv"] = np.sqrt(fit.validation.mean_squares)
         for name, values in columns.items():
             arrays[name] = xr.DataArray(values.copy(), dims=("sample", cls._column))
-        for name, values in figures.items():
+        for name, values in cls._figures_of(data, fit).items():
             numbers = {cls._candidate: numbered(len(values), cls._candidate)}
             arrays[name] = xr.DataArray(
                 values, numbers, (cls._candidate, cls._column)[: values.ndim]
             )
         return parameters, arrays
+
+    @classmethod
+    def _figures_of(cls, data: Calibration, fit: Fit) -> dict[str, np.ndarray]:
+        figures = cls._merits(data.y, fit)
+        if fit.validation is not None:
+            figures["rmsecv"] = np.sqrt(fit.validation.mean_squares)
+        return figures
 
     @classmethod
     def _checked(cls, cv: Any, *args: Any, **settings: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.engine.threads import thread_map
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.sample_table import take_positions
 from spectrax.models.treatments import Treated, Treatments
@@ -90,9 +91,8 @@ class Training:
     def complete_after(self, pipelines: Sequence[Pipeline]) -> Training:
         """Without the spectra that miss a band after any of these pre-treatments."""
         self.expect(pipelines)
-        keep = np.ones(len(self.y), bool)
-        for pipeline in pipelines:
-            keep &= complete_spectra(self.treated(pipeline)[1].values)[1]
+        complete = thread_map(lambda p: complete_spectra(self.treated(p)[1].values)[1], pipelines)
+        keep = np.all(complete, axis=0)
         if keep.all():
             return self
         if keep.sum() < _FEWEST:

@@ -57,6 +57,12 @@ def add_parser(subparsers: Any) -> None:
         choices=("bip", "bil", "bsq"),
         help="bands last, by line (ENVI only) or first; GDAL needs bsq in NetCDF",
     )
+    parser.add_argument(
+        "--interval",
+        metavar="COVERAGE",
+        type=float,
+        help="add lower and upper limits to a model's predictions, such as 0.9",
+    )
     options.add_input_options(parser, several_variables=True)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
@@ -72,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     jobs = batch.plan_jobs(args.inputs, args.output, args.format)
     output_format(jobs[0].output, args.compress, interleave=args.interleave)
     batch.refuse_replacing_inputs(jobs, recipe_files(args))
-    treatment = _Treatment(load_references(args), recipe)
+    treatment = _Treatment(load_references(args), recipe, args.interval)
     if batch.is_folder(args.inputs, args.output, args.format):
         batch.make_folder(jobs[0].output.parent)
     if len(jobs) == 1:
@@ -98,17 +104,24 @@ def run(args: argparse.Namespace) -> int:
 class _Treatment:
     """The flat field, and then a pipeline or a model."""
 
-    def __init__(self, references: Any, recipe: Any) -> None:
+    def __init__(self, references: Any, recipe: Any, coverage: float | None = None) -> None:
         from spectrax.pipeline.pipeline import Pipeline
 
         self.is_model = not isinstance(recipe, Pipeline)
         self._references, self._recipe = references, recipe
+        self._coverage = coverage
+        if coverage is not None:
+            if not hasattr(recipe, "interval"):
+                raise ArgumentError("--interval needs a saved model that predicts numbers.")
+            recipe._margin(coverage)  # fails before any file is read
 
     def __call__(self, spectra: xr.DataArray) -> Any:
         if len(self._references):
             spectra = self._references.transform(spectra, dim=spectra.dims[-1])
         if self.is_model:
             result = self._recipe.apply(spectra, dim=spectra.dims[-1])
+            if self._coverage is not None:
+                result = self._recipe._with_limits(result, self._coverage)
             first, steps = next(iter(result.values())), self._recipe.preprocess._steps
         else:
             first = result = spectra.nir.apply(self._recipe, dim=spectra.dims[-1])

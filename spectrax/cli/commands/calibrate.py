@@ -51,7 +51,13 @@ def add_parser(subparsers: Any) -> None:
         help="or terms for mlr; default: chosen by cross-validation; for pca also a share, as 0.99",
     )
     group.add_argument("--max-components", metavar="N", type=int, help="the most to choose from")
-    group.add_argument("--cv", metavar="N", type=int, help="folds; default: 10; 0 for none")
+    group.add_argument(
+        "--cv",
+        metavar="N",
+        type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
+        help="a number of folds, loo or venetian; default: 10; 0 for none",
+    )
+    group.add_argument("--weights", metavar="NAME", help="a column with each spectrum's weight")
     group.add_argument("--groups", metavar="NAME", help="a column whose groups stay in one fold")
     group = parser.add_argument_group("reference values in a separate table")
     group.add_argument("--references", metavar="FILE", help="CSV or Excel, a row per sample")
@@ -101,7 +107,7 @@ def _check_options(args: argparse.Namespace) -> None:
     require_netcdf_name(args.output)
     kind = KINDS.get(args.model)
     if kind and not issubclass(kind, Predictor):
-        if unused := given("y", "cv", "groups", "max_components", "references"):
+        if unused := given("y", "cv", "groups", "weights", "max_components", "references"):
             raise ArgumentError(
                 f"A {kind.kind.upper()} predicts nothing, so it takes no {unused[0]}."
             )

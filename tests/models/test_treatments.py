@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import spectrax as sx
+from spectrax.models import treatments
+from spectrax.transforms.msc import Msc
+from tests.models.cases import mixtures
+
+RECIPES = ["snv", "snv | msc", "snv | msc | savgol(5)", "snv | msc | savgol(5) | autoscale"]
+
+
+@pytest.mark.parametrize("room", [0, 2**20])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_recipes_with_a_common_start_give_what_each_gives_alone(monkeypatch, room, dtype):
+    monkeypatch.setattr(treatments, "_KEPT_BYTES", room)
+    spectra = mixtures().astype(dtype)
+    table = spectra.nir.compare(RECIPES, "a", n_components=3, cv=3)
+    for recipe, rmsecv in zip(RECIPES, table.rmsecv.values, strict=True):
+        errors = []
+        for test in np.arange(48).reshape(3, 16):
+            model = spectra.drop_isel(sample=test).nir.pls("a", 3, None, preprocess=recipe)
+            errors.append(model.predict(spectra[test]).values - spectra.a.values[test])
+        assert_allclose(rmsecv, np.sqrt(np.mean(np.square(errors))), 1e3 * np.finfo(dtype).eps)
+
+
+def test_a_common_start_learns_once_in_each_fold(monkeypatch):
+    calls, learn = [], Msc._learn
+    monkeypatch.setattr(Msc, "_learn", lambda *given: calls.append(1) or learn(*given))
+    monkeypatch.setattr("spectrax.engine.threads.thread_count", lambda: 1)
+    mixtures().nir.compare(RECIPES, "a", cv=3)
+    assert len(calls) == 1 + 3
+
+
+def test_steps_that_read_alike_but_hold_other_arrays_are_not_confused():
+    spectra = mixtures()
+    recipes = {f"{i}": sx.Pipeline().msc(spectra[i].reset_coords(drop=True)) for i in (0, 1)}
+    table = spectra.nir.compare(recipes, "a", n_components=3)
+    assert_allclose(table.rmsecv[1], spectra.nir.pls("a", 3, preprocess=recipes["1"]).rmsecv[-1])
+    assert table.rmsecv[0] != table.rmsecv[1]
