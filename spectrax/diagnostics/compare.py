@@ -13,7 +13,6 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.labels.sample_table import COMPONENT
-from spectrax.models.cross_validation import Task
 from spectrax.models.kinds import predictor_for
 from spectrax.models.linear.linear_model import LinearModel
 from spectrax.models.new_spectra import fit_and_treat

@@ -212,7 +212,9 @@ class ModelMethods(AccessorBase):
         'species_predicted'
         """
         settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
-        return _fit(self._obj, "plsda", labels, preprocess, dim, variable, weights=weights, **settings)
+        return _fit(
+            self._obj, "plsda", labels, preprocess, dim, variable, weights=weights, **settings
+        )
 
     @_shared_parameters
     def mlr(

@@ -90,7 +90,8 @@ def run(args: argparse.Namespace) -> None:
         from spectrax.cli.reference_table import join_references, read_references
 
         table = read_references(args.references, args.references_sheet, args.references_decimal)
-        spectra, report = join_references(spectra, table, args.id, args.y, args.groups)
+        weights = [args.weights] if args.weights and args.weights not in spectra.coords else []
+        spectra, report = join_references(spectra, table, args.id, args.y + weights, args.groups)
         options.say(args, report)
     with options.progress("Calibrating"):
         model = _fit(spectra, pipeline, args)
@@ -139,5 +140,9 @@ def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
             if f"{prefix}_{noun}" not in inspect.signature(method).parameters:
                 raise ArgumentError(f"{kind.kind} takes no --{option.replace('_', '-')}.")
             chosen[f"{prefix}_{noun}"] = size
+    if args.weights is not None:
+        if "weights" not in inspect.signature(method).parameters:
+            raise ArgumentError(f"{kind.kind} takes no --weights.")
+        chosen["weights"] = args.weights
     chosen |= {} if args.cv is None else {"cv": args.cv or None}
     return method(y, groups=args.groups, **shared, **chosen)

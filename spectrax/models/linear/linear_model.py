@@ -17,7 +17,7 @@ from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.folds import Fold
 from spectrax.models.limits import residual_moments
-from spectrax.models.linear.solvers import solve, solve_folds
+from spectrax.models.linear.solvers import solve_folds
 from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.projection import component_state
