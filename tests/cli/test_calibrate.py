@@ -173,3 +173,20 @@ def test_groups_that_differ_only_as_text_stay_apart():
     laboratory().assign(lot=lots[::-1]).to_csv("lab.csv", index=False)
     assert calibrate("scans.csv --references lab.csv --y N --groups lot --components 3") == 0
     assert "in 6 folds" in repr(sx.load("model.nc"))
+
+
+@pytest.mark.parametrize("cv", ["loo", "venetian"])
+def test_named_folds_and_weights(cv):
+    assert calibrate(f"all.csv --y a --components 3 --cv {cv} --weights b") == 0
+    assert_allclose(sx.load("model.nc").rmsecv, SPECTRA.nir.pls("a", 3, cv, weights="b").rmsecv)
+
+
+def test_apply_adds_the_limits_of_an_interval(capsys):
+    assert calibrate("all.csv --y a --components 3") == 0
+    sx.save(cube(), "cube.nc")
+    assert main(["apply", "model.nc", "cube.nc", "--interval", "0.8", "-o", "map.nc"]) == 0
+    saved, wanted = xr.load_dataset("map.nc"), sx.load("model.nc").interval(cube(), 0.8)
+    assert_allclose([saved.a_lower, saved.a_upper], [wanted.lower, wanted.upper])
+    assert saved.a_lower.long_name == "lower 80% limit of predicted a"
+    assert main(["apply", "snv", "cube.nc", "--interval", "0.8", "-o", "other.nc"]) != 0
+    assert "needs a saved model" in capsys.readouterr().err
