@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
+from spectrax.io.geotiff.tiff_file import TiffValues
 from tests.io.makers import braces, counts, cube, names_in, write_envi
 from tests.support import SHARED, computes_at_most, needs_shared
 
@@ -107,6 +108,8 @@ def test_no_other_file_is_opened():
     tiff("other.tif", np.zeros_like(VALUES)).close()
     rasterio.shutil.copy("other.tif", "other.vrt", driver="VRT")
     pointer = Path("other.vrt").read_text()
+    with pytest.raises(sx.FileError):  # as if it took a TIFF's place after that was recognised
+        TiffValues(Path("other.vrt"))
     for start in ("", "II*\0"):
         Path("b.tif").write_text(start + pointer)
         with pytest.raises(sx.FileError):
@@ -147,6 +150,24 @@ def test_types_and_empty_strips(dtype, interleave):
         back = sx.open_spectra("a.tif")
         assert back.dtype == np.dtype(dtype).newbyteorder("=")
         assert_array_equal(back, values)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(("shape", "overviews"), [((140, 270, 9), []), ((20, 600, 2), [2])])
+def test_cloud_optimised_files_of_several_tiles(monkeypatch, lazy, shape, overviews):
+    monkeypatch.setattr("spectrax.io.geotiff.geotiff_write.BLOCK_BYTES", 5000)
+    sx.save(cube(shape).chunk(y=50) if lazy else cube(shape), "a.cog.tif")
+    with rasterio.open("a.cog.tif") as image:
+        assert_array_equal(np.moveaxis(image.read(), 0, 2), cube(shape))
+        assert image.overviews(1) == overviews
+
+
+@pytest.mark.parametrize("interleave", ["bip", "bsq"])
+def test_a_cube_in_tiles_is_written_in_tiles(interleave):
+    sx.save(cube((20, 600, 9)).chunk(x=200), "a.tif", interleave=interleave)
+    with rasterio.open("a.tif") as image:
+        assert_array_equal(np.moveaxis(image.read(), 0, 2), cube((20, 600, 9)))
+        assert image.block_shapes[0] == (128, 128)
 
 
 def test_all_or_nothing_and_stale_sidecars():

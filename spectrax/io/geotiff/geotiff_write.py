@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import re
 import threading
 from collections.abc import Iterator, Sequence
@@ -32,6 +31,8 @@ from spectrax.storage.legal_netcdf import legal_attrs
 
 MAX_BANDS = 65_535
 _STRIP_BYTES = 2**18
+# Up to this, a cloud-optimised file gets overviews. For a cube they take far longer than the rest.
+_FEW_BANDS = 8
 _WIDENED = {"b1": "u1", "f2": "f4"}
 
 
@@ -51,11 +52,9 @@ def write_geotiff(
         raise ArgumentError("A cloud-optimised GeoTIFF has its bands last. Leave out interleave=.")
     profile = _profile(array, rasterio)
     profile["interleave"] = "band" if interleave == "bsq" else "pixel"
-    # Strips are written whole and once, so that none waits in memory or is compressed twice.
-    row_bytes = math.prod(array.shape[1:]) * np.dtype(profile["dtype"]).itemsize
-    strip_row = row_bytes // array.shape[2] if interleave == "bsq" else row_bytes
-    strip = max(1, min(_STRIP_BYTES // strip_row, BLOCK_BYTES // row_bytes, len(array)))
-    rows = strip * max(1, BLOCK_BYTES // (strip * row_bytes))
+    # Regrouping tiles into strips would hold whole rows of them.
+    comes_in_tiles = bool(array.chunks and len(array.chunks[1]) > 1 and array.shape[1] > 512)
+    layout, (rows, columns) = _layout(array.shape, profile, is_cog or comes_in_tiles)
     if compress and not is_cog:
         profile |= {"compress": "deflate", "zlevel": compress}
     replaces = path.exists()
@@ -64,14 +63,17 @@ def write_geotiff(
         rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_PAM_ENABLED=False),
         _library_errors(),
     ):
-        with opened_tiff(temporary, "w", blockysize=strip, bigtiff="if_safer", **profile) as image:
+        with opened_tiff(temporary, "w", bigtiff="if_safer", **layout, **profile) as image:
             _describe(image, array)
             target = _Target(image)
             if is_lazy(array.data):
-                write_blocks([array.data.rechunk((rows, -1, -1))], [target], temporary)
+                write_blocks([array.data.rechunk((rows, columns, -1))], [target], temporary)
             else:
-                for start in range(0, len(array), rows):
-                    target[slice(start, None),] = array.data[start : start + rows]
+                for y, x in itertools.product(
+                    range(0, len(array), rows), range(0, array.shape[1], columns)
+                ):
+                    key = slice(y, y + rows), slice(x, x + columns)
+                    target[key] = array.data[key]
         _verify(temporary, profile)
         if is_cog:
             _optimise(temporary, profile, compress)
@@ -124,6 +126,25 @@ def _profile(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:
     }
 
 
+def _layout(
+    shape: tuple[int, ...], profile: dict[str, Any], tiled: bool
+) -> tuple[dict[str, Any], tuple[int, int]]:
+    """The file's strips or tiles, and the rows and columns to write at once.
+
+    Each is written whole and once, so that none waits in memory or is compressed twice.
+    """
+    height, width, bands = shape
+    pixel = bands * np.dtype(profile["dtype"]).itemsize
+    if tiled:
+        side = 512 if bands <= _FEW_BANDS else 128  # a tile holds every band
+        across = side * max(1, BLOCK_BYTES // (side * side * pixel))
+        return {"tiled": True, "blockxsize": side, "blockysize": side}, (side, across)
+    row = width * pixel
+    in_strip = row // bands if profile["interleave"] == "band" else row
+    strip = max(1, min(_STRIP_BYTES // in_strip, BLOCK_BYTES // row, height))
+    return {"blockysize": strip}, (strip * max(1, BLOCK_BYTES // (strip * row)), width)
+
+
 def _describe(image: Any, array: xr.DataArray) -> None:
     fields = band_fields(array)
     unit = fields.get("wavelength units")
@@ -160,16 +181,18 @@ def _describe(image: Any, array: xr.DataArray) -> None:
 
 
 class _Target:
-    """Takes whole rows of (y, x, band)."""
+    """Takes blocks of (y, x, band) that have every band."""
 
     def __init__(self, image: Any) -> None:
         self._image, self._dtype, self._lock = image, image.dtypes[0], threading.Lock()
 
     def __setitem__(self, key: Key, block: np.ndarray) -> None:
         stored = np.ascontiguousarray(np.moveaxis(block, 2, 0), self._dtype)
-        window = (key[0].start, key[0].start + len(block)), (0, block.shape[1])
+        window = [
+            (part.start, part.start + n) for part, n in zip(key[:2], block.shape, strict=False)
+        ]
         with self._lock:
-            self._image.write(stored, window=window)
+            self._image.write(stored, window=tuple(window))
 
 
 @contextmanager
@@ -200,12 +223,16 @@ def _optimise(path: Path, profile: dict[str, Any], compress: int) -> None:
     from rasterio.shutil import copy
 
     options = {"compress": "deflate", "level": compress} if compress else {"compress": "none"}
-    tile = 512 if profile["count"] <= 8 else 128  # a tile holds every band
+    options["overviews"] = "auto" if profile["count"] <= _FEW_BANDS else "none"
     plain = path.rename(temporary_beside(path))
     try:
         with opened_tiff(plain) as image:
             # Class numbers cannot be averaged.
-            options |= {"blocksize": tile, "resampling": "nearest", "bigtiff": "if_safer"}
+            options |= {
+                "blocksize": image.block_shapes[0][0],
+                "resampling": "nearest",
+                "bigtiff": "if_safer",
+            }
             copy(image, str(path), driver="COG", **options)
     finally:
         plain.unlink()
