@@ -1,10 +1,11 @@
 """Arrays that are read a block at a time, and the chunks to read them in."""
 
+import itertools
 import math
 import numbers
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,24 @@ def plan_chunks(
         room = max(1, budget // (math.prod(chunks) * result_dtype(dtype).itemsize))
         chunks[axis] = min(sizes[axis], chunks[axis] * room)
     return tuple(chunks)
+
+
+def overlapping_chunks(
+    key: Key, chunks: Sequence[int], shape: Sequence[int]
+) -> Iterator[tuple[Key, ...]]:
+    """For each chunk that `key` touches: its extent, and the overlap in it and in `key`."""
+    for pieces in itertools.product(*map(_overlaps, key, chunks, shape)):
+        yield tuple(zip(*pieces, strict=True))
+
+
+def _overlaps(wanted: slice, step: int, size: int) -> Iterator[tuple[slice, slice, slice]]:
+    for start in range(wanted.start // step * step, wanted.stop, step):
+        low, high = max(start, wanted.start), min(start + step, wanted.stop)
+        yield (
+            slice(start, min(start + step, size)),
+            slice(low - start, high - start),
+            slice(low - wanted.start, high - wanted.start),
+        )
 
 
 def chunk_sizes(

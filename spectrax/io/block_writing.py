@@ -47,18 +47,21 @@ def write_blocks(arrays: Sequence[Any], targets: Sequence[Any], output: Path) ->
     """Do ``target[key] = block`` in this process for every block of each dask array.
 
     Other processes never touch the output, so a worker that dies cannot damage it. They leave
-    their blocks in a folder beside it, from which this process copies them.
+    their blocks in a folder beside it, from which this process copies them. A target that has a
+    function ``pack(key, block)`` gets the array that this returns. It runs where the block was
+    computed, so it must be fit to send there.
     """
     from dask.array.core import slices_from_chunks
 
+    packers = [getattr(target, "pack", None) for target in targets]
     if _runs_in_this_process(arrays):
-        _store(arrays, targets)
+        _store(arrays, targets, packers)
         return
     folder = output.with_suffix(".blocks.partial")
     folder.mkdir()
     try:
         parcels = [_Parcels(folder, index) for index in range(len(arrays))]
-        _store(arrays, parcels)
+        _store(arrays, parcels, packers)
         for array, target, parcel in zip(arrays, targets, parcels, strict=True):
             for key in slices_from_chunks(array.chunks):
                 if all(part.stop > part.start for part in key):
@@ -67,10 +70,10 @@ def write_blocks(arrays: Sequence[Any], targets: Sequence[Any], output: Path) ->
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _store(arrays: Sequence[Any], targets: Sequence[Any]) -> None:
+def _store(arrays: Sequence[Any], targets: Sequence[Any], packers: Sequence[Any]) -> None:
     import dask.array
 
-    opaque: Any = [_Opaque(target) for target in targets]
+    opaque: Any = list(map(_Opaque, targets, packers))
     compute_writes(dask.array.store(list(arrays), opaque, lock=False, compute=False), arrays)
 
 
@@ -85,14 +88,14 @@ def _runs_in_this_process(arrays: Sequence[Any]) -> bool:
 class _Opaque:
     """Keeps dask from pickling a target to name it, and from merging two that look alike."""
 
-    def __init__(self, target: Any) -> None:
-        self._target, self._token = target, secrets.token_hex(16)
+    def __init__(self, target: Any, pack: Any) -> None:
+        self._target, self._pack, self._token = target, pack, secrets.token_hex(16)
 
     def __dask_tokenize__(self) -> str:
         return self._token
 
     def __setitem__(self, key: Key, block: np.ndarray) -> None:
-        self._target[key] = block
+        self._target[key] = self._pack(key, block) if self._pack else block
 
 
 class _Parcels:

@@ -1,7 +1,7 @@
 """Arrays in HDF5 files that are not NetCDF, without following any link to another file."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from spectrax.base.errors import FileError, read_as, reading
 from spectrax.io.block_source import BLOCK_BYTES, BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.guards import Allowance, library_errors
+from spectrax.io.hdf5_chunks import KnownLayout, layout_of
 from spectrax.io.instruments.measurement import damaged
 from spectrax.io.netcdf_handles import library_lock, opened
 
@@ -70,9 +71,19 @@ class Hdf5Array(BlockSource):
             self.disk_chunks = chunks
         self._name, self._stamp = dataset.name, file_stamp(self.path)
         self.identity = (str(self.path), self._stamp, self._name)
+        self._layout = KnownLayout()
 
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path):
             require_unchanged(self.path, self._stamp)
-            with read_as(self.path, "HDF5"), hdf5_file(self.path) as file:
-                return member(file, *self._name.strip("/").split("/"))[key]
+            with read_as(self.path, "HDF5"):
+                if layout := self._layout.get(lambda: self._ask(layout_of)):
+                    with library_errors(), self.path.open("rb") as file:
+                        block = layout.read(file, key)
+                    if block is not None:
+                        return block
+                return self._ask(lambda dataset: dataset[key])
+
+    def _ask(self, question: Callable[[h5py.Dataset], Any]) -> Any:
+        with hdf5_file(self.path) as file:
+            return question(member(file, *self._name.strip("/").split("/")))

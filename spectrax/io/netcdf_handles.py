@@ -47,3 +47,11 @@ def opened(key: Hashable, open_file: Callable[[], Any]) -> Iterator[Any]:
         _kept[key] = file
         while len(_kept) > (_MOST_OPEN if _scopes else 0):
             _kept.pop(next(iter(_kept))).close()
+
+
+@contextmanager
+def write_errors() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(f"{error} (a full disk is the usual cause)") from error

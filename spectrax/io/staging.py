@@ -6,20 +6,24 @@ memory. So each chunk is decompressed once, into a scratch file.
 """
 
 import copy
-import itertools
 import math
 import os
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 
 from spectrax.base.errors import FileError, SpectraxError
 from spectrax.engine.streaming import CHUNK_BYTES
-from spectrax.io.block_source import BlockSource, Key, plan_chunks
+from spectrax.io.block_source import BlockSource, Key, overlapping_chunks, plan_chunks
 from spectrax.io.flat_binary import read_flat, write_flat
+
+# Of the chunks that are being decompressed at one time. Each takes three times its size.
+_BYTES_AT_ONCE = 3 * CHUNK_BYTES
 
 
 def staged_if_needed(source: BlockSource, band_axis: int) -> BlockSource:
@@ -40,16 +44,30 @@ def staged_if_needed(source: BlockSource, band_axis: int) -> BlockSource:
 class _Scratch:
     """A nameless temporary file, which goes with the process however that ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, chunk_bytes: int) -> None:
         import dask
 
         folder = dask.config.get("temporary_directory", None)
         # No buffer: closing one in a forked child would move the parent's position in the file.
-        self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
         self.owner = os.getpid()
         self.offsets: dict[tuple[int, ...], int] = {}
-        self.size = 0
-        weakref.finalize(self, self.file.close)
+        self.claims: dict[tuple[int, ...], threading.Lock] = {}
+        self.room = threading.Semaphore(max(1, _BYTES_AT_ONCE // chunk_bytes))
+        self._lock, self._size = threading.Lock(), 0
+        weakref.finalize(self, self._file.close)
+
+    @contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        with self._lock, open(self._file.fileno(), "r+b", closefd=False) as file:
+            yield file
+
+    def add(self, corner: tuple[int, ...], values: np.ndarray) -> None:
+        with self.opened() as file:
+            write_flat(file, self._size, values.shape, (slice(0, None),), values)
+            file.flush()
+            self.offsets[corner] = self._size
+            self._size += values.nbytes
 
 
 _LOCK = threading.Lock()
@@ -74,21 +92,25 @@ class Staged(BlockSource):
         self._source, self._is_copy = source, is_copy
         self._scratch: _Scratch | None = None
         self.shape, self.dtype, self.path = source.shape, source.dtype, source.path
+        self._chunks = source.disk_chunks or source.shape
         self.identity = ("staged", source.identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Staged, (self._source, True)
 
     def read(self, key: Key) -> np.ndarray:
-        sizes = self._source.disk_chunks or self.shape
         block = np.empty([part.stop - part.start for part in key], self.dtype)
-        overlaps = map(_overlaps, key, sizes, self.shape)
+        pieces = list(overlapping_chunks(key, self._chunks, self.shape))
         try:
-            with _LOCK, open(self._own_scratch().file.fileno(), "r+b", closefd=False) as file:
-                for pieces in itertools.product(*overlaps):
-                    chunk, in_chunk, in_block = zip(*pieces, strict=True)
+            scratch = self._own_scratch()
+            # Threads mostly need the same chunks, so each first passes over those in other hands.
+            for waits in (False, True):
+                for chunk, _, _ in pieces:
+                    self._stage(scratch, chunk, waits)
+            with scratch.opened() as file:
+                for chunk, in_chunk, in_block in pieces:
                     shape = [part.stop - part.start for part in chunk]
-                    offset = self._stage(file, chunk)
+                    offset = scratch.offsets[_corner(chunk)]
                     block[in_block] = read_flat(file, offset, shape, self.dtype, in_chunk)
         except OSError as error:
             if isinstance(error, SpectraxError):
@@ -100,34 +122,27 @@ class Staged(BlockSource):
         return block
 
     def _own_scratch(self) -> _Scratch:
-        if self._scratch is None or self._scratch.owner != os.getpid():
-            self._scratch = _scratches.get(self.identity) or _Scratch()
-            _scratches[self.identity] = self._scratch
-            if self._is_copy:
-                _kept_by_worker[:] = [self._scratch]
-        return self._scratch
+        with _LOCK:
+            if self._scratch is None or self._scratch.owner != os.getpid():
+                chunk_bytes = math.prod(self._chunks) * self.dtype.itemsize
+                self._scratch = _scratches.get(self.identity) or _Scratch(chunk_bytes)
+                _scratches[self.identity] = self._scratch
+                if self._is_copy:
+                    _kept_by_worker[:] = [self._scratch]
+            return self._scratch
 
-    def _stage(self, file: IO[bytes], chunk: Key) -> int:
-        scratch, corner = self._own_scratch(), tuple(part.start for part in chunk)
-        if corner not in scratch.offsets:
-            values = self._source.read(chunk).astype(self.dtype, copy=False)
-            write_flat(file, scratch.size, values.shape, (slice(0, None),), values)
-            file.flush()
-            scratch.offsets[corner] = scratch.size
-            scratch.size += values.nbytes
-        return scratch.offsets[corner]
+    def _stage(self, scratch: _Scratch, chunk: Key, waits: bool) -> None:
+        corner = _corner(chunk)
+        claim = scratch.claims.setdefault(corner, threading.Lock())
+        if corner in scratch.offsets or not claim.acquire(blocking=waits):
+            return
+        try:
+            if corner not in scratch.offsets:
+                with scratch.room:
+                    scratch.add(corner, self._source.read(chunk).astype(self.dtype, copy=False))
+        finally:
+            claim.release()
 
 
-def _overlaps(wanted: slice, step: int, size: int) -> list[tuple[slice, slice, slice]]:
-    """For each chunk that `wanted` touches: its extent, and the overlap in it and in `wanted`."""
-    pieces = []
-    for start in range(wanted.start // step * step, wanted.stop, step):
-        low, high = max(start, wanted.start), min(start + step, wanted.stop)
-        pieces.append(
-            (
-                slice(start, min(start + step, size)),
-                slice(low - start, high - start),
-                slice(low - wanted.start, high - wanted.start),
-            )
-        )
-    return pieces
+def _corner(chunk: Key) -> tuple[int, ...]:
+    return tuple(part.start for part in chunk)

@@ -1,21 +1,28 @@
 """File to file: time against xarray, peak memory in every layout, and growth with size.
 
 Unless noted, a job is a whole process, imports included. The cubes are simulated. The largest needs
-20 GiB of free disk.
+20 GiB of free disk. To run some of the parts: python -m tests.benchmarks.files compressed memory
 """
 
+import argparse
+import compileall
 import gc
 import tempfile
 import time
+import zlib
+from functools import cache
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, run_python
+from tests.support import ROOT
 
 BANDS, WIDTH = 256, 1024  # so that a line is 1 MiB
+STRIP = 8  # lines, which also make one compressed chunk
 PIPELINE = "snv | detrend | savgol(11, deriv=1)"
 LEARNING = "msc | detrend | savgol(11, deriv=1)"
 MEMORY_TARGET = 600
@@ -51,11 +58,16 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@cache
+def strip():
+    return sx.simulate.apple_leaf(STRIP, WIDTH, BANDS).reset_coords(drop=True).compute()
+
+
 def write_cube(path, lines, layout):
-    """One simulated strip of 16 lines, repeated."""
-    leaf = sx.simulate.apple_leaf(16, WIDTH, BANDS).reset_coords(drop=True).compute()
+    """One simulated strip, repeated."""
+    leaf = strip()
     if layout in ("bil", "bip", "bsq"):
-        tall = leaf.chunk().isel(y=np.arange(lines) % 16).drop_vars("y", errors="ignore")
+        tall = leaf.chunk().isel(y=np.arange(lines) % STRIP).drop_vars("y", errors="ignore")
         sx.save(tall.chunk(y=16), path, interleave=layout)
         return
     with netCDF4.Dataset(path, "w") as root:
@@ -64,15 +76,24 @@ def write_cube(path, lines, layout):
             root.createDimension(name, size)
         root.createVariable("wavelength", "f8", "wavelength")[:] = leaf.wavelength.values
         root["wavelength"].units = "nm"
-        if layout == "contiguous":
-            cube = root.createVariable("reflectance", "f4", ("y", "x", "wavelength"))
-            for start in range(0, lines, 16):
-                cube[start : start + 16] = leaf.values[: lines - start]
+        storage = {"zlib": True, "complevel": 1, "shuffle": True}
+        if layout == "by band":
+            dims, chunks = ("wavelength", "y", "x"), (1, lines, WIDTH)
+            cube = root.createVariable("reflectance", "f4", dims, chunksizes=chunks, **storage)
+            for band in range(BANDS):
+                cube[band] = np.resize(leaf.values[..., band], (lines, WIDTH))
             return
-        storage = {"zlib": True, "complevel": 1, "chunksizes": (1, lines, WIDTH)}
-        cube = root.createVariable("reflectance", "f4", ("wavelength", "y", "x"), **storage)
-        for band in range(BANDS):
-            cube[band] = np.resize(leaf.values[..., band], (lines, WIDTH))
+        if layout == "contiguous":
+            cube = root.createVariable("reflectance", "f4", leaf.dims)
+            for start in range(0, lines, STRIP):
+                cube[start : start + STRIP] = leaf.values[: lines - start]
+            return
+        root.createVariable("reflectance", "f4", leaf.dims, chunksizes=leaf.shape, **storage)
+    # The chunk that the library would write, compressed only once.
+    packed = zlib.compress(leaf.values.view("u1").reshape(-1, 4).T.tobytes(), 1)
+    with h5py.File(path, "r+") as file:
+        for start in range(0, lines, STRIP):
+            file["reflectance"].id.write_direct_chunk((start, 0, 0), packed)
 
 
 def measure(output, *arguments):
@@ -83,34 +104,100 @@ def measure(output, *arguments):
     return seconds, peak, last_line
 
 
-def apply(recipe, source, *, launch=("-m", "spectrax")):
+def apply(recipe, source, *flags, launch=("-m", "spectrax")):
     output = source.with_name("out.nc")
-    return measure(output, *launch, "apply", recipe, source, "-o", output)
+    return measure(output, *launch, "apply", recipe, source, "-o", output, *flags)
 
 
-def against_xarray(source, size, rounds):
-    """The best of several runs in a row, and for the peers of several chunk sizes.
+def by_xarray(script, source, lines):
+    output = source.with_name("out.nc")
+    return measure(output, "-c", script, source, output, lines)
 
-    The jobs do not take turns, since a run after another job spends more time in the system.
-    """
-    output, chunks = source.with_name("out.nc"), (16, 16, 64, 8)[:rounds]
-    runs = {
-        "ours": [apply(PIPELINE, source) for _ in chunks],
-        "copy": [measure(output, "-c", XARRAY_COPY, source, output, n) for n in chunks],
-        "hand": [measure(output, "-c", BY_HAND, source, output, n) for n in chunks],
-    }
-    expected = runs["hand"][0][2]
-    np.testing.assert_allclose(runs["ours"][0][2], expected, atol=1e-4 * np.abs(expected).max())
-    ours, copy, hand = (min(run[0] for run in found) for found in runs.values())
-    job = f"`{PIPELINE}`, NetCDF to NetCDF, {size}"
+
+def check(last_line):
+    """Against plain NumPy and SciPy, so that no speed comes from leaving work out."""
+    from scipy.signal import savgol_filter
+
+    x, w = strip().values[-1].astype(float), strip().wavelength.values
+    x = (x - x.mean(-1, keepdims=True)) / x.std(-1, ddof=1, keepdims=True)
+    basis = np.linalg.qr(np.vander((w - w.mean()) / w.std(), 3))[0]
+    expected = savgol_filter(x - x @ basis @ basis.T, 11, 2, deriv=1, delta=w[1] - w[0])[:, 5:-5]
+    np.testing.assert_allclose(last_line, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def taking_turns(source, chunks, *flags):
+    """Our best time and that of xarray's lazy copy, which gets each size of chunk in turn."""
+    ours, copies = [], []
+    for lines in chunks:
+        seconds, _, last_line = apply(PIPELINE, source, *flags)
+        check(last_line)
+        ours.append(seconds)
+        copies.append(by_xarray(XARRAY_COPY, source, lines)[0])
+    return min(ours), min(copies)
+
+
+def named(lines):
+    return f"{lines // 1024} GiB" if lines >= 1024 else f"{lines} MiB"
+
+
+def compressed(source, gib):
+    """xarray's copy keeps the settings of its input, which are also those of our output."""
+    write_cube(source, gib // 2, "compressed")
+    ours, copy = taking_turns(source, [STRIP] * (2 if gib == 1024 else 1), "--compress")
+    job = f"`{PIPELINE}`, compressed NetCDF in and out, {named(gib // 2)}"
     yield Figure(job, "seconds", ours)
-    yield Figure(job, "time / xarray's lazy copy", ours / copy, at_most=1.5)
+    yield Figure(job, "speed / xarray's lazy copy", copy / ours, at_least=3)
+    write_cube(source, 2 * STRIP, "compressed")  # all strips are alike, so more would add nothing
+    output, again = source.with_name("ours.nc"), source.with_name("library.nc")
+    run_python("-m", "spectrax", "apply", PIPELINE, source, "-o", output, "--compress")
+    run_python("-c", XARRAY_COPY, output, again, STRIP)
+    ratio = output.stat().st_size / again.stat().st_size
+    yield Figure(job, "file size / the NetCDF library's, in percent", 100 * ratio, at_most=105)
+
+
+def uncompressed(source, gib):
+    write_cube(source, 2 * gib, "contiguous")
+    ours, copy = taking_turns(source, (16, 16, 64, 8)[: 4 if gib == 1024 else 1])
+    job = f"`{PIPELINE}`, NetCDF to NetCDF, {named(2 * gib)}"
+    yield Figure(job, "seconds", ours)
+    yield Figure(job, "time / xarray's lazy copy", ours / copy, at_most=1)
+
+
+def peak_memory(source, lines, layout):
+    write_cube(source, lines, layout)
+    peak = apply(LEARNING, source, *["--compress"] * (layout == "compressed"))[1]
+    job = f"`{LEARNING}`, {layout} NetCDF, {named(lines)}"
+    yield Figure(job, "peak MiB", peak, at_most=MEMORY_TARGET)
+
+
+def memory(source, gib):
+    yield from peak_memory(source, gib, "contiguous")
+    yield from peak_memory(source, gib, "compressed")
+
+
+def large(source, gib):
+    yield from peak_memory(source, 10 * gib, "contiguous")
+
+
+def large_compressed(source, gib):
+    yield from peak_memory(source, 10 * gib, "compressed")
+
+
+def many_cores(source, gib):
+    for layout, flags in (("contiguous", []), ("compressed", ["--compress"])):
+        write_cube(source, gib, layout)
+        peak = apply(LEARNING, source, *flags, launch=("-c", MANY_CORES))[1]
+        job = f"`{LEARNING}`, {layout} NetCDF, {named(gib)}, with the threads of a 64-core machine"
+        yield Figure(job, "peak MiB", peak, at_most=MEMORY_TARGET)
+
+
+def by_hand(source, gib):
+    write_cube(source, 2 * gib, "contiguous")
+    runs = [(apply(PIPELINE, source), by_xarray(BY_HAND, source, lines)) for lines in (16, 8)]
+    check(runs[0][1][2])
+    ours, hand = (min(run[0] for run in found) for found in zip(*runs, strict=True))
+    job = f"`{PIPELINE}`, NetCDF to NetCDF, {named(2 * gib)}"
     yield Figure(job, "speed / `apply_ufunc` by hand", hand / ours, at_least=4)
-
-
-def peak_memory(source, size):
-    job = f"`{LEARNING}`, NetCDF, {size}"
-    yield Figure(job, "peak MiB", apply(LEARNING, source)[1], at_most=MEMORY_TARGET)
 
 
 def warm_seconds(source, rounds):
@@ -125,8 +212,8 @@ def warm_seconds(source, rounds):
     return min(times)
 
 
-def layouts(folder, lines, size):
-    expected = None
+def layouts(source, gib):
+    folder, lines, expected = source.parent, 2 * gib, None
     for label, layout in LAYOUTS.items():
         with tempfile.TemporaryDirectory(dir=folder) as inner:
             suffix = ".nc" if layout == "by band" else ".hdr"
@@ -137,38 +224,31 @@ def layouts(folder, lines, size):
             growth = warm_seconds(source, 2) / warm_seconds(small, 3)
         expected = last_line if expected is None else expected
         np.testing.assert_allclose(last_line, expected, atol=1e-4 * np.abs(expected).max())
-        job = f"`{LEARNING}`, {label}, {size}"
+        job = f"`{LEARNING}`, {label}, {named(lines)}"
         yield Figure(job, "peak MiB", peak, at_most=MEMORY_TARGET)
         yield Figure(job, "time / that of a tenth of the data", growth, at_most=12)
 
 
-def run(quick=False):
-    gib = 10 if quick else 1024
+PARTS = (compressed, uncompressed, memory, large, large_compressed, many_cores, by_hand, layouts)
 
-    def size(count):
-        return f"{count * gib} MiB" if quick else f"{count} GiB"
 
+def run(quick=False, parts=PARTS):
+    gib = 16 if quick else 1024
     with tempfile.TemporaryDirectory() as name:
-        source = Path(name) / "in.nc"
-        write_cube(source, gib, "contiguous")
-        for recipe in (PIPELINE, LEARNING)[: 0 if quick else 2]:
+        write_cube(source := Path(name) / "in.nc", STRIP, "contiguous")
+        for recipe in (PIPELINE, LEARNING):
             apply(recipe, source)  # compiles the kernels, should they not be cached
-        yield from peak_memory(source, size(1))
-        write_cube(source, 2 * gib, "contiguous")
-        yield from against_xarray(source, size(2), rounds=1 if quick else 4)
-        if quick:
-            return
-        yield from peak_memory(source, size(2))
-        peak = apply(LEARNING, source, launch=("-c", MANY_CORES))[1]
-        job = f"`{LEARNING}`, NetCDF, {size(2)}, with the threads of a 64-core machine"
-        yield Figure(job, "peak MiB", peak, at_most=MEMORY_TARGET)
-        source.unlink()
-        yield from layouts(name, 2 * gib, size(2))
-    yield from large()
+    for part in parts[:3] if quick else parts:
+        with tempfile.TemporaryDirectory() as name:
+            yield from part(Path(name) / "in.nc", gib)
 
 
-def large(gib=10):
-    """Needs twice `gib` of free disk."""
-    with tempfile.TemporaryDirectory() as name:
-        write_cube(Path(name) / "in.nc", gib * 1024, "contiguous")
-        yield from peak_memory(Path(name) / "in.nc", f"{gib} GiB")
+if __name__ == "__main__":
+    by_name = {part.__name__: part for part in PARTS}
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks.files", description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=by_name)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, and at most three parts")
+    args = parser.parse_args()
+    compileall.compile_dir(ROOT / "spectrax", quiet=1)
+    for figure in run(args.quick, [by_name[name] for name in args.parts]):
+        print(" | ".join(figure.row()), flush=True)

@@ -1,5 +1,6 @@
-"""Reading NetCDF through netCDF4. The file is open only while blocks are being read."""
+"""Reading NetCDF. The file is open only while blocks are being read."""
 
+import math
 import os
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from spectrax.base.errors import FileError, SpectraxError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.cf.container import Container, Stored, qualified
 from spectrax.io.file_labels import flag_attrs
+from spectrax.io.hdf5_chunks import DIRECT_BYTES, KnownLayout, Layout, layout_of, netcdf_dataset
 from spectrax.io.netcdf_handles import library_lock, opened
 from spectrax.storage.legal_netcdf import ENUM, open_apart
 
@@ -23,7 +25,7 @@ def read_netcdf(path: Path) -> Container:
     container = Container(path)
     with reading(path):
         stamp = file_stamp(path)
-    with _locked(path), open_apart(path) as root:
+    with _damage_errors(path), library_lock(), open_apart(path) as root:
         if root.data_model.startswith("NETCDF3"):
             _refuse_truncated(root, path, stamp[0])
         pending = [root]
@@ -45,6 +47,9 @@ class _Variable(BlockSource):
         self._name = qualified(variable.group().path, variable.name)
         self.shape, self.dtype = variable.shape, np.dtype(variable.dtype)
         self.identity = (str(self.path), stamp, self._name)
+        is_large = math.prod(self.shape) * self.dtype.itemsize > DIRECT_BYTES
+        is_hdf5 = variable.group().data_model.startswith("NETCDF4")
+        self._layout = KnownLayout() if is_large and is_hdf5 else None
         chunking = variable.chunking()
         self.disk_chunks = tuple(chunking) if isinstance(chunking, list) else None
         if self.disk_chunks and not any((variable.filters() or {}).values()):
@@ -56,22 +61,46 @@ class _Variable(BlockSource):
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path):
             require_unchanged(self.path, self._stamp)
-        with _locked(self.path), opened(self.identity, self._open) as root:
-            return _stored_values(root[self._name], key)
+        layout = self._layout and self._layout.get(self._find_layout)
+        with _damage_errors(self.path):
+            if layout is not None:
+                with self.path.open("rb") as file:
+                    block = layout.read(file, key)
+                if block is not None:
+                    return block.astype(self.dtype, copy=False)
+            with library_lock(), opened(self.identity, self._open) as root:
+                return _stored_values(root[self._name], key)
+
+    def _find_layout(self) -> Layout | None:
+        import h5py
+
+        try:
+            with library_lock(), h5py.File(self.path, "r") as file:
+                dataset = netcdf_dataset(file, self._name)
+                # Along an unlimited dimension, the library pads a variable that ends early.
+                is_whole = isinstance(dataset, h5py.Dataset) and dataset.shape == self.shape
+                return layout_of(dataset) if is_whole else None
+        except Exception:  # h5py has an HDF5 of its own, and that of netCDF4 may know better
+            return None
 
     def _open(self) -> Any:
         root = netCDF4.Dataset(self.path)
-        if isinstance(root[self._name].chunking(), list):
+        variable = root[self._name]
+        # Setting the cache of a variable with a dimension's name makes the library read the
+        # dimension in its place.
+        if (
+            isinstance(variable.chunking(), list)
+            and variable.name not in variable.group().dimensions
+        ):
             # Nothing is read twice, and with no cache HDF5 reads only the part asked for.
-            root[self._name].set_var_chunk_cache(size=0)
+            variable.set_var_chunk_cache(size=0)
         return root
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _damage_errors(path: Path) -> Iterator[None]:
     try:
-        with library_lock():
-            yield
+        yield
     except (OSError, RuntimeError, UnicodeError, AttributeError) as error:
         if isinstance(error, SpectraxError):
             raise

@@ -4,8 +4,8 @@
 For a bands-last cube it also takes 1.4 times as long.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,9 @@ from spectrax.io.block_source import Key
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.cf.container import ROOT
 from spectrax.io.cf.disk_chunks import planned_chunks, regular_chunks
-from spectrax.io.netcdf_handles import library_lock
+from spectrax.io.cf.netcdf_direct import Direct, plan_direct, write_directly
+from spectrax.io.hdf5_chunks import DIRECT_BYTES
+from spectrax.io.netcdf_handles import library_lock, write_errors
 from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
 
 
@@ -29,11 +31,11 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
     groups = {name: _with_layout(dataset) for name, dataset in groups.items()}
     if compress:
         groups = {name: _compressed(dataset, compress) for name, dataset in groups.items()}
-    writer = _Writer()
-    with _library_errors(), library_lock():
+    writer = _Writer(sum(dataset.nbytes for dataset in groups.values()) > DIRECT_BYTES)
+    with write_errors(), library_lock():
         root = netCDF4.Dataset(path, "w")
     try:
-        with _library_errors(), OPEN_LOCK:
+        with write_errors(), OPEN_LOCK:
             root.set_fill_off()  # every value gets written, so filling first would double the work
             for name, dataset in groups.items():
                 group = root if name == ROOT else root.createGroup(name)
@@ -51,19 +53,25 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
         with suppress(OSError, RuntimeError), library_lock():
             root.close()
         raise
-    with _library_errors(), library_lock():
+    with write_errors(), library_lock():
         root.close()
+    if writer.direct:
+        write_directly(writer.direct, path)
 
 
 class _Writer:
     """What xarray hands each variable's values to. Lazy ones wait, to be computed together."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_large: bool) -> None:
+        self._has_large = has_large
         self.arrays: list[Any] = []
         self.targets: list[_Target] = []
+        self.direct: list[Direct] = []
 
     def add(self, source: Any, target: Any, region: None = None) -> None:
-        if is_lazy(source):
+        if self._has_large and (direct := plan_direct(source, target.get_array())):
+            self.direct.append(direct)
+        elif is_lazy(source):
             self.arrays.append(source)
             self.targets.append(_Target(target.get_array()))
         elif source.size:
@@ -76,7 +84,7 @@ class _Target:
 
     def __setitem__(self, key: Key, block: np.ndarray) -> None:
         block = np.asarray(block, order="C")  # reordered before the lock, so in parallel
-        with _library_errors(), library_lock():
+        with write_errors(), library_lock():
             self._variable[key or ...] = block
 
 
@@ -108,11 +116,3 @@ def _compressed(dataset: xr.Dataset, level: int) -> xr.Dataset:
             zlib=True, complevel=level, shuffle=True, chunksizes=sizes
         )
     return dataset
-
-
-@contextmanager
-def _library_errors() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(f"{error} (a full disk is the usual cause)") from error
