@@ -1,8 +1,6 @@
 """The ``spectrax`` command: find the subcommand, run it, and report mistakes in one message."""
 
 import argparse
-import atexit
-import gc
 import importlib
 import io
 import os
@@ -17,7 +15,7 @@ from typing import Any
 
 from spectrax._version import __version__
 from spectrax.base.errors import SpectraxWarning
-from spectrax.cli import commands
+from spectrax.cli import commands, own_process
 from spectrax.cli.compute import computing
 from spectrax.cli.messages import expected_errors, report
 
@@ -25,9 +23,7 @@ from spectrax.cli.messages import expected_errors, report
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0, 1 for a failure, or 2 for bad usage."""
     if argv is None:  # we own the process
-        # Scanning the libraries' many objects for cycles, on loading and at exit, finds nothing.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
+        own_process.quieten_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack µ or ²
     parser = build_parser()
@@ -38,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return 2
+    if argv is None and hasattr(args, "threads"):
+        own_process.prepare_for_blocks()
     try:
         with _plain_warnings(), _stopping_cleanly(), computing(args):
             status = args.run(args) or 0

@@ -61,7 +61,7 @@ class _Variable(BlockSource):
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path):
             require_unchanged(self.path, self._stamp)
-        layout = self._layout and self._layout.get(self._find_layout)
+        layout = self._layout.get(self._find_layout) if self._layout else None
         with _damage_errors(self.path):
             if layout is not None:
                 with self.path.open("rb") as file:
