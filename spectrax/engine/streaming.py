@@ -1,5 +1,6 @@
 """Passes over all spectra, in memory or lazy, in blocks of whole spectra and bounded size."""
 
+import math
 from collections.abc import Callable, Hashable
 from functools import partial, reduce
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
+from spectrax.base.errors import warn
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import Tile, memory_blocks
 
@@ -19,6 +21,8 @@ CHUNK_BYTES = 16 * 2**20
 T = TypeVar("T")
 
 _PARTS_PER_MERGE = 8
+# Of chunks that cut across the bands, and so are in memory together.
+_REREAD_ABOVE, _WARN_ABOVE = CHUNK_BYTES, 256 * 2**20
 
 
 def bands_last(spectra: xr.DataArray | xr.Variable, dim: Hashable) -> Any:
@@ -112,8 +116,16 @@ def whole_spectra(data: Any) -> Any:
     """A bands-last dask array with its bands in one chunk and the other chunks shrunk to suit."""
     if data.numblocks[-1] == 1:
         return data
-    budget = max(CHUNK_BYTES, int(np.prod(data.chunksize)) * data.itemsize)
-    excess = np.prod(data.chunksize[:-1]) * data.shape[-1] * data.itemsize / budget
+    held = math.prod(data.chunksize[:-1]) * data.shape[-1] * data.itemsize
+    if held > _REREAD_ABOVE and (source := _source_of(data)) is not None:
+        return source.in_whole_spectra()
+    if held > _WARN_ABOVE and not _is_loaded(data):
+        warn(
+            f"The array's chunks cut across its bands, so {held / 2**20:,.0f} MiB must be in "
+            "memory at once to make whole spectra. Open the file with sx.open_spectra and leave "
+            "out chunks=, or keep the bands whole, as in chunks={'y': 16, 'wavelength': -1}."
+        )
+    excess = held / max(CHUNK_BYTES, math.prod(data.chunksize) * data.itemsize)
     chunks = []
     for sizes in data.chunks[:-1]:
         # Outer dimensions shrink first, and only by splitting, so no spectrum changes block twice.
@@ -121,6 +133,26 @@ def whole_spectra(data: Any) -> Any:
         excess *= longest / max(*sizes, 1)
         chunks.append(tuple(piece for size in sizes for piece in _split(size, longest)))
     return data.rechunk((*chunks, (data.shape[-1],)))
+
+
+def _source_of(data: Any) -> Any:
+    """The file's array that `data` is, in any chunks, if it is one of ours.
+
+    The names of dask's layers are private. Should they change, a warning takes the place of this.
+    """
+    layers = getattr(data.dask, "layers", {})
+    names = sorted(name for name in map(str, layers) if not name.startswith("rechunk-"))
+    if len(names) != 2 or names[0] != f"original-{names[1]}":
+        return None
+    source = next(iter(layers[names[0]].values()))
+    return source if hasattr(source, "in_whole_spectra") else None
+
+
+def _is_loaded(data: Any) -> bool:
+    """Whether it starts from arrays that are in memory anyway."""
+    graph = data.dask
+    starts = [graph.layers[name] for name, needs in graph.dependencies.items() if not needs]
+    return all(isinstance(next(iter(layer.values()), None), np.ndarray) for layer in starts)
 
 
 def _split(size: int, longest: int) -> list[int]:

@@ -55,6 +55,12 @@ class BlockSource(ABC):
         steps = (slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)
         return block[(*steps, ...)]
 
+    def in_whole_spectra(self) -> Any:
+        """As a dask array in the usual chunks, if the bands are last."""
+        return as_dask(
+            self, plan_chunks(self.shape, self.dtype, whole=-1, multiples=self.disk_chunks)
+        )
+
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self.identity
 
