@@ -53,11 +53,6 @@ def only_variable(dataset: xr.Dataset) -> xr.DataArray:
     return array.assign_attrs({**dataset.attrs, **array.attrs})
 
 
-def units_of(attrs: Mapping[Any, Any]) -> dict[str, str]:
-    """The `units` attribute alone, or nothing."""
-    return {"units": str(attrs["units"])} if attrs.get("units") is not None else {}
-
-
 def on_bands(
     values: np.ndarray, axis: Axis, used: np.ndarray, *dims: Hashable, fill: float = np.nan
 ) -> xr.DataArray:

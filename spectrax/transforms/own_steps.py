@@ -119,7 +119,7 @@ class Step(BaseStep):
             arguments |= value if starred else {name: value}
         arguments = {name: _storable(name, value) for name, value in arguments.items()}
         step = cls._built(arguments, None)
-        step._called, step._learns = arguments, cls.fit is not Step.fit
+        vars(step).update(_called=arguments, _learns=cls.fit is not Step.fit)  # even if frozen
         return step
 
     @classmethod

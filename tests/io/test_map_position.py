@@ -262,3 +262,18 @@ def test_bands_first_on_the_command_line(source):
     assert_array_equal(sx.open_spectra("out.nc"), counts())
     with netCDF4.Dataset("last.nc") as root:
         assert root["spectra"].dimensions == ("y", "x", "wavelength")
+
+
+def test_our_rotated_files_without_a_stated_convention_stay_where_they_were_saved(tmp_path):
+    """The header of a 30 m grid at 30°, flipped and strided, as the first release wrote it."""
+    np.zeros((4, 3, 2), "<f4").tofile(tmp_path / "a.img")
+    (tmp_path / "a.hdr").write_text(
+        "ENVI\nsamples = 3\nlines = 4\nbands = 2\ndata type = 4\ninterleave = bip\n"
+        "byte order = 0\ntext escapes = percent\nmap info = {UTM, 1, 1, 500047.00961894327, "
+        "3999888.5769515457, 60, -30, 33, North, WGS-84, rotation=30}\n"
+    )
+    with pytest.warns(sx.SpectraxWarning, match="that it was saved with"):
+        pixel = sx.open_spectra(tmp_path / "a.hdr")[1, 1]
+    cos, sin, middle = np.cos(np.pi / 6), 0.5, 30 * 2.5  # the original's third row and column
+    assert float(pixel.xc) == pytest.approx(500_000 + middle * (cos + sin), abs=1e-6)
+    assert float(pixel.yc) == pytest.approx(4_000_000 + middle * (sin - cos), abs=1e-6)

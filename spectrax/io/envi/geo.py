@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import warn
-from spectrax.io.envi.header import Header, as_number
+from spectrax.io.envi.header import ESCAPES_FIELD, Header, as_number
 from spectrax.io.envi.projections import envi_names, named_system
 from spectrax.io.raster.map_crs import (
     CRS,
@@ -28,6 +28,8 @@ from spectrax.io.raster.map_grid import (
 
 # Our own field, for a grid that 'map info' cannot describe.
 TRANSFORM_FIELD = "pixel to map transform"
+# Our own rotated files without this field have pixels with right angles, whatever their shape.
+ROTATION_FIELD = "rotation convention"
 _PER_DEGREE = {"minutes": 60, "seconds": 3600}
 
 
@@ -75,18 +77,25 @@ def _transform(header: Header, items: list[str], per_degree: int) -> Transform |
     column, row, east, north, width, height, degrees = numbers
     # The tie point counts from 1 at the upper left corner.
     east, north = east - (column - 1) * width, north + (row - 1) * height
-    if abs(degrees) == 180:  # GDAL's way to say that the first row is the southern one
+    right_angles = ESCAPES_FIELD in header.fields and ROTATION_FIELD not in header.fields
+    if abs(degrees) == 180 and not right_angles:  # GDAL's way to say that south is up
         height, degrees = -height, 0
     if degrees % 360 and (
         (column, row) != (1, 1) or not math.isclose(abs(width), abs(height), rel_tol=1e-6)
     ):
         warn(
             f"{header.path} is rotated, with oblong pixels or a tie point off its corner. Programs "
-            "differ on where that lies; the coordinates here are GDAL's."
+            "differ on where that lies; the coordinates here are "
+            + (
+                "those that it was saved with. Save it again for GDAL."
+                if right_angles
+                else "GDAL's."
+            )
         )
     angle = math.radians(degrees) if degrees % 360 else 0  # anticlockwise
     cos, sin = math.cos(angle), math.sin(angle)
-    steps = (east, width * cos, width * sin, north, height * sin, -height * cos)
+    x_down, y_across = (height, width) if right_angles else (width, height)
+    steps = (east, width * cos, x_down * sin, north, y_across * sin, -height * cos)
     return tuple(number / per_degree + 0.0 for number in steps)
 
 
@@ -115,5 +124,6 @@ def map_fields(image: xr.DataArray) -> dict[str, str | list[str]]:
     stated = crs.get("envi_projection")
     first, *rest = str(stated).split(", ") if stated else envi_names(wkt)
     rotation = [f"rotation={math.degrees(angle):.15g}"] if angle else []
+    fields |= {ROTATION_FIELD: "GDAL"} if angle else {}
     numbers = map(repr, (east, north, width, height))
     return fields | {"map info": [first, "1", "1", *numbers, *rest, *rotation]}

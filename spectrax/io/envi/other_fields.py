@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.axis.units import is_percent
 from spectrax.base.checks import listed
 from spectrax.base.errors import warn
-from spectrax.io.envi.geo import TRANSFORM_FIELD
+from spectrax.io.envi.geo import ROTATION_FIELD, TRANSFORM_FIELD
 from spectrax.io.envi.header import ESCAPES_FIELD, Header, as_number
 from spectrax.io.file_labels import CF_ATTRS, flag_attrs
 from spectrax.storage.legal_netcdf import legal_attrs
@@ -25,6 +25,7 @@ STRUCTURAL_FIELDS = frozenset(
         *("bbl", "band names", "default bands", "spectra names", "variable name", ESCAPES_FIELD),
         *("data ignore value", "reflectance scale factor", "data gain values"),
         *("data offset values", "map info", "coordinate system string", TRANSFORM_FIELD),
+        ROTATION_FIELD,
     }
 )
 # ENVI's lists that do not run along the bands.
