@@ -184,7 +184,11 @@ class Classifier(Predictor):
                 f"The model gives none of its calibration spectra the class {listed(never)}"
                 f"{' in cross-validation' * ('folds' in self._parameters)}, which its accuracy "
                 "hides. Give the classes more equal numbers of spectra, or try "
-                + ("priors='equal'." if self._takes_priors else "other settings.")
+                + (
+                    "priors='equal'."
+                    if self._takes_priors and "priors" not in self._parameters
+                    else "other settings."
+                )
             )
 
     def _paired(

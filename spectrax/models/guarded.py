@@ -13,7 +13,7 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import TILE_VALUES
-from spectrax.models.base_model import Arrays, Spectra
+from spectrax.models.base_model import Arrays, BaseModel, Spectra
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration, Validation
 from spectrax.models.limits import residual_moments
@@ -61,7 +61,7 @@ class GuardedModel(Predictor):
         summary = super()._summary()
         del summary["components"]
         flags = f"by T² and Q on {self.n_components} global PLS components"
-        first = {name: summary.pop(name) for name in ("spectra", "bands", "preprocess")}
+        first = {name: summary.pop(name) for name in BaseModel._summary(self)}
         return first | self._settings() | {"outliers": flags} | summary
 
     def _history(self) -> str:
@@ -158,7 +158,8 @@ def cross_validate_with_groups(
 ) -> Validation | None:
     """For a kind that holds spectra out itself, and so needs its training spectra's groups."""
     groups = data.training.groups
-    if groups is None:
-        return data.cross_validate(lambda x, y, new: predict(x, y, None, new))
-    by_y = {data.y[train].tobytes(): groups[train] for train, _ in data.folds}
-    return data.cross_validate(lambda x, y, new: predict(x, y, by_y[y.tobytes()], new))
+    parts = []
+    for train, test in data.folds:
+        table, own = data.table_in(train, test), None if groups is None else groups[train]
+        parts.append(predict(table[train], data.y[train], own, table[test]))
+    return data.pooled(parts)

@@ -89,7 +89,12 @@ class LocalPLSModel(GuardedModel, Regressor):
         arrays["library"] = xr.DataArray(data.x.copy(), dims=("row", "used_band"))
         parameters["local"] = local._asdict()
         fitted = predict(data.x, data.y, data.x)
-        return Fit(parameters, arrays, fitted, data.cross_validate(predict), 1)
+        if data.learns:
+            validation = data.cross_validate(predict)
+        else:
+            parts = Library(data.x, data.y, local).held_out(data.folds) if data.folds else []
+            validation = data.pooled([part[:, -1:] for part in parts])
+        return Fit(parameters, arrays, fitted, validation, 1)
 
     @property
     def _local(self) -> Local:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
 from collections.abc import Hashable
 from typing import Any, ClassVar
 
@@ -11,11 +13,14 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.io.paths import source_files
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models import limits, projection
 from spectrax.models.base_model import BaseModel, Spectra
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
+from spectrax.storage.atomic import atomic_output, check_output
 
 
 class _NoComponentsError(DataError, AttributeError):
@@ -175,6 +180,66 @@ class Model(BaseModel):
         if not self._has_components:
             return self._applied(treated, axis, None, {})
         return self._applied(treated, axis, *self._project(treated, axis, confidence))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        spectra: Spectra | None = None,
+        y: Any = None,
+        *,
+        overwrite: bool = False,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> None:
+        """Write a validation record: one HTML file that needs nothing else to be read.
+
+        It holds the recipe, how the model was validated, its figures of merit and plots, suspect
+        samples, each sample's result and the versions of the software. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        path
+            The file, ending in ``.html``. It is written completely or not at all.
+        spectra, y
+            Test spectra and their reference values or classes, as for ``evaluate``. A PCA takes
+            the spectra alone.
+        overwrite
+            Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", preprocess="snv")
+        >>> model.report("nitrogen.html", forage[90:])
+        """
+        from spectrax.plot.report import check_report
+
+        check_report(path)
+        sources = [*self._sources, *self._pipeline._sources]
+        if spectra is not None:
+            sources += source_files(spectra_of(spectra, variable, dim)[0])
+        check_output(path, overwrite=overwrite, sources=sources)
+        page = self._report({}, spectra, y, dim=dim, variable=variable)
+        with atomic_output(path, overwrite=overwrite, sources=sources) as temporary:
+            temporary.write_bytes(page)
+
+    def _report(
+        self, facts: dict[str, str], spectra: Spectra | None = None, y: Any = None, **where: Any
+    ) -> bytes:
+        from spectrax.models.residuals import regression_statistics
+        from spectrax.plot.report import report_page
+
+        own = {"fingerprint": f"{self._fingerprint()} (of the model's numbers; saving keeps it)"}
+        return report_page(self, spectra, y, where, regression_statistics, facts | own).encoded()
+
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256(str(self._pipeline).encode())
+        for name, array in sorted((self._arrays | self._pipeline._to_record().arrays).items()):
+            if name not in ("scores", "q") and array.dtype.kind == "f":  # those two may be lazy
+                digest.update(np.nan_to_num(array.values).astype("<f8").tobytes())
+        for member in getattr(self, "members", ()):
+            digest.update(member._fingerprint().encode())
+        return digest.hexdigest()[:16]
 
     def _applied(
         self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables

@@ -181,6 +181,7 @@ class ModelMethods(AccessorBase):
         *,
         max_components: int = 20,
         weights: Any = None,
+        priors: Literal["equal"] | None = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PLSDAModel:
@@ -199,6 +200,9 @@ class ModelMethods(AccessorBase):
         max_components : int
             The most that ``"auto"`` tries.
         <weights>
+        priors : "equal", optional
+            Weights the spectra so that every class counts the same, in the fit and in the
+            cross-validated accuracy. Otherwise a rare class may never be predicted.
         <shared>
 
         Returns
@@ -212,6 +216,7 @@ class ModelMethods(AccessorBase):
         'species_predicted'
         """
         settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
+        settings["priors"] = priors
         return _fit(
             self._obj, "plsda", labels, preprocess, dim, variable, weights=weights, **settings
         )

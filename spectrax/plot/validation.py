@@ -14,7 +14,7 @@ from spectrax.base.checks import choice, listed
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last
 from spectrax.plot import canvas, colours, scatter_plots
-from spectrax.plot.class_keys import flag_key, model_key
+from spectrax.plot.class_keys import Key, flag_key, model_key
 from spectrax.plot.thinning import draw_sample, is_huge
 
 if TYPE_CHECKING:
@@ -122,6 +122,18 @@ def predicted(
     return ax
 
 
+def errors(trials: dict[str, xr.Dataset], ax: Axes) -> None:
+    """Predicted − measured values, in the colours and markers of `predicted`."""
+    for (name, paired), marker in zip(trials.items(), colours.MARKERS, strict=False):
+        truth, guess = paired["measured"].values, paired["predicted"].values
+        style = {"label": name.lower(), "marker": marker}
+        scatter_plots.scatter(ax, truth, guess - truth, None, style)
+    ax.axhline(0, color=colours.GREY, linewidth=0.8, zorder=0)
+    quantity = canvas.label_of(paired["measured"])
+    ax.set(xlabel=f"measured {quantity}", ylabel="predicted − measured")
+    canvas.legend(ax)
+
+
 def confusion(
     model: Any,
     spectra: Any,
@@ -131,17 +143,22 @@ def confusion(
     variable: Hashable | None,
 ) -> Axes:
     paired = pairs(model, spectra, labels, dim, variable)
+    given = model._parameters["name"] if labels is None else labels
+    if isinstance(given, str) and spectra is not None:
+        given = spectra[given]
+    # The labels' own flags name the classes that the model has never seen.
+    key = flag_key(given) if isinstance(given, xr.DataArray) else {}
+    return confusion_of(model, paired, key, ax)
+
+
+def confusion_of(model: Any, paired: xr.Dataset, key: Key, ax: Axes | None) -> Axes:
     table = pd.crosstab(paired["measured"].values, paired["predicted"].values)
     classes = pd.Index(model.classes.values)
     true = classes.append(table.index.difference(classes))
     table = table.reindex(index=true, columns=model._answers()[0], fill_value=0)
     counts = table.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    given = model._parameters["name"] if labels is None else labels
-    if isinstance(given, str) and spectra is not None:
-        given = spectra[given]
-    # The labels' own flags name the classes that the model has never seen.
-    key = (flag_key(given) if isinstance(given, xr.DataArray) else {}) | model_key(model)
+    key = key | model_key(model)
     key |= dict.fromkeys(table.columns[len(classes) :], ("none of these", 0))
     rows, columns = (
         [canvas.plain(key[label][0] if label in key else label) for label in index]

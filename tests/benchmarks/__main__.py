@@ -7,7 +7,7 @@ import importlib
 from tests.benchmarks.harness import Figure
 from tests.support import ROOT
 
-SECTIONS = ("headline", "startup", "families", "sampling", "models", "tables", "files")
+SECTIONS = ("headline", "startup", "families", "sampling", "models", "kinds", "tables", "files")
 
 
 def main():

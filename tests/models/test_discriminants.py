@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 from scipy.stats import chi2, multivariate_normal
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import cross_val_predict
@@ -65,6 +66,24 @@ def test_priors_follow_bayes_rule(priors, shares):
 def test_bad_settings_of_lda_are_named(options):
     with pytest.raises(sx.ArgumentError, match=next(iter(options))):
         mixtures().nir.lda("kind", **options)
+
+
+def test_equal_priors_make_plsda_the_fit_to_a_balanced_table():
+    data, new = mixtures(200), mixtures(300, seed=1)
+    rare, common = np.flatnonzero(data.kind == "root")[:6], np.flatnonzero(data.kind != "root")[:96]
+    labels, table = data.kind == "root", data[np.append(rare, common)]
+    model = table.nir.plsda(labels, 3, cv=3, priors="equal")
+    balanced = np.append(np.repeat(rare, 16), common)
+    peer = PLSRegression(3, scale=False).fit(data.values[balanced], labels.values[balanced])
+    assert_allclose(model.indicators(new).sel(label=1), peer.predict(new.values), atol=1e-9)
+    found = model.calibration
+    each = (found.measured == found.cross_validated).groupby(found.measured).mean()
+    assert_allclose(model.accuracy_cv[-1], each.mean())
+    assert "mean over the classes" in repr(model)
+    with pytest.warns(sx.SpectraxWarning, match="try priors='equal'"):
+        table.nir.plsda(labels, 3, cv=3)
+    with pytest.raises(sx.ArgumentError, match="priors"):
+        table.nir.plsda(labels, priors=[1, 1])
 
 
 @pytest.mark.parametrize("kind", ["lda", "simca"])

@@ -16,7 +16,7 @@ from spectrax.cli.recipes import (
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds import KINDS, predictor_for
 from spectrax.models.predictor import Predictor
-from spectrax.storage.atomic import check_output
+from spectrax.storage.atomic import atomic_output, check_output
 
 
 def add_parser(subparsers: Any) -> None:
@@ -31,6 +31,7 @@ def add_parser(subparsers: Any) -> None:
         "inputs", metavar="INPUT", nargs="+", help="a file, or several to stack into one table"
     )
     options.add_output_options(parser, "the model's file (.nc)")
+    parser.add_argument("--report", metavar="FILE", help="also write a validation record (.html)")
     parser.add_argument(
         "--y",
         metavar="NAME",
@@ -85,6 +86,11 @@ def run(args: argparse.Namespace) -> None:
     references = [Path(args.references)] if args.references else []
     sources = with_companions([*paths, *references, *recipe_files(args)])
     check_output(args.output, overwrite=args.overwrite, sources=sources)
+    if args.report is not None:
+        from spectrax.plot.report import check_report
+
+        check_report(args.report)
+        check_output(args.report, overwrite=args.overwrite, sources=sources)
     spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
     if args.references:
         from spectrax.cli.reference_table import join_references, read_references
@@ -97,6 +103,16 @@ def run(args: argparse.Namespace) -> None:
         model = _fit(spectra, pipeline, args)
         model.save(args.output, overwrite=args.overwrite)
     options.say(args, f"{model!r}\n-> {args.output}")
+    if args.report is not None:
+        _write_report(model, args, sources)
+
+
+def _write_report(model: Any, args: argparse.Namespace, sources: list[Path]) -> None:
+    facts = {"model file": args.output, "references": args.references, "groups": args.groups}
+    page = model._report({name: str(value) for name, value in facts.items() if value})
+    with atomic_output(args.report, overwrite=args.overwrite, sources=sources) as temporary:
+        temporary.write_bytes(page)
+    options.say(args, f"-> {args.report}")
 
 
 def _check_options(args: argparse.Namespace) -> None:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import axis_of
 from spectrax.base.arrays import result_dtype
+from spectrax.base.checks import choice
 from spectrax.labels.sample_table import COMPONENT, numbered
-from spectrax.models.base_model import Spectra
+from spectrax.models.base_model import Arrays, Spectra
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.linear import solvers
@@ -161,6 +162,7 @@ class PLSDAModel(Classifier, LinearModel):
     kind = "plsda"
     _title = "partial least squares discriminant analysis"
     _directions = staticmethod(solvers.pls)
+    _takes_priors = True
 
     def predict(
         self,
@@ -208,3 +210,23 @@ class PLSDAModel(Classifier, LinearModel):
         values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
         variables: Variables = {"indicators": (values, {"long_name": "predicted class indicator"})}
         return only_variable(self._label(treated, axis, variables, self.classes.variable))
+
+    @classmethod
+    def _checked(cls, cv: Any, count: Any, most: Any, priors: Any = None) -> dict[str, Any]:
+        own = {} if priors is None else {"priors": choice("priors", priors, ["equal"])}
+        return super()._checked(cv, count, most) | own
+
+    @classmethod
+    def _state(cls, data: Calibration, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+        settings = dict(settings)
+        if not settings.pop("priors", None):
+            return super()._state(data, settings)
+        given = np.ones(len(data.y)) if data.weights is None else data.weights
+        weights = given / (data.y @ (given @ data.y))
+        data.weights = weights / weights.mean()
+        parameters, arrays = super()._state(data, settings)
+        return parameters | {"priors": "equal"}, arrays
+
+    def _summary(self) -> dict[str, str]:
+        equal = {"priors": "equal, so the cross-validated accuracy is the mean over the classes"}
+        return super()._summary() | (equal if "priors" in self._parameters else {})

@@ -1,0 +1,385 @@
+"""The validation record that ``model.report`` writes."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Callable, Hashable, Mapping
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax._version import __version__
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.plot import validation
+from spectrax.plot.canvas import require_matplotlib
+from spectrax.plot.class_keys import model_key
+from spectrax.plot.html_page import Page, Percent
+from spectrax.storage.atomic import PathLike, as_path
+
+_COVERAGE, _CONFIDENCE = 0.9, 0.95
+_MOST_LISTED = 1000
+_SQUARE = (5, 4.2)
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "xarray", "numba")
+_FITTED, _VALIDATED, _TESTED = "Calibration", "Cross-validation", "Test"
+_NESTED = "Nested cross-validation"
+_MERITS = {
+    "n_samples": ("Spectra", "with both a reference value and a prediction"),
+    "rmse": ("RMSE", "root mean square of e = predicted − measured"),
+    "bias": ("Bias", "mean of e"),
+    "sep": ("SEP", "standard deviation of e"),
+    "r2": ("R²", "1 − Σe² / the measured values' sum of squares about their mean"),
+    "slope": ("Slope", "of predicted against measured values"),
+    "rpd": ("RPD", "standard deviation of the measured values / SEP"),
+    "rpiq": ("RPIQ", "their interquartile range / RMSE"),
+}
+
+Column = tuple[Any, Any]
+# The `measured` and `predicted` values of each way of testing.
+Trials = dict[str, xr.Dataset]
+Statistics = Callable[[np.ndarray, np.ndarray], Mapping[str, float]]
+
+
+def check_report(path: PathLike) -> None:
+    """What can be refused before any slow work."""
+    if as_path(path).suffix.lower() not in (".html", ".htm"):
+        raise ArgumentError(f"A report is an HTML file, so {path} must end in .html.")
+    require_matplotlib()
+
+
+def report_page(
+    model: Any,
+    spectra: Any,
+    y: Any,
+    where: Mapping[str, Hashable | None],
+    statistics: Statistics,
+    facts: Mapping[str, str],
+) -> Page:
+    """`where` holds `dim` and `variable`. `facts` join those of the record itself."""
+    trials = _trials(model, spectra, y, where)
+    about = model._parameters
+    names = [one["name"] for one in about.get("responses", [about] if trials else [])]
+    page = Page(f"Validation record: {', '.join(names) or model._title}")
+    page.heading("Model")
+    summary = model._summary()
+    page.facts({"method": f"{model._title} ({model.kind})"} | summary)
+    distances = _distances(model, spectra, where)
+    if trials:
+        _how_validated(page, model, trials, distances)
+        if _has(model, "classes"):
+            _classes(page, model, trials)
+        else:
+            for position in range(len(names)):
+                _numbers(page, model, position, trials, statistics)
+    _inner_workings(page, model)
+    _outliers(page, distances)
+    page.heading("This record")
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    files = sorted(Path(source).name for source in model._sources)
+    named = ", ".join(files[:10]) + f" and {len(files) - 10} more" * (len(files) > 10)
+    page.facts(
+        {
+            "written": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+            "with": f"spectrax {__version__}, Python {platform.python_version()}, {libraries}",
+            **({"calibration files": named} if files else {}),
+            **facts,
+        }
+    )
+    for name in [name for name in trials if name != _FITTED] or trials:
+        page.heading(f"All results: {name.lower()}")
+        page.table(_listing(model, trials[name]), _MOST_LISTED)
+    return page
+
+
+def _has(model: Any, attribute: str) -> bool:
+    return hasattr(type(model), attribute)
+
+
+def _trials(model: Any, spectra: Any, y: Any, where: Mapping[str, Any]) -> Trials:
+    if y is not None and spectra is None:
+        raise ArgumentError("Reference values were given without their spectra. Give both.")
+    if not _has(model, "calibration"):
+        if y is not None:
+            raise ArgumentError(f"A {model.kind} model predicts nothing, so its report takes no y.")
+        return {}
+    table = model.calibration
+    trials = {
+        name: xr.Dataset({"measured": table["measured"], "predicted": table[column]})
+        for name, column in ((_FITTED, "fitted"), (_VALIDATED, "cross_validated"))
+        if column in table
+    }
+    if "suspect" in table.data_vars:
+        trials[_VALIDATED]["suspect"] = table["suspect"]
+    if "nested" in model._arrays:
+        ((values, _),) = model._as_given({"nested": model._arrays["nested"].values})[0].values()
+        trials[_NESTED] = trials[_FITTED].assign(predicted=(table["measured"].dims, values))
+    if spectra is not None:
+        trials[_TESTED] = model._paired(spectra, y, **where)
+    return trials
+
+
+def _distances(model: Any, spectra: Any, where: Mapping[str, Any]) -> dict[str, xr.Dataset]:
+    """The results of `outliers`, where the model can give them."""
+    found, judge = {}, getattr(model, "members", [model])[0]
+    if "q" in judge._arrays:
+        found[_FITTED] = model.outliers(confidence=_CONFIDENCE)
+    if spectra is not None and judge._has_components:
+        found[_TESTED] = model.outliers(spectra, confidence=_CONFIDENCE, **where)
+    return {name: values.compute() for name, values in found.items()}
+
+
+def _how_validated(
+    page: Page, model: Any, trials: Trials, distances: dict[str, xr.Dataset]
+) -> None:
+    page.heading("Validation")
+    if _VALIDATED not in trials:
+        page.paragraph("The model was not cross-validated.")
+    else:
+        page.paragraph(
+            f"The model was cross-validated in {model._parameters['folds']} folds. The "
+            "pre-treatment and the model were fitted afresh in each, without the spectra that "
+            "it tested."
+            + " The same folds were used to compare its settings, so where one was chosen by "
+            "them, the cross-validated figures are a little optimistic."
+            * bool(model._table() or hasattr(model, "leaderboard"))
+        )
+    if _NESTED in trials:
+        page.paragraph("The nested figures are those of spectra held out of the whole search.")
+    if model._parameters.get("transfers"):
+        page.paragraph(
+            "The model was transferred. Only test spectra from the new instrument show how it does "
+            "there: all other figures, and the interval, are those of the first instrument."
+        )
+    if _TESTED not in trials:
+        page.paragraph("No separate test spectra were given.")
+    elif len(distances) == 2 and (seen := _count_shared(*distances.values())):
+        page.paragraph(
+            f"The test may not be independent: {seen:,} of the spectra given for it are also "
+            "calibration spectra."
+        )
+    else:
+        page.paragraph("The test figures are those of the finished model on the spectra given.")
+    page.paragraph(
+        "The calibration figures are those of the spectra that the model was fitted to. They do "
+        "not tell how well it predicts. Below, every spectrum counts the same, whatever its weight."
+    )
+
+
+def _count_shared(own: xr.Dataset, new: xr.Dataset) -> int:
+    """A spectrum is known again by its T² and Q."""
+    t2, q = (own[name].values.ravel()[np.argsort(own["t2"].values.ravel())] for name in ("t2", "q"))
+    new_t2, new_q = (new[name].values.ravel() for name in ("t2", "q"))
+    after, close = np.searchsorted(t2, new_t2), partial(np.isclose, rtol=1e-5, atol=0)
+    nearest = (np.clip(after + step, 0, t2.size - 1) for step in (-2, -1, 0, 1))
+    return int(np.any([close(t2[i], new_t2) & close(q[i], new_q) for i in nearest], axis=0).sum())
+
+
+def _numbers(page: Page, model: Any, position: int, trials: Trials, statistics: Statistics) -> None:
+    about = model._parameters["responses"][position]
+    unit = f" ({about['units']})" if about.get("units") else ""
+    page.heading(f"Figures of merit: {about['name']}{unit}")
+    trials = {name: _of_response(pairs, position, about) for name, pairs in trials.items()}
+    trials = {name: pairs for name, pairs in trials.items() if pairs["measured"].size}
+    columns: list[Column] = [("", [*(label for label, _ in _MERITS.values()), "Lowest", "Highest"])]
+    for name, pairs in trials.items():
+        measured = pairs["measured"].values
+        found = dict(statistics(measured, pairs["predicted"].values))
+        if abs(found["bias"]) < 1e-9 * found["rmse"]:  # a fit's own, which is only rounding
+            found["bias"] = 0.0
+        columns.append((name, [*(found[key] for key in _MERITS), measured.min(), measured.max()]))
+    meanings = [*(meaning for _, meaning in _MERITS.values()), "measured value", "measured value"]
+    page.table([*columns, ("", meanings)])
+    _interval(page, model, position, trials)
+    shown = {name: pairs for name, pairs in trials.items() if name != _FITTED} or trials
+
+    def draw(ax: Any) -> None:
+        for name, pairs in shown.items():
+            validation.predicted(pairs.assign_attrs(kind=name.lower()), None, ax, {})
+
+    page.figure("Predicted against measured values.", draw, _SQUARE)
+    page.figure("The errors of those predictions.", partial(validation.errors, shown), _SQUARE)
+    if "suspect" in (pairs := trials.get(_VALIDATED, xr.Dataset())):
+        page.heading("Suspect samples", 3)
+        rows = np.flatnonzero(pairs["suspect"].values)
+        page.paragraph(
+            f"{rows.size or 'None'} of the {pairs['suspect'].size:,} cross-validated errors "
+            f"{'lie' if rows.size > 1 else 'lies'} more than 3.5 robust standard deviations from "
+            "their median."
+            + " They were kept in the model. Check their reference values and spectra."
+            * bool(rows.size)
+        )
+        errors = abs(pairs["predicted"] - pairs["measured"]).values[rows]
+        if rows.size:
+            page.table(_listing(model, pairs, rows[np.argsort(-errors)]))
+
+
+def _of_response(pairs: xr.Dataset, position: int, about: Mapping[str, str]) -> xr.Dataset:
+    """One response, of the spectra that have both values."""
+    pairs = pairs.isel(response=position, missing_dims="ignore", drop=True)
+    pairs = pairs.assign(measured=pairs["measured"].assign_attrs(about))
+    both = np.isfinite((pairs["measured"] + pairs["predicted"]).values)
+    return _named(pairs).isel({pairs["measured"].dims[0]: both})
+
+
+def _interval(page: Page, model: Any, position: int, trials: Trials) -> None:
+    try:
+        margin = model._margin(_COVERAGE)[position]
+    except DataError:  # not cross-validated, or on too few spectra
+        return
+    text = f"From the cross-validated errors, the {_COVERAGE:.0%} interval of a prediction is "
+    text += f"± {margin:.4g}."
+    if _TESTED in trials:
+        inside = abs(trials[_TESTED]["predicted"] - trials[_TESTED]["measured"]).values <= margin
+        text += (
+            f" It holds {inside.sum():,} of the {inside.size:,} test values ({inside.mean():.1%})."
+        )
+    page.paragraph(text)
+
+
+def _classes(page: Page, model: Any, trials: Trials) -> None:
+    page.heading("Figures of merit")
+    classes, answers = model.classes.values, model._answers()[0]
+    trials = {
+        name: _named(pairs).isel({pairs["measured"].dims[0]: np.isin(pairs["predicted"], answers)})
+        for name, pairs in trials.items()
+    }
+    right = {
+        n: model._is_right(p["measured"].values, p["predicted"].values) for n, p in trials.items()
+    }
+    columns = [(name, [hits.size, _share(hits)]) for name, hits in right.items()]
+    page.table([("", ["Spectra", "Accuracy"]), *columns])
+    page.paragraph(
+        "Sensitivity is the share of a class's spectra that were given that class. Specificity is "
+        "the share of the other spectra that were not."
+    )
+    for name in [name for name in trials if name != _FITTED] or trials:
+        pairs = trials[name]
+        true, given = (pairs[v].values == classes[:, None] for v in ("measured", "predicted"))
+        page.heading(name, 3)
+        page.table(
+            [
+                ("Class", _class_names(model, classes)),
+                ("Spectra", true.sum(axis=1)),
+                ("Sensitivity", [_share(g[t]) for t, g in zip(true, given, strict=True)]),
+                ("Specificity", [_share(~g[~t]) for t, g in zip(true, given, strict=True)]),
+            ],
+            _MOST_LISTED,
+        )
+        side = min(10, 3 + 0.4 * len(answers))
+        draw = partial(validation.confusion_of, model, pairs.assign_attrs(kind="predicted"), {})
+        page.figure(f"{name}: how many of each class went to each class.", draw, (side + 0.5, side))
+        if (wrong := np.flatnonzero(~right[name])).size:
+            page.heading(f"Suspect samples: misclassified in the {name.lower()}", 3)
+            page.table(_listing(model, pairs, wrong))
+
+
+def _share(flags: np.ndarray) -> Percent:
+    return Percent(flags.mean() if flags.size else np.nan)
+
+
+def _class_names(model: Any, labels: np.ndarray) -> list[str]:
+    names = dict.fromkeys(model._answers()[0], "none of these") | {"": "not tested"}
+    names |= {label: name for label, (name, _) in model_key(model).items()}
+    return [names.get(v, str(v)) if v == v else "not tested" for v in labels.tolist()]
+
+
+def _search(page: Page, model: Any) -> None:
+    board = model.leaderboard
+    page.heading("What was tried")
+    page.paragraph(board.attrs["notes"])
+    page.figure("The best recipes, with each kind of model.", model.plot.leaderboard, (10, 5.5))
+    columns: list[Column] = [("rank", board["rank"].values)]
+    for name, values in board.items():
+        if name == "used":
+            columns.append((name, np.where(values, "yes", "")))
+        elif "response" in values.dims:
+            columns += [(f"{name} {part['response'].item()}", part.values) for part in values.T]
+        else:
+            columns.append((name, values.values))
+    page.table(columns, _MOST_LISTED)
+
+
+def _inner_workings(page: Page, model: Any) -> None:
+    plot, figures = model.plot, []
+    if hasattr(model, "leaderboard"):
+        _search(page, model)
+    if _has(model, "vip") and "rmsecv" in model._arrays:
+        figures.append(
+            (f"The error by number of {model._noun}; the ring is the model's.", plot.rmsecv)
+        )
+    if _has(model, "coefficients"):
+        figures.append(("The coefficients of the pre-treated bands.", plot.coefficients))
+    if not _has(model, "calibration"):
+        figures.append(("The variance that the components hold.", plot.explained_variance))
+        figures.append(("The first loadings.", plot.loadings))
+    if "scores" in model._arrays and model.n_components > 1:
+        figures.append(("The calibration spectra on the first two components.", plot.scores))
+    if figures:
+        page.heading("Inside the model")
+    for caption, draw in figures:
+        page.figure(caption, draw)
+
+
+def _outliers(page: Page, distances: dict[str, xr.Dataset]) -> None:
+    if distances:
+        page.heading("Unusual spectra")
+        page.paragraph(
+            "T² is a spectrum's distance from the calibration's centre within the components, and "
+            f"Q is what they leave unexplained. Each limit lets through {_CONFIDENCE:.0%} of "
+            "ordinary spectra, so up to a tenth of those are over one or the other."
+        )
+    for name, found in distances.items():
+        t2, q = (found[v].values.ravel() for v in ("t2", "q"))
+        t2_limit, q_limit = float(found["t2_limit"]), float(found["q_limit"])
+        rows = np.flatnonzero(found["outlier"].values)
+        page.heading(f"{name} spectra", 3)
+        page.paragraph(
+            f"Over the T² limit of {t2_limit:.4g} or the Q limit of {q_limit:.4g}: "
+            f"{rows.size:,} of {np.isfinite(t2).sum():,}."
+        )
+        if np.isfinite(t2).any():
+            draw = partial(validation.outliers, found, _CONFIDENCE, style={})
+            page.figure(f"{name} spectra: Q against T².", draw, _SQUARE)
+        if rows.size:
+            rows = rows[np.argsort(-np.maximum(t2[rows] / t2_limit, q[rows] / q_limit))]
+            page.table([*_identities(found["t2"], rows), ("T²", t2[rows]), ("Q", q[rows])], 20)
+
+
+def _listing(model: Any, pairs: xr.Dataset, rows: np.ndarray | None = None) -> list[Column]:
+    first = pairs["measured"].isel(response=0, missing_dims="ignore", drop=True)
+    rows = np.arange(first.size) if rows is None else rows
+    columns = _identities(first, rows, model._parameters.get("name"))
+    measured, predicted = (pairs[v].values[rows] for v in ("measured", "predicted"))
+    if _has(model, "classes"):
+        both = {"Known class": measured, "Predicted": predicted}
+        return columns + [(name, _class_names(model, labels)) for name, labels in both.items()]
+    names = pairs["response"].values if "response" in pairs.dims else [""]
+    values = {"measured": measured, "predicted": predicted, "error": predicted - measured}
+    return columns + [
+        (f"{name} {what}".strip(), column.reshape(len(rows), -1)[:, i])
+        for i, name in enumerate(names)
+        for what, column in values.items()
+    ]
+
+
+def _named(pairs: xr.Dataset) -> xr.Dataset:
+    """Numbered where it has no index, so that a spectrum keeps its number in any selection."""
+    dim = pairs["measured"].dims[0]
+    return pairs if dim in pairs.coords else pairs.assign_coords({dim: np.arange(pairs.sizes[dim])})
+
+
+def _identities(values: xr.DataArray, rows: np.ndarray, but: Hashable = None) -> list[Column]:
+    """What tells the spectra at flat positions apart: their indexes, place and text labels."""
+    index = dict(zip(values.dims, np.unravel_index(rows, values.shape or 1), strict=False))
+    names = list(values.dims) + [
+        name
+        for name, coord in values.coords.items()
+        if coord.ndim == 1
+        and name not in (*values.dims, but)
+        and (coord.dtype.kind in "OUST" or name in ("y", "x"))
+    ]
+    return [(n, list(map(str, values[n].values[index[values[n].dims[0]]]))) for n in names[:4]]
