@@ -1,5 +1,6 @@
 """Kennard-Stone and DUPLEX, which differ only in how many sets they grow."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from spectrax.base.checks import choice, shown, whole
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.engine.streaming import gather
 from spectrax.labels.intake import taken_in
 from spectrax.sampling.farthest_pair import PairSearch
 from spectrax.sampling.frontier import Frontier
@@ -22,17 +24,12 @@ MAHALANOBIS_PCS = 0.99
 def kennard_stone(
     layout: Layout, n: int, metric: str, pcs: float | None, groups: Any, init: Any
 ) -> xr.Dataset:
-    start = np.arange(0) if init is None else _initial_positions(layout, init)
-    n = whole("n", n, 1 if start.size else 2)
-    if len(start) > n:
-        raise ArgumentError(
-            f"init holds {len(start)} spectra, more than n={n}. They count towards n, so raise it."
-        )
-    points, pool, parameters = _prepare(layout, n, metric, pcs, groups)
+    start, n = first_picks(layout, n, init)
+    points, pool, parameters = prepare(layout, n, metric, pcs, groups)
     points.require(n, f"Picking n={n}")
     picks = Frontier(points, pool.available)
     if start.size:
-        pool.take(picks, *_as_points(points, start))
+        pool.take(picks, *as_points(points, start))
     else:
         pool.take(picks, *PairSearch(points).farthest(pool.available))
     while len(picks.picks) < n:
@@ -42,7 +39,7 @@ def kennard_stone(
 
 def duplex(layout: Layout, n: int, metric: str, pcs: float | None, groups: Any) -> xr.Dataset:
     n = whole("n", n, 2)
-    points, pool, parameters = _prepare(layout, n, metric, pcs, groups)
+    points, pool, parameters = prepare(layout, n, metric, pcs, groups)
     points.require(2 * n, f"DUPLEX with two sets of n={n}")
     sets = Frontier(points, pool.available), Frontier(points, pool.available)
 
@@ -72,7 +69,7 @@ class _Pool:
         self.available = np.ones(count, bool)
         self._groups = groups
 
-    def take(self, picks: Frontier, *indices: int) -> None:
+    def take(self, picks: Any, *indices: int) -> None:
         for index in indices:
             if self.available[index]:
                 picks.add(np.array([index]))
@@ -81,22 +78,41 @@ class _Pool:
                     picks.add(np.flatnonzero(members & self.available))
 
 
-def _prepare(
-    layout: Layout, n: int, metric: str, pcs: float | None, groups: Any
+def prepare(
+    layout: Layout,
+    n: int,
+    metric: str,
+    pcs: float | None,
+    groups: Any,
+    among: np.ndarray | None = None,
 ) -> tuple[Points, _Pool, dict[str, Any]]:
+    """`among` flags the positions that may be picked, where not all may."""
     metric = choice("metric", metric, METRICS)
     if pcs is not None:
         pcs = count_or_share("pcs", pcs)
     elif metric == "mahalanobis":
         pcs = MAHALANOBIS_PCS
     numbers = None if groups is None else layout.groups(groups)
-    if pcs is None:
-        points = band_points(layout.data)
-    else:
-        points = score_points(layout.data, pcs, whiten=metric == "mahalanobis")
+    rows = None if among is None or among.all() else np.flatnonzero(among)
+    data = layout.data if rows is None else gather(layout.data, rows)
+    whiten = metric == "mahalanobis"
+    points = band_points(data) if pcs is None else score_points(data, pcs, whiten=whiten)
+    if rows is not None:
+        points = replace(points, data=layout.data, positions=rows[points.positions])
     pool = _Pool(len(points), None if numbers is None else numbers[points.positions])
     named = groups if isinstance(groups, str) else None
     return points, pool, {"n": n, "metric": metric, "pcs": pcs, "groups": named}
+
+
+def first_picks(layout: Layout, n: int, init: Any) -> tuple[np.ndarray, int]:
+    """The positions in `init`, and `n` checked against them."""
+    start = np.arange(0) if init is None else _initial_positions(layout, init)
+    n = whole("n", n, 1 if start.size else 2)
+    if len(start) > n:
+        raise ArgumentError(
+            f"init holds {len(start)} spectra, more than n={n}. They count towards n, so raise it."
+        )
+    return start, n
 
 
 def _initial_positions(layout: Layout, init: Any) -> np.ndarray:
@@ -129,7 +145,7 @@ def _initial_positions(layout: Layout, init: Any) -> np.ndarray:
     return positions
 
 
-def _as_points(points: Points, positions: np.ndarray) -> np.ndarray:
+def as_points(points: Points, positions: np.ndarray) -> np.ndarray:
     if (invalid := positions[~np.isin(positions, points.positions)]).size:
         raise DataError(
             f"init holds spectra with missing bands ({invalid.size}, the first at position "

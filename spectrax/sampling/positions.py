@@ -14,6 +14,7 @@ from spectrax.axis.spectral_axis import Axis, find_dim
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last
 from spectrax.labels.per_spectrum import categories, per_spectrum, with_variables
+from spectrax.labels.responses import response_table
 from spectrax.labels.sample_table import take_positions
 from spectrax.labels.variables import one_spectral_variable, spectral_variables
 from spectrax.storage.legal_netcdf import legal
@@ -74,6 +75,14 @@ class Layout:
     def groups(self, given: Any) -> np.ndarray:
         """The number of each position's group, or −1 where it has none."""
         return categories(self._lined_up("groups", given), "groups")[0]
+
+    def responses(self, y: Any) -> np.ndarray:
+        """A row of reference values for each position, with NaN for none. Classes are 0/1."""
+        spectra = with_variables(self.source, self.spectra, self.axis.dim)
+        dims = [dim for dim in spectra.dims if dim in self.dims]
+        table = response_table(spectra, self.axis.dim, y)
+        table = table.reshape(*(spectra.sizes[dim] for dim in dims), table.shape[1])
+        return table.transpose(*map(dims.index, self.dims), -1).reshape(-1, table.shape[-1])
 
     def _lined_up(self, name: str, given: Any) -> xr.DataArray:
         spectra = with_variables(self.source, self.spectra, self.axis.dim)

@@ -119,6 +119,55 @@ class SamplingMethods(AccessorBase):
 
         return duplex(_layout(self, variable, dim), n, metric, pcs, groups)
 
+    def spxy(
+        self,
+        y: Any,
+        n: int,
+        metric: Literal["euclidean", "mahalanobis"] = "euclidean",
+        pcs: float | None = None,
+        groups: Any = None,
+        init: Any = None,
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Pick `n` spectra that cover both the spectra and y (Galvão and others 2005).
+
+        This is `kennard_stone` with the distance ``dx / max dx + dy / max dy``, where dx is the
+        distance between two spectra and dy that between their reference values.
+
+        Parameters
+        ----------
+        y : str, DataArray, array or list of those
+            Reference values, given as to ``pls``. Several are each scaled to unit variance, and
+            any two classes are equally far apart. Spectra without a value are in neither set.
+        n : int
+            How many to pick, those in `init` included.
+        metric, pcs, groups, init
+            As for `kennard_stone`: the distance between spectra, the principal components to
+            measure it on, labels whose spectra stay together, and spectra to start from.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
+
+        Returns
+        -------
+        Dataset
+            As for `kennard_stone`.
+
+        Notes
+        -----
+        Reads the data when called, with a pass for each pick. No distance matrix is held.
+
+        Examples
+        --------
+        >>> line = xr.DataArray([[0], [1], [4], [6], [10]], dims=("sample", "wavelength"))
+        >>> line.nir.spxy([0, 9, 4, 5, 10], 3).order.values.tolist()
+        [1, 3, 0, 0, 2]
+        """
+        from spectrax.sampling.spxy import spxy
+
+        return spxy(_layout(self, variable, dim), y, n, metric, pcs, groups, init)
+
     def naes(
         self,
         n: int,

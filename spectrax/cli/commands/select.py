@@ -15,12 +15,13 @@ from spectrax.cli.recipes import (
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.storage.atomic import check_output
 
-METHODS = ("kennard_stone", "duplex", "naes", "shenk_west", "puchwein", "honigs")
+METHODS = ("kennard_stone", "duplex", "spxy", "naes", "shenk_west", "puchwein", "honigs")
 
 
 # Each is an argument of one or more methods, which check its value.
 _ARGUMENTS: dict[str, dict[str, Any]] = {
     "n": {"type": int, "metavar": "N", "help": "how many to pick; for duplex, in each set"},
+    "y": {"metavar": "NAME", "action": "append", "help": "a column of reference values, or more"},
     "metric": {"metavar": "NAME", "help": "euclidean or mahalanobis"},
     "pcs": {
         "type": count_or_share,
@@ -89,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
     spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
     with options.progress("Picking"):
         if len(recipe):
-            spectra = spectra.nir.apply(recipe, dim=spectra.dims[-1])
+            spectra = spectra.nir.apply(recipe, y=arguments.get("y"), dim=spectra.dims[-1])
         result = getattr(spectra.nir, args.sampler)(**arguments, dim=spectra.dims[-1])
     picked, valid = int((result["order"] > 0).sum()), int(result["valid"].sum())
     if row.is_table and not (picked or args.all):
@@ -110,6 +111,10 @@ def _method_arguments(args: argparse.Namespace) -> dict[str, Any]:
         raise ArgumentError(f"{args.sampler} does not take {_flag(foreign[0])}. It takes {flags}.")
     if "n" in accepted and "n" not in given:
         raise ArgumentError(f"{args.sampler} needs the number of spectra to pick. Add -n N.")
+    if "y" in accepted:
+        if "y" not in given:
+            raise ArgumentError(f"{args.sampler} needs reference values. Add --y NAME.")
+        given["y"] = given["y"][0] if len(given["y"]) == 1 else given["y"]
     return given
 
 
