@@ -79,8 +79,8 @@ class NirAccessor(
 
         return PlotMethods(self._obj)
 
-    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> Data:
-        return fit_and_run([Placed(step).scoped(dim, variables)], self._obj)
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Data:
+        return fit_and_run([Placed(step).scoped(dim, variables)], self._obj, y=y)
 
 
 xr.register_dataarray_accessor("nir")(NirAccessor)

@@ -264,7 +264,12 @@ class Pipeline(Transforms["Pipeline"]):
     def _sources(self) -> set[Path]:
         return {source for placed in self._steps for source in placed.sources}
 
-    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> Pipeline:
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Pipeline:
+        if y is not None:
+            raise ArgumentError(
+                f"In a pipeline or recipe, {step.name} takes no y. Give it to fit, to nir.apply "
+                "or to the model."
+            )
         return self._of([*self._steps, Placed(step).scoped(dim, variables)])
 
     @classmethod

@@ -1,6 +1,6 @@
 """Fitting steps to labelled spectra, and running them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, warn
+from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.overlap import transform_image
 from spectrax.io.paths import source_files
@@ -94,8 +94,9 @@ def _fit(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
     for placed in steps:
         if placed.step.needs_y and not placed.is_fitted and y is None:
             raise ArgumentError(
-                f"The step {placed.name} learns from reference values. Give them as y to "
-                "Pipeline.fit or nir.apply, or as --y to spectrax fit, or use it in a calibration."
+                f"The step {placed.name} learns from reference values. Give them as y= to its "
+                "method, to nir.apply or to Pipeline.fit, or as --y to spectrax fit, or use it in "
+                "a calibration."
             )
     fitted: list[Placed] = []
     done = 0
@@ -149,11 +150,13 @@ def _run(
 def _run_on_dataset(
     steps: Sequence[Placed], dataset: xr.Dataset, axis: Axis, labels_only: bool
 ) -> tuple[xr.Dataset, Axis]:
-    treated, after = {}, axis
+    treated, after = {}, None
     for name, (block, own) in treated_variables(dataset, axis, steps).items():
         ours = steps if own is axis else [replace(placed, orientation=None) for placed in steps]
         program = plan_steps(ours, block, own, in_dataset=True)
-        after = program.axis if own is axis else after
+        if own is axis:
+            _check_same_bands(steps, name, program.axis, after)
+            after = program.axis
         treated[name] = xr.Variable(
             [program.axis.dim if dim == own.dim else dim for dim in block.dims],
             _values(ours, program, block, own, labels_only),
@@ -161,10 +164,24 @@ def _run_on_dataset(
             fresh_encoding(block.encoding),
         )
     treated = {k: v.squeeze(LONE_BAND) if LONE_BAND in v.dims else v for k, v in treated.items()}
+    after = after or axis
     result = reassembled(dataset, treated, axis, after)
     for placed in steps:
         result.attrs = with_step(result.attrs, str(replace(placed, dim=None)))
     return result, after
+
+
+def _check_same_bands(
+    steps: Sequence[Placed], name: Hashable, axis: Axis, earlier: Axis | None
+) -> None:
+    """Each variable is fitted by itself, so a step that learns may keep other bands of each."""
+    learners = [placed.name for placed in steps if placed.learned]
+    if learners and earlier is not None and not np.array_equal(axis.values, earlier.values):
+        raise BandError(
+            f"After {listed(learners)}, {name!r} has other bands than the variables before it, "
+            "but a Dataset has one set of bands. Choose one with variables=, or fit a pipeline to "
+            "one variable and transform the Dataset with it."
+        )
 
 
 def _values(

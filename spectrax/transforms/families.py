@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+from spectrax.transforms.band_selection import BandSelection
 from spectrax.transforms.bands import Bands
 from spectrax.transforms.baselines import Baselines
 from spectrax.transforms.conversions import Conversions
 from spectrax.transforms.filters import Filters
 from spectrax.transforms.flat_field import References
 from spectrax.transforms.msc import ReferenceCorrections
+from spectrax.transforms.orthogonal import Projections
 from spectrax.transforms.own_steps import OwnSteps
 from spectrax.transforms.plugins import find_step
 from spectrax.transforms.registry import STEPS, R_co, method_of
@@ -25,7 +27,9 @@ class Transforms(
     VariableSorting[R_co],
     Filters[R_co],
     Baselines[R_co],
+    Projections[R_co],
     Bands[R_co],
+    BandSelection[R_co],
     Resampling[R_co],
     Scaling[R_co],
     OwnSteps[R_co],

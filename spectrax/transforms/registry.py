@@ -19,6 +19,12 @@ _SCOPE = [
     inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=name.title())
     for name in ("dim", "variables")
 ]
+_Y = inspect.Parameter("y", inspect.Parameter.KEYWORD_ONLY, default=None, annotation="Any")
+_Y_PARAMETER = """\
+y : str, DataArray, array or list of those
+    On the accessor, reference values or classes, given as to ``pls``. A pipeline gets them in
+    `fit` instead, and a model gives those of each training fold.
+"""
 _SHARED_PARAMETERS = """\
 dim : hashable, optional
     The spectral dimension. Left out, it is found by its name or its coordinate's name.
@@ -38,7 +44,7 @@ class Family(Generic[R_co]):
 
     __slots__ = ()
 
-    def _then(self, step: BaseStep, dim: Dim, variables: Variables) -> R_co:
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> R_co:
         raise NotImplementedError
 
 
@@ -51,6 +57,8 @@ if TYPE_CHECKING:
         def __call__(self, *args: Any, dim: Dim, **kwargs: Any) -> R_co: ...
         @overload
         def __call__(self, *args: Any, variables: Variables, **kwargs: Any) -> R_co: ...
+        @overload
+        def __call__(self, *args: Any, y: Any, **kwargs: Any) -> R_co: ...
 
     class _Method(Protocol[P]):
         def __get__(self, owner: Family[R], kind: type) -> _BoundMethod[P, R]: ...
@@ -64,21 +72,22 @@ def as_method(step: Callable[P, BaseStep]) -> _Method[P]:
 
 
 def method_of(kind: type[BaseStep]) -> Any:
-    """A function that takes the step's arguments, `dim` and `variables`."""
+    """A function that takes the step's arguments, `dim`, `variables` and, if it needs one, `y`."""
 
     def method(
         self: Family[Any], /, *args: Any, dim: Dim = None, variables: Variables = None, **named: Any
     ) -> Any:
-        return self._then(kind._called_with(args, named), dim, variables)
+        y = named.pop("y", None) if _takes_y(kind) else None
+        return self._then(kind._called_with(args, named), dim, variables, y)
 
     method.__signature__ = method_signature(kind)  # type: ignore[attr-defined]
     method.__name__ = method.__qualname__ = kind.name
-    method.__doc__ = kind.__doc__ and _with_shared_parameters(inspect.cleandoc(kind.__doc__))
+    method.__doc__ = kind.__doc__ and _with_shared_parameters(kind)
     return method
 
 
 def method_signature(kind: type[BaseStep]) -> inspect.Signature:
-    parameters = [_SELF, *signature_of(kind).parameters.values(), *_SCOPE]
+    parameters = [_SELF, *signature_of(kind).parameters.values(), *[_Y] * _takes_y(kind), *_SCOPE]
     return inspect.Signature(sorted(parameters, key=lambda parameter: parameter.kind))
 
 
@@ -88,8 +97,13 @@ def method_owners(base: Any = Family) -> Iterator[type]:
         yield from (subclass, *method_owners(subclass))
 
 
-def _with_shared_parameters(text: str) -> str:
+def _takes_y(kind: type[BaseStep]) -> bool:
+    return kind.needs_y and "y" not in signature_of(kind).parameters
+
+
+def _with_shared_parameters(kind: type[BaseStep]) -> str:
+    text = inspect.cleandoc(kind.__doc__ or "")
     end = min((text + s).index(s) for s in ("Notes\n-", "References\n-", "Examples\n-"))
     head = text[:end].rstrip()
     heading = "\n" if "Parameters\n-" in head else "\n\nParameters\n----------\n"
-    return head + heading + _SHARED_PARAMETERS + text[end:]
+    return head + heading + _Y_PARAMETER * _takes_y(kind) + _SHARED_PARAMETERS + text[end:]

@@ -90,7 +90,7 @@ def test_random_recipes_give_a_result_or_one_of_our_errors():
             cut = rng.integers(len(text))
             text = text[:cut] + rng.choice(list("|()'\"\\\0\n#µ\ud800=*.")) + text[cut + 1 :]
         try:
-            treated = spectra.nir.apply(text)
+            treated = spectra.nir.apply(text, y=[1.0, 3.0, 2.0, 5.0])
         except sx.SpectraxError:
             continue
         results += 1

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from spectrax.transforms.registry import STEPS
 from tests.transforms import own
 
 W = np.arange(1000.0, 1400.0, 10.0)
@@ -50,6 +51,7 @@ class Case(NamedTuple):
 
     `local` steps spread a missing band to outputs nearby. `by_position` steps are defined on the
     order of the bands, and `in_units` steps have limits or a result in the coordinate's unit.
+    A `dense` step spreads a missing band to all outputs, and one that `needs_y` is given `Y`.
     """
 
     method: str
@@ -60,8 +62,20 @@ class Case(NamedTuple):
     local: bool = False
     by_position: bool = False
     in_units: bool = False
+    dense: bool = False
+
+    @property
+    def needs_y(self):
+        return STEPS[self.method].needs_y
+
+    def y_for(self, data):
+        if not self.needs_y:
+            return None
+        return xr.DataArray(Y.reshape(3, 4), dims=("y", "x")) if "y" in data.dims else Y
 
     def __call__(self, target, **more):
+        if self.needs_y and hasattr(target, "nir"):
+            more["y"] = self.y_for(target)
         target = target.nir if hasattr(target, "nir") else target
         return getattr(target, self.method)(*self.arguments, **self.options, **more)
 
@@ -76,6 +90,8 @@ def less_mean(spectra, axis):
 
 REFERENCE = table(seed=1).mean("sample")
 WEIGHTS = labelled(np.linspace(0, 1, W.size))
+Y = (table().sel(wavelength=1290) / table().sel(wavelength=1120)).values
+DIFFERENCES = table(2, seed=2) - table(2, seed=3)
 TARGETS = np.arange(1015.0, 1390.0, 15.0).tolist()
 
 CASES = [
@@ -124,6 +140,13 @@ CASES = [
     Case("autoscale", learns=True),
     Case("block_scale", learns=True),
     Case("block_norm", learns=True),
+    Case("epo", (DIFFERENCES, 2), dense=True),
+    Case("osc", (2,), learns=True, dense=True),
+    Case("select_bands", options={"intervals": 4, "n_components": 2}, bands="subset", learns=True),
+    *(
+        Case("select_bands", options={"method": method}, bands="subset", learns=True)
+        for method in ("cars", "covsel", "vip")
+    ),
     Case("map", (less_mean,)),
     Case(own.Ratio.name, (REFERENCE,)),
     Case(own.Pareto.name, learns=True),

@@ -29,7 +29,8 @@ def assert_close(actual, expected, share=1e-10):
 
 
 def fitted(case, data=None):
-    return case(sx.Pipeline()).fit(table() if data is None else data)
+    data = table() if data is None else data
+    return case(sx.Pipeline()).fit(data, case.y_for(data))
 
 
 def test_every_transform_has_a_case():
@@ -157,7 +158,10 @@ def test_fitted_steps_give_the_same_values_on_a_reversed_axis_in_another_unit(ca
 @cases(lambda case: not case.in_units and case.method != "convert_axis")
 def test_positions_stand_in_for_a_missing_coordinate(case):
     result = case(table().drop_vars("wavelength"))
-    assert "wavelength" not in result.coords
+    if case.method == "select_bands" and "wavelength" in result.coords:  # it has left a gap
+        assert_array_equal(W[result.wavelength], case(table()).wavelength)
+    else:
+        assert "wavelength" not in result.coords
     assert_close(result, case(table()), 1e-9)
 
 
@@ -198,6 +202,9 @@ def test_missing_values_stay_where_they_are(case, missing):
     assert_array_equal(result[untouched], clean[untouched])
     scale = 1000 if case.method == "convert_axis" else 1
     for row, band in ((5, 20), (6, 20), (7, 21)):
+        if case.dense or (case.method == "select_bands" and W[band] not in result.wavelength):
+            assert (result[row].isnull() == case.dense).all()
+            continue
         distance = abs(result.wavelength * scale - W[band])[result[row].isnull()]
         assert 1 <= distance.size <= (7 if case.local else 1)
         assert distance.max() <= (35 if case.local else 1e-9)
@@ -207,6 +214,9 @@ def test_missing_values_stay_where_they_are(case, missing):
 def test_statistics_use_the_other_bands(case):
     data = table()
     data[:, 20] = np.nan
+    if case.dense:  # it can do without a band only if its arrays miss that too
+        arguments = [v.where(data[0].notnull()) if np.ndim(v) else v for v in case.arguments]
+        case = case._replace(arguments=arguments)
     fewer = case._replace(
         arguments=[_without_band(value) for value in case.arguments],
         options={name: _without_band(value) for name, value in case.options.items()},
@@ -232,7 +242,8 @@ def test_degenerate_spectra_give_no_infinity_and_no_warning(case):
 def test_empty_block(case):
     expected = case(table())[:0]
     for empty in (table()[:0], table()[:0].chunk()):
-        assert case(empty).compute().shape == expected.shape
+        result = fitted(case).transform(empty) if case.needs_y else case(empty)
+        assert result.compute().shape == expected.shape
 
 
 # Types
@@ -300,7 +311,35 @@ def test_the_recorded_recipe_replays_or_says_why_not(case):
         with pytest.raises(sx.RecipeError, match="saved pipeline"):
             table().nir.apply(recipe)
     else:
-        xr.testing.assert_identical(table().nir.apply(recipe), result)
+        xr.testing.assert_identical(table().nir.apply(recipe, y=case.y_for(table())), result)
+
+
+# Reference values
+
+
+@cases(lambda case: case.needs_y)
+def test_y_is_matched_by_label_and_spectra_without_one_teach_nothing(case):
+    data = table(14).assign_coords(sample=np.arange(14))
+    y = xr.DataArray(case.y_for(data), {"sample": np.arange(12)})
+    step = case(sx.Pipeline())
+    expected = step.fit(data[:12], y.values).transform(data)
+    assert_close(step.fit_transform(data[::-1], y)[::-1], expected)
+    assert_close(step.fit_transform(data.assign_coords(fat=y.reindex_like(data)), "fat"), expected)
+
+
+@cases(lambda case: case.needs_y)
+def test_y_is_required_and_must_vary(case):
+    step = case(sx.Pipeline())
+    with pytest.raises(sx.ArgumentError, match="learns from reference values"):
+        getattr(table().nir, case.method)()
+    with pytest.raises(sx.ArgumentError, match="takes no y"):
+        case(sx.Pipeline(), y="fat")
+    with pytest.raises(sx.DataError, match="y is the same for all 12"):
+        step.fit(table(), np.ones(12))
+    with pytest.raises(sx.DataError, match="at least 3 spectra"):
+        step.fit(table(2), [1.0, 2.0])
+    with pytest.raises(sx.DataError, match="all the same"):
+        step.fit(0 * table() + 0.1, np.arange(12.0))
 
 
 # Datasets
@@ -309,6 +348,8 @@ def test_the_recorded_recipe_replays_or_says_why_not(case):
 @cases()
 def test_datasets(case):
     other = cube().copy(data=cube().values[::-1] * 1.1).transpose("wavelength", ...)
+    if case.method == "select_bands":  # each variable must choose the same bands
+        other = other.copy(data=2 * cube().transpose(*other.dims).values)
     data = xr.Dataset({"a": cube(), "b": other, "note": ("x", list("wxyz"))}, attrs={"title": "T"})
     before = data.copy(deep=True)
     result = case(data)
