@@ -33,12 +33,15 @@ if _typing.TYPE_CHECKING:
     from spectrax.models.local_pls import LocalPLSModel
     from spectrax.models.model import Model
     from spectrax.models.pca import PCAModel
+    from spectrax.models.search.ensemble import EnsembleClassifier, EnsembleModel
     from spectrax.models.simca import SIMCAModel
 
 __all__ = [
     "ArgumentError",
     "BandError",
     "DataError",
+    "EnsembleClassifier",
+    "EnsembleModel",
     "EstimatorModel",
     "FileError",
     "KernelRidgeModel",

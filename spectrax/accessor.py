@@ -10,6 +10,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.models.model_methods import ModelMethods
 from spectrax.models.more_methods import MoreModelMethods
+from spectrax.models.search.calibrate_method import CalibrateMethod
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.running import fit_and_run
@@ -32,6 +33,7 @@ class NirAccessor(
     SamplingMethods,
     ModelMethods,
     MoreModelMethods,
+    CalibrateMethod,
     DiagnosticMethods,
 ):
     """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""

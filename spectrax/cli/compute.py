@@ -2,15 +2,14 @@
 
 import argparse
 import logging
-import shutil
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
 from spectrax.base.checks import require
 from spectrax.base.errors import ArgumentError
+from spectrax.base.progress import Bar
 
 _labels = ["Working"]
 _CONNECT_SECONDS = 10
@@ -39,7 +38,7 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
     from spectrax.io.block_writing import bounded_threads
     from spectrax.io.netcdf_handles import keeping_files_open
 
-    bar = _Bar() if sys.stderr.isatty() and not args.quiet else None
+    bar = Bar() if sys.stderr.isatty() and not args.quiet else None
     with ExitStack() as stack:
         if args.workers or args.scheduler:
             client = _connect(args, stack)
@@ -83,35 +82,12 @@ def _connect(args: argparse.Namespace, stack: ExitStack) -> Any:
     return stack.enter_context(distributed.Client(stack.enter_context(cluster)))
 
 
-class _Bar:
-    """One line on the terminal, which is wiped when the computation ends."""
-
-    def start(self) -> None:
-        self._started, self._drawn = time.monotonic(), 0.0
-
-    def show(self, done: int, total: int) -> None:
-        now = time.monotonic()
-        if now - self._drawn < 0.1 or not total:
-            return
-        self._drawn, filled = now, 24 * done // total
-        line = f"[{'#' * filled:.<24}] {done / total:4.0%} {now - self._started:4.0f} s  "
-        self._draw(line + _labels[-1])
-
-    def finish(self) -> None:
-        self._draw("")
-
-    def _draw(self, line: str) -> None:
-        width = shutil.get_terminal_size().columns - 1
-        sys.stderr.write(f"\r{line[:width]:<{width}}\r")
-        sys.stderr.flush()
-
-
-def _local_callbacks(bar: _Bar) -> Any:
+def _local_callbacks(bar: Bar) -> Any:
     from dask.callbacks import Callback
 
     def before_task(key: Any, graph: Any, state: dict[str, Any]) -> None:
         total = sum(len(state[stage]) for stage in ("finished", "running", "ready", "waiting"))
-        bar.show(len(state["finished"]), total)
+        bar.show(len(state["finished"]) / max(total, 1), _labels[-1])
 
     return Callback(
         start=lambda graph: bar.start(), pretask=before_task, finish=lambda *_: bar.finish()
@@ -127,7 +103,7 @@ def _following(client: Any) -> Any:
         futures = client.get(graph, keys, **options, sync=False)
         with redirect_stdout(sys.stderr):
             distributed.progress(futures, notebook=False)
-        _Bar().finish()
+        Bar().finish()
         return client.gather(futures)
 
     return dask.config.set(scheduler=get)

@@ -16,6 +16,7 @@ from spectrax.models.local_pls import LocalPLSModel
 from spectrax.models.model import Model
 from spectrax.models.pca import PCAModel
 from spectrax.models.predictor import Predictor
+from spectrax.models.search.ensemble import EnsembleClassifier, EnsembleModel
 from spectrax.models.simca import SIMCAModel
 from spectrax.pipeline.saved_format import Record
 
@@ -33,6 +34,7 @@ def predictor_for(name: Any, spectra: xr.DataArray, dim: Hashable, y: Any) -> ty
 
 
 def model_from_record(record: Record) -> Model:
-    if record.kind not in KINDS:
+    kinds = KINDS | {kind.kind: kind for kind in (EnsembleModel, EnsembleClassifier)}
+    if record.kind not in kinds:
         raise FileError(f"it holds a {record.kind!r}, which this release lacks. Upgrade spectrax")
-    return KINDS[record.kind]._from_record(record)
+    return kinds[record.kind]._from_record(record)

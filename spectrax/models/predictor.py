@@ -15,9 +15,9 @@ from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.base_model import Arrays, Spectra, base_state
 from spectrax.models.cross_validation import Calibration, Task, Validation
-from spectrax.models.model import Model
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
+from spectrax.models.search_record import SearchRecord
 from spectrax.models.training import Training, rows_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
     chosen: int
 
 
-class Predictor(Model):
+class Predictor(SearchRecord):
     """A kind gives `_fit`, `_chosen` and `_predict_table`, and is a `Regressor` or a `Classifier`.
 
     What it predicts has a column for each response or class, along the dimension `_column`.
@@ -195,9 +195,6 @@ class Predictor(Model):
     def _as_given(self, values: dict[str, np.ndarray]) -> tuple[Variables, xr.Variable | None]:
         """(..., column) arrays in the form in which `y` was given, and their extra coordinate."""
         raise NotImplementedError
-
-    def _by_column(self, name: str) -> xr.DataArray:
-        return self._array(name)
 
     def _review(self) -> None:
         """Warn of what the figures of a new model would hide."""

@@ -141,6 +141,11 @@ class Regressor(Predictor):
         """Half the width of each response's interval."""
         coverage = probability("coverage", coverage)
         self._require_validation()
+        if self._parameters.get("transfers"):
+            warn(
+                "The intervals come from the model's own instrument, so they lack the error of "
+                "the transfer. Check them with evaluate, on spectra from the new one."
+            )
         held_out = self._arrays.get("held_out", self._arrays["cross_validated"])
         return conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
 
@@ -179,6 +184,9 @@ class Regressor(Predictor):
         True
         """
         _, measured, predicted = self._referenced(*self._treat_table(spectra, dim, variable), y)
+        return self._statistics(measured, predicted)
+
+    def _statistics(self, measured: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
         found = [regression_statistics(*pair) for pair in zip(measured.T, predicted.T, strict=True)]
         result = xr.Dataset(
             {name: (RESPONSE, [one[name] for one in found]) for name in found[0]},

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.base.errors import ArgumentError
-from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
+from spectrax.plot import canvas, colours, leaderboard, line_plots, scatter_plots, validation
 from spectrax.plot.class_keys import legend_entries, model_key
 from spectrax.plot.thinning import coloured_sample
 
@@ -143,6 +143,22 @@ class ModelPlots:
                 "chooses none. Use plot.predicted(), or plot.confusion() for classes."
             )
         return validation.rmsecv(self._model, ax, style)
+
+    def leaderboard(
+        self, top: int = 15, *, response: str | None = None, ax: Axes | None = None, **style: Any
+    ) -> Axes:
+        """Draw how each kind of model did with the `top` recipes of ``calibrate``.
+
+        Where the model has several responses, `response` names one; by default, the first.
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.calibrate("nitrogen", ["raw", "snv"], "pls")
+        >>> model.plot.leaderboard().get_xlabel()
+        'RMSECV (%)'
+        """
+        self._require("leaderboard", "leaderboard", "the models that calibrate gives")
+        return leaderboard.leaderboard(self._model, top, response, ax, style)
 
     def predicted(
         self,

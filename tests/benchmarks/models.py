@@ -4,12 +4,14 @@ from contextlib import redirect_stdout
 from functools import partial
 
 import numpy as np
+import xarray as xr
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV, KFold
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, best_times, run_python
+from tests.support import SHARED
 
 FASTER = "times as fast as scikit-learn"
 
@@ -17,6 +19,7 @@ FASTER = "times as fast as scikit-learn"
 def run(quick=False):
     yield from _choosing_components(40 if quick else 500, 3 if quick else 20)
     yield from _comparing(*((40, recipes()[::12], 3) if quick else (645, recipes(), 20)))
+    yield from _calibrating(quick)
     yield from _cube(20 if quick else 500)
     side = 20 if quick else 1000
     script = (
@@ -103,6 +106,20 @@ def _comparing(count, recipes, most):
     our_time, *peer_times = best_times(ours, *peers, rounds=3, budget=12)
     job = f"`compare` of {len(recipes)} recipes on {count} × 700, {most} components in 10 folds"
     yield Figure(job, "times as fast as ikpls", min(peer_times) / our_time, at_least=2)
+
+
+def _calibrating(quick):
+    """On the soil library's nitrogen, or without that on simulated spectra of its size."""
+    if (path := SHARED / "data" / "nirsoil.nc").exists() and not quick:
+        soil = xr.load_dataset(path).set_coords(["Nt", "train"]).absorbance
+        spectra, y, what = soil[(soil.train == 1) & soil.Nt.notnull()], "Nt", "soils"
+    else:
+        spectra, y, what = sx.simulate.forage(20 if quick else 485), "nitrogen", "simulated spectra"
+    recipes = ["raw", "snv"] if quick else "auto"
+    (seconds,) = best_times(lambda: spectra.nir.calibrate(y, recipes), rounds=3, budget=25)
+    unit = min(run_python("-c", "import xarray")[0] for _ in range(1 if quick else 5))
+    job = f"`calibrate` on {len(spectra)} {what} × 700"
+    yield Figure(job, "times one `import xarray`", seconds / unit, at_most=15)
 
 
 def _cube(side, count=10):

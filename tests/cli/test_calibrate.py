@@ -190,3 +190,25 @@ def test_apply_adds_the_limits_of_an_interval(capsys):
     assert saved.a_lower.long_name == "lower 80% limit of predicted a"
     assert main(["apply", "snv", "cube.nc", "--interval", "0.8", "-o", "other.nc"]) != 0
     assert "needs a saved model" in capsys.readouterr().err
+
+
+def test_auto_searches_as_the_method_does(capsys):
+    options = "--auto --model pls --average 2 --seed 3 --preprocess crop(1200,1900) --nested"
+    assert calibrate(f"all.csv --y a {options}") == 0
+    assert "The nested RMSE is" in capsys.readouterr().out
+    wanted = SPECTRA.nir.calibrate("a", "auto", "pls", 2, 3, preprocess="crop(1200, 1900)")
+    assert main(["apply", "model.nc", "scans.csv", "--interval", "0.9", "-o", "out.csv"]) == 0
+    assert_allclose(pd.read_csv("out.csv")["a_upper [%]"], wanted.interval(SPECTRA).upper)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--auto", "needs --y"),
+        ("--y a --auto --components 3", "takes no --components"),
+        ("--y a --nested", "Add --auto"),
+    ],
+)
+def test_options_that_do_not_go_with_a_search(options, message, capsys):
+    assert calibrate(f"all.csv {options}") != 0
+    assert message in capsys.readouterr().err

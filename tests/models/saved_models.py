@@ -31,3 +31,5 @@ if __name__ == "__main__":
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
             fitting = fit_guarded if kind in GUARDED else fit
             fitting(kind, simulated(range(20)), preprocess="msc").save(path)
+    if not (path := DATA / f"model_ensemble_v{FORMAT_VERSION}.nc").exists():
+        simulated(range(20)).nir.calibrate("a", ["raw", "msc"], "pls").save(path)

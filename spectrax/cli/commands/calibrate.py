@@ -60,6 +60,15 @@ def add_parser(subparsers: Any) -> None:
     )
     group.add_argument("--weights", metavar="NAME", help="a column with each spectrum's weight")
     group.add_argument("--groups", metavar="NAME", help="a column whose groups stay in one fold")
+    group = parser.add_argument_group("search, in which --preprocess goes before every recipe")
+    group.add_argument(
+        "--auto", action="store_true", help="try many recipes and models, and average the best"
+    )
+    group.add_argument("--average", metavar="N", type=int, help="how many; default: 5")
+    group.add_argument("--seed", metavar="N", type=int, help="for the random folds; default: 0")
+    group.add_argument(
+        "--nested", action="store_true", default=None, help="also estimate the error honestly"
+    )
     group = parser.add_argument_group("reference values in a separate table")
     group.add_argument("--references", metavar="FILE", help="CSV or Excel, a row per sample")
     group.add_argument("--references-sheet", metavar="NAME", help="where a workbook has several")
@@ -122,6 +131,12 @@ def _check_options(args: argparse.Namespace) -> None:
         return ["--" + n.replace("_", "-") for n in names if getattr(args, n) is not None]
 
     require_netcdf_name(args.output)
+    if args.auto and (unused := given("components", "max_components", "weights")):
+        raise ArgumentError(f"--auto chooses each model's settings, so it takes no {unused[0]}.")
+    if args.auto and (args.cv == 0 or not args.y):
+        raise ArgumentError("--auto chooses by cross-validation, so it needs --y, and no --cv 0.")
+    if not args.auto and (unused := given("average", "seed", "nested")):
+        raise ArgumentError(f"{unused[0]} describes a search. Add --auto.")
     kind = KINDS.get(args.model)
     if kind and not issubclass(kind, Predictor):
         if unused := given("y", "cv", "groups", "weights", "max_components", "references"):
@@ -148,6 +163,11 @@ def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
     if not args.y:
         return getattr(spectra.nir, args.model)(args.components, **shared)
     y = args.y[0] if len(args.y) == 1 else args.y
+    if args.auto:
+        given = {name: getattr(args, name) for name in ("average", "seed", "nested", "cv")}
+        given |= {"models": args.model, "progress": False if args.quiet else None}
+        given = {name: value for name, value in given.items() if value is not None}
+        return spectra.nir.calibrate(y, groups=args.groups, **shared, **given)
     kind = predictor_for(args.model, spectra, spectra.dims[-1], y)
     method, chosen = getattr(spectra.nir, kind.kind), {}
     noun = "components" if kind._noun == "settings" else kind._noun

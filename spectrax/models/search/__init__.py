@@ -1,0 +1,1 @@
+"""`calibrate`: trying recipes and kinds of model, and averaging the best."""
