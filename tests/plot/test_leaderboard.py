@@ -16,14 +16,18 @@ def test_each_mark_is_a_trial_in_the_row_of_its_recipe(y, options):
     *kinds, mean = ax.lines
     for line in kinds:
         own = board.where(board.model == line.get_label(), drop=True).swap_dims(rank="recipe")
-        assert_allclose(line.get_xdata(), own.rmsecv.sel(recipe=[names[i] for i in line.get_ydata()]))
+        assert_allclose(
+            line.get_xdata(), own.rmsecv.sel(recipe=[names[i] for i in line.get_ydata()])
+        )
     assert_allclose(ax.collections[0].get_offsets()[:, 0], board.rmsecv[:2])
     assert_allclose(mean.get_xdata(), float(model.rmsecv.sel(options)))
 
 
 def test_classes_are_drawn_by_accuracy():
     model = mixtures().nir.calibrate("kind", RECIPES, "plsda", 1)
-    assert_allclose(model.plot.leaderboard().lines[0].get_xdata(), 100 * model.leaderboard.accuracy_cv)
+    assert_allclose(
+        model.plot.leaderboard().lines[0].get_xdata(), 100 * model.leaderboard.accuracy_cv
+    )
 
 
 @pytest.mark.parametrize("model", [mixtures().nir.pca, lambda n: mixtures().nir.pls("a", n)])
