@@ -22,6 +22,7 @@ from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.residuals import conformal_margin, regression_statistics, suspects
 from spectrax.models.training import Training
+from spectrax.models.transferred import widened
 from spectrax.pipeline.pipeline import Pipeline
 
 _HAALAND_THOMAS_PROBABILITY = 0.75
@@ -91,7 +92,7 @@ class Regressor(Predictor):
         Of the n absolute cross-validated residuals, that of rank ⌈(n + 1)·coverage⌉ is added to
         each prediction and subtracted from it (conformal prediction; Vovk 2015). This assumes no
         distribution, but holds only for spectra like the calibration's, and only on average over
-        them: all intervals have the same width.
+        them: all intervals have the same width. After a `transfer` they are widened by its error.
 
         Parameters
         ----------
@@ -147,7 +148,8 @@ class Regressor(Predictor):
                 "the transfer. Check them with evaluate, on spectra from the new one."
             )
         held_out = self._arrays.get("held_out", self._arrays["cross_validated"])
-        return conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
+        margin = conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
+        return widened(margin, coverage, self._parameters.get("transfers", ()))
 
     def evaluate(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -71,6 +71,21 @@ def transferred(
     numbers = np.arange(standards.new_axis.size)
     result._arrays = model._arrays | {"input_bands": standards.new_axis.label(numbers)}
     return result
+
+
+def widened(margin: np.ndarray, coverage: float, transfers: Iterable[dict[str, Any]]) -> np.ndarray:
+    """An interval's half width with the error of each transfer, taken as normal and independent."""
+    for transfer in transfers:
+        from scipy.special import stdtrit
+
+        if "errors" not in transfer:
+            raise DataError(
+                "The error of this model's transfer is unknown, because it could not spare a "
+                "standard to test it on. For intervals, transfer it with more standards."
+            )
+        factor = stdtrit(transfer["standards"] - 1, (1 + coverage) / 2)
+        margin = np.hypot(margin, factor * np.array(transfer["errors"]))
+    return margin
 
 
 class _Judge:

@@ -21,6 +21,9 @@ def fitted(kind):
     if kind == "pca":
         return spectra.pca(3, **options)
     y = "nitrogen" if issubclass(KINDS[kind], Regressor) else "species"
+    if kind.startswith("ensemble"):
+        models = "pls" if y == "nitrogen" else "plsda"
+        return spectra.calibrate(y, ["snv", options["preprocess"]], models, cv=3)
     return getattr(spectra, kind)(y, cv=3, **options)
 
 
@@ -75,6 +78,29 @@ def test_slope_and_bias_correct_each_response_wherever_it_is_predicted(pls):
     assert_allclose(moved.evaluate(NEW).bias[0], (lines[0] - NEW.nitrogen).mean(), atol=1e-9)
     by_hand = moved.preprocess.transform(NEW) @ moved.coefficients + moved.intercept
     assert_allclose(by_hand.T, lines, rtol=1e-9)
+
+
+def test_intervals_take_in_the_error_of_the_transfer():
+    old = sx.simulate.forage(300)[:, ::10]
+    model, shares = old[:100].nir.pls("nitrogen", 6), []
+    for seed in range(12):
+        new = old.copy(data=old.values + np.random.default_rng(seed).normal(0.05, 0.01, old.shape))
+        found = model.transfer(new[:10], old[:10], "offset").interval(new[100:])
+        shares.append(((found.lower <= found.nitrogen) & (found.nitrogen <= found.upper)).mean())
+    assert 0.85 < np.mean(shares) < 0.97
+    unwidened = model.interval(old[0])
+    assert (
+        abs(found.prediction - found.nitrogen) < unwidened.upper - unwidened.prediction
+    ).mean() < 0.7
+    with pytest.raises(sx.DataError, match="error of this model's transfer is unknown"):
+        model.transfer(new[:1], old[:1], "offset").interval(new)
+
+
+def test_a_scikit_learn_estimator_moves_too():
+    from sklearn.linear_model import Ridge
+
+    model, new = OLD.nir.estimator(Ridge(1e-4), "nitrogen"), OLD.copy(data=1.3 * OLD.values)
+    assert_allclose(model.transfer(new[:6], OLD[:6]).predict(new), model.predict(OLD), rtol=1e-8)
 
 
 def test_a_transferred_model_can_move_again(pls):
