@@ -8,7 +8,9 @@ from pathlib import Path
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
-from spectrax.storage.atomic import as_path, check_output, is_zarr_store
+from spectrax.storage.atomic import as_place, check_output, is_zarr_store
+from spectrax.storage.remote_store import refuse_remote_inputs
+from spectrax.storage.urls import Url
 
 
 @dataclass
@@ -20,7 +22,7 @@ class Job:
 
 
 def is_folder(inputs: Sequence[str], output: str, extension: str | None) -> bool:
-    path = as_path(output)
+    path = as_place(output)
     if path.suffix.lower() == ".zarr":
         return False
     if output.endswith(("/", os.sep)) or (path.is_dir() and not is_zarr_store(path)):
@@ -30,20 +32,21 @@ def is_folder(inputs: Sequence[str], output: str, extension: str | None) -> bool
 
 
 def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list[Job]:
-    paths, target = list(dict.fromkeys(expand(inputs))), as_path(output)
+    paths, target = list(dict.fromkeys(expand(inputs))), as_place(output)
     if not is_folder(inputs, output, extension):
         if extension is not None and target.suffix.lower() != f".{extension}":
-            raise ArgumentError(f"--format {extension} contradicts the name {output}.")
+            raise ArgumentError(f"--format {extension} contradicts the name {target}.")
         if not target.suffix:
             raise ArgumentError(
-                f"Give {output} an extension such as .nc, or end it with / to make it a folder."
+                f"Give {target} an extension such as .nc, or end it with / to make it a folder."
             )
         return [Job(paths, target)]
     jobs: dict[str, Job] = {}
+    usual = "zarr" if isinstance(target, Url) else "nc"
     for path in paths:
         # OPUS and ASD number their files in the extension.
         stem = path.name if path.suffix[1:].isdigit() else path.stem
-        job = Job([path], target / f"{stem}.{extension or 'nc'}")
+        job = Job([path], target / f"{stem}.{extension or usual}")
         first = jobs.setdefault(job.output.name.lower(), job)
         if first is not job:
             raise ArgumentError(
@@ -56,14 +59,20 @@ def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list
 def refuse_replacing_inputs(jobs: Sequence[Job], others: Sequence[Path]) -> None:
     """Before anything is written, since one job's output may be a later job's input."""
     inputs = with_companions([*others, *(path for job in jobs for path in job.inputs)])
-    by_identity = {_identity(path): path for path in inputs if os.path.exists(path)}
+    local = [path for path in inputs if not isinstance(path, Url) and os.path.exists(path)]
+    by_identity = {_identity(path): path for path in local}
     for job in jobs:
+        if isinstance(job.output, Url):
+            refuse_remote_inputs(job.output, inputs)
+            continue
         for path in with_companions([job.output]):
             if os.path.exists(path) and _identity(path) in by_identity:
                 check_output(path, overwrite=True, sources=[by_identity[_identity(path)]])
 
 
 def make_folder(folder: Path) -> None:
+    if isinstance(folder, Url):  # there a folder comes with its first file
+        return
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -18,6 +18,7 @@ from spectrax.base.errors import SpectraxWarning
 from spectrax.cli import commands, own_process
 from spectrax.cli.compute import computing
 from spectrax.cli.messages import expected_errors, report
+from spectrax.storage.urls import using_options, without_secrets
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and hasattr(args, "threads"):
         own_process.prepare_for_blocks()
     try:
-        with _plain_warnings(), _stopping_cleanly(), computing(args):
+        storage = using_options(getattr(args, "storage_options", None))
+        with _plain_warnings(), _stopping_cleanly(), storage, computing(args):
             status = args.run(args) or 0
             sys.stdout.flush()
             return status
@@ -45,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except expected_errors() as error:
-        report("error", error)
+        report("error", without_secrets(str(error)) or error)
         return 1
     except KeyboardInterrupt as stop:
         report("stopped", "unfinished output was removed.")
@@ -71,7 +73,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(**{"allow_abbrev": False, **options})
 
     def error(self, message: str) -> Any:
-        self.exit(2, f"{self.prog}: error: {message}. See `{self.prog} --help`.\n")
+        self.exit(2, f"{self.prog}: error: {without_secrets(message)}. See `{self.prog} --help`.\n")
 
 
 class _Terminated(KeyboardInterrupt):

@@ -1,7 +1,9 @@
 """Options that several commands share, and what they do."""
 
 import argparse
+import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -53,6 +55,12 @@ def add_input_options(parser: argparse.ArgumentParser, *, several_variables: boo
     )
     for name, settings in _TABLE_OPTIONS.items():
         group.add_argument("--" + name.replace("_", "-"), **settings)
+    group.add_argument(
+        "--storage-options",
+        metavar="JSON",
+        type=_storage_options,
+        help="for URLs: options for fsspec, such as '{\"anon\": true}', or a file that holds them",
+    )
 
 
 def add_output_options(parser: argparse.ArgumentParser, help: str) -> None:
@@ -83,6 +91,19 @@ def open_input(path: PathLike | Iterable[PathLike], args: argparse.Namespace) ->
 def say(args: argparse.Namespace, text: str) -> None:
     if not getattr(args, "quiet", False):
         print(printable(text), flush=True)
+
+
+def _storage_options(text: str) -> dict[str, Any]:
+    """The error does not quote the text, which may hold a password."""
+    try:
+        options = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        options = None
+    if not isinstance(options, dict):
+        raise argparse.ArgumentTypeError(
+            "must be a JSON object such as '{\"anon\": true}', or a file that holds one"
+        )
+    return options
 
 
 def _count(text: str) -> int:

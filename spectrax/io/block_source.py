@@ -18,6 +18,7 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.engine.streaming import CHUNK_BYTES
+from spectrax.storage.urls import Url
 
 Key = tuple[slice, ...]
 BLOCK_BYTES = CHUNK_BYTES // 2
@@ -65,13 +66,15 @@ class BlockSource(ABC):
         return self.identity
 
 
-def file_stamp(path: Path) -> tuple[int, int]:
+def file_stamp(path: Path | Url) -> tuple[int, Any]:
     """Changes when the file does. It is the same on every machine that mounts the file."""
+    if isinstance(path, Url):
+        return path.stamp()
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns
 
 
-def require_unchanged(path: Path, stamp: tuple[int, int]) -> None:
+def require_unchanged(path: Path | Url, stamp: tuple[int, Any]) -> None:
     if file_stamp(path) != stamp:
         raise FileError(f"{path} has changed since it was opened. Open it again.")
 

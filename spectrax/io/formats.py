@@ -9,6 +9,8 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError, FileError, reading
 from spectrax.storage.atomic import PathLike, as_path, atomic_output, is_zarr_store
+from spectrax.storage.remote_store import remote_output
+from spectrax.storage.urls import Url
 
 Function = Callable[..., Any]
 
@@ -44,6 +46,9 @@ class Format:
     # Whether it holds rows of named columns, and whether it can hold no more than one array.
     is_table: bool = False
     one_array: bool = False
+    # Whether its reader and its writer take a `Url`. Other formats are fetched whole.
+    reads_urls: bool = False
+    writes_urls: bool = False
 
     def is_named_by(self, path: Path) -> bool:
         return path.suffix.lower()[1:] in (*self.extensions, *self.other_extensions)
@@ -62,7 +67,8 @@ def _atomic(write: Function) -> Function:
     """For a writer of one file or folder, which then appears complete or not at all."""
 
     def call(obj: Any, path: Path, *, overwrite: bool, sources: Any, **options: Any) -> None:
-        with atomic_output(path, overwrite=overwrite, sources=sources) as temporary:
+        output: Any = remote_output if isinstance(path, Url) else atomic_output
+        with output(path, overwrite=overwrite, sources=sources) as temporary:
             write(obj, temporary, **options)
 
     return call
@@ -95,6 +101,7 @@ NETCDF = Format(
     write_options={"compress": 0, "interleave": None},
     extensions=("nc",),
     other_extensions=("nc4", "cdf", "netcdf"),
+    reads_urls=True,
 )
 
 # The first row that recognises a file reads it.
@@ -109,6 +116,8 @@ FORMATS = [
         write=_atomic(_later("cf.zarr_store", "write_zarr")),
         write_options={"compress": 1, "interleave": None},
         extensions=("zarr",),
+        reads_urls=True,
+        writes_urls=True,
     ),
     _module("MATLAB", "workspaces.matlab", read_options=("dim", "layout")),
     _module("R", "workspaces.r_objects", read_options=("dim", "layout")),
@@ -125,6 +134,7 @@ FORMATS = [
         extensions=("hdr",),
         other_extensions=("img", "raw", "bil", "bip", "bsq", "sli"),
         companions=_later("envi.locate", "companions"),
+        reads_urls=True,
         one_array=True,
     ),
     Format(
@@ -143,7 +153,12 @@ FORMATS = [
     _module("ASD", "instruments.asd"),
     _module("unreadable", "unreadable"),
     _module("SPC", "instruments.spc"),
-    Format("ENVI", _later("envi.locate", "lacks_header"), _later("envi.envi_read", "read_envi")),
+    Format(
+        "ENVI",
+        _later("envi.locate", "lacks_header"),
+        _later("envi.envi_read", "read_envi"),
+        reads_urls=True,
+    ),
     Format(
         "table",
         lambda path, head: True,
@@ -174,7 +189,8 @@ def format_of(path: Path) -> Format:
 
 def format_named_by(path: PathLike) -> Format | None:
     """The format that an output's extension asks for."""
-    return next((row for row in FORMATS if row.is_named_by(as_path(path))), None)
+    place: Any = path if isinstance(path, Url) else as_path(path)
+    return next((row for row in FORMATS if row.is_named_by(place)), None)
 
 
 def output_extensions() -> list[str]:

@@ -1,10 +1,11 @@
 """Arrays in HDF5 files that are not NetCDF, without following any link to another file."""
 
+import gc
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -15,16 +16,36 @@ from spectrax.io.guards import Allowance, library_errors
 from spectrax.io.hdf5_chunks import KnownLayout, layout_of
 from spectrax.io.instruments.measurement import damaged
 from spectrax.io.netcdf_handles import library_lock, opened
+from spectrax.storage.urls import Url
 
 _MOST_DEFLATED = 1100  # deflate cannot do better than 1,032 to 1
 
 
 @contextmanager
 def hdf5_file(path: Path) -> Iterator[h5py.File]:
+    if isinstance(path, Url):
+        with library_errors(), path.open("rb") as ranges, remote_hdf5(ranges) as file:
+            yield file
+        return
     # Some builds of h5py and netCDF4 share one HDF5 library, and so must share its lock.
     key = ("h5py", path.absolute(), file_stamp(path))
     with library_lock(), library_errors(), opened(key, lambda: h5py.File(path, "r")) as file:
         yield file
+
+
+@contextmanager
+def remote_hdf5(ranges: IO[bytes]) -> Iterator[h5py.File]:
+    """h5py holds its lock while it waits for fsspec's thread. Should that thread collect one of
+    h5py's objects meanwhile, it would wait for that lock, for ever."""
+    with library_lock():
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            with h5py.File(ranges, "r") as file:
+                yield file
+        finally:
+            if collects:
+                gc.enable()
 
 
 def member(group: Any, *names: str) -> Any:
@@ -44,12 +65,16 @@ def loaded(dataset: h5py.Dataset, allowance: Allowance) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def _check(dataset: h5py.Dataset) -> None:
+def refuse_outside_values(dataset: h5py.Dataset) -> None:
     if dataset.is_virtual or dataset.external:
         raise FileError(
             f"{dataset.name} keeps its values in other files, which spectrax does not open. "
             "Save it with its values."
         )
+
+
+def _check(dataset: h5py.Dataset) -> None:
+    refuse_outside_values(dataset)
     path = Path(dataset.file.filename)
     allowance, size = Allowance(path), math.prod(dataset.shape) * dataset.dtype.itemsize
     if size > max(allowance.most_bytes, _MOST_DEFLATED * path.stat().st_size):

@@ -1,9 +1,10 @@
 """``sx.open_spectra``: one way in for every format."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 import xarray as xr
 
@@ -11,9 +12,10 @@ from spectrax.base.checks import flag
 from spectrax.base.errors import FileError, reading
 from spectrax.io.file_labels import checked_units
 from spectrax.io.formats import Format, format_of, refuse_options
-from spectrax.io.paths import existing_path, expand, is_pattern
+from spectrax.io.paths import existing_place, expand, is_pattern
 from spectrax.storage.atomic import PathLike
 from spectrax.storage.provenance import SAVED_KIND, mark_source
+from spectrax.storage.urls import Url, using_options
 
 if TYPE_CHECKING:
     from spectrax.io.cf.container import Container
@@ -33,6 +35,7 @@ def open_spectra(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Open a cube, a table or instrument files as labelled spectra.
 
@@ -43,8 +46,8 @@ def open_spectra(
     Parameters
     ----------
     path_or_paths : path, pattern or list of paths
-        A file; for ENVI, the header or the data. A list, or a pattern such as ``"*.asd"``, is
-        stacked into one table with a ``file`` coordinate.
+        A file or a URL; for ENVI, the header or the data. A list, or a pattern such as
+        ``"*.asd"``, is stacked into one table with a ``file`` coordinate.
     variable : str, optional
         The spectra to read where a file has several, such as ``"Rrs"``, ``"group/Rrs"`` or
         ``"NIRsoil$spc"``.
@@ -73,6 +76,8 @@ def open_spectra(
         A workbook's sheet, by name or by position from 0.
     header_row : int, optional
         The line of a table that holds the column names, counted from 1, or 0 for none.
+    storage_options : dict, optional
+        For URLs: what fsspec's file system takes, such as ``{"anon": True}`` for a public bucket.
 
     Returns
     -------
@@ -112,18 +117,29 @@ def open_spectra(
         refuse_options(row, path, given)
         always = {"mask_and_scale": mask_and_scale, "chunks": chunks}
         taken = {name: value for name, value in always.items() if name in row.read_options}
-        spectra = _read(row, path, variable=variable, units=units, **given, **taken)
+        wanted: dict[str, Any] = {"variable": variable, "units": units, **given, **taken}
+        if isinstance(path, Url) and not row.reads_urls:
+            from spectrax.io.fetching import fetched
+
+            with fetched(path, row.name) as copy:
+                return _chunked(_read(row, copy, **wanted).load(), chunks)
+        spectra = _read(row, path, **wanted)
         return spectra if "chunks" in taken else _chunked(spectra, chunks)
 
-    paths = [existing_path(path) for path in expand(path_or_paths)]
-    if isinstance(path_or_paths, str | os.PathLike) and not is_pattern(path_or_paths):
+    with using_options(storage_options):
+        paths = [existing_place(path) for path in expand(path_or_paths)]
+        is_one = isinstance(path_or_paths, str | os.PathLike | Url) and not is_pattern(
+            path_or_paths
+        )
+    if is_one:
         spectra = read(paths[0], chunks)
     else:
         from spectrax.io.stack import stack_files
 
         arrays = [read(path, "auto") for path in paths]
+        names = [unquote(str(path)) if isinstance(path, Url) else path for path in paths]
         one_cube = len(arrays) == 1 and arrays[0].ndim > 2
-        spectra = _chunked(arrays[0] if one_cube else stack_files(arrays, paths), chunks)
+        spectra = _chunked(arrays[0] if one_cube else stack_files(arrays, names), chunks)
     mark_source(spectra, paths)
     return spectra.load() if chunks is None else spectra
 

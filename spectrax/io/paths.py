@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -12,8 +13,9 @@ from spectrax.base.checks import shown, suggestion
 from spectrax.base.errors import ArgumentError, MissingFileError
 from spectrax.io.envi.locate import find_header, is_header
 from spectrax.io.formats import FORMATS
-from spectrax.storage.atomic import PathLike, as_path
+from spectrax.storage.atomic import PathLike, as_path, as_place
 from spectrax.storage.provenance import read_from
+from spectrax.storage.urls import Url
 
 
 def existing_path(path: PathLike) -> Path:
@@ -25,28 +27,47 @@ def existing_path(path: PathLike) -> Path:
     return found
 
 
+def existing_place(path: PathLike) -> Path:
+    """As `existing_path`, for spectra, which may also be at a URL."""
+    place = as_place(path)
+    if not isinstance(place, Url):
+        return existing_path(place)
+    if not place.exists():
+        place.info()  # raises the reason
+    return place
+
+
 def is_pattern(path: PathLike) -> bool:
     """A file whose name really holds "[" or "*" is not a pattern."""
-    return bool(re.search(r"[*?[]", str(path))) and not os.path.exists(as_path(path))
+    if isinstance(place := as_place(path), Url):
+        return place.is_pattern()
+    return bool(re.search(r"[*?[]", str(path))) and not os.path.exists(place)
 
 
 def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     """The files that paths and patterns name. A pattern's matches are in natural order."""
-    if isinstance(paths, str | os.PathLike):
+    if isinstance(paths, str | os.PathLike | Url):
         paths = [paths]
     if not isinstance(paths, Iterable) or isinstance(paths, bytes) or hasattr(paths, "read"):
-        raise ArgumentError(f"Give a path, a pattern or a list of paths, got {shown(paths)}.")
+        given = type(paths).__name__ if isinstance(paths, bytes) else shown(paths)
+        raise ArgumentError(f"Give a path, a pattern or a list of paths, got {given}.")
     found: list[Path] = []
-    for path in map(as_path, paths):
-        matches = glob.glob(str(path), recursive=True) if is_pattern(path) else [str(path)]
+    for path in map(as_place, paths):
+        matches = _matches(path) if is_pattern(path) else [path]
         if not matches:
             raise MissingFileError(f"No file matches the pattern {path}.")
-        found += map(Path, sorted(matches, key=_natural))
+        found += sorted(matches, key=lambda match: _natural(str(match)))
     if not found:
         raise ArgumentError("The list of files is empty.")
     # An ENVI header and its data file are one input.
     headers = {path for path in found if is_header(path)}
     return [path for path in found if not (headers and find_header(path) in headers)]
+
+
+def _matches(pattern: Path) -> list[Any]:
+    if isinstance(pattern, Url):
+        return pattern.matches()
+    return [*map(Path, glob.glob(str(pattern), recursive=True))]
 
 
 def source_files(obj: xr.DataArray | xr.Dataset) -> list[Path]:
@@ -55,9 +76,12 @@ def source_files(obj: xr.DataArray | xr.Dataset) -> list[Path]:
 
 
 def with_companions(paths: Iterable[Path]) -> list[Path]:
-    """The paths, with the files that belong with each."""
+    """The paths, with the local files that belong with each."""
     finders = [row.companions for row in FORMATS if row.companions]
-    return [found for path in paths for found in (path, *(c for f in finders for c in f(path)))]
+    found = []
+    for path in paths:
+        found += [path] if isinstance(path, Url) else [path, *(c for f in finders for c in f(path))]
+    return found
 
 
 def _natural(name: str) -> list[str | int]:

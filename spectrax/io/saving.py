@@ -15,9 +15,11 @@ from spectrax.io.cf.placement import interleaved, with_current_position
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
-from spectrax.storage.atomic import PathLike, as_path, check_output
+from spectrax.storage.atomic import PathLike, as_place, check_output
 from spectrax.storage.cf_references import self_contained
 from spectrax.storage.legal_netcdf import is_unread, legal
+from spectrax.storage.remote_store import check_remote_output
+from spectrax.storage.urls import Url, using_options
 
 
 class Groups(dict[str, xr.Dataset]):
@@ -31,6 +33,7 @@ def save(
     *,
     compress: bool | int | None = None,
     interleave: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write spectra, maps or any other result to a file, completely or not at all.
 
@@ -46,6 +49,7 @@ def save(
         The extension picks the format: ``.nc`` for NetCDF, ``.zarr``, ``.csv``, ``.tsv``,
         ``.tif`` for GeoTIFF, ``.cog.tif`` for cloud-optimised GeoTIFF, and for
         ENVI ``.hdr``, ``.img``, ``.raw``, ``.bil``, ``.bip``, ``.bsq`` or ``.sli``.
+        A Zarr store may be at a URL, such as ``"s3://bucket/leaf.zarr"``.
     overwrite : bool, default False
         Replace an existing file. A file that `obj` was read from is never replaced.
     compress : bool or int, optional
@@ -55,6 +59,8 @@ def save(
         Bands last, by line (ENVI only) or first. GDAL and QGIS need "bsq" to see the image in
         NetCDF or Zarr, which by default keep the order that `obj` has. ENVI and GeoTIFF are "bip",
         unless the extension says otherwise.
+    storage_options : dict, optional
+        For a URL: what fsspec's file system takes, such as its credentials.
 
     Raises
     ------
@@ -70,7 +76,8 @@ def save(
     >>> sx.open_spectra("simulated_snv.nc").shape
     (20, 30, 64)
     """
-    write(obj, path, overwrite=overwrite, compress=compress, interleave=interleave)
+    with using_options(storage_options):
+        write(obj, path, overwrite=overwrite, compress=compress, interleave=interleave)
 
 
 def write(
@@ -87,10 +94,10 @@ def write(
             f"got {type(obj).__name__}.{hint}"
         )
     row, options = output_format(path, **options)
-    path = as_path(path)
+    path = as_place(path)
     parts: Mapping[str, Any] = obj if isinstance(obj, Groups) else {ROOT: obj}
     sources = [*sources, *(source for part in parts.values() for source in source_files(part))]
-    check_output(path, overwrite=overwrite, sources=sources)
+    check_target(path, overwrite=overwrite, sources=sources)
     parts = {name: _streamable(part) for name, part in parts.items()}
     if row.read_groups:
         datasets = {name: _as_dataset(part) for name, part in parts.items()}
@@ -108,11 +115,23 @@ def write(
     row.write(obj, path, overwrite=overwrite, sources=sources, **options)
 
 
+def check_target(path: Path, *, overwrite: bool, sources: Iterable[Path]) -> None:
+    check: Any = check_remote_output if isinstance(path, Url) else check_output
+    check(path, overwrite=overwrite, sources=sources)
+
+
 def output_format(
     path: PathLike, compress: Any = None, **options: Any
 ) -> tuple[Format, dict[str, Any]]:
     """The format that `path` names, and the options for its writer, once they are checked."""
+    if isinstance(place := as_place(path), Url):
+        path = place
     row = format_named_by(path)
+    if isinstance(path, Url) and not (row and row.writes_urls):
+        raise ArgumentError(
+            f"{path} is a URL, to which only {either(r for r in FORMATS if r.writes_urls)} can be "
+            "written. Use that, or save a local file and upload it."
+        )
     if row is None:
         raise ArgumentError(
             f"The extension of {path} names no format that can be written. Use {either(FORMATS)}."

@@ -1,11 +1,13 @@
 """Writing a file or folder completely or not at all."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from spectrax.base.checks import flag, shown
 from spectrax.base.errors import (
@@ -15,22 +17,39 @@ from spectrax.base.errors import (
     OutputExistsError,
     SpectraxError,
 )
+from spectrax.storage.urls import ZARR_MARKERS, Url, is_url
 
 PathLike = str | os.PathLike[str]
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def as_path(path: PathLike) -> Path:
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    text = str(path) if isinstance(path, Url) else text
     if not isinstance(text, str) or not text or "\0" in text:
         raise ArgumentError(f"A path must be text or a pathlib.Path, got {shown(path)}.")
+    if text.lower().startswith(("file://", "local://")):
+        text = text.partition("://")[2]
     if "://" in text:
-        raise ArgumentError(f"{text} is a URL, but only local and mounted files are supported.")
+        raise ArgumentError(
+            f"{Url(text)} is a URL, but this needs a local or mounted file. Only spectra are read "
+            "from URLs, and only Zarr is written to them."
+        )
     return Path(os.path.expanduser(text))
 
 
+def as_place(path: PathLike) -> Path:
+    """A local path, or a `Url` that stands in for one."""
+    if is_url(path) and not re.match(r"(\w+::)*(file|local)://", str(path), re.IGNORECASE):
+        return cast(Path, Url(str(path)))
+    return cast(Path, path) if isinstance(path, Url) else as_path(path)
+
+
+def absolute(path: Path) -> Path:
+    return path if isinstance(path, Url) else Path(os.path.abspath(path))
+
+
 def is_zarr_store(path: Path) -> bool:
-    return path.is_dir() and any((path / marker).is_file() for marker in _ZARR_MARKERS)
+    return path.is_dir() and any((path / marker).is_file() for marker in ZARR_MARKERS)
 
 
 def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike] = ()) -> Path:
@@ -41,7 +60,7 @@ def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike]
     flag("overwrite", overwrite)
     target = Path(os.path.realpath(as_path(path)))
     for source in sources:
-        if _overlaps(target, Path(os.path.realpath(source))):
+        if not isinstance(source, Url) and _overlaps(target, Path(os.path.realpath(source))):
             raise FileError(
                 f"Writing {path} would destroy the input {source}. Choose another output name."
             )

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
+from spectrax.storage.atomic import absolute
+from spectrax.storage.urls import Url, is_url, without_secrets
 
 # The attribute that marks a saved pipeline or model, and says which it is.
 SAVED_KIND = "spectrax_kind"
@@ -15,7 +17,7 @@ SAVED_KIND = "spectrax_kind"
 
 def mark_source(spectra: xr.DataArray, paths: list[Path]) -> None:
     """On the coordinates too, because they keep their encoding through arithmetic."""
-    names = [os.path.abspath(path) for path in paths]
+    names = [str(absolute(path)) for path in paths]
     for variable in (spectra.variable, *spectra.coords.variables.values()):
         variable.encoding["source"] = names[0] if len(names) == 1 else names
 
@@ -30,7 +32,9 @@ def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
             named += _files_in_graph(variable.data.dask)
     distinct = {id(item): item for item in named}.values()
     flat = (path for item in distinct for path in (item if isinstance(item, list) else [item]))
-    return {Path(path) for path in flat if isinstance(path, str | os.PathLike)}
+    names = (str(path) for path in flat if isinstance(path, str | os.PathLike | Url))
+    # Models keep these, so a URL is only a name here, without its credentials.
+    return {cast(Path, Url(without_secrets(n), {})) if is_url(n) else Path(n) for n in names}
 
 
 def _files_in_graph(graph: Any) -> Iterator[Any]:

@@ -16,7 +16,8 @@ from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_referenc
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.labels.attrs import with_history
 from spectrax.pipeline.running import warn_if_lazy_result_is_nan
-from spectrax.storage.atomic import check_output
+from spectrax.storage.atomic import as_place, is_zarr_store
+from spectrax.storage.urls import Url
 
 if TYPE_CHECKING:
     from spectrax.cli.batch import Job
@@ -37,7 +38,7 @@ def add_parser(subparsers: Any) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_recipe_argument(parser, 'steps joined by |, a saved pipeline or model, or "" to convert')
-    parser.add_argument("inputs", metavar="INPUT", nargs="+", help="files or patterns")
+    parser.add_argument("inputs", metavar="INPUT", nargs="+", help="files, URLs or patterns")
     options.add_output_options(
         parser, f"a file, as {either(FORMATS)}, or a folder for one output an input"
     )
@@ -47,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--format",
         choices=output_extensions(),
-        help="the extension of outputs in a folder (default: nc)",
+        help="the extension of outputs in a folder (default: nc, or zarr at a URL)",
     )
     parser.add_argument(
         "--compress", action="store_true", help="compress NetCDF or GeoTIFF, without loss"
@@ -77,7 +78,8 @@ def run(args: argparse.Namespace) -> int:
     recipe = load_recipe(args)
     jobs = batch.plan_jobs(args.inputs, args.output, args.format)
     output_format(jobs[0].output, args.compress, interleave=args.interleave)
-    batch.refuse_replacing_inputs(jobs, recipe_files(args))
+    references = [as_place(name) for name in (args.white, args.dark) if name]
+    batch.refuse_replacing_inputs(jobs, [*recipe_files(args), *references])
     treatment = _Treatment(load_references(args), recipe, args.interval)
     if batch.is_folder(args.inputs, args.output, args.format):
         batch.make_folder(jobs[0].output.parent)
@@ -133,16 +135,17 @@ class _Treatment:
 
 def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> bool:
     """Returns whether it wrote, rather than skipped."""
-    from spectrax.io.saving import output_format, write
+    from spectrax.io.saving import check_target, output_format, write
 
     name = str(job.inputs[0]) if len(job.inputs) == 1 else f"{len(job.inputs)} files"
     companions = output_format(job.output)[0].companions
     is_complete = companions is None or companions(job.output)
-    if args.skip_existing and os.path.exists(job.output) and is_complete:
+    exists: Any = is_zarr_store if isinstance(job.output, Url) else os.path.exists
+    if args.skip_existing and exists(job.output) and is_complete:
         options.say(args, f"{name}: skipped, {job.output} exists")
         return False
     sources = [*job.inputs, *recipe_files(args)]
-    check_output(job.output, overwrite=args.overwrite, sources=sources)
+    check_target(job.output, overwrite=args.overwrite, sources=sources)
     started = time.perf_counter()
     with options.progress(f"Learning from {name}"):
         result = _treated(job, treatment, args)
@@ -160,10 +163,10 @@ def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> boo
 
 
 def _treated(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> Any:
-    from spectrax.io.paths import existing_path
+    from spectrax.io.paths import existing_place
     from spectrax.io.saving import output_format
 
-    single = existing_path(job.inputs[0]) if len(job.inputs) == 1 else None
+    single = existing_place(job.inputs[0]) if len(job.inputs) == 1 else None
     keeps_groups = output_format(job.output)[0].read_groups and not treatment.is_model
     if single and keeps_groups and format_of(single).read_groups:
         return _whole_file(single, treatment, args)

@@ -13,6 +13,7 @@ from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.recipes import add_steps_option, run_step_files
 from spectrax.io.formats import NETCDF, format_of
+from spectrax.storage.urls import Url
 
 Rows = Iterator[tuple[str, str]]
 _MOST_NAMES = 20
@@ -24,20 +25,20 @@ def add_parser(subparsers: Any) -> None:
         help="show what a file holds",
         description="Show the spectra, the pipeline or the model that a file holds.",
     )
-    parser.add_argument("files", metavar="FILE", nargs="+", help="files or patterns")
+    parser.add_argument("files", metavar="FILE", nargs="+", help="files, URLs or patterns")
     add_steps_option(parser)
     options.add_input_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    from spectrax.io.paths import existing_path, expand
+    from spectrax.io.paths import existing_place, expand
 
     run_step_files(args)
     status = 0
     for path in expand(args.files):
         try:
-            rows = list(_describe(existing_path(path), args))
+            rows = list(_describe(existing_place(path), args))
         except expected_errors() as error:
             report("error", error)
             status = 1
@@ -51,7 +52,7 @@ def _describe(path: Path, args: argparse.Namespace) -> Rows:
     from spectrax.pipeline.saved_format import is_record
 
     row = format_of(path)
-    if row is NETCDF and is_record(path):
+    if row is NETCDF and not isinstance(path, Url) and is_record(path):
         yield "format", "saved " + type(saved := load(path)).__name__
         yield "holds", repr(saved).replace("\n", "\n" + " " * 15)
         return

@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import FileError
 from spectrax.io.block_source import BlockSource, as_dask, plan_chunks
+from spectrax.io.file_labels import flag_attrs
+from spectrax.storage.legal_netcdf import ENUM
 
 ROOT = "/"
 MAX_LABELS = 100_000_000
@@ -67,6 +70,12 @@ class Container:
             )
         for variable in self.groups[group].variables.values():
             variable.encoding["_FillValue"] = None  # writing it back adds none
+
+
+def mark_enum(variable: xr.Variable, type_name: str, members: Mapping[str, int]) -> None:
+    flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
+    variable.attrs = flags | variable.attrs
+    variable.encoding[ENUM] = type_name, members
 
 
 def twin(dim: Hashable) -> str:

@@ -14,14 +14,18 @@ import xarray as xr
 
 from spectrax.base.errors import FileError, SpectraxError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
-from spectrax.io.cf.container import Container, Stored, qualified
-from spectrax.io.file_labels import flag_attrs
+from spectrax.io.cf.container import Container, Stored, mark_enum, qualified
 from spectrax.io.hdf5_chunks import DIRECT_BYTES, KnownLayout, Layout, layout_of, netcdf_dataset
 from spectrax.io.netcdf_handles import library_lock, opened
-from spectrax.storage.legal_netcdf import ENUM, open_apart
+from spectrax.storage.legal_netcdf import open_apart
+from spectrax.storage.urls import Url
 
 
 def read_netcdf(path: Path) -> Container:
+    if isinstance(path, Url):
+        from spectrax.io.cf.netcdf_remote import read_remote_netcdf
+
+        return read_remote_netcdf(path, read_netcdf)
     container = Container(path)
     with reading(path):
         stamp = file_stamp(path)
@@ -55,8 +59,10 @@ class _Variable(BlockSource):
         if self.disk_chunks and not any((variable.filters() or {}).values()):
             self.reads_parts = True
         is_plain = isinstance(variable.datatype, np.dtype) and self.dtype.itemsize > 1
-        if is_plain and "_FillValue" not in variable.ncattrs():
-            self.unwritten = variable.get_fill_value()
+        has_default = is_plain and "_FillValue" not in variable.ncattrs()
+        if has_default and variable.get_fill_value() is not None:
+            # The value that this gives has its bytes reversed where the variable is big-endian.
+            self.unwritten = self.dtype.type(netCDF4.default_fillvals[self.dtype.str[1:]])
 
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path):
@@ -131,10 +137,7 @@ def _variables(
         stored = Stored(variable.dimensions, variable.shape, _attrs(variable), load)
         variables[name] = container.variable(group.path, name, stored, source)
         if isinstance(variable.datatype, netCDF4.EnumType):
-            members = variable.datatype.enum_dict
-            flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
-            variables[name].attrs = flags | variables[name].attrs
-            variables[name].encoding[ENUM] = variable.datatype.name, members
+            mark_enum(variables[name], variable.datatype.name, variable.datatype.enum_dict)
     return variables
 
 

@@ -19,7 +19,9 @@ from spectrax.io.block_writing import NOT_SHARED, compute_writes
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
 from spectrax.io.cf.disk_chunks import regular_chunks
 from spectrax.io.cf.placement import GDAL_ZARR_CRS, gdal_zarr_attrs
+from spectrax.storage.atomic import absolute
 from spectrax.storage.legal_netcdf import legal, legal_names
+from spectrax.storage.urls import Url
 
 
 def read_zarr(path: Path) -> Container:
@@ -27,8 +29,9 @@ def read_zarr(path: Path) -> Container:
     container = Container(path)
     with _reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about repeated dimensions
+        is_remote = isinstance(path, Url)
         groups = xr.open_groups(
-            os.path.abspath(path),
+            _store(path, read_only=True),
             engine="zarr",
             # open_groups ignores decode_cf=False, so each decoder is turned off by name.
             mask_and_scale=False,
@@ -36,18 +39,27 @@ def read_zarr(path: Path) -> Container:
             decode_timedelta=False,
             decode_coords=False,
             concat_characters=False,
-            consolidated=False,
+            consolidated=None if is_remote else False,  # HTTP cannot list a store's arrays
             cache=False,
             create_default_indexes=False,
         )
+        if is_remote and not any(dataset.variables for dataset in groups.values()):
+            raise FileError(
+                f"{path} shows no arrays. Over HTTP, a store needs consolidated metadata, which "
+                "zarr.consolidate_metadata adds."
+            )
         for group, dataset in groups.items():
             variables = {}
             for name, variable in dataset.variables.items():
                 is_numeric = variable.dtype.kind in "iuf" and variable.ndim
                 source = None
                 if is_numeric:
-                    folder = Path(os.path.abspath(path), qualified(group, name))
-                    files = _ChunkFiles(folder, zarr.open_array(folder, mode="r"))
+                    folder = absolute(path) / qualified(group, name)
+                    files: Any = (
+                        _RemoteArray(folder)
+                        if is_remote
+                        else _ChunkFiles(folder, zarr.open_array(folder, mode="r"))
+                    )
                     source = _Variable(variable, path, files)
                 attrs = {k: v for k, v in variable.attrs.items() if k != GDAL_ZARR_CRS}
                 stored = Stored(variable.dims, variable.shape, attrs, variable.to_numpy)
@@ -91,17 +103,32 @@ class _ChunkFiles:
             return False
 
 
+class _RemoteArray:
+    """Asking after each chunk would double the requests, so only the array's description counts.
+
+    That goes first when spectrax replaces a store.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        old = folder / ".zarray"
+        self._description = old if old.is_file() else folder / "zarr.json"
+        self._stamp = file_stamp(self._description)
+
+    def are_unchanged(self, key: Key) -> bool:
+        return file_stamp(self._description) == self._stamp
+
+
 class _Variable(BlockSource):
     path: Path
 
     def __init__(self, variable: xr.Variable, path: Path, files: _ChunkFiles) -> None:
-        self._variable, self.path, self._files = variable, Path(os.path.abspath(path)), files
+        self._variable, self.path, self._files = variable, absolute(path), files
         self.shape, self.dtype = variable.shape, variable.dtype
         self.disk_chunks = tuple(variable.encoding["chunks"])
         self.identity = (secrets.token_hex(16),)  # chunks can change without a trace on the folder
 
     def read(self, key: Key) -> np.ndarray:
-        if not self.path.is_dir():
+        if not isinstance(self.path, Url) and not self.path.is_dir():
             raise FileError(f"Cannot read {self.path}: it is gone, or a worker cannot see it.")
         try:
             with _reading(self.path):
@@ -118,17 +145,26 @@ def _reading(path: Path) -> Iterator[None]:
     except Exception as error:  # each codec has its own
         if isinstance(error, SpectraxError | MemoryError):
             raise
+        if isinstance(path, Url):
+            raise FileError(
+                f"Cannot read {path} ({path.cleaned(error)}). It is out of reach, damaged, or not "
+                "a Zarr group whose arrays have dimension names."
+            ) from None
         raise FileError(
             f"Cannot read {path} ({error}). It is damaged, or not a Zarr group whose arrays have "
             "dimension names."
         ) from error
 
 
+def _store(path: Path, read_only: bool) -> Any:
+    return path.zarr_store(read_only) if isinstance(path, Url) else os.path.abspath(path)
+
+
 def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:
     """Write legal Datasets to a new store, in format 2, which every Zarr reader knows."""
     zarr = require("zarr", "zarr", "Writing Zarr")
     blosc = require("numcodecs", "zarr", "Writing Zarr").Blosc
-    writes, lazy = [], {}
+    writes, lazy, store = [], {}, _store(path, read_only=False)
     folders = legal_names((part for g in groups for part in g.split("/") if part), as_folders=True)
     for group, dataset in groups.items():
         group = "/".join(folders.get(part, part) for part in group.split("/"))
@@ -143,14 +179,14 @@ def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> N
         options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "compute": False}
         inside = None if group == ROOT else group
         writes.append(
-            dataset.to_zarr(path, mode="a", group=inside, write_empty_chunks=True, **options)
+            dataset.to_zarr(store, mode="a", group=inside, write_empty_chunks=True, **options)
         )
     compute_writes(writes, list(lazy.values()))
     for name, array in lazy.items():
-        written = sum(not entry.startswith(".") for entry in os.listdir(path / name))
+        written = sum(not entry.name.startswith(".") for entry in (path / name).iterdir())
         if written < array.npartitions:
             raise FileError(
                 f"Only {written} of the {array.npartitions} chunks of {name!r} arrived. "
                 + NOT_SHARED
             )
-    zarr.consolidate_metadata(str(path), zarr_format=2)
+    zarr.consolidate_metadata(store, zarr_format=2)

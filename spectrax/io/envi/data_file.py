@@ -1,7 +1,7 @@
 """How the values lie in an ENVI data file."""
 
 import math
-import os
+import secrets
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from spectrax.io.block_source import BlockSource, Key, file_stamp, require_uncha
 from spectrax.io.envi.header import Header
 from spectrax.io.envi.locate import find_data
 from spectrax.io.flat_binary import read_flat
+from spectrax.storage.atomic import absolute
+from spectrax.storage.urls import Url
 
 MAX_BANDS = 10_000_000
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -34,7 +36,7 @@ class DataFile(BlockSource):
         with reading(path):
             self._stamp = file_stamp(path)
         self._check_size(path, sizes, expected)
-        self.path = Path(os.path.abspath(path))
+        self.path = absolute(path)
         is_library = "library" in header.text("file type").lower() or path.suffix.lower() == ".sli"
         stored = (0, 1) if is_library and sizes[2] == 1 else _interleave(header, path, sizes)
         self.shape = tuple(sizes[axis] for axis in stored)
@@ -43,11 +45,15 @@ class DataFile(BlockSource):
         if self.bands > MAX_BANDS:
             raise header.error(f"has {self.bands:,} bands; the limit is {MAX_BANDS:,}.")
         self.identity = (str(self.path), self._stamp, self._offset, self.shape, self.dtype.str)
+        if isinstance(path, Url):  # a server need not tell its versions apart
+            self.identity = (secrets.token_hex(16),)
 
     def read(self, key: Key) -> np.ndarray:
         with reading(self.path), self.path.open("rb") as file:
-            require_unchanged(self.path, self._stamp)
-            return read_flat(file, self._offset, self.shape, self.dtype, key)
+            try:
+                return read_flat(file, self._offset, self.shape, self.dtype, key)
+            finally:  # afterwards, so that a change during the read counts too
+                require_unchanged(self.path, self._stamp)
 
     def _check_size(self, path: Path, sizes: list[int], expected: int) -> None:
         actual = self._stamp[0]

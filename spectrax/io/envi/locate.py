@@ -1,10 +1,11 @@
 """Pairing an ENVI header with its data file."""
 
-from os.path import isfile
+import os
 from pathlib import Path
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError, MissingFileError
+from spectrax.storage.urls import Url
 
 DATA_SUFFIXES = (".img", ".raw", ".dat", ".bil", ".bip", ".bsq", ".sli", ".bin", ".hyspex", ".cube")
 # Previews, sidecars and other formats that often share a header's name.
@@ -24,7 +25,7 @@ def is_header(path: Path) -> bool:
 
 def is_envi(path: Path) -> bool:
     """Whether `path` is a header, or a data file with a header beside it."""
-    return is_header(path) or (isfile(path) and find_header(path) is not None)
+    return is_header(path) or (_is_file(path) and find_header(path) is not None)
 
 
 def recognise(path: Path, head: bytes) -> bool:
@@ -40,7 +41,7 @@ def companions(path: Path) -> list[Path]:
     """The other half of the pair, as far as it exists."""
     if is_header(path):
         return data_candidates(path)
-    header = find_header(path) if isfile(path) else None
+    header = find_header(path) if _is_file(path) else None
     return [header] if header else []
 
 
@@ -48,7 +49,7 @@ def find_header(data: Path) -> Path | None:
     if data.suffix.lower() in _NEVER_DATA:
         return None
     names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
-    return next((path for path in map(data.parent.joinpath, names) if isfile(path)), None)
+    return next((path for path in map(data.parent.joinpath, names) if _is_file(path)), None)
 
 
 def data_candidates(header: Path) -> list[Path]:
@@ -57,13 +58,17 @@ def data_candidates(header: Path) -> list[Path]:
     found: list[Path] = []
     for path in (header.parent / (header.stem + suffix) for suffix in suffixes):
         # Some file systems ignore letter case, and so list one file twice.
-        if isfile(path) and not any(path.samefile(other) for other in found):
+        if _is_file(path) and not any(path.samefile(other) for other in found):
             found.append(path)
     if not found and header.parent.is_dir():
         siblings = (path for path in sorted(header.parent.iterdir()) if path.stem == header.stem)
-        found = [path for path in siblings if isfile(path) and find_header(path)]
+        found = [path for path in siblings if _is_file(path) and find_header(path)]
     # leaf.raw belongs to leaf.raw.hdr where that exists, and not to leaf.hdr.
-    return [path for path in found if path.name == header.stem or not isfile(f"{path}.hdr")]
+    return [
+        path
+        for path in found
+        if path.name == header.stem or not _is_file(path.with_name(f"{path.name}.hdr"))
+    ]
 
 
 def find_data(header: Path, size: int) -> Path:
@@ -81,3 +86,7 @@ def find_data(header: Path, size: int) -> Path:
             "Open the data file that you mean instead of the header."
         )
     return found[0]
+
+
+def _is_file(path: Path) -> bool:
+    return path.is_file() if isinstance(path, Url) else os.path.isfile(path)

@@ -1,0 +1,333 @@
+"""Spectra at URLs: in fsspec's memory file system, and on a web server on this machine."""
+
+import json
+import pickle
+import traceback
+
+import dask
+import fsspec
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from fsspec.implementations.memory import MemoryFileSystem
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spectrax as sx
+from spectrax.cli.main import main
+from tests.io.makers import add_variable, counts, cube, names_in, plain_snv, write_emit, write_envi
+from tests.io.web_server import SECRET, Server
+
+LAZY = ["a.nc", "a.zarr", "a.hdr"]
+
+
+@pytest.fixture
+def memory():
+    system = fsspec.filesystem("memory")
+    yield system
+    system.store.clear()
+    system.pseudo_dirs[:] = [""]
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server(tmp_path) as started:
+        yield started
+        started.shutdown()
+
+
+@pytest.fixture(params=["memory", "http"])
+def published(request, tmp_path):
+    """Gives the URL of a file in the temporary folder."""
+
+    def url(name):
+        if request.param == "http":
+            return f"{request.getfixturevalue('server').url}/{name}"
+        for file in filter(lambda path: path.is_file(), tmp_path.rglob("*")):
+            system = request.getfixturevalue("memory")
+            system.pipe(f"/in/{file.relative_to(tmp_path).as_posix()}", file.read_bytes())
+        return f"memory://in/{name}"
+
+    return url
+
+
+def with_secret(server, name, how):
+    server.is_private = True
+    if how == "options":
+        return f"{server.url}/{name}", {"headers": {"Authorization": SECRET}}
+    if how == "query":
+        return f"{server.url}/{name}?sig={SECRET}", None
+    return f"{server.url}/{name}".replace("://", f"://ann:{SECRET}@"), None
+
+
+def told(raised):
+    return "".join(traceback.format_exception(raised.value))
+
+
+@pytest.mark.parametrize("name", [*LAZY, "a b.bsq", "a.bil", "a.csv", "a.tif"])
+def test_each_format(tmp_path, published, name):
+    spectra = cube()[0].rename(x="sample") if name == "a.csv" else cube()
+    sx.save(spectra, tmp_path / name)
+    found = sx.open_spectra(published(name))
+    assert (found.chunks is None) == name.endswith((".csv", ".tif"))
+    assert_allclose(found, spectra, rtol=1e-7)
+    xr.testing.assert_identical(found, sx.open_spectra(tmp_path / name))
+    assert found.encoding["source"] == published(name)
+
+
+@pytest.mark.parametrize("storage", [{}, {"zlib": True}, {"fletcher32": True}])
+def test_netcdf_is_read_as_from_a_disk(tmp_path, published, storage):
+    expected = write_emit(tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as root:
+        root.setncatts({"empty": "", "µ": "größe", "one": [1.5], "names": ["a", "b"]})
+        root.createDimension("time", None)
+        root.createDimension("letters", 2)
+        root.createVariable("name", str, "downtrack")[:] = np.array(["a", "é", "", "d"], object)
+        add_variable(root, "code", ("downtrack", "letters"), np.full((4, 2), b"q"))
+        add_variable(root, "start", (), 60, units="seconds since 2020-01-01")
+        root.createVariable("gappy", "i4", "downtrack")[:2] = 1
+        kind = root.createEnumType("u1", "kind", {"soil": 0, "leaf": 1})
+        root.createVariable("cover", kind, "crosstrack")[:] = [0, 1, 1]
+        add_variable(root, "time", "time", [1, 2, 3])
+        short = root.createVariable("short", ">i2", ("time", "bands"), endian="big", **storage)
+        short[:2], short.scale_factor = counts((2, 16)), 0.5
+    assert_array_equal(sx.open_spectra(published("a.nc")), expected)
+    for variable in ("reflectance", "short"):
+        found, local = (
+            sx.open_spectra(p, variable) for p in (published("a.nc"), tmp_path / "a.nc")
+        )
+        xr.testing.assert_identical(found, local)
+    assert_array_equal(
+        found.drop_isel(wavelength=7), np.delete([*counts((2, 16)) / 2, [np.nan] * 16], 7, 1)
+    )
+
+
+def test_classic_netcdf_is_fetched_whole(tmp_path, published, monkeypatch):
+    spectra = cube((110, 100, 24))
+    spectra.to_netcdf(tmp_path / "a.nc", format="NETCDF3_64BIT")
+    assert_array_equal(sx.open_spectra(published("a.nc")), spectra)
+    monkeypatch.setattr("spectrax.io.fetching.MAX_FETCHED_BYTES", 1000)
+    with pytest.raises(sx.FileError, match=r"fetched whole.*Download it"):
+        sx.open_spectra(published("a.nc"))
+
+
+@pytest.mark.parametrize("name", [*LAZY, "compressed.nc"])
+def test_only_the_bytes_that_are_needed_travel(tmp_path, server, name):
+    spectra = cube((64, 256, 64))
+    sx.save(spectra.chunk(y=4), tmp_path / name, compress=name == "compressed.nc" or None)
+    opened = sx.open_spectra(f"{server.url}/{name}", chunks={"y": 4})
+    assert_array_equal(opened[41], spectra[41])
+    assert server.sent < spectra.nbytes / 4
+
+
+@pytest.mark.parametrize("name", LAZY)
+def test_a_file_that_changes(tmp_path, published, name):
+    sx.save(cube(), tmp_path / name)
+    opened = sx.open_spectra(published(name))
+    sx.save(cube() * 2, tmp_path / name, overwrite=True)
+    assert_array_equal(sx.open_spectra(published(name)), cube() * 2)
+    with pytest.raises(sx.FileError, match="changed since it was opened"):
+        opened.compute()
+
+
+def test_damaged_and_missing_files(tmp_path, published):
+    cube().to_netcdf(tmp_path / "a.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "a.nc").read_bytes()[:3000])
+    (tmp_path / "words.csv").write_text("no spectra here\n")
+    write_envi(tmp_path / "short.hdr", counts(), lines=5)
+    write_envi(tmp_path / "alone.hdr", counts(), data=".png")
+    for name, message in [
+        ("cut.nc", "cut short"),
+        ("words.csv", "words.csv"),
+        ("short.hdr", "cut short"),
+        ("alone.hdr", "no data file"),
+        ("absent.nc", "Check the URL"),
+    ]:
+        with pytest.raises(sx.FileError, match=message):
+            sx.open_spectra(published(name))
+
+
+@pytest.mark.parametrize("how", ["link", "storage"])
+def test_a_file_cannot_lead_to_a_local_one(tmp_path, published, how):
+    cube().to_netcdf(tmp_path / "local.nc")
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        if how == "link":
+            file["spectra"] = h5py.ExternalLink(str(tmp_path / "local.nc"), "reflectance")
+        else:
+            file.create_dataset("spectra", (4, 6), "u1", external=str(tmp_path / "local.nc"))
+    with pytest.raises(sx.FileError, match="other file"):
+        sx.open_spectra(published("a.nc"))
+
+
+def test_a_server_without_ranges(tmp_path, server):
+    server.has_ranges = False
+    spectra = cube((64, 64, 24))
+    sx.save(spectra, tmp_path / "a.hdr")
+    with pytest.raises(sx.FileError, match="range requests"):
+        sx.open_spectra(f"{server.url}/a.hdr", chunks={"y": 32}).compute()
+    sx.save(table := spectra[:8].stack(sample=("y", "x")).T, tmp_path / "a.csv")
+    assert_allclose(sx.open_spectra(f"{server.url}/a.csv"), table, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", LAZY)
+@pytest.mark.parametrize("how", ["options", "query", "password"])
+def test_credentials_are_used_and_never_shown(tmp_path, server, name, how):
+    sx.save(cube(), tmp_path / name)
+    url, options = with_secret(server, name, how)
+    with pytest.raises(sx.FileError, match="403"):
+        sx.open_spectra(f"{server.url}/{name}")
+    opened = sx.open_spectra(url, storage_options=options)
+    assert_array_equal(pickle.loads(pickle.dumps(opened)), cube())
+    shown = [repr(opened), opened.encoding, opened.wavelength.encoding, dict(opened.data.dask)]
+    server.failing = r"0\.0\.0|\.img|\.nc"
+    for failure in (
+        opened.compute,
+        lambda: sx.open_spectra(url.replace("/a.", "/b."), storage_options=options),
+    ):
+        with pytest.raises(sx.FileError, match=r"500|404") as raised:
+            failure()
+        shown.append(told(raised))
+    assert SECRET not in str(shown)
+
+
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda url: sx.open_spectra(url),
+        lambda url: sx.open_spectra(url.replace("memory", "nowhere")),
+        lambda url: sx.save(cube(), url),
+        lambda url: sx.load(url),
+        lambda url: sx.Pipeline("snv").save(url),
+    ],
+)
+@pytest.mark.parametrize("url", [f"memory://ann:{SECRET}/x@b/a.nc", f"memory://b/a.nc?k={SECRET}"])
+def test_refusals_show_no_credentials(attempt, url):
+    with pytest.raises(sx.SpectraxError, match=r"a\.nc") as raised:
+        attempt(url)
+    assert SECRET not in told(raised)
+
+
+def test_patterns_stack(memory):
+    for i in (1, 2, 10):
+        memory.pipe(f"/in/s{i}.csv", f"sample,1000,1010,1020\nq{i},{i}.5,0.25,0.75\n".encode())
+    table = sx.open_spectra("memory://in/s*.csv")
+    assert table.file.values.tolist() == ["s1.csv", "s2.csv", "s10.csv"]
+    assert_array_equal(table[:, 0], [1.5, 2.5, 10.5])
+
+
+@pytest.mark.parametrize("url", ["memory://out/a.zarr", "memory://a.zarr/"])
+def test_saving_and_replacing(memory, url):
+    sx.save(cube().chunk(y=1), url)
+    with pytest.raises(sx.OutputExistsError):
+        sx.save(cube(), url)
+    sx.save(cube().chunk(y=3) * 2, url, overwrite=True)
+    assert_array_equal(xr.open_zarr(url).reflectance, cube() * 2)
+    assert len([name for name in memory.find("/") if name.endswith(".0.0")]) == 2
+    assert not [name for name in memory.find("/") if ".partial" in name]
+
+
+def test_what_is_never_replaced(memory, server, tmp_path):
+    sx.save(cube(), "memory://b/a.zarr")
+    memory.pipe({"/b/notes.zarr/mine.txt": b"mine", "/b/file.zarr": b"mine"})
+    before, opened = memory.cat(memory.find("/")), sx.open_spectra("memory://b/a.zarr")
+    bare = (opened + 1).drop_vars("wavelength")
+    for spectra, url, message in [
+        (bare, "memory:///b/a.zarr/", "destroy the input"),
+        (opened.compute() + 1, "memory://b/x/../a.zarr", "destroy the input"),
+        (opened, "memory://b/a.zarr/inside.zarr", "destroy the input"),
+        (cube(), "memory://b/notes.zarr", "not a Zarr store"),
+        (cube(), "memory://b/file.zarr", "not a Zarr store"),
+        (cube(), "memory://b/*.zarr", "pattern"),
+        (cube(), "memory://b/a.nc", "only .zarr"),
+        (cube(), f"{server.url}/a.zarr", "HTTP is for reading"),
+    ]:
+        with pytest.raises(sx.SpectraxError, match=message):
+            sx.save(spectra, url, overwrite=True)
+    assert memory.cat(memory.find("/")) == before
+    sx.save(cube(), tmp_path / "a.zarr")
+    with pytest.raises(sx.FileError, match="destroy the input"):
+        sx.save(sx.open_spectra(tmp_path / "a.zarr"), f"file://{tmp_path}/a.zarr", overwrite=True)
+
+
+def test_a_failed_computation_leaves_the_old_store(memory):
+    def fail(block):
+        raise ZeroDivisionError("in the user's own step")
+
+    sx.save(cube(), "memory://b/a.zarr")
+    before, lazy = memory.cat(memory.find("/")), cube().chunk(y=2)
+    failing = lazy.copy(data=lazy.data.map_blocks(fail, meta=lazy.data._meta))
+    with pytest.raises(ZeroDivisionError):
+        sx.save(failing, "memory://b/a.zarr", overwrite=True)
+    assert memory.cat(memory.find("/")) == before
+
+
+def test_at_no_moment_does_an_unfinished_store_open(memory, monkeypatch):
+    sx.save(cube().chunk(y=3), "memory://b/a.zarr")
+    moments = []
+    with monkeypatch.context() as patch:
+        patch.setattr("spectrax.storage.remote_store._REQUESTS_AT_ONCE", 1)
+        for name in ("cp_file", "rm_file"):
+
+            def watched(*args, change=getattr(MemoryFileSystem, name), **options):  # noqa: B008
+                change(*args, **options)
+                moments.append(dict(memory.store))
+
+            patch.setattr(MemoryFileSystem, name, watched)
+        sx.save(cube().chunk(y=2) * 2, "memory://b/a.zarr", overwrite=True)
+    seen = []
+    for moment in moments:
+        memory.store.clear()
+        memory.store.update(moment)
+        try:
+            found = sx.open_spectra("memory://b/a.zarr")
+        except sx.FileError:
+            seen.append(None)
+            continue
+        seen.append(2 if found[0, 0, 0] > cube()[0, 0, 0] else 1)
+        xr.testing.assert_identical(found, cube() * seen[-1])
+    assert None in seen
+    assert seen[-1] == 2
+
+
+def test_other_processes_read_with_the_credentials(tmp_path, server):
+    arrays = []
+    for name in LAZY:
+        sx.save(cube(), tmp_path / name)
+        url, options = with_secret(server, name, "options")
+        arrays.append(sx.open_spectra(url, chunks={"y": 3}, storage_options=options))
+    for found in dask.compute(*arrays, scheduler="processes", num_workers=1):
+        assert_array_equal(found, cube())
+
+
+def test_a_cluster_needs_no_disk(tmp_path, server, memory):
+    sx.save(cube(), tmp_path / "a.nc")
+    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with Client(processes=False, n_workers=2, protocol="tcp://", host="127.0.0.1", **options):
+        sx.save(sx.open_spectra(f"{server.url}/a.nc", chunks={"y": 2}) + 1, "memory://b/a.zarr")
+    assert_array_equal(sx.open_spectra("memory://b/a.zarr"), cube() + 1)
+    assert names_in(tmp_path) == ["a.nc"]
+
+
+@pytest.mark.parametrize("how", ["options", "query"])
+def test_command_line(tmp_path, server, memory, capsys, how):
+    sx.save(cube(), tmp_path / "a.nc")
+    sx.save(cube(), tmp_path / "b.hdr")
+    (first, options), (second, _) = (with_secret(server, name, how) for name in ("a.nc", "b.hdr"))
+    flags = ["--storage-options", json.dumps({"http": options or {}})]
+    command = ["apply", "snv", first, second, "-o", "memory://out/", *flags]
+    assert main(command) == main([*command, "--skip-existing"]) == 0
+    assert main(["info", first, "memory://out/*.zarr", *flags]) == 0
+    assert main(["fit", "msc", first, "-o", str(tmp_path / "fitted.nc"), *flags]) == 0
+    assert main(["apply", "snv", "memory://out/*.zarr", "-o", "memory://out/", "--overwrite"]) == 1
+    assert main(["fit", "msc", first, "-o", first, *flags]) == 1
+    assert main(["info", first, "--storage-options", "{" + SECRET]) == 2
+    assert main(["demo", "here", first]) == 2
+    printed = "".join(capsys.readouterr())
+    for expected in ("2 skipped", "(y: 6, x: 5, wavelength: 24)", "destroy the input"):
+        assert expected in printed
+    written = [*memory.cat(memory.find("/")).values(), (tmp_path / "fitted.nc").read_bytes()]
+    assert SECRET not in printed + str(written)
+    for name in "ab":
+        assert_allclose(sx.open_spectra(f"memory://out/{name}.zarr"), plain_snv(cube()), atol=1e-5)
