@@ -31,17 +31,32 @@ def _restore(module: str, name: str, *fields: Any) -> Stage:
 
 
 def fused(stages: list[Stage]) -> list[Stage]:
-    """The same stages, with plain SNV folded into a plain detrend that follows it."""
-    if len(stages) < 2:
-        return stages
-    from spectrax.kernels.basis_fit import remove_fit
-    from spectrax.kernels.standardise import snv
-
+    """The same stages, with plain SNV folded into a plain detrend, and that into a filter."""
     result = stages[:1]
     for stage in stages[1:]:
-        if result[-1].kernel is snv and stage.kernel is remove_fit:
-            basis, weights, has_reference, _ = stage.arguments
-            if not has_reference and (weights == 1).all():
-                stage = stage._replace(arguments=(basis, weights, False, *result.pop().arguments))
-        result.append(stage)
+        if both := _as_one(result[-1], stage):
+            result[-1] = both
+        else:
+            result.append(stage)
     return result
+
+
+def _as_one(first: Stage, second: Stage) -> Stage | None:
+    from spectrax.kernels.banded import apply_banded
+    from spectrax.kernels.basis_fit import remove_fit
+    from spectrax.kernels.detrended_filter import TERMS, filter_detrended
+    from spectrax.kernels.standardise import snv
+
+    def is_plain_detrend(stage: Stage) -> bool:
+        if stage.kernel is not remove_fit:
+            return False
+        _, weights, has_reference, _ = stage.arguments
+        return not has_reference and bool((weights == 1).all())
+
+    if first.kernel is snv and is_plain_detrend(second):
+        return second._replace(arguments=(*second.arguments[:-1], *first.arguments))
+    if second.kernel is apply_banded and is_plain_detrend(first):
+        (basis, *_, snv_ddof), (sums, stripes, singles) = first.arguments, second.arguments
+        if len(basis) <= TERMS and not singles[0].size:
+            return Stage(filter_detrended, second.width, (basis, snv_ddof, sums, *stripes))
+    return None

@@ -8,15 +8,17 @@ so a missing band spreads only to where it counts.
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
-from spectrax.kernels.jit import exact_kernel, inline, kernel
+from spectrax.kernels.jit import exact_kernel, fused_kernel, inline, lean_kernel
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
 from spectrax.kernels.reorder import read_ahead, transpose
 from spectrax.kernels.simd import LANES, finite_or_nan, halfway, load, splat, store
 
 # Outputs at a time: four vectors, which keep the multipliers busy.
 BLOCK = 4 * LANES
-Block = tuple[Any, Any, Any, Any]
+# Two taps this many bands apart share their loads.
+PAIRED = LANES // 2
 
 
 def apply_banded(
@@ -34,86 +36,93 @@ def apply_banded(
 
 
 @inline
-def _block(x: np.ndarray, at: int, origin: Any) -> Block:
-    a, b = load(x, at) - origin, load(x, at + LANES) - origin
-    return a, b, load(x, at + 2 * LANES) - origin, load(x, at + 3 * LANES) - origin
+def rounded_for(out: np.ndarray, value: float) -> float:
+    """As `storable`, with no comparison, and 0 for -0. Not for kernels that reorder their sums."""
+    rounded: float = out.dtype.type(value)
+    return rounded + (rounded - rounded)
 
 
-@inline
-def _add_tap(total: Block, values: Block, weights: np.ndarray, at: int, uniform: bool) -> Block:
-    if uniform:
-        a = b = c = d = splat(weights[np.uint64(at)])
-    else:
-        a, b = load(weights, at), load(weights, at + LANES)
-        c, d = load(weights, at + 2 * LANES), load(weights, at + 3 * LANES)
-    return (
-        total[0] + a * values[0],
-        total[1] + b * values[1],
-        total[2] + c * values[2],
-        total[3] + d * values[3],
-    )
+@register_jitable
+def _weight(weights: np.ndarray, place: int, vector: int, uniform: int) -> Any:
+    """A tap's weights for one vector of a block. The compiler makes a loop for each case."""
+    return splat(weights[np.uint64(place)]) if uniform else load(weights, place + vector * LANES)
 
 
-@inline
-def _stripe(
-    x: np.ndarray,
-    out: np.ndarray,
-    source: int,
-    target: int,
-    outputs: int,
-    offset: float,
-    whole: float,
-    loads: np.ndarray,
+@lean_kernel
+def sum_stripes(
+    values: np.ndarray,
+    origin: float,
+    results: np.ndarray,
+    sums: np.ndarray,
+    stripes: np.ndarray,
+    taps: np.ndarray,
     weights: np.ndarray,
-    uniform: bool,
 ) -> None:
-    origin, base = splat(offset), splat(offset * whole)
-    for start in range(0, outputs, BLOCK):
-        j = min(start, outputs - BLOCK)  # the last block overlaps the one before it
-        own, total = 0 if uniform else j, (base, base, base, base)
-        for k in range(loads.shape[0]):
-            at, near, middle, far = source + j + loads[k, 0], loads[k, 1], loads[k, 2], loads[k, 3]
-            a, b, c, d = _block(x, at, origin)
-            total = _add_tap(total, (a, b, c, d), weights, near + own, uniform)
-            if far >= 0:
-                e = load(x, at + BLOCK) - origin
-                total = _add_tap(total, (b, c, d, e), weights, far + own, uniform)
-                if middle >= 0:
-                    between = halfway(a, b), halfway(b, c), halfway(c, d), halfway(d, e)
-                    total = _add_tap(total, between, weights, middle + own, uniform)
-        store(out, target + j, finite_or_nan(total[0], out))
-        store(out, target + j + LANES, finite_or_nan(total[1], out))
-        store(out, target + j + 2 * LANES, finite_or_nan(total[2], out))
-        store(out, target + j + 3 * LANES, finite_or_nan(total[3], out))
+    """Filter the spectrum `origin` + `values`, where the windows slide by one band.
+
+    A stripe is (first output, outputs, first tap, first unpaired tap, last tap + 1, first weight,
+    uniform). `taps` holds each tap's band for the first output. Loads are the bottleneck, so taps
+    that share them come first, in pairs. The weights lie in the order of their use: one for each
+    tap if the stripe is uniform, else a `BLOCK` of them for each block and tap.
+    """
+    for s in range(stripes.shape[0]):
+        first, outputs, uniform = stripes[s, 0], stripes[s, 1], stripes[s, 6]
+        begin, unpaired, end, place = stripes[s, 2], stripes[s, 3], stripes[s, 4], stripes[s, 5]
+        base, step = splat(origin * sums[first]), 1 if uniform else BLOCK
+        for start in range(0, outputs, BLOCK):
+            j = min(start, outputs - BLOCK)  # the last block overlaps the one before it
+            a = b = c = d = base
+            near = place if uniform else place + start * (end - begin)
+            for k in range(begin, unpaired, 2):
+                at, far = j + taps[np.uint64(k)], near + step
+                p, q = load(values, at), load(values, at + LANES)
+                a = a + _weight(weights, near, 0, uniform) * p
+                a = a + _weight(weights, far, 0, uniform) * halfway(p, q)
+                p = load(values, at + 2 * LANES)
+                b = b + _weight(weights, near, 1, uniform) * q
+                b = b + _weight(weights, far, 1, uniform) * halfway(q, p)
+                q = load(values, at + 3 * LANES)
+                c = c + _weight(weights, near, 2, uniform) * p
+                c = c + _weight(weights, far, 2, uniform) * halfway(p, q)
+                p = load(values, at + 3 * LANES + PAIRED)
+                d = d + _weight(weights, near, 3, uniform) * q
+                d = d + _weight(weights, far, 3, uniform) * p
+                near = far + step
+            for k in range(unpaired, end):
+                at = j + taps[np.uint64(k)]
+                a = a + _weight(weights, near, 0, uniform) * load(values, at)
+                b = b + _weight(weights, near, 1, uniform) * load(values, at + LANES)
+                c = c + _weight(weights, near, 2, uniform) * load(values, at + 2 * LANES)
+                d = d + _weight(weights, near, 3, uniform) * load(values, at + 3 * LANES)
+                near += step
+            store(results, first + j, a)
+            store(results, first + j + LANES, b)
+            store(results, first + j + 2 * LANES, c)
+            store(results, first + j + 3 * LANES, d)
 
 
-@kernel
+@fused_kernel
 def _stripes(
     x: np.ndarray,
     out: np.ndarray,
     sums: np.ndarray,
     stripes: np.ndarray,
-    loads: np.ndarray,
+    taps: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Stretches of outputs whose windows slide by one band, vectorised along the bands.
-
-    A stripe is (first output, outputs, first load, last load + 1, uniform), where uniform means
-    that all its outputs share their weights. Unaligned loads are the bottleneck, so each serves up
-    to three taps: it is (its band for the first output, then where the weights are for that band,
-    for four bands on and for eight bands on, with -1 for none).
-    """
-    for s in range(stripes.shape[0]):
-        first, outputs, own = stripes[s, 0], stripes[s, 1], loads[stripes[s, 2] : stripes[s, 3]]
-        whole = sums[first]
-        for i in range(x.shape[0]):
-            source, target, offset = i * x.shape[1], i * out.shape[1] + first, level(x, i)
-            if not is_present(offset):
-                fill(out, i, np.nan)
-            elif stripes[s, 4]:  # as constants, so that each case compiles to its own loop
-                _stripe(x, out, source, target, outputs, offset, whole, own, weights, True)
-            else:
-                _stripe(x, out, source, target, outputs, offset, whole, own, weights, False)
+    """Outputs in stripes, vectorised along the bands. The others get 0."""
+    values, results = aligned_zeros(x.shape[1]), aligned_zeros(out.shape[1])
+    for i in range(x.shape[0]):
+        origin = level(x, i)
+        read_ahead(x, i + 2)
+        if not is_present(origin):
+            fill(out, i, np.nan)
+            continue
+        for j in range(x.shape[1]):
+            values[j] = x[i, j] - origin
+        sum_stripes(values, origin, results, sums, stripes, taps, weights)
+        for j in range(out.shape[1]):
+            out[i, j] = rounded_for(out, results[j])
 
 
 @exact_kernel

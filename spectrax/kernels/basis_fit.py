@@ -22,7 +22,7 @@ _INDEPENDENT = 1e-10
 
 
 @lean_kernel
-def _orthonormalise(
+def orthonormalise(
     basis: np.ndarray, weights: np.ndarray, unit: np.ndarray, dual: np.ndarray
 ) -> float:
     """Gram-Schmidt under `weights`, into `unit`, with `dual` = weights × unit.
@@ -122,7 +122,7 @@ def _remove_fit(
     rows, last, probe = fitted.size, np.uint64(terms - 1), 0
     unit, dual = bases[0], bases[1]
     values, rest, used, present = scratch[0], scratch[1], scratch[2], scratch[3]
-    full_length = masked_length = _orthonormalise(basis, weights, unit, dual)
+    full_length = masked_length = orthonormalise(basis, weights, unit, dual)
     for i in range(x.shape[0]):
         offset, first, length = level(x, i), 0, full_length
         fitted[0], squares, count = np.nan, np.nan, bands
@@ -138,7 +138,7 @@ def _remove_fit(
                 if update_pattern(x, i, present):
                     for j in range(bands):
                         used[j] = weights[j] * present[j]
-                    masked_length = _orthonormalise(basis, used, unit[rows:], dual[rows:])
+                    masked_length = orthonormalise(basis, used, unit[rows:], dual[rows:])
                 first, length = rows, masked_length
                 squares = _project(scratch, 0, 0.0, dual, rows, fitted)
         if not is_present(length):

@@ -40,28 +40,30 @@ def banded_stage(starts: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> S
 
     `sums` is what each row of weights adds up to in exact arithmetic, or NaN for a NaN output.
     """
-    from spectrax.kernels.banded import BLOCK, apply_banded
+    from spectrax.kernels.banded import BLOCK, PAIRED, apply_banded
 
     used = (weights != 0) & ~np.isnan(sums)[:, None]
     used[:, 0] |= ~used.any(axis=1)  # a NaN output still reads a band, which NaN then multiplies
     weights = np.where(np.isnan(sums)[:, None], 0.0, weights)
     slides = (np.diff(starts) == 1) & (used[1:] == used[:-1]).all(axis=1) & (sums[1:] == sums[:-1])
 
-    loads: list[list[int]] = []
+    taps: list[int] = []
     stripe_weights: list[float] = []
     stripes, is_single = [], np.ones(len(sums), dtype=bool)
     for a, b in pairwise([0, *(np.flatnonzero(~slides) + 1), len(sums)]):
         if b - a >= BLOCK:
             uniform = (weights[a:b] == weights[a]).all()
-            places = {}
-            for tap in np.flatnonzero(used[a]).tolist():
-                places[starts[a] + tap] = len(stripe_weights)
-                stripe_weights += weights[a : a + 1 if uniform else b, tap].tolist()
-            shared = _shared_loads(places)
-            stripes.append((a, b - a, len(loads), len(loads) + len(shared), uniform))
-            loads += shared
+            paired, unpaired = _pairs(np.flatnonzero(used[a]).tolist(), PAIRED)
+            own, begin, place = paired + unpaired, len(taps), len(stripe_weights)
+            taps += [starts[a] + tap for tap in own]
+            if uniform:
+                stripe_weights += weights[a, own].tolist()
+            else:
+                rows = np.minimum(np.arange(a, b, BLOCK), b - BLOCK)[:, None] + np.arange(BLOCK)
+                stripe_weights += weights[rows][..., own].swapaxes(1, 2).ravel().tolist()
+            stripes.append((a, b - a, begin, begin + len(paired), len(taps), place, uniform))
             is_single[a:b] = False
-    striped = np.array(stripes, np.int64), np.array(loads, np.int64), np.array(stripe_weights)
+    striped = np.array(stripes, np.int64), np.array(taps, np.int64), np.array(stripe_weights)
 
     single = np.flatnonzero(is_single)
     row, column = np.nonzero(used[single])
@@ -70,14 +72,14 @@ def banded_stage(starts: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> S
     return Stage(apply_banded, len(sums), (np.array(sums, np.float64), striped, sparse))
 
 
-def _shared_loads(places: dict[int, int]) -> list[list[int]]:
-    """Group a stripe's taps, given as band and place of its weights, as the kernel loads them."""
-    left, loads = dict(places), []
-    for band in places:
-        if band in left:
-            near, far = left.pop(band), left.pop(band + 8, -1)
-            loads.append([band, near, left.pop(band + 4, -1) if far >= 0 else -1, far])
-    return loads
+def _pairs(taps: list[int], distance: int) -> tuple[list[int], list[int]]:
+    """The increasing `taps` that pair off at `distance`, two by two, and the rest."""
+    left, paired = set(taps), []
+    for tap in taps:
+        if {tap, tap + distance} <= left:
+            paired += [tap, tap + distance]
+            left -= {tap, tap + distance}
+    return paired, sorted(left)
 
 
 def in_sorted_order(axis: Axis, stage: Stage) -> list[Stage]:
