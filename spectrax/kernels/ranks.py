@@ -13,9 +13,11 @@ from spectrax.kernels.simd import (
     maximum,
     minimum,
     splat,
-    total,
     where_at_most,
 )
+
+# How many counts in a row may tell nothing new before `quantile` takes a dearer, surer step.
+_PATIENCE = 1
 
 
 @inline
@@ -41,42 +43,63 @@ def extremes(x: np.ndarray, i: int) -> tuple[float, float]:
     return low, high
 
 
-@inline
-def _split(values: np.ndarray, pivot: float) -> tuple[int, float, float]:
-    """How many values are at most `pivot`, the highest of those, and the lowest of the others."""
-    bound, one, zero, nan = splat(pivot), splat(1.0), splat(0.0), splat(np.nan)
-    count, left, right = zero, splat(-np.inf), splat(np.inf)
-    for j in range(0, values.size, LANES):
-        some = load(values, j)
-        count = count + where_at_most(some, bound, one, zero)
-        left = maximum(left, where_at_most(some, bound, some, nan))
-        right = minimum(right, where_at_most(some, bound, nan, some))
-    return int(total(count)), highest(left), lowest(right)
+@exact_kernel
+def count_at_most(values: np.ndarray, bound: float) -> int:
+    count = 0
+    for j in range(values.size):
+        count += values[j] <= bound
+    return count
 
 
 @exact_kernel
-def quantile(values: np.ndarray, share: float) -> float:
-    """The linearly interpolated quantile of `padded` values, which are finite or NaN.
+def _beside(values: np.ndarray, pivot: float) -> tuple[float, float]:
+    """The highest of the values that are at most `pivot`, and the lowest of the others."""
+    bound, nan = splat(pivot), splat(np.nan)
+    left, right = splat(-np.inf), splat(np.inf)
+    for j in range(0, values.size, LANES):
+        some = load(values, j)
+        left = maximum(left, where_at_most(some, bound, some, nan))
+        right = minimum(right, where_at_most(some, bound, nan, some))
+    return highest(left), lowest(right)
 
-    It narrows a range of values by counting, which unlike sorting has no branches to mispredict.
+
+@exact_kernel
+def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
+    """The linearly interpolated quantile, and the highest of the values at or below it.
+
+    The values are `padded`, and finite or NaN. It narrows a range by counting, which unlike sorting
+    has no branches to mispredict.
     """
-    count, high, _ = _split(values, np.inf)
+    lows, highs = splat(np.inf), splat(-np.inf)
+    for j in range(0, values.size, LANES):
+        some = load(values, j)
+        lows, highs = minimum(lows, some), maximum(highs, some)
+    low, high = lowest(lows), highest(highs)
+    count = count_at_most(values, high)
     if count == 0:
-        return np.nan
-    low, following = _split(values, -np.inf)[2], high
+        return np.nan, np.nan
     position = share * (count - 1)
     rank = int(position)
     # The value of that rank is in [low, high], with `under` values below and `upto` at or below.
-    under, upto = 0, count
+    under, upto, idle = 0, count, 0
     while low < high and upto > rank + 1:
         guess = min(max((rank + 1 - under) / (upto - under), 0.15), 0.85)
         pivot = low * (1 - guess) + high * guess
-        below, left, right = _split(values, pivot if low <= pivot < high else low)
+        pivot = pivot if low <= pivot < high else low
+        below = count_at_most(values, pivot)
+        idle = idle + 1 if below in (under, upto) else 0
+        left = right = pivot
+        if idle > _PATIENCE:  # ties, or a wide gap: move on to the values themselves
+            left, right = _beside(values, pivot)
         if below > rank:
-            high, following, upto = left, right, below
+            high, upto = left, below
         else:
             low, under = right, below
-    return high if upto > rank + 1 else high + (following - high) * (position - rank)
+    high, following = _beside(values, high)
+    if upto > rank + 1 or position == rank:
+        return high, high
+    result = high + (following - high) * (position - rank)
+    return result, following if result >= following else high
 
 
 @exact_kernel
@@ -85,5 +108,5 @@ def row_medians(table: np.ndarray) -> np.ndarray:
     for i in range(table.shape[0]):
         for j in range(table.shape[1]):
             values[j] = or_nan(table[i, j])
-        medians[i] = quantile(values, 0.5)
+        medians[i] = quantile(values, 0.5)[0]
     return medians

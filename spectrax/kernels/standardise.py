@@ -14,7 +14,8 @@ from spectrax.kernels.missing import (
     rounding,
     update_pattern,
 )
-from spectrax.kernels.ranks import extremes, padded, quantile
+from spectrax.kernels.ranks import count_at_most, extremes, padded, quantile
+from spectrax.kernels.reorder import read_ahead
 
 
 @inline
@@ -108,18 +109,19 @@ def rnv(x: np.ndarray, out: np.ndarray, share: float) -> None:
     for i in range(x.shape[0]):
         for j in range(bands):
             values[j] = or_nan(x[i, j])
-        centre = quantile(values, share)
-        count = total = squares = 0.0
+        read_ahead(x, i + 1)
+        # Sums start from one of the values that they cover, which bounds the cancellation.
+        centre, origin = quantile(values, share)
+        count, total, squares = count_at_most(values, origin), 0.0, 0.0
         for j in range(bands):
-            below = values[j] <= centre
-            count += 1.0 if below else 0.0
-            total += values[j] - centre if below else 0.0
-        mean = centre + total / count
+            deviation = values[j] - origin
+            deviation = deviation if deviation < 0 else 0.0
+            total += deviation
+            squares += deviation * deviation
+        shift = total / count
+        factor = snv_factor(x, count > 1, origin + shift, (squares - total * shift) / (count - 1))
         for j in range(bands):
-            below = values[j] <= centre
-            squares += (values[j] - mean) ** 2 if below else 0.0
-        sd = np.sqrt(squares / (count - 1))
-        _rescale(x, out, i, centre, sd if sd > rounding(x.dtype) * abs(mean) else np.nan)
+            out[i, j] = (values[j] - centre) * factor
 
 
 @kernel
@@ -129,7 +131,7 @@ def pqn(x: np.ndarray, out: np.ndarray, inverse_reference: np.ndarray) -> None:
     for i in range(x.shape[0]):
         for j in range(bands):
             quotients[j] = or_nan(x[i, j] * inverse_reference[j])
-        _rescale(x, out, i, 0.0, quantile(quotients, 0.5))
+        _rescale(x, out, i, 0.0, quantile(quotients, 0.5)[0])
 
 
 @kernel
