@@ -1,41 +1,79 @@
 """Convex hulls of spectra: the continuum above, and the rubber band below."""
 
+from typing import Any
+
 import numpy as np
 
-from spectrax.kernels.jit import exact_kernel, inline
+from spectrax.kernels.jit import exact_kernel
 from spectrax.kernels.missing import fill, is_present, or_nan, storable
-from spectrax.kernels.spline import spline_slopes, spline_value
+from spectrax.kernels.reorder import read_ahead
+from spectrax.kernels.simd import LANES, load, maximum, splat, store
+from spectrax.kernels.spline import spline_factors, spline_slopes, spline_value
 
 HULL, DIVIDE, SUBTRACT, RUBBER_BAND = range(4)
 MODES = {"hull": HULL, "divide": DIVIDE, "subtract": SUBTRACT, "rubberband": RUBBER_BAND}
 
+# Each band is first tried against the chords that reach a 3rd, a 9th, ... of the bands each way.
+_CHORDS = 4
 
-@inline
-def _candidates(axis: np.ndarray, y: np.ndarray, heights: np.ndarray, chosen: np.ndarray) -> int:
-    """List the present points that lie under no chord between neighbours near or far.
+
+@exact_kernel
+def _chords(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The reach of each chord, and how far along it each band lies, or NaN if not inside it."""
+    bands = reach = axis.size
+    reaches, shares = np.empty(_CHORDS, np.int64), np.empty((_CHORDS, bands + LANES))
+    for k in range(_CHORDS):
+        reach = reaches[k] = max(reach // 3, 1)
+        for j in range(bands + LANES):
+            shares[k, j] = np.nan
+            if reach <= j < bands - reach and axis[j - reach] < axis[j] < axis[j + reach]:
+                shares[k, j] = (axis[j] - axis[j - reach]) / (axis[j + reach] - axis[j - reach])
+    return reaches, shares
+
+
+@exact_kernel
+def _candidates(
+    y: np.ndarray, reaches: np.ndarray, shares: np.ndarray, tops: np.ndarray, points: np.ndarray
+) -> int:
+    """List the present points that lie under none of their chords. `y` has NaN on both sides.
 
     These tests vectorise, and they leave few points for the chain and its unpredictable branches.
     """
-    u = np.uint64
-    bands = y.size
-    for k in range(bands):
-        heights[k] = y[k]
-    reach = 1
-    while 2 * reach < bands:
-        for left in range(bands - 2 * reach):
-            j, right = u(left + reach), u(left + 2 * reach)
-            rise, run = y[right] - y[left], axis[right] - axis[left]
-            under = (y[j] - y[left]) * run < rise * (axis[j] - axis[left])
-            heights[j] = np.nan if under else heights[j]
-        reach *= 4
+    bands = points.size
+    for j in range(0, bands, LANES):
+        top = splat(-np.inf)
+        for k in range(_CHORDS):
+            left, right = load(y, j - reaches[k]), load(y, j + reaches[k])
+            top = maximum(top, left + load(shares, k * shares.shape[1] + j) * (right - left))
+        store(tops, j, top)
     count = 0
-    for k in range(bands):
-        chosen[u(count)] = k
-        count += is_present(heights[k])
+    for j in range(bands):
+        points[np.uint64(count)] = j
+        count += y[j] >= tops[j]
     return count
 
 
-@inline
+@exact_kernel
+def _thin(axis: np.ndarray, y: np.ndarray, points: np.ndarray, count: int) -> int:
+    """Drop the points under the chord between their neighbours in the list, while that pays."""
+    u = np.uint64
+    while count > 8:
+        kept, middle = 1, points[1]
+        run, rise = axis[middle] - axis[points[0]], y[middle] - y[points[0]]
+        for k in range(2, count):
+            right = points[u(k)]
+            next_run, next_rise = axis[right] - axis[middle], y[right] - y[middle]
+            points[u(kept)] = middle
+            kept += not rise * next_run < next_rise * run
+            middle, run, rise = right, next_run, next_rise
+        points[u(kept)] = middle
+        count, before = kept + 1, count
+        if 6 * count > 5 * before:
+            break
+    return count
+
+
+@exact_kernel
 def _upper_hull(
     axis: np.ndarray,
     y: np.ndarray,
@@ -44,11 +82,13 @@ def _upper_hull(
     corner_x: np.ndarray,
     corner_y: np.ndarray,
 ) -> int:
-    """Andrew's monotone chain over the first `count` of `points`. Returns the number of corners."""
+    """Andrew's monotone chain over the first `count` of `points`, which it overwrites with the
+    corners. Returns their number."""
     u = np.uint64
     n = 0
     for k in range(count):
-        px, py = axis[points[k]], y[points[k]]
+        point = points[k]
+        px, py = axis[point], y[point]
         if n and px == corner_x[u(n - 1)]:
             if py <= corner_y[u(n - 1)]:
                 continue
@@ -58,7 +98,7 @@ def _upper_hull(
             if (corner_y[u(n - 1)] - ay) * (px - ax) > (py - ay) * (corner_x[u(n - 1)] - ax):
                 break
             n -= 1
-        corner_x[u(n)], corner_y[u(n)] = px, py
+        corner_x[u(n)], corner_y[u(n)], points[u(n)] = px, py, point
         n += 1
     return n
 
@@ -68,45 +108,55 @@ def apply_hull(
     x: np.ndarray, out: np.ndarray, axis: np.ndarray, mode: int, reciprocal: bool, cubic: bool
 ) -> None:
     """Write the hull of each spectrum on a sorted axis, or the spectrum relative to it."""
-    bands = x.shape[1]
-    y, hull = np.empty(bands), np.zeros(bands)
+    bands, u = x.shape[1], np.uint64
+    # Vectors run over the ends of these three.
+    margin = bands // 3 + 1 + LANES
+    y = np.full(bands + 2 * margin, np.nan)[margin:]
+    hull, centres = np.zeros(bands + LANES), np.zeros(bands + LANES)
     corner_x, corner_y = np.empty(bands), np.empty(bands)
-    slopes, work = np.empty(bands), np.empty(bands)
-    chosen = np.empty(bands, np.uint64)
+    slopes, factors = np.empty(bands), np.empty((bands, 4))
+    points, first_alike = np.empty(bands, np.uint64), np.empty(bands, np.int64)
+    for j in range(bands):
+        centres[j] = axis[j]
+        first_alike[j] = first_alike[j - 1] if j and axis[j] == axis[j - 1] else j
+    reaches, shares = _chords(centres[:bands])
     sign = -1.0 if mode == RUBBER_BAND else 1.0
-    u = np.uint64
     for i in range(x.shape[0]):
-        present = nonzero = 0
         for j in range(bands):
-            value = sign * x[i, j] if is_present(x[i, j]) else np.nan
-            if reciprocal:
-                value = or_nan(1 / value) if value > 0 else np.nan
-            y[j] = value
-            present += is_present(value)
-            nonzero += abs(value) > 0
-        if not present or (mode == DIVIDE and not nonzero):
+            y[j] = or_nan(sign * x[i, j])
+        read_ahead(x, i + 1)
+        if reciprocal:
+            for j in range(bands):
+                y[j] = or_nan(1 / y[j]) if y[j] > 0 else np.nan
+        for j in range(bands):
+            if is_present(y[j]) and (mode != DIVIDE or y[j] != 0):
+                break
+        else:
             fill(out, i, np.nan)
             continue
-        count = _candidates(axis, y, work, chosen)
-        corners = _upper_hull(axis, y, chosen, count, corner_x, corner_y)
+        count = _thin(centres, y, points, _candidates(y, reaches, shares, hull, points))
+        corners = _upper_hull(centres, y, points, count, corner_x, corner_y)
         if cubic and corners > 1:
-            spline_slopes(corner_x[:corners], corner_y[:corners], slopes, work)
-        j = 0
+            first: Any = np.int64(0)  # a literal 0 would have them compiled again
+            spline_factors(corner_x, first, corners, factors)
+            spline_slopes(corner_y, first, corners, factors, slopes)
+        start = 0
         for k in range(corners - 1):
-            left, right = corner_x[k], corner_x[k + 1]
-            height, slope = corner_y[k], (corner_y[k + 1] - corner_y[k]) / (right - left)
-            while axis[u(j)] < right:
-                run = axis[u(j)] - left
-                if cubic:
-                    hull[u(j)] = spline_value(corner_x, corner_y, slopes, k, run / (right - left))
-                else:
-                    hull[u(j)] = height + slope * run
-                j += 1
-        hull[j:] = corner_y[corners - 1]
-        if not cubic:
-            # Rounding must not lift a point on a straight stretch above its own hull.
-            for j in range(bands):
-                hull[j] = y[j] if y[j] > hull[j] else hull[j]
+            left, run = corner_x[k], corner_x[k + 1] - corner_x[k]
+            stop = first_alike[points[k + 1]]
+            if cubic:
+                for j in range(start, stop):
+                    share = (centres[u(j)] - left) / run
+                    hull[u(j)] = spline_value(corner_x, corner_y, slopes, k, share)
+            else:
+                height, slope = splat(corner_y[k]), splat((corner_y[k + 1] - corner_y[k]) / run)
+                for j in range(start, stop, LANES):
+                    line = height + slope * (load(centres, j) - splat(left))
+                    # Rounding must not lift a point on a straight stretch above its own hull.
+                    store(hull, j, maximum(line, load(y, j)))
+            start = stop
+        for j in range(start, bands):
+            hull[u(j)] = corner_y[u(corners - 1)]
         if mode == DIVIDE:
             for j in range(bands):
                 hull[j] = 1.0 if y[j] == hull[j] else y[j] / hull[j]
@@ -116,8 +166,11 @@ def apply_hull(
         elif mode == RUBBER_BAND:
             for j in range(bands):
                 hull[j] -= y[j]
+        else:
+            for j in range(bands):
+                hull[j] = hull[j] if is_present(y[j]) else np.nan
         if reciprocal:
             for j in range(bands):
                 hull[j] = 1 / hull[j] - (mode != HULL)
         for j in range(bands):
-            out[i, j] = storable(hull[j], out) if is_present(y[j]) else np.nan
+            out[i, j] = storable(hull[j], out)

@@ -1,52 +1,84 @@
 """Cubic splines with not-a-knot ends."""
 
 import numpy as np
+from numba.extending import register_jitable
 
-from spectrax.kernels.jit import exact_kernel, inline
-from spectrax.kernels.missing import is_present
+from spectrax.kernels.jit import fused_kernel, inline
+from spectrax.kernels.missing import fill, is_present, level, or_nan, update_pattern
+from spectrax.kernels.reorder import read_ahead
 
 
-@exact_kernel
-def spline_slopes(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, work: np.ndarray) -> None:
-    """The slope at each of two or more increasing knots. Two give a line, three a parabola."""
-    n = x.size
-    h0 = x[1] - x[0]
-    d0 = (y[1] - y[0]) / h0
-    if n == 2:
-        slopes[0] = slopes[1] = d0
+@fused_kernel
+def spline_factors(x: np.ndarray, start: int, stop: int, factors: np.ndarray) -> None:
+    """What the slopes at two or more increasing knots, `start` to `stop`, owe to `x` alone.
+
+    This is Thomas's elimination on the tridiagonal conditions for a continuous second derivative.
+    Each knot gets four factors: of two rises between knots, of the slope before it on the way up,
+    and of the slope after it on the way down. Two knots give a line, three a parabola.
+    """
+    h0, last = x[start + 1] - x[start], stop - 1
+    h1 = x[min(start + 2, last)] - x[start + 1]
+    if stop - start == 2:
+        _set(factors, start, 1 / h0, 0.0, 0.0, 0.0)
+        _set(factors, last, 0.0, 1 / h0, 0.0, 0.0)
         return
-    h1 = x[2] - x[1]
-    d1 = (y[2] - y[1]) / h1
-    if n == 3:
-        curve = (d1 - d0) / (h0 + h1)
-        slopes[0], slopes[1], slopes[2] = d0 - curve * h0, d0 + curve * h0, d1 + curve * h1
-        return
-    # Thomas's algorithm on the tridiagonal conditions for a continuous second derivative.
-    work[0] = (h0 + h1) / h1
-    slopes[0] = ((3 * h0 + 2 * h1) * h1 * d0 + h0 * h0 * d1) / ((h0 + h1) * h1)
-    h1, d1 = h0, d0
-    for k in range(1, n - 1):
-        h0, d0 = h1, d1
-        h1 = x[k + 1] - x[k]
-        d1 = (y[k + 1] - y[k]) / h1
-        inverse = 1 / (2 * (h0 + h1) - h1 * work[k - 1])
-        work[k] = h0 * inverse
-        slopes[k] = (3 * (h1 * d0 + h0 * d1) - h1 * slopes[k - 1]) * inverse
-    end = (h1 * h1 * d0 + (2 * h0 + 3 * h1) * h0 * d1) / (h0 + h1)
-    slopes[n - 1] = (end - (h0 + h1) * slopes[n - 2]) / (h0 - (h0 + h1) * work[n - 2])
-    for k in range(n - 2, -1, -1):
-        slopes[k] -= work[k] * slopes[k + 1]
+    if stop - start == 3:
+        after = 1.0
+        _set(factors, start, 2 / h0, 0.0, 0.0, after)
+    else:
+        after = (h0 + h1) / h1
+        first, second = (3 * h0 + 2 * h1) / (h0 * (h0 + h1)), (h0 / h1) ** 2 / (h0 + h1)
+        _set(factors, start, first, second, 0.0, after)
+    for k in range(start + 1, last):
+        at = np.uint64(k)
+        h0, h1 = x[at] - x[np.uint64(k - 1)], x[np.uint64(k + 1)] - x[at]
+        inverse, ratio = 1 / (2 * (h0 + h1) - h1 * after), h1 / h0
+        after = h0 * inverse
+        _set(factors, k, 3 * ratio * inverse, 3 / ratio * inverse, h1 * inverse, after)
+    if stop - start == 3:
+        first, second, before, own = 0.0, 2 / h1, 1.0, 1.0
+    else:
+        first, second = h1 * h1 / (h0 * (h0 + h1)), (2 * h0 + 3 * h1) * h0 / (h1 * (h0 + h1))
+        before, own = h0 + h1, h0
+    inverse = 1 / (own - before * after)
+    _set(factors, last, first * inverse, second * inverse, before * inverse, 0.0)
+
+
+@register_jitable
+def _set(factors: np.ndarray, k: int, a: float, b: float, c: float, d: float) -> None:
+    factors[k, 0], factors[k, 1], factors[k, 2], factors[k, 3] = a, b, c, d
+
+
+@fused_kernel
+def spline_slopes(
+    y: np.ndarray, start: int, stop: int, factors: np.ndarray, slopes: np.ndarray
+) -> None:
+    """The slope at each knot from `start` to `stop`, given their `spline_factors`."""
+    u, last = np.uint64, stop - 1
+    earlier, later = y[start + 1] - y[start], y[min(start + 2, last)] - y[start + 1]
+    slope = slopes[start] = factors[start, 0] * earlier + factors[start, 1] * later
+    later = earlier
+    for k in range(start + 1, last):
+        at = u(k)
+        earlier, later = later, y[u(k + 1)] - y[at]
+        own = factors[at, 0] * earlier + factors[at, 1] * later
+        slope = slopes[at] = own - factors[at, 2] * slope
+    own = factors[last, 0] * earlier + factors[last, 1] * later
+    slope = slopes[last] = own - factors[last, 2] * slope
+    for k in range(last - 1, start - 1, -1):
+        slope = slopes[u(k)] = slopes[u(k)] - factors[u(k), 3] * slope
 
 
 @inline
 def spline_value(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, k: int, t: float) -> float:
     """The spline a share `t` of the way from knot `k` to the next."""
-    h, rise = x[k + 1] - x[k], y[k + 1] - y[k]
-    bend = (1 - t) * (h * slopes[k] - rise) + t * (rise - h * slopes[k + 1])
-    return y[k] + t * (rise + (1 - t) * bend)
+    left, right = np.uint64(k), np.uint64(k + 1)
+    h, rise = x[right] - x[left], y[right] - y[left]
+    bend = (1 - t) * (h * slopes[left] - rise) + t * (rise - h * slopes[right])
+    return y[left] + t * (rise + (1 - t) * bend)
 
 
-@exact_kernel
+@fused_kernel
 def resample_cubic(
     x: np.ndarray,
     out: np.ndarray,
@@ -60,22 +92,33 @@ def resample_cubic(
     Output j lies `shares[j]` of the way from band `intervals[j]` to the next; NaN marks none.
     Between two stretches it lies on a straight line.
     """
-    bands = x.shape[1]
-    y, slopes, work = np.empty(bands), np.zeros(bands), np.empty(bands)
+    bands, u = x.shape[1], np.uint64
+    y, slopes, present = np.empty(bands), np.zeros(bands), np.zeros(bands)
+    factors, stretches, count = np.empty((bands, 4)), np.empty((bands, 2), np.int64), 0
     for i in range(x.shape[0]):
+        if not is_present(level(x, i)):  # a masked pixel leaves the factors for the next one
+            fill(out, i, np.nan)
+            continue
         for j in range(bands):
-            y[j] = x[i, j] if is_present(x[i, j]) else np.nan
-        start = 0
-        for j in range(bands):
-            if j == bands - 1 or not (joined[j] and is_present(y[j]) and is_present(y[j + 1])):
-                if j > start:
-                    spline_slopes(axis[start : j + 1], y[start : j + 1], slopes[start:], work)
-                start = j + 1
+            y[j] = or_nan(x[i, j])
+        read_ahead(x, i + 1)
+        if update_pattern(x, i, present):
+            start = count = 0
+            for j in range(bands):
+                if j == bands - 1 or not (joined[j] and present[j] and present[j + 1]):
+                    if j > start:
+                        stretches[count, 0], stretches[count, 1] = start, j + 1
+                        count += 1
+                    start = j + 1
+            for s in range(count):
+                spline_factors(axis, stretches[s, 0], stretches[s, 1], factors)
+        for s in range(count):
+            spline_slopes(y, stretches[s, 0], stretches[s, 1], factors, slopes)
         for j in range(out.shape[1]):
             k = intervals[j]
             if shares[j] == 0:
-                out[i, j] = y[k]
-            elif joined[k]:
+                out[i, j] = y[u(k)]
+            elif joined[u(k)]:
                 out[i, j] = spline_value(axis, y, slopes, k, shares[j])
             else:
-                out[i, j] = y[k] + shares[j] * (y[k + 1] - y[k])
+                out[i, j] = y[u(k)] + shares[j] * (y[u(k + 1)] - y[u(k)])

@@ -16,6 +16,11 @@ from spectrax.transforms.matrices import banded_stage
 from tests import plain
 from tests.transforms.cases import labelled
 
+# Random cases can lose many bands at gaps, or all of them to missing ones.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.* loses .* bands at the", "ignore:The result is all NaN"
+)
+
 SEEDS = range(40)
 DTYPES = ["f8", "f4", "f8", "f4", ">f8", ">f4", "f2", "u1", "i2", "u2", ">i2", "i4", "i8"]
 
@@ -161,6 +166,58 @@ def test_statistics_of_each_spectrum(seed):
     expect(nir.continuum(), lambda x, w: plain.continuum(x[:, up], w[up])[:, up])
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_hulls_of_smooth_noisy_and_stepped_spectra(seed):
+    rng = np.random.default_rng([9, seed])
+    w = random_axis(rng, rng.integers(3, rng.choice([30, 400])), even=seed % 2)
+    phase = np.linspace(0, rng.uniform(1, 12), len(w)) + rng.uniform(0, 6, (12, 1))
+    x = 2 + np.sin(phase) + rng.choice([0, 1e-3, 0.1], (12, 1)) * rng.normal(size=phase.shape)
+    x[:3] = np.round(20 * x[:3])  # many points in line
+    x[:, 1:-1][rng.random((12, len(w) - 2)) < rng.choice([0, 0.1])] = np.nan
+    if len(w) > 20:
+        x[::4, :3] = x[1::4, -3:] = np.nan
+    hull, turn = over_present(x, w, 2, plain.continuum), slice(None, None, rng.choice([1, -1]))
+    nir = labelled(x[:, turn], w[turn]).nir
+    check(nir.continuum(), hull[:, turn])
+    check(nir.remove_continuum(), (x / hull)[:, turn])
+    assert (nir.remove_continuum().max("wavelength") == 1).all()
+    check(nir.remove_baseline(), (x + over_present(-x, w, 2, plain.continuum))[:, turn])
+    curved = over_present(x[3:], w, 2, lambda x, w: plain.continuum(x, w, cubic=True))
+    check(nir.continuum(interpolation="cubic")[3:], curved[:, turn])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_hulls_with_repeated_centres(seed):
+    rng = np.random.default_rng([10, seed])
+    centres = random_axis(rng, rng.integers(3, 40))
+    repeats = rng.integers(1, rng.choice([3, 30]), len(centres))
+    x = rng.integers(1, rng.choice([4, 1000]), (10, repeats.sum())) / 7
+    hull = plain.continuum(np.maximum.reduceat(x, np.cumsum(repeats) - repeats, axis=1), centres)
+    check(labelled(x, centres.repeat(repeats)).nir.continuum(), hull.repeat(repeats, axis=1))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_spectrum_gives_the_same_bits_whatever_comes_before_it(seed):
+    rng = np.random.default_rng([11, seed])
+    w = random_axis(rng, rng.integers(45, 200), even=seed % 2)
+    x = rng.uniform(1, 250, (30, len(w))).astype(["f4", "f8", "f8"][seed % 3])
+    patterns = rng.random((5, len(w))) < np.array([0, 0.02, 0.02, 0.4, 1])[:, None]
+    x[patterns[rng.integers(5, size=len(x))]] = np.nan
+    spectra, order = labelled(x, w), rng.permutation(len(x))
+    for recipe in (
+        "snv | detrend | savgol(11, deriv=1)",
+        "savgol(11)",
+        f"resample({(w[::2] + 0.3).tolist()})",
+        "remove_continuum",
+        "continuum(interpolation='cubic')",
+        "rnv",
+    ):
+        transform = sx.Pipeline(recipe).transform
+        together = transform(spectra).values
+        assert_array_equal(transform(spectra[order]), together[order])
+        assert_array_equal(transform(spectra[-1]), together[-1])
+
+
 @pytest.mark.parametrize("bands", range(1, 24))
 def test_few_bands(bands):
     rng = np.random.default_rng([5, bands])
@@ -172,6 +229,8 @@ def test_few_bands(bands):
     check(spectra.nir.pqn(w), over_present(x, w, 1, plain.pqn, reference=w))
     expected = over_present(x, w, 1, lambda x, w: plain.normalize(x, w, "max"))
     check(spectra.nir.normalize("max"), expected)
+    hull = over_present(x, w, 1, lambda x, w: plain.continuum(x, w) if len(w) > 1 else x)
+    check(spectra.nir.continuum(), hull)
     if bands > 1:
         check(spectra.nir.snv(), over_present(x, w, 2, plain.snv))
 
