@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-import spectrax  # noqa: F401
+import spectrax as sx
 
 
 def spectrum(values, dtype):
@@ -20,7 +20,8 @@ def test_absorbance_of_subnormal_values(dtype, full_scale):
     values = spectrum(float(limits.smallest_subnormal) * 1.7 ** np.arange(100), dtype)
     expected = [math.log10(full_scale) - math.log10(value) for value in values.values.tolist()]
     assert_allclose(values.nir.absorbance(full_scale), expected, rtol=4 * limits.eps)
-    assert (-values).nir.absorbance(full_scale).isnull().all()
+    with pytest.warns(sx.SpectraxWarning, match="all NaN"):
+        assert (-values).nir.absorbance(full_scale).isnull().all()
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
