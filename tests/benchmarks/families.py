@@ -28,12 +28,16 @@ TARGETS = np.arange(1010.0, 2495.0, 12.0)
 
 
 class Job(NamedTuple):
-    """A recipe and its peers, functions of (x, w). `slow` peers run on a hundredth of the rows."""
+    """A recipe and its peers, functions of (x, w). `slow` peers run on a hundredth of the rows.
+
+    It must beat the peers threefold or cost at most 1.5 copies, and never more than `most_copies`.
+    """
 
     recipe: str
     peers: dict
     slow: bool = False
     label: str = ""
+    most_copies: float = np.inf
 
 
 def chemotools(estimator, trim=0, factor=lambda w: 1):
@@ -77,7 +81,7 @@ JOBS = [
     Job("detrend", numpy(plain.detrend) | chemotools(baseline.PolynomialCorrection(2))),
     Job("msc", numpy(plain.msc) | chemotools(scatter.MultiplicativeScatterCorrection())),
     Job("emsc", numpy(plain.emsc) | chemotools(scatter.ExtendedMultiplicativeScatterCorrection())),
-    Job("rnv", numpy(plain.rnv)),
+    Job("rnv", numpy(plain.rnv), most_copies=4.5),
     Job("pqn('mean')", numpy(lambda x, w: plain.pqn(x, w, _mean(x)))),
     Job("normalize", numpy(plain.normalize) | chemotools(scale.NormScaler())),
     Job("normalize('minmax')", numpy(plain.normalize, "minmax") | chemotools(scale.MinMaxScaler())),
@@ -101,7 +105,7 @@ JOBS = [
             )
         ),
     ),
-    Job("remove_continuum", {"Spectral Python": remove_continuum}, slow=True),
+    Job("remove_continuum", {"Spectral Python": remove_continuum}, slow=True, most_copies=5.5),
     Job(
         "remove_baseline",
         {"Spectral Python": lambda x, w: x + spectral_continuum(-x, w)}
@@ -120,7 +124,12 @@ JOBS = [
         label="drop_bands",
     ),
     Job("bin(4)", numpy(plain.bin_means, 4) | {"NumPy": _bin_by_reshape}),
-    Job("resample(range(1010, 2495, 12))", numpy(plain.resample, TARGETS), label="resample"),
+    Job(
+        "resample(range(1010, 2495, 12))",
+        numpy(plain.resample, TARGETS),
+        label="resample",
+        most_copies=8,
+    ),
     Job(
         "resample(range(1010, 2495, 12), 'linear')",
         numpy(plain.resample, TARGETS, "linear"),
@@ -134,7 +143,7 @@ JOBS = [
     Job("center", numpy(lambda x, w: x - _mean(x))),
     Job("autoscale", numpy(lambda x, w: (x - _mean(x)) / _sd(x).astype(x.dtype))),
     Job("block_norm", numpy(_block_norm)),
-    Job(CHAIN, numpy(numpy_chain), label="the chain"),
+    Job(CHAIN, numpy(numpy_chain), label="the chain", most_copies=1.5),
 ]
 
 
@@ -165,7 +174,7 @@ def _against_peers(job, table):
     mine, copy, *theirs = best_times(ours, table.values.copy, *peers, rounds=9, budget=1)
     speed, cost = share * min(theirs) / mine, mine / copy
     fastest = list(job.peers)[np.argmin(theirs)]
-    met = "met" if speed >= 3 or cost <= 1.5 else "**missed**"
+    met = "met" if (speed >= 3 or cost <= 1.5) and cost <= job.most_copies else "**missed**"
     return [f"`{job.label or job.recipe}`", fastest, f"{speed:.1f}", f"{cost:.2f}", met]
 
 

@@ -40,7 +40,7 @@ def _in_memory(table):
     )
     yield Figure("`ndarray.copy()`", "milliseconds", 1000 * copy)
     yield Figure("`snv`", "× the copy", snv / copy, at_most=1.5)
-    yield Figure("The chain as a Pipeline", "× the copy", chain / copy, at_most=2.5)
+    yield Figure("The chain as a Pipeline", "× the copy", chain / copy, at_most=1.5)
     yield Figure(
         "The chain as a Pipeline", "× as fast as NumPy and SciPy", peer / chain, at_least=10
     )
