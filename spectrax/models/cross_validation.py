@@ -105,6 +105,12 @@ class Calibration:
             groups = groups if groups.max() >= 20 else np.arange(len(self.y))
         return dealt(pd.factorize(groups)[0] % 10)
 
+    def lines(self) -> np.ndarray | None:
+        """Each fold's table in terms of `x`, where the recipe allows: see `Treatments.lines`."""
+        if not (self.learns and self.folds and self.used.all()):
+            return None
+        return self.training.treatments.lines(self._recipe, [train for train, _ in self.folds])
+
     def table_in(self, train: np.ndarray, test: np.ndarray) -> np.ndarray:
         """All spectra in one fold. The pre-treatment learns from `train`, and its y, alone."""
         if not self.learns:

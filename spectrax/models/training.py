@@ -78,11 +78,15 @@ class Training:
 
     def treated(self, pipeline: Pipeline, train: np.ndarray | None = None) -> Treated:
         """All spectra, after the pipeline has been fitted to those at `train`, or to all."""
+        return self.treatments.of(pipeline, train)
+
+    @property
+    def treatments(self) -> Treatments:
         kept = self._treatments
         # A copy with other spectra or another y must not get the results of this one.
         if not (kept and kept[0].table is self.table and np.array_equal(kept[0].y, self.y)):
             self.expect(kept[0].pipelines if kept else [])
-        return kept[0].of(pipeline, train)
+        return kept[0]
 
     def expect(self, pipelines: Sequence[Pipeline]) -> None:
         """Say which pre-treatments are to come, so that they can share their work."""

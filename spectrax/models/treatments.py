@@ -14,9 +14,11 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
 from spectrax.models.new_spectra import as_pipeline, through
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.planning import plan_steps
 
 # Past this, tables are worked out again when they are needed.
 _KEPT_BYTES = 192 * 2**20
@@ -39,6 +41,7 @@ class Treatments:
         self._users = Counter(start for p in pipelines for start in _starts(p._steps))
         self._fitted: dict[Hashable, Pipeline] = {}
         self._tables: dict[Hashable, Treated] = {}
+        self._lines: dict[Hashable, np.ndarray | None] = {}
         self._bytes = 0
 
     def of(self, pipeline: Pipeline, train: np.ndarray | None = None) -> Treated:
@@ -70,6 +73,28 @@ class Treatments:
             return fitted, table, axis
         return fitted, table.astype(result_dtype(self.table.dtype), copy=False), axis
 
+    def lines(self, pipeline: Pipeline, trains: Sequence[np.ndarray]) -> np.ndarray | None:
+        """(folds, 2, rows): the factors and offsets that turn the table of all into each fold's.
+
+        They exist where what is learned only stretches and shifts each spectrum, as in MSC, and
+        only filters follow. Such a recipe is then cross-validated in under half the time.
+        """
+        steps = self.of(pipeline)[0]._steps
+        cut = max(n for n, placed in enumerate(steps, 1) if placed.step._learns)
+        start = Pipeline._of(pipeline._steps[:cut])
+        _, table, axis = self.of(start)
+        gain = _gain_of_constants(plan_steps(steps[cut:], table, axis).stages)
+        if gain is None or table.dtype != np.float64:
+            return None
+        name, found = _starts(start._steps)[-1], []
+        for train in trains:
+            if (key := (name, train.tobytes())) not in self._lines:
+                self._lines[key] = _line(table.values, self.of(start, train)[1].values)
+            if (line := self._lines[key]) is None:
+                return None
+            found.append(line)
+        return np.array(found) * [[1], [gain]]
+
     def _fit(
         self,
         steps: Sequence[Placed],
@@ -86,6 +111,30 @@ class Treatments:
         if name not in self._fitted:
             self._fitted[name] = part.fit(table, self.y, dim=axis.key)
         return self._fitted[name]
+
+
+def _gain_of_constants(stages: Sequence[Stage]) -> float | None:
+    """What linear filters make of a spectrum of ones, if that is the same at every band."""
+    from spectrax.kernels.banded import apply_banded
+
+    if not all(stage.kernel is apply_banded and not np.ptp(stage.arguments[0]) for stage in stages):
+        return None
+    return float(np.prod([stage.arguments[0][0] for stage in stages]))
+
+
+def _line(given: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
+    """For each row, the factor and offset that turn one table into the other but for rounding."""
+    if given.shape != wanted.shape:
+        return None
+    rows, low, high = np.arange(len(given)), given.argmin(axis=1), given.argmax(axis=1)
+    with np.errstate(all="ignore"):
+        span = wanted[rows, high] - wanted[rows, low]
+        factors = span / (given[rows, high] - given[rows, low])
+        offsets = wanted[rows, low] - factors * given[rows, low]
+        misfit = given * factors[:, None]
+        misfit -= wanted
+        is_exact = (np.ptp(misfit, axis=1) <= 1e-13 * np.abs(span)).all()
+    return np.array([factors, offsets]) if is_exact else None
 
 
 def named_pipelines(recipes: Any) -> dict[str, Pipeline]:

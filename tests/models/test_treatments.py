@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.model_selection import KFold
 
 import spectrax as sx
+from spectrax.axis.spectral_axis import find_axis
 from spectrax.models import treatments
 from spectrax.transforms.msc import Msc
 from tests.models.cases import mixtures
@@ -38,3 +41,28 @@ def test_steps_that_read_alike_but_hold_other_arrays_are_not_confused():
     table = spectra.nir.compare(recipes, "a", n_components=3)
     assert_allclose(table.rmsecv[1], spectra.nir.pls("a", 3, preprocess=recipes["1"]).rmsecv[-1])
     assert table.rmsecv[0] != table.rmsecv[1]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "rescales"),
+    [
+        ("msc", True),
+        ("snv | msc | savgol(5)", True),
+        ("msc | savgol(5) | savgol(7, deriv=1)", True),
+        ("pqn | moving_average(3)", True),
+        ("msc | savgol(5, deriv=1) | snv", False),
+        ("msc | savgol(5, edge='nan')", False),
+        ("emsc", False),
+        ("center", False),
+    ],
+)
+def test_folds_that_only_rescale_the_spectra_give_what_refitting_gives(recipe, rescales):
+    spectra, pipeline = mixtures(), sx.Pipeline(recipe)
+    y, expected = np.c_[spectra.a, spectra.b], []
+    for train, test in KFold(3).split(y):
+        x = pipeline.fit(spectra[train]).transform(spectra).dropna("wavelength").values
+        expected += list(PLSRegression(4, scale=False).fit(x[train], y[train]).predict(x[test]))
+    model = spectra.nir.pls(["a", "b"], 4, cv=3, preprocess=pipeline)
+    assert_allclose(model.calibration.cross_validated, expected, rtol=1e-9)
+    lines = treatments.Treatments(spectra, find_axis(spectra), y).lines(pipeline, [train])
+    assert (lines is not None) == rescales

@@ -17,11 +17,11 @@ from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.folds import Fold
 from spectrax.models.limits import residual_moments
-from spectrax.models.linear.solvers import solve_folds
+from spectrax.models.linear.solvers import pls, solve_folds
 from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.projection import component_state
-from spectrax.stats.pls import Factors
+from spectrax.stats.pls import Factors, fit_pls_folds
 
 # Leaving out each of thousands of spectra must not hold thousands of models at once.
 _HELD_MODELS = 192
@@ -96,8 +96,12 @@ class LinearModel(Predictor):
             (factors,) = solve_folds(cls._directions, table, y, tried, [train], weights)
             return factors.nested_predictions(table[test], tried)
 
-        shared = [(np.arange(len(x)), None), *([] if data.learns else data.folds)]
-        factors, *parts = cls._in_folds(data, shared, tried, predicted)
+        lines = data.lines() if cls._directions is pls and len(data.folds) < _HELD_MODELS else None
+        if lines is None:
+            shared = [(np.arange(len(x)), None), *([] if data.learns else data.folds)]
+            factors, *parts = cls._in_folds(data, shared, tried, predicted)
+        else:
+            factors, parts = _rescaled_folds(data, lines, tried)
         count = factors.count
         if count == 0:
             raise DataError(
@@ -109,7 +113,7 @@ class LinearModel(Predictor):
                 f"n_{cls._noun}={wanted} is too many: these {len(x)} spectra of {x.shape[1]} "
                 f"bands support at most {count}. Ask for fewer."
             )
-        if data.learns:
+        if data.learns and lines is None:
             with one_blas_thread():
                 parts = thread_map(in_own_table, data.folds)
         validation = data.pooled([part[:, :count] for part in parts])
@@ -202,3 +206,15 @@ class LinearModel(Predictor):
         if "nested_coefficients" in self._arrays:
             shapes["nested_coefficients"] = (len(self._arrays["nested_coefficients"]), *shape[::-1])
         return super()._shapes() | shapes
+
+
+def _rescaled_folds(data: Calibration, lines: np.ndarray, count: int) -> tuple[Factors, list[Any]]:
+    """The PLS of all spectra and each fold's predictions, for folds that rescale `data.x`."""
+    x, size = data.x, len(data.x)
+    trains = [np.arange(size), *(train for train, _ in data.folds)]
+    every = np.concatenate([[[np.ones(size), np.zeros(size)]], lines])
+    whole, *models = fit_pls_folds(x, data.y, count, trains, data.weights, every)
+    return whole, [
+        model.nested_predictions(x[test] * factors[test, None] + offsets[test, None], count)
+        for model, (factors, offsets), (_, test) in zip(models, lines, data.folds, strict=True)
+    ]
