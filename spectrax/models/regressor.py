@@ -142,11 +142,6 @@ class Regressor(Predictor):
         """Half the width of each response's interval."""
         coverage = probability("coverage", coverage)
         self._require_validation()
-        if self._parameters.get("transfers"):
-            warn(
-                "The intervals come from the model's own instrument, so they lack the error of "
-                "the transfer. Check them with evaluate, on spectra from the new one."
-            )
         held_out = self._arrays.get("held_out", self._arrays["cross_validated"])
         margin = conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
         return widened(margin, coverage, self._parameters.get("transfers", ()))

@@ -112,8 +112,8 @@ def test_a_transfer_reaches_every_member(model):
     assert rmse(moved.predict(new) - model.predict(old)) < 0.5 * rmse(
         model.predict(new) - model.predict(old)
     )
-    with pytest.warns(sx.SpectraxWarning, match="lack the error of the transfer"):
-        moved.interval(new)
+    after, before = moved.interval(new[0]), model.interval(old[0])
+    assert after.upper - after.lower > before.upper - before.lower
 
 
 def test_the_best_single_model_is_of_its_own_kind():
