@@ -52,7 +52,7 @@ class ReferenceTable:
 
 def read_references(file: str, sheet: str | None, decimal: str | None) -> ReferenceTable:
     """A text table or a sheet whose first line names the columns."""
-    path = existing_path(Path(file))
+    path = existing_path(file)
     try:
         grid = _grid(path, sheet, decimal)
     except (ArgumentError, FileError) as error:
