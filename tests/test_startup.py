@@ -70,3 +70,22 @@ def test_a_disabled_compiler_is_named():
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
     assert "Unset NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
+
+
+IMPORT_IN_THREADS = """
+import importlib, pkgutil, sys, time
+from concurrent.futures import ThreadPoolExecutor
+import spectrax.kernels
+
+def load(name):
+    while name != "jit" and "numba" not in sys.modules:
+        time.sleep(0.001)
+    importlib.import_module(f"spectrax.kernels.{name}")
+
+names = [module.name for module in pkgutil.iter_modules(spectrax.kernels.__path__)]
+print(len(list(ThreadPoolExecutor(len(names)).map(load, names))))
+"""
+
+
+def test_a_thread_can_import_kernels_while_another_is_importing_numba():
+    assert int(*python(IMPORT_IN_THREADS)) > 20

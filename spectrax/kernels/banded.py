@@ -8,9 +8,8 @@ so a missing band spreads only to where it counts.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from spectrax.kernels.jit import exact_kernel, fused_kernel, inline, lean_kernel
+from spectrax.kernels.jit import exact_kernel, fused_kernel, inline, lean_kernel, register_jitable
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
 from spectrax.kernels.reorder import read_ahead, transpose
 from spectrax.kernels.simd import LANES, finite_or_nan, halfway, load, splat, store

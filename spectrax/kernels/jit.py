@@ -17,6 +17,9 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         "Unset NUMBA_DISABLE_JIT."
     )
 
+# Kernels take it from here: `from numba.extending` fails while another thread is importing Numba.
+register_jitable = numba.extending.register_jitable
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning, but

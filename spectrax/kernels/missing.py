@@ -1,9 +1,8 @@
 """Helpers that give all kernels the same view of missing bands and of rounding."""
 
 import numpy as np
-from numba.extending import register_jitable
 
-from spectrax.kernels.jit import inline
+from spectrax.kernels.jit import inline, register_jitable
 
 _SUM_ROUNDING = 16 * float(np.finfo(np.float64).eps)
 

@@ -1,9 +1,8 @@
 """Cubic splines with not-a-knot ends."""
 
 import numpy as np
-from numba.extending import register_jitable
 
-from spectrax.kernels.jit import fused_kernel, inline
+from spectrax.kernels.jit import fused_kernel, inline, register_jitable
 from spectrax.kernels.missing import fill, is_present, level, or_nan, update_pattern
 from spectrax.kernels.reorder import read_ahead
 
