@@ -101,18 +101,22 @@ def _ranked(trials: list[Trial], task: Task, notes: list[str]) -> list[Trial]:
 
 
 def chosen_without_each_fold(trials: list[Trial], task: Task, average: int) -> np.ndarray:
-    """Each fold's predictions by the trials that did best in the other folds.
+    """Each fold's predictions by the trials and settings that did best in the other folds.
 
     The winners' own residuals are too small, since they won by them. These are nearly free of that
     bias, and need no further fit (as in Tibshirani and Tibshirani 2009).
     """
-    y, predicted = task.training.y, np.array([trial.predicted for trial in trials])
-    result, squares = np.full(y.shape, np.nan), np.nan_to_num((predicted - y) ** 2)
-    variances = y.var(axis=0)
-    loss = (squares / np.where(variances > 0, variances, 1)).sum(axis=2)
+    y = task.training.y
+    variances, result = y.var(axis=0), np.full(y.shape, np.nan)
+    scale = np.where(variances > 0, variances, 1)
+    errors = [np.nansum((trial.rivals - y[:, None]) ** 2 / scale, axis=2) for trial in trials]
+    totals = [error.sum(axis=0) for error in errors]
     for _, test in task.folds:
-        best = np.argsort(loss.sum(axis=1) - loss[:, test].sum(axis=1), kind="stable")[:average]
-        result[test] = predicted[best[:, None], test].mean(axis=0)
+        left = [
+            total - error[test].sum(axis=0) for total, error in zip(totals, errors, strict=True)
+        ]
+        best = np.argsort([loss.min() for loss in left], kind="stable")[:average]
+        result[test] = np.mean([trials[i].rivals[test, left[i].argmin()] for i in best], axis=0)
     return result
 
 

@@ -27,14 +27,19 @@ _MOST_COMPONENTS = 20
 _PER_BAND = 3
 # The published default, and neighbourhoods of half and twice its size.
 _NEIGHBOURHOODS = (Local(50, 3, 10), Local(), Local(200, 6, 20))
+# The tuned penalty first, and then those that another sample of spectra might have preferred.
+_OTHER_ALPHAS = (1, 0.1, 0.3, 3, 10)
 
 Settings = dict[str, Any]
-# The settings for the kind's `_fit`, the same in words, and how they did.
-Outcome = tuple[Settings, str, Validation]
+# The settings for the kind's `_fit`, the same in words, how they did, and their `rivals`.
+Outcome = tuple[Settings, str, Validation, np.ndarray]
 
 
 class Trial(NamedTuple):
-    """`validation` has one candidate."""
+    """`validation` has one candidate.
+
+    `rivals` is the cross-validated (spectra, settings, columns) of those that it was chosen from.
+    """
 
     kind: type[Predictor]
     recipe: str
@@ -42,6 +47,7 @@ class Trial(NamedTuple):
     settings: Settings
     described: str
     validation: Validation
+    rivals: np.ndarray
 
     @property
     def predicted(self) -> np.ndarray:
@@ -104,7 +110,8 @@ def _linear(kind: type[LinearModel], data: Calibration, start: Settings | None) 
     fit = kind._tried(data, **settings)[1]
     assert fit.validation is not None
     noun = kind._noun[: -1 if fit.chosen == 1 else None]
-    return settings, f"{fit.chosen} {noun}", _only(fit.validation, fit.chosen - 1)
+    chosen = _only(fit.validation, fit.chosen - 1)
+    return settings, f"{fit.chosen} {noun}", chosen, fit.validation.predicted
 
 
 def _ridge(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
@@ -116,9 +123,12 @@ def _ridge(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
             lambda x, y, new: fit_ridge(x, y, None, gamma, alpha).predict(new)[:, None]
         )
     else:
-        validation = data.pooled([part[:, None] for part in found.held_out(alpha, data.folds)])
+        factors = (1,) if start else _OTHER_ALPHAS
+        each = [found.held_out(alpha * factor, data.folds) for factor in factors]
+        validation = data.pooled([np.stack(parts, axis=1) for parts in zip(*each, strict=True)])
     assert validation is not None
-    return {"gamma": gamma, "alpha": alpha}, f"gamma {gamma:.3g}, alpha {alpha:.3g}", validation
+    words = f"gamma {gamma:.3g}, alpha {alpha:.3g}"
+    return {"gamma": gamma, "alpha": alpha}, words, _only(validation, 0), validation.predicted
 
 
 def _local(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
@@ -140,7 +150,8 @@ def _local(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
         words = f"{local.neighbours} neighbours, {local.fewest} to {local.most} components"
         outcomes.append(({"local": local}, words, validation))
     task = Task(data.training, {}, [], data.folds)
-    return min(outcomes, key=lambda outcome: losses(outcome[2], task))
+    best = min(outcomes, key=lambda outcome: losses(outcome[2], task))
+    return *best, np.concatenate([outcome[2].predicted for outcome in outcomes], axis=1)
 
 
 def _discriminant(kind: type[LDAModel], data: Calibration, start: Settings | None) -> Outcome:
@@ -148,7 +159,8 @@ def _discriminant(kind: type[LDAModel], data: Calibration, start: Settings | Non
     settings = kind._checked(None, shrinkage=None if is_tall else "auto")
     fit = kind._fit(data, on_bands(data.x.mean(axis=0), data.axis, data.used), **settings)
     assert fit.validation is not None
-    return settings, f"shrinkage {settings['shrinkage'] or 'none'}", fit.validation
+    words = f"shrinkage {settings['shrinkage'] or 'none'}"
+    return settings, words, fit.validation, fit.validation.predicted
 
 
 def _only(validation: Validation, position: int) -> Validation:

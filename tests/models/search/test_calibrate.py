@@ -172,12 +172,18 @@ def test_with_shuffled_y_the_nested_estimate_shows_no_skill():
     assert np.mean(nested) > max(1, np.mean(own))
 
 
-def test_intervals_come_from_winners_that_were_chosen_without_each_fold():
+def test_intervals_come_from_winners_that_were_chosen_without_each_fold(monkeypatch):
+    monkeypatch.setattr("spectrax.models.search.trials._MOST_COMPONENTS", 10)
     spectra = mixtures(40)
     y = np.random.default_rng(3).normal(size=40)
     recipes = ["raw", "snv", "savgol(5, deriv=1)", "savgol(5, deriv=2)", "detrend"]
-    tables = [spectra.nir.pls(y, cv=4, preprocess=recipe).calibration for recipe in recipes]
-    errors = np.array([table.cross_validated - y for table in tables]).reshape(5, 4, 10)
+    tables = [spectra.nir.apply(recipe).values for recipe in recipes[1:]] + [spectra.values]
+    predicted = [
+        cross_val_predict(PLSRegression(count, scale=False), x, y, cv=4)
+        for x in tables
+        for count in range(1, 11)
+    ]
+    errors = (np.array(predicted) - y).reshape(-1, 4, 10)
     winners = [(np.delete(errors, k, axis=1) ** 2).sum(axis=(1, 2)).argmin() for k in range(4)]
     assert len(set(winners)) > 1
     found = spectra.nir.calibrate(y, recipes, "pls", 1, cv=4).interval(spectra[0], 0.5)
