@@ -152,7 +152,8 @@ def _how_validated(
     if model._parameters.get("transfers"):
         page.paragraph(
             "The model was transferred. Only test spectra from the new instrument show how it does "
-            "there: all other figures, and the interval, are those of the first instrument."
+            "there: all other figures are those of the first instrument. The interval includes the "
+            "error of the transfer."
         )
     if _TESTED not in trials:
         page.paragraph("No separate test spectra were given.")

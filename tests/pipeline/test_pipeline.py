@@ -91,7 +91,8 @@ def test_changed_and_persisted_results_are_not_bypassed():
 
 def test_merging_band_chunks_shrinks_the_others():
     zeros = dask.array.zeros((256, 2000, 1500), chunks=(1, -1, -1), dtype="f4")
-    result = xr.DataArray(zeros, dims=("band", "y", "x")).nir.snv()
+    with pytest.warns(sx.SpectraxWarning, match="cut across its bands"):
+        result = xr.DataArray(zeros, dims=("band", "y", "x")).nir.snv()
     assert np.prod(result.data.chunksize) * 4 <= 16 * 2**20
 
 

@@ -126,6 +126,29 @@ def test_every_kind_gives_one_self_contained_file(kind, record):
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[:4] == b"\x89PNG"
 
 
+@pytest.mark.parametrize(("y", "average"), [(["a", "b"], 2), ("kind", 2), ("a", 1)])
+def test_a_search_shows_its_leaderboard_and_nested_figures(y, average, record):
+    model = mixtures().nir.calibrate(y, ["raw", "snv"], average=average, cv=3, nested=True)
+    found, board = record(model, mixtures(20, seed=1)), model.leaderboard
+    heading, *rows = found.tables["What was tried"]
+    assert [row[heading.index("recipe")] for row in rows] == board.recipe.values.tolist()
+    assert [row[-1] for row in rows].count("yes") == average
+    assert "Test spectra" in found.text
+    if y == "kind":
+        expected = f"{float(model.nested.accuracy):.1%}"
+        assert found.rows("Figures of merit")["Accuracy"][2] == expected
+    else:
+        (heading,) = (name for name in found.tables if name.startswith("Figures of merit: a"))
+        expected = model.nested.rmse.values.ravel()[0]
+        assert float(found.rows(heading)["RMSE"][2]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_transferred_model_says_whose_figures_it_has(record, undrawn):
+    data = mixtures()
+    found = record(fit("pls", data).transfer(data[:10] + 0.1, data[:10], "offset"))
+    assert "those of the first instrument" in found.text
+
+
 @pytest.mark.parametrize("kind", ["pls", "plsda"])
 def test_users_text_stays_text(kind, record):
     text = "<b id='x'>\"$\\bad$ &amp; 麦</td>"

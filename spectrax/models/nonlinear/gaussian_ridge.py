@@ -165,12 +165,14 @@ class KernelTable:
             errors = decomposition.errors(alphas, groups)
             return errors.min(), decomposition, float(alphas[errors.argmin()])
 
-        best = first = attempt(gamma or _GAMMAS[_FIRST_GAMMA])
-        for way in (_GAMMAS[_FIRST_GAMMA - 1 :: -1], _GAMMAS[_FIRST_GAMMA + 1 :]):
-            for step in way if gamma is None and best is first else ():
-                if (found := attempt(step))[0] >= 0.999 * best[0]:
+        best = attempt(gamma or _GAMMAS[_FIRST_GAMMA])
+        for way in () if gamma else (_GAMMAS[_FIRST_GAMMA - 1 :: -1], _GAMMAS[_FIRST_GAMMA + 1 :]):
+            for step in way if best[1].gamma == _GAMMAS[_FIRST_GAMMA] else ():
+                found = attempt(step)
+                best = found if found[0] < 0.999 * best[0] else best
+                del found  # a decomposition may be large
+                if best[1].gamma != step:
                     break
-                best = found
         return best[1:]
 
 
