@@ -8,6 +8,8 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
+from spectrax.imaging.mixture_methods import MixtureMethods
+from spectrax.imaging.object_methods import ObjectMethods
 from spectrax.models.model_methods import ModelMethods
 from spectrax.models.more_methods import MoreModelMethods
 from spectrax.models.search.calibrate_method import CalibrateMethod
@@ -19,6 +21,7 @@ from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import BaseStep, Dim, Variables
 from spectrax.transforms.vsn import VsnWeights
+from spectrax.viewer.explore_method import ExploreMethod
 
 if TYPE_CHECKING:
     from spectrax.plot.plot_methods import PlotMethods
@@ -35,6 +38,9 @@ class NirAccessor(
     MoreModelMethods,
     CalibrateMethod,
     DiagnosticMethods,
+    ObjectMethods,
+    MixtureMethods,
+    ExploreMethod,
 ):
     """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
 

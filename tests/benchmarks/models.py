@@ -1,5 +1,6 @@
 """Cross-validated PLS, maps and PCA against the same jobs written with scikit-learn or ikpls."""
 
+import io
 from contextlib import redirect_stdout
 from functools import partial
 
@@ -74,7 +75,7 @@ def ikpls_errors(spectra, y, recipes, most, algorithm, jobs):
         pipeline = sx.Pipeline(recipe or None)
         if pipeline.is_fitted:
             x = pipeline.transform(spectra).values
-            with redirect_stdout(None):
+            with redirect_stdout(io.StringIO()):
                 found = FoldedPLS(**options).cross_validate(
                     x, y, most, numbers, squares, n_jobs=jobs, verbose=0
                 )
