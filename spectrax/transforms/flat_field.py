@@ -11,9 +11,11 @@ import xarray as xr
 
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, number, shown
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
+from spectrax.engine.streaming import CHUNK_BYTES, whole_spectra
 from spectrax.labels.attrs import units_of, warn_if_undecoded
+from spectrax.transforms.certificate import panel_reflectance, reflectance_argument
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import (
     Checked,
@@ -29,9 +31,10 @@ _AVERAGED = "nir_averaged_over"
 
 
 class FlatField(BaseStep):
-    """Convert raw counts to reflectance, ``(x - dark) / (white - dark)``.
+    """Convert raw counts to reflectance, ``reflectance · (x - dark) / (white - dark)``.
 
-    The result is NaN where white is no brighter than dark.
+    The result is NaN where white is missing or no brighter than dark. For a white tile that
+    covers only a part of the scene, use `panel`.
 
     Parameters
     ----------
@@ -39,6 +42,9 @@ class FlatField(BaseStep):
         The white reference: a cube with any number of lines, one line, or one spectrum.
     dark : DataArray, list or float, optional
         The dark reference, in any of the same forms. Left out, it is 0.
+    reflectance : float, DataArray, Series or list
+        That of the white reference's panel: a fraction, or the spectrum on its certificate, as
+        fractions or in percent. That is interpolated linearly, and must cover the bands.
     over : str, list of str or None
         The scan direction, over which the references are averaged. None takes them pixel by
         pixel.
@@ -49,6 +55,8 @@ class FlatField(BaseStep):
     >>> white = xr.DataArray([[[100, 100]], [[120, 120]]], dims=("y", "x", "wavelength"))
     >>> raw.nir.flat_field(white, dark=10).values
     array([[[0.2, 0.5]]])
+    >>> raw.nir.flat_field(white, dark=10, reflectance=0.5).values
+    array([[[0.1 , 0.25]]])
     """
 
     name = "flat_field"
@@ -61,6 +69,7 @@ class FlatField(BaseStep):
         self,
         white: Spectrum,
         dark: Spectrum | None = None,
+        reflectance: Spectrum = 1,
         *,
         over: str | Sequence[str] | None = "y",
     ) -> None:
@@ -71,15 +80,19 @@ class FlatField(BaseStep):
             raise ArgumentError(f"over must name dimensions or be None, got {shown(over)}.")
         self.white = _averaged("white", white, names)
         self.dark = None if dark is None else _averaged("dark", dark, names)
+        self.reflectance = reflectance_argument(reflectance)
         self.over = over if over is None or isinstance(over, str) else list(over)
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.pointwise import flat_field
+        from spectrax.kernels.pointwise import flat_field, shift_and_scale
 
-        references = [_aligned("white", self.white, given), _aligned("dark", self.dark, given)]
+        size = given.axis.size
+        white, dark = _aligned("white", self.white, given), _aligned("dark", self.dark, given)
         warn_of_other_scale("the white reference", self.white, given.units)
-        stage = Stage(flat_field, given.axis.size, references=2)
-        return Plan([stage], "reflectance", "1", references=references, doubts=_doubts(*references))
+        stages = [Stage(flat_field, size, references=2)]
+        if ((factor := panel_reflectance(self.reflectance, given.axis)) != 1).any():
+            stages.append(Stage(shift_and_scale, size, (np.zeros(size), factor)))
+        return Plan(stages, "reflectance", "1", references=[_checked(white, dark), dark])
 
 
 class References(Family[R_co]):
@@ -117,14 +130,32 @@ def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | fl
     return reference.copy()
 
 
-def _doubts(white: Any, dark: Any) -> list[str]:
-    """Lazy references are not read for this."""
-    if is_lazy(white) or is_lazy(dark) or not white.size or (share := np.mean(white > dark)) > 0.5:
-        return []
-    return [
-        f"flat_field gives NaN for {1 - share:.0%} of the values, where white is missing or no "
-        "brighter than dark. Check that the two are not swapped, and that white is not masked."
-    ]
+def _checked(white: Any, dark: Any) -> Any:
+    """`white`, after a warning if it leaves much NaN. Lazy references warn when they are read."""
+    if not (is_lazy(white) or is_lazy(dark)):
+        return _warn_of_gaps(white, dark)
+    import dask.array
+
+    white, dark = dask.array.broadcast_arrays(white, dark)
+    whole = white.nbytes <= CHUNK_BYTES
+    white = white.rechunk(-1) if whole else whole_spectra(white)
+    meta = np.empty((0,) * white.ndim, white.dtype)
+    return white.map_blocks(_warn_of_gaps, dark.rechunk(white.chunks), whole, meta=meta)
+
+
+def _warn_of_gaps(white: np.ndarray, dark: np.ndarray, whole: bool = True) -> np.ndarray:
+    unusable = ~(white > dark)
+    if not unusable.size:
+        return white
+    # A few blank columns are the detector's, and a few blank bands lie outside the lamp's range.
+    if unusable.mean() >= 0.5 or unusable.all(axis=-1).mean() > 0.02:
+        share = f"{unusable.mean():.0%} of the values" if whole else "a part of the image"
+        warn(
+            f"flat_field gives NaN for {share}, where white is missing or no brighter than dark. "
+            "Check that the two are not swapped, and that white is not masked: it must fill every "
+            "column. For a white tile in a part of the scene, use panel(mask)."
+        )
+    return white
 
 
 def _aligned(name: str, value: Checked | float | None, given: Given) -> Any:
