@@ -1,7 +1,191 @@
 """Indices, masks and objects, as accessor methods."""
 
-from spectrax.labels.variables import AccessorBase
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import xarray as xr
+
+from spectrax.axis.spectral_axis import dim_to_store
+from spectrax.base.errors import ArgumentError
+from spectrax.labels.variables import AccessorBase, one_spectral_variable
 
 
 class ObjectMethods(AccessorBase):
     __slots__ = ()
+
+    def index(
+        self,
+        formula: str,
+        *,
+        tolerance: float | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """A spectral index for each spectrum, from the nearest bands. Lazy on a lazy cube.
+
+        Parameters
+        ----------
+        formula : str
+            A name such as ``"ndvi"`` (Rouse et al. 1974), ``"ndwi"`` (Gao 1996) or ``"pri"`` (Gamon
+            et al. 1992), or arithmetic such as ``"(R800 - R670) / (R800 + R670)"``. ``R800`` is
+            the band at 800, in the axis's unit or else in nm. The text is parsed, never run.
+        tolerance : float, optional
+            How far away the nearest band may be, in the axis's unit. By default it is the step
+            between bands, up to 5% of the wavelength, or half the band's ``fwhm`` if that is more.
+
+        Returns
+        -------
+        DataArray
+            Floats, with NaN where a band is missing or the formula divides by zero. The attributes
+            ``formula`` and ``bands_used`` say what was computed.
+
+        Examples
+        --------
+        >>> counts = xr.DataArray(np.uint8([200, 50]), {"wavelength": [671, 799]})
+        >>> counts.nir.index("ndvi").values
+        array(-0.6, dtype=float32)
+        """
+        from spectrax.imaging.formulas import Formula
+        from spectrax.imaging.indices import index
+
+        parsed = Formula.parse(formula)
+        return index(*one_spectral_variable(self._obj, variable, dim), parsed, tolerance)
+
+    def foreground(
+        self,
+        formula: str | None = None,
+        threshold: float | Literal["otsu"] = "otsu",
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """A mask that is true where a formula, or this map itself, is above a threshold.
+
+        Parameters
+        ----------
+        formula : str, optional
+            As for `index`, or a condition such as ``"ndvi > 0.3 and R800 > 0.1"``. Put a minus
+            before it for objects that are darker than their background. Left out, the foreground
+            is what differs from the image's border, in brightness or in the shape of its
+            spectrum, whichever splits the pixels more clearly.
+        threshold : float or "otsu"
+            ``"otsu"`` finds the value that leaves the least variance within the two groups (Otsu
+            1979), which reads the cube. Without a formula, a number applies to the bands' mean.
+
+        Returns
+        -------
+        DataArray
+            False where the formula is NaN. The attribute ``rule`` says what was applied. With a
+            number or a condition, the mask of a lazy cube is lazy.
+
+        Examples
+        --------
+        >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
+        >>> float((leaf.nir.foreground() == leaf.leaf).mean()) > 0.95
+        True
+        """
+        from spectrax.imaging.masks import foreground
+
+        obj = self._obj
+        if isinstance(obj, xr.Dataset) or dim is not None or dim_to_store(obj) is not None:
+            return foreground(*one_spectral_variable(obj, variable, dim), formula, threshold)
+        if formula is not None or obj.ndim > 2:
+            raise ArgumentError(
+                f"No dimension of {dict(obj.sizes)} looks spectral. Name it with dim=, or give "
+                "one map and no formula."
+            )
+        return foreground(obj, None, None, threshold)
+
+    def objects(
+        self, min_size: int = 1, *, fill_holes: bool = False, shrink: int = 0
+    ) -> xr.DataArray:
+        """Number the separate objects of this mask. Pixels that touch at a corner belong together.
+
+        Parameters
+        ----------
+        min_size : int
+            The fewest pixels that an object must have, after the other two options.
+        fill_holes : bool
+            Whether background that an object encloses, such as a glint, becomes part of it.
+        shrink : int
+            How many pixels to take off every outline. This removes the mixed pixels at the edges,
+            and parts objects that just touch.
+
+        Returns
+        -------
+        DataArray
+            A label image in memory: 0 for the background, and 1, 2, … in the order in which the
+            objects are met when the image is read row by row.
+
+        Examples
+        --------
+        >>> mask = xr.DataArray([[1, 0, 0, 1], [0, 1, 0, 1]], dims=("y", "x"))
+        >>> mask.nir.objects().values
+        array([[1, 0, 0, 2],
+               [0, 1, 0, 2]], dtype=int32)
+        """
+        from spectrax.imaging.masks import objects
+
+        return objects(self._obj, min_size, fill_holes, shrink)
+
+    def regions(self, shapes: Any, *, by: str | None = None) -> xr.DataArray:
+        """A label image from named shapes. A pixel belongs to a shape that holds its centre.
+
+        Parameters
+        ----------
+        shapes : dict, path or GeoJSON
+            From each name to a rectangle such as ``{"x": (10, 20), "y": (5, 15)}``, with both ends
+            included, to a polygon's ``(x, y)`` corners, or to a list of those. They are in the
+            image's coordinates, or in pixels where it has none. GeoJSON may be a file, a dict or a
+            GeoDataFrame, and is moved to the image's coordinate system.
+        by : str, optional
+            The property that names GeoJSON's features. By default ``name``, or else ``id``.
+
+        Returns
+        -------
+        DataArray
+            0 for the background and 1, 2, … for the regions, with their names as CF flags.
+
+        Examples
+        --------
+        >>> cube = sx.simulate.apple_leaf(3, 5, 31)
+        >>> cube.nir.regions({"left": {"x": (0, 1)}, "spot": {"x": (3, 4), "y": (1, 1)}}).values
+        array([[1, 1, 0, 0, 0],
+               [1, 1, 0, 2, 2],
+               [1, 1, 0, 0, 0]], dtype=int32)
+        """
+        from spectrax.imaging.regions import regions
+
+        return regions(self._obj, shapes, by)
+
+    def per_object(self, labels: Any, statistic: Literal["mean", "median", "std"] = "mean") -> Any:
+        """A row for each label other than 0: a table of spectra for a cube, or values for a map.
+
+        A lazy cube is read once, however many objects there are, and the table is in memory.
+
+        Parameters
+        ----------
+        labels : DataArray, array or str
+            A label image or a mask on the same pixels, or the name of a coordinate that is one.
+        statistic : {"mean", "median", "std"}
+            Over the object's pixels, band by band and without missing values. ``"std"`` divides by
+            n − 1. A class map gives its most frequent class instead.
+
+        Returns
+        -------
+        DataArray or Dataset
+            Along ``sample``, which holds the labels. Its coordinates are ``label``, the ``area`` in
+            pixels, the centre as ``y`` and ``x``, and a ``name`` where the labels have names.
+
+        Examples
+        --------
+        >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
+        >>> table = leaf.nir.per_object(leaf.scab.nir.objects())
+        >>> table.dims, int(table.area.sum()) == int(leaf.scab.sum())
+        (('sample', 'wavelength'), True)
+        """
+        from spectrax.imaging.object_statistics import per_object
+
+        return per_object(self._obj, labels, statistic)

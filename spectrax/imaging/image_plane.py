@@ -1,0 +1,117 @@
+"""An image's rows and columns, and labels or masks that must lie on the same pixels."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.matching import nearest, same_values
+from spectrax.axis.spectral_axis import dim_to_store
+from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.io.raster.map_grid import plane_dims
+from spectrax.labels.intake import is_plain, taken_in
+from spectrax.labels.per_spectrum import fill_values
+from spectrax.models.outputs import only_variable, per_spectrum_dataset
+
+Labelled = xr.DataArray | xr.Dataset
+Plane = tuple[Hashable, ...]
+
+
+def plane_of(obj: Labelled, what: str) -> Plane:
+    """The dimensions of the rows and the columns. `what` is the method that needs them."""
+    plane = plane_dims(obj) or tuple(d for d in obj.dims if d != dim_to_store(obj))
+    if len(plane) != 2:
+        raise DataError(
+            f"{what} needs an image, with two dimensions beside any bands, but the sizes are "
+            f"{dict(obj.sizes)}." + " Call the rows and columns y and x." * (len(plane) > 2)
+        )
+    return plane
+
+
+def blank_image(obj: Labelled, plane: Plane) -> xr.DataArray:
+    """An image that takes no memory, with the coordinates and attributes that go with `plane`."""
+    if isinstance(obj, xr.Dataset):
+        images = [v for v in obj.data_vars.values() if set(plane) <= set(v.dims)]
+        obj = images[0] if images else xr.DataArray(0).expand_dims({d: obj[d] for d in plane})
+    coords = {name: c.variable for name, c in obj.coords.items() if set(c.dims) <= set(plane)}
+    attrs = {k: v for k, v in obj.attrs.items() if k in ("history", "grid_mapping")}
+    blank = np.broadcast_to(False, [obj.sizes[d] for d in plane])
+    image = xr.DataArray(blank, coords, plane, attrs=attrs)
+    image.encoding = obj.encoding
+    return image
+
+
+def as_image(like: xr.DataArray, name: str, values: Any, attrs: dict, step: str) -> xr.DataArray:
+    return only_variable(per_spectrum_dataset(like, None, {name: (values, attrs)}, step))
+
+
+def on_pixels(obj: Labelled, given: Any, what: str, method: str) -> xr.DataArray:
+    """A 2-D array for exactly the pixels of `obj`, in their order and with the rows first."""
+    if isinstance(given, str):
+        held = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+        if given not in (names := [name for name in held if obj[name].ndim == 2]):
+            raise ArgumentError(
+                f"{what}={given!r} is no coordinate or variable with two dimensions; those are "
+                f"{listed(names)}." + suggestion(given, names)
+            )
+        given = obj[given]
+    image = taken_in(given)
+    if is_plain(image) and image.ndim == 2:
+        plane = plane_of(obj, method)
+        dims = next((a.dims for a in _arrays(obj) if set(plane) <= set(a.dims)), plane)
+        image = image.rename(dict(zip(image.dims, [d for d in dims if d in plane], strict=True)))
+    image = image.squeeze([d for d in image.dims if image.sizes[d] == 1 and d not in obj.dims])
+    if image.ndim != 2 or any(obj.sizes.get(d) != size for d, size in image.sizes.items()):
+        found = f"the sizes {dict(image.sizes)}" if image.ndim else shown(given)
+        raise ArgumentError(
+            f"{what} must have a value for each pixel of the image, whose sizes are "
+            f"{dict(obj.sizes)}, but got {found}. Make it from this image, or crop both alike."
+        )
+    for dim in (d for d in image.dims if d in image.indexes and d in obj.indexes):
+        image = image.isel({dim: _order(obj[dim].values, image[dim].values, what, dim)})
+    return image.transpose(*(plane_dims(image) or [d for d in obj.dims if d in image.dims]))
+
+
+def whole_numbers(image: xr.DataArray, what: str) -> np.ndarray:
+    """The values as integers, with 0 for those that are missing."""
+    values = image.values
+    if values.dtype.kind == "b":
+        return values.view(np.uint8)
+    if values.dtype.kind in "iuf" and (values.dtype.kind == "f" or fill_values(image).size):
+        values = np.where(np.isnan(values) | np.isin(values, fill_values(image)), 0, values)
+    if values.dtype.kind in "iu":
+        return values
+    if (
+        values.dtype.kind != "f"
+        or not ((np.abs(values) < 2**53) & (values == values.round())).all()
+    ):
+        raise ArgumentError(
+            f"{what} must hold whole numbers, or true and false, as objects, regions and "
+            f"foreground give them, but holds other values of the type {values.dtype}. "
+            "Make a mask by comparing, as in image > 0.3."
+        )
+    return values.astype(np.int64)
+
+
+def _arrays(obj: Labelled) -> list[xr.DataArray]:
+    return [obj] if isinstance(obj, xr.DataArray) else list(obj.data_vars.values())
+
+
+def _order(ours: np.ndarray, theirs: np.ndarray, what: str, dim: Hashable) -> np.ndarray | slice:
+    if np.array_equal(ours, theirs):
+        return slice(None)
+    order = np.empty(ours.size, int)
+    order[ours.argsort()] = theirs.argsort()
+    same = ours == theirs[order]
+    if {ours.dtype.kind, theirs.dtype.kind} <= set("iuf"):
+        # A file may have rounded them, but a shift by a pixel is no rounding.
+        same = same_values(ours * 1.0, theirs[order]) & (nearest(theirs * 1.0, ours) == order)
+    if not np.all(same):
+        raise ArgumentError(
+            f"{what} lies on other pixels than the image: its {dim!r} starts at "
+            f"{shown(theirs[0])}, and the image's at {shown(ours[0])}. Make it from this image, "
+            f"or pair them by position with .drop_vars({dim!r})."
+        )
+    return order

@@ -1,0 +1,267 @@
+"""A row for each label of an image, from one pass over its blocks."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.checks import choice
+from spectrax.base.errors import DataError, FileError, warn
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last
+from spectrax.engine.threads import thread_count, thread_map
+from spectrax.engine.tiles import contiguous_tiles
+from spectrax.imaging.image_plane import Plane, on_pixels, whole_numbers
+from spectrax.imaging.regions import names_of
+from spectrax.io.paths import source_files
+from spectrax.labels.attrs import (
+    flags_of,
+    fresh_encoding,
+    warn_if_undecoded,
+    with_history,
+    without_stale,
+)
+from spectrax.labels.intake import without_quantities
+from spectrax.labels.sample_table import SAMPLE, make_room
+from spectrax.stats.moments import Moments, merge_moments
+
+_CELL_METHODS = {"mean": "mean", "median": "median", "std": "standard_deviation"}
+_VALUES = "_values"
+_PARTS_PER_MERGE = 8
+_MEDIAN_BYTES = 4 * CHUNK_BYTES
+
+
+class _Part(NamedTuple):
+    """The moments of the objects that some blocks hold, by their rows in the table."""
+
+    rows: np.ndarray
+    moments: Moments
+
+
+def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
+    statistic = choice("statistic", statistic, list(_CELL_METHODS))
+    image = on_pixels(obj, labels, "labels", "per_object")
+    plane, (numbers, rows) = image.dims, _rows(whole_numbers(image, "labels"))
+    if not numbers.size:
+        raise DataError(
+            "labels is 0 everywhere, so there are no objects. Check the mask that it came from."
+        )
+    names = names_of(image)
+    own = {SAMPLE: xr.Variable(SAMPLE, numbers), "label": xr.Variable(SAMPLE, numbers)}
+    if names:
+        own["name"] = xr.Variable(SAMPLE, [names.get(n, str(n)) for n in numbers.tolist()])
+    own["area"] = xr.Variable(SAMPLE, np.bincount(rows[rows >= 0]), {"long_name": "pixel count"})
+    obj = without_quantities(obj)
+    whole = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_VALUES)
+    whole = whole.assign_coords({d: whole[d] for d in plane})  # positions, if there are none
+    others = whole.drop_vars([k for k, v in whole.variables.items() if {*plane} & {*v.dims}])
+    renames = make_room(others, own)
+    places = [k for k, c in whole.coords.items() if k in plane or {*c.dims} == {*plane}]
+    places = [k for k in places if k in (*plane, "xc", "yc") or _is_position(whole[k])]
+    wanted = {k: (whole[k].variable, "mean") for k in places if whole[k].dtype.kind in "iuf"}
+    for name, array in whole.data_vars.items():
+        if {*plane} <= {*array.dims} and array.dtype.kind in "biuf" and name not in own:
+            warn_if_undecoded(array.rename(obj.name) if name == _VALUES else array)
+            wanted[name] = array.variable, "mode" if flags_of(array) else statistic
+    if len(wanted) == len(wanted.keys() & places):
+        raise DataError(f"per_object needs numbers on the dimensions {plane}, and finds none.")
+    found = _statistics(wanted, plane, rows, numbers.size)
+    table = others.rename(renames).assign({k: _renamed(v, renames) for k, v in found.items()})
+    table = table.set_coords([k for k in places if k in found]).assign_coords(own)
+    result: Any = table if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
+    result.attrs = with_history(result.attrs, f"per_object({statistic!r})")
+    if sources := source_files(obj):
+        result.encoding.setdefault("source", str(sources[0]))
+    return result
+
+
+def _is_position(coord: xr.DataArray) -> bool:
+    return str(coord.attrs.get("units", "")).startswith("degrees_")
+
+
+def _renamed(variable: xr.Variable, renames: dict[Any, Any]) -> xr.Variable:
+    dims = [SAMPLE, *(renames.get(d, d) for d in variable.dims[1:])]
+    return xr.Variable(dims, variable.data, variable.attrs, variable.encoding)
+
+
+def _rows(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels other than 0, and each pixel's place among them, or -1."""
+    if labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
+        present = np.bincount(labels.ravel().astype(np.intp), minlength=1) > 0
+        present[0] = False
+        lookup = np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
+        return np.flatnonzero(present), lookup[labels]
+    numbers = np.unique(labels[labels != 0])
+    return numbers, np.where(labels != 0, np.searchsorted(numbers, labels), -1).astype(np.int32)
+
+
+def _statistics(
+    wanted: dict[Any, tuple[xr.Variable, str]], plane: Plane, rows: np.ndarray, count: int
+) -> dict[Any, xr.Variable]:
+    """All variables at once, since those of one model come from the same blocks of a cube."""
+    sizes = dict(zip(plane, rows.shape, strict=True))
+    cubes = {name: _as_cube(variable, sizes) for name, (variable, _) in wanted.items()}
+    summed = [name for name, (_, kind) in wanted.items() if kind in ("mean", "std")]
+    parts: Any = {name: _summed(cubes[name], rows, wanted[name][1] == "std") for name in summed}
+    # A map is small enough to hold.
+    held = {name: cube for name, cube in cubes.items() if name not in parts and cube.shape[2] == 1}
+    if any(is_lazy(cubes[name]) for name in (*parts, *held)):
+        import dask
+
+        parts, held = dask.compute(parts, held)
+    found = {}
+    for name, (variable, kind) in wanted.items():
+        if name in parts:
+            values = _finished(parts[name].moments, kind)
+        else:
+            values = _ordered(held.get(name, cubes[name]), rows, count, kind)
+        rest = {d: size for d, size in variable.sizes.items() if d not in plane}
+        attrs, is_place = without_stale(variable.attrs), name in (*plane, "xc", "yc")
+        if is_place:
+            attrs = {k: v for k, v in attrs.items() if k not in ("axis", "bounds")}
+        else:
+            attrs["cell_methods"] = f"area: {_CELL_METHODS.get(kind, kind)}"
+            values = values.astype(result_dtype(variable.dtype))
+        if np.isnan(values).all() and kind != "std":
+            warn("The result of per_object is all NaN, since every labelled pixel is missing.")
+        values, encoding = values.reshape(count, *rest.values()), fresh_encoding(variable.encoding)
+        found[name] = xr.Variable(("_row", *rest), values, attrs, encoding)
+    return found
+
+
+def _as_cube(variable: xr.Variable, sizes: dict[Any, int]) -> Any:
+    """(rows, columns, everything else)."""
+    rest: dict[Any, int] = {d: size for d, size in variable.sizes.items() if d not in sizes}
+    variable = variable.to_base_variable().set_dims({**sizes, **(rest or {"_one": 1})})
+    data = bands_last(variable, variable.dims[-1])
+    if data.ndim > 3 and is_lazy(data):
+        data = data.rechunk({0: "auto"} | dict.fromkeys(range(2, data.ndim), -1), None, CHUNK_BYTES)
+    return data.reshape(*sizes.values(), math.prod(rest.values()))
+
+
+def _blocks(cube: Any, rows: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
+    """The blocks that hold a labelled pixel, as arrays or as tasks, with their part of `rows`."""
+    if is_lazy(cube):
+        blocks = cube.to_delayed(optimize_graph=False)[..., 0]
+        tops, lefts = (np.cumsum((0, *sizes)) for sizes in cube.chunks[:2])
+        pairs: Any = (
+            (blocks[i, j], rows[tops[i] : tops[i + 1], lefts[j] : lefts[j + 1]])
+            for i, j in np.ndindex(blocks.shape)
+        )
+    else:
+        step = max(1, CHUNK_BYTES // max(1, cube[0].nbytes))
+        pairs = ((cube[i : i + step], rows[i : i + step]) for i in range(0, len(cube), step))
+    return ((block, own) for block, own in pairs if (own >= 0).any())
+
+
+def _summed(cube: Any, rows: np.ndarray, spread: bool) -> Any:
+    if not is_lazy(cube):
+        return _merged(thread_map(lambda pair: _moments(spread, *pair), list(_blocks(cube, rows))))
+    from dask import delayed
+
+    parts = [delayed(_moments)(spread, *pair) for pair in _blocks(cube, rows)]
+    while len(parts) > 1:
+        starts = range(0, len(parts), _PARTS_PER_MERGE)
+        parts = [delayed(_merged)(parts[i : i + _PARTS_PER_MERGE]) for i in starts]
+    return parts[0]
+
+
+def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
+    from spectrax.kernels.object_sums import add_by_row, add_squares_by_row
+
+    if block.shape[2] == 1 or block.dtype == bool:
+        block = np.ascontiguousarray(block, result_dtype(block.dtype))
+    present, places = _rows(rows.ravel() + 1)
+    sums, absent = (np.zeros((present.size, block.shape[2])) for _ in range(2))
+    squares = np.zeros(sums.shape if spread else (present.size, 1))
+
+    def through(kernel: Callable[..., None], *arrays: np.ndarray) -> None:
+        start = 0
+        for tile in contiguous_tiles(block):
+            kernel(tile, places[start : start + len(tile)], *arrays)
+            start += len(tile)
+
+    through(add_by_row, sums, absent)
+    counts = np.bincount(places[places >= 0])[:, None] - absent
+    means = sums / np.maximum(counts, 1)
+    if spread:
+        through(add_squares_by_row, means, squares)
+    return _Part(present - 1, Moments(counts, means, squares))
+
+
+def _merged(parts: list[_Part]) -> _Part:
+    rows = reduce(np.union1d, [part.rows for part in parts])
+    total = Moments(*(np.zeros((rows.size, parts[0].moments.mean.shape[1])) for _ in range(3)))
+    for part in parts:
+        at = np.searchsorted(rows, part.rows)
+        both = merge_moments(Moments(*(array[at] for array in total)), part.moments)
+        for array, values in zip(total, both, strict=True):
+            array[at] = values
+    return _Part(rows, total)
+
+
+def _finished(moments: Moments, kind: str) -> np.ndarray:
+    if kind == "mean":
+        return moments.mean_or_nan()
+    return np.sqrt(moments.squares / np.where(moments.n > 1, moments.n - 1, np.nan))
+
+
+def _ordered(cube: Any, rows: np.ndarray, count: int, kind: str) -> np.ndarray:
+    """Medians or modes. The labelled pixels go to a scratch file, and come back by band."""
+    import dask
+
+    blocks, dtype = list(_blocks(cube, rows)), result_dtype(cube.dtype)
+    members = [own[own >= 0] for _, own in blocks]
+    order, width = np.argsort(np.concatenate(members), kind="stable"), cube.shape[2]
+    ends = np.cumsum(np.bincount(rows[rows >= 0]))
+    step = max(1, _MEDIAN_BYTES // (order.size * dtype.itemsize))
+    result, batch = np.empty((count, width)), 2 * min(thread_count(), 4)
+    folder = dask.config.get("temporary_directory", None)
+    take = dask.delayed(_by_band) if is_lazy(cube) else _by_band
+    with tempfile.SpooledTemporaryFile(_MEDIAN_BYTES, dir=folder) as scratch:
+        for start in range(0, len(blocks), batch):
+            for pixels in dask.compute(*(take(*pair) for pair in blocks[start : start + batch])):
+                _write(scratch, pixels)
+        starts = np.cumsum([0, *(own.size for own in members)])
+        for first in range(0, width, step):
+            bands = np.empty((min(step, width - first), order.size), dtype)
+            for start, stop in pairwise(starts):
+                scratch.seek((start * width + first * (stop - start)) * dtype.itemsize)
+                read = scratch.read(len(bands) * (stop - start) * dtype.itemsize)
+                bands[:, start:stop] = np.frombuffer(read, dtype).reshape(len(bands), -1)
+            of_one = partial(_middle if kind == "median" else _commonest, bands)
+            result[:, first : first + step] = thread_map(of_one, np.split(order, ends[:-1]))
+    return result
+
+
+def _write(scratch: Any, pixels: np.ndarray) -> None:
+    try:
+        scratch.write(pixels.data)
+    except OSError as error:
+        raise FileError(
+            f"The median needs a scratch file as large as the labelled pixels: {error.strerror}. "
+            "Set TMPDIR to a folder with room."
+        ) from error
+
+
+def _by_band(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    pixels = np.ascontiguousarray(block[rows >= 0].T, result_dtype(block.dtype))
+    pixels[np.isinf(pixels)] = np.nan
+    return pixels
+
+
+def _middle(bands: np.ndarray, members: np.ndarray) -> np.ndarray:
+    values = bands.take(members, axis=1)
+    values.sort(axis=1)  # NaN goes last
+    count, each = np.count_nonzero(values == values, axis=1), np.arange(len(values))
+    return (values[each, (count - 1) // 2].astype(np.float64) + values[each, count // 2]) / 2
+
+
+def _commonest(bands: np.ndarray, members: np.ndarray) -> list[float]:
+    tallies = (np.unique(row[row == row], return_counts=True) for row in bands[:, members])
+    return [values[counts.argmax()] if values.size else np.nan for values, counts in tallies]

@@ -1,0 +1,54 @@
+"""Sums for finding objects, and for their spectra."""
+
+import numpy as np
+
+from spectrax.kernels.jit import kernel
+from spectrax.kernels.missing import is_present
+
+
+@kernel
+def mean_and_angle(x: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Of each spectrum, over the bands that it has. The angle is in radians."""
+    out = np.empty((x.shape[0], 2))
+    for i in range(x.shape[0]):
+        count = total = own = other = shared = 0.0
+        for j in range(x.shape[1]):
+            present = is_present(x[i, j])
+            both = present & is_present(typical[j])
+            a, b = np.float64(x[i, j]) if both else 0.0, typical[j] if both else 0.0
+            count += present
+            total += np.float64(x[i, j]) if present else 0.0
+            own, other, shared = own + a * a, other + b * b, shared + a * b
+        cosine = shared / np.sqrt(own * other)
+        out[i, 0] = total / count
+        out[i, 1] = np.arccos(np.sign(cosine) if abs(cosine) > 1 else cosine)
+    return out
+
+
+@kernel
+def add_by_row(x: np.ndarray, rows: np.ndarray, sums: np.ndarray, absent: np.ndarray) -> None:
+    """Add each spectrum to its row of `sums`, unless that is -1, and count its missing bands."""
+    for i in range(x.shape[0]):
+        row = rows[i]
+        if row >= 0:
+            missing = False
+            for j in range(x.shape[1]):
+                present = is_present(x[i, j])
+                value = np.float64(x[i, j]) if present else 0.0
+                sums[row, j] += value
+                missing |= not present
+            for j in range(x.shape[1] if missing else 0):
+                count = 1.0 - is_present(x[i, j])
+                absent[row, j] += count
+
+
+@kernel
+def add_squares_by_row(
+    x: np.ndarray, rows: np.ndarray, means: np.ndarray, squares: np.ndarray
+) -> None:
+    for i in range(x.shape[0]):
+        row = rows[i]
+        if row >= 0:
+            for j in range(x.shape[1]):
+                gap = x[i, j] - means[row, j] if is_present(x[i, j]) else 0.0
+                squares[row, j] += gap * gap

@@ -1,0 +1,149 @@
+"""Band formulas."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spectrax as sx
+from tests.imaging.scenes import scene
+from tests.support import computes_at_most
+
+W = np.arange(400.0, 2501)
+
+
+def r(at):
+    return 0.3 + 0.2 * np.sin(at / 97)
+
+
+def difference(a, b):
+    return (r(a) - r(b)) / (r(a) + r(b))
+
+
+def absorbed(a, b):
+    return (np.log(1 / r(a)) - np.log(1 / r(b))) / (np.log(1 / r(a)) + np.log(1 / r(b)))
+
+
+def spectrum(centres=W, **attrs):
+    return xr.DataArray(r(centres), {"wavelength": ("wavelength", centres, attrs)})
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    {
+        "NDVI": difference(800, 670),
+        "gndvi": difference(800, 550),
+        "ndre": difference(790, 720),
+        "pri": difference(531, 570),
+        "ndwi": difference(860, 1240),
+        "ndii": difference(819, 1649),
+        "nbr": difference(860, 2200),
+        "sr": r(800) / r(670),
+        "wbi": r(900) / r(970),
+        "msi": r(1599) / r(819),
+        "evi": 2.5 * (r(800) - r(670)) / (r(800) + 6 * r(670) - 7.5 * r(475) + 1),
+        "savi": 1.5 * (r(800) - r(670)) / (r(800) + r(670) + 0.5),
+        "mcari": (r(700) - r(670) - 0.2 * (r(700) - r(550))) * (r(700) / r(670)),
+        "psri": (r(680) - r(500)) / r(750),
+        "cai": (r(2000) + r(2200)) / 2 - r(2100),
+        "ndni": absorbed(1510, 1680),
+        "ndli": absorbed(1754, 1680),
+        "-ndvi + 2 * r900.4^2": 2 * r(900) ** 2 - difference(800, 670),
+        "sqrt(abs(-R500)) * log10(exp(R600))": r(500) ** 0.5 * r(600) / np.log(10),
+    }.items(),
+)
+def test_values(formula, expected):
+    assert_allclose(spectrum().nir.index(formula), expected, rtol=1e-12)
+
+
+def test_unsigned_counts_on_an_unsorted_axis():
+    counts = xr.DataArray(np.uint8([[200, 250, 100], [0, 9, 0]]), dims=("x", "wavelength"))
+    found = counts.assign_coords(wavelength=[801, 550, 668]).nir.index("(R670 - R800) / R800 * 9")
+    assert found.dtype == np.float32
+    assert_array_equal(found, [-4.5, np.nan])
+    assert found.bands_used.tolist() == [801, 668]
+
+
+def test_infinities_do_not_turn_into_numbers():
+    assert np.isnan(spectrum().nir.index("1 / (1 / (R800 - R800))"))
+
+
+@pytest.mark.parametrize("unit", ["um", "cm-1", "angstrom"])
+def test_other_units(unit):
+    other = spectrum(units="nm").nir.convert_axis(unit)
+    assert_allclose(other.nir.index("ndvi"), difference(800, 670))
+    assert_allclose(other.nir.index("R1000"), r(1000))
+    own = {"um": "R1.25", "cm-1": "R8000", "angstrom": "R12500"}[unit]
+    assert_allclose(other.nir.index(own), r(1250))
+
+
+def test_lazy_with_labels_in_any_order():
+    cube = scene().assign_coords(x=np.arange(50) * 2.0, spatial_ref=0)
+    with computes_at_most(0):
+        found = cube.transpose("x", "wavelength", "y").chunk(y=9, wavelength=7).nir.index("ndvi")
+    a, b = (cube.sel(wavelength=at, drop=True) for at in (800, 670))
+    xr.testing.assert_allclose(found, ((a - b) / (a + b)).T)
+    assert found.name == "ndvi"
+
+
+def test_bands_must_be_near():
+    gapped = spectrum(np.r_[1000:1341:10, 1460:1800:10] * 1.0)
+    assert gapped.nir.index("R1348").bands_used == 1340
+    for formula in ("R1400", "ndvi", "R1355"):
+        with pytest.raises(sx.BandError, match="the nearest is at"):
+            gapped.nir.index(formula)
+    assert gapped.nir.index("R1400", tolerance=60).bands_used == 1340
+    camera = spectrum(np.array([480.0, 560, 660, 865]))
+    with pytest.raises(sx.BandError, match="800 nm"):
+        camera.nir.index("ndvi")
+    wide = camera.assign_coords(fwhm=("wavelength", [0.06, 0.06, 0.06, 0.14], {"units": "um"}))
+    wide.wavelength.attrs["units"] = "nm"
+    assert_allclose(wide.nir.index("ndvi"), difference(865, 660))
+    with pytest.raises(sx.BandError, match="both nearest"):
+        wide.nir.index("pri")
+
+
+def test_a_bad_band_is_passed_over():
+    flagged = spectrum().assign_coords(good_band=("wavelength", W != 800))
+    assert_allclose(flagged.nir.index("R800"), r(799))
+
+
+def test_band_numbers_are_no_wavelengths():
+    numbered = xr.DataArray(r(W), {"band": np.arange(1, W.size + 1)})
+    assert_allclose(numbered.nir.index("R1"), r(400))
+    for spectra in (numbered, numbered.drop_vars("band")):
+        with pytest.raises(sx.BandError, match="needs the bands' wavelengths"):
+            spectra.nir.index("ndvi")
+
+
+def test_named_indices_know_their_quantity():
+    percent = (100 * spectrum()).assign_attrs(units="%")
+    assert_allclose(percent.nir.index("evi"), spectrum().nir.index("evi"))
+    assert_allclose(percent.nir.index("R800"), 100 * r(800))
+    (10_000 * spectrum()).nir.index("ndvi")
+    for scaled in (10_000 * spectrum(), (10_000 * spectrum()).astype("u2").chunk()):
+        with pytest.warns(sx.SpectraxWarning, match="from 0 to 1"):
+            scaled.nir.index("savi")
+    with pytest.warns(sx.SpectraxWarning, match="labelled as absorbance"):
+        spectrum().nir.absorbance().nir.index("ndvi")
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("ndiv", "did you mean"),
+        ("R800 +", "invalid syntax"),
+        ("open('x')", "not allowed"),
+        ("R800.real", "not allowed"),
+        ("R800 == 1", "no comparison"),
+        ("(R800 > 1) + 1", "not allowed"),
+        ("1 + 2", "no band"),
+        ("R800 * 1" + "0" * 400, "too large"),
+        ("-" * 990 + "R800", "too large"),
+        ("", "Cannot read"),
+        (800, "must be text"),
+    ],
+)
+def test_bad_formulas(formula, message):
+    with pytest.raises(sx.ArgumentError, match=message):
+        spectrum().nir.index(formula)
