@@ -1,11 +1,14 @@
-"""Which inputs go to which outputs."""
+"""Which inputs go to which outputs, and running them all whichever fail."""
 
+import gc
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from spectrax.base.errors import ArgumentError, FileError
+from spectrax.cli.messages import expected_errors, report
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
 from spectrax.storage.atomic import as_place, check_output, is_zarr_store
@@ -13,7 +16,7 @@ from spectrax.storage.remote_store import refuse_remote_inputs
 from spectrax.storage.urls import Url
 
 
-@dataclass
+@dataclass(eq=False)
 class Job:
     """Several inputs are stacked into one table."""
 
@@ -41,12 +44,15 @@ def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list
                 f"Give {target} an extension such as .nc, or end it with / to make it a folder."
             )
         return [Job(paths, target)]
+    return one_job_each(paths, target, extension or ("zarr" if isinstance(target, Url) else "nc"))
+
+
+def one_job_each(paths: Sequence[Path], folder: Path, extension: str) -> list[Job]:
     jobs: dict[str, Job] = {}
-    usual = "zarr" if isinstance(target, Url) else "nc"
     for path in paths:
         # OPUS and ASD number their files in the extension.
         stem = path.name if path.suffix[1:].isdigit() else path.stem
-        job = Job([path], target / f"{stem}.{extension or usual}")
+        job = Job([path], folder / f"{stem}.{extension}")
         first = jobs.setdefault(job.output.name.lower(), job)
         if first is not job:
             raise ArgumentError(
@@ -54,6 +60,29 @@ def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list
                 "Rename one, or run them into different folders."
             )
     return list(jobs.values())
+
+
+def run_each(jobs: Sequence[Job], run: Callable[[Job], Any]) -> tuple[dict[Job, Any], list[str]]:
+    """The results, and the inputs that failed. A lone job's error is raised."""
+    if len(jobs) == 1:
+        return {jobs[0]: run(jobs[0])}, []
+    results, failed = {}, []
+    for job in jobs:
+        try:
+            results[job] = run(job)
+        except Exception as error:  # even a bug that one file shows must not cost the others
+            cause = "" if isinstance(error, expected_errors()) else f"{type(error).__name__}: "
+            named = "" if f" {job.inputs[0]} " in f" {error}" else f"{job.inputs[0]}: "
+            report("error", f"{named}{cause}{error}")
+            failed.append(str(job.inputs[0]))
+        gc.collect(1)  # frees this file's arrays and scratch file before the next
+    return results, failed
+
+
+def status(failed: Sequence[str], jobs: Sequence[Job]) -> int:
+    if failed:
+        report("error", f"{len(failed)} of {len(jobs)} inputs failed: {', '.join(failed)}")
+    return int(bool(failed))
 
 
 def refuse_replacing_inputs(jobs: Sequence[Job], others: Sequence[Path]) -> None:

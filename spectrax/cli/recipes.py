@@ -1,4 +1,4 @@
-"""The RECIPE argument and --preprocess, and the references that go before them."""
+"""The RECIPE argument and --preprocess."""
 
 import argparse
 import os
@@ -7,22 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.cli.options import open_input
 from spectrax.io.paths import existing_path
 
 
 def add_recipe_argument(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("recipe", metavar="RECIPE", help=help)
     add_steps_option(parser)
-    group = parser.add_argument_group("raw counts, corrected by flat_field before the recipe")
-    group.add_argument("--white", metavar="FILE", help="the white reference")
-    group.add_argument("--dark", metavar="FILE", help="the dark reference")
-    group.add_argument(
-        "--over",
-        metavar="DIM",
-        help="the scan direction, over which references are averaged (default: y); "
-        "none for pixel by pixel",
-    )
 
 
 def add_steps_option(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +34,7 @@ def run_step_files(args: argparse.Namespace) -> None:
 
 def recipe_files(args: argparse.Namespace) -> list[Path]:
     """The files behind the recipe, which no output may replace."""
-    names = (args.recipe, args.white, args.dark, *args.steps)
+    names = (args.recipe, *args.steps)
     return [Path(name) for name in names if name and os.path.exists(name)]
 
 
@@ -56,7 +46,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
 
     run_step_files(args)
     text = args.recipe.strip()
-    if _names_a_file(text):
+    if names_a_file(text):
         if not is_record(text):
             state = "is damaged, or holds something else" if os.path.exists(text) else "is missing"
             order = " RECIPE comes before the inputs." * (args.command in ("apply", "fit"))
@@ -73,30 +63,16 @@ def load_recipe(args: argparse.Namespace) -> Any:
     return Pipeline(text.strip() or None)
 
 
-def _names_a_file(text: str) -> bool:
+def names_a_file(text: str) -> bool:
     """Step names have no dot or slash, so a file that happens to be called "snv" is ignored."""
     if "|" in text or not re.search(r"[./\\]", text):
         return False
     return "(" not in text or os.path.isfile(text) or bool(re.search(r"\.[A-Za-z]\w*$", text))
 
 
-def load_references(args: argparse.Namespace) -> Any:
-    """A Pipeline with the flat_field step, or an empty one where no reference is given."""
-    from spectrax.pipeline.pipeline import Pipeline
-
-    if args.white is None:
-        if args.dark or args.over:
-            raise ArgumentError("--dark and --over need a white reference. Add --white FILE.")
-        return Pipeline()
-    dark = None if args.dark is None else open_input(args.dark, args)
-    over = {} if args.over is None else {"over": None if args.over == "none" else args.over}
-    return Pipeline().flat_field(open_input(args.white, args), dark, **over)
-
-
 def add_preprocess_option(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("--preprocess", dest="recipe", metavar="RECIPE", help=help)
     add_steps_option(parser)
-    parser.set_defaults(white=None, dark=None)
 
 
 def load_preprocess(args: argparse.Namespace) -> Any:

@@ -11,8 +11,8 @@ from spectrax.base.checks import choice, flag, number, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.streaming import bands_last, gather, map_spectra, some_of
 from spectrax.imaging.formulas import Formula
-from spectrax.imaging.image_plane import as_image, blank_image, plane_of, whole_numbers
 from spectrax.imaging.indices import index
+from spectrax.labels.image_plane import blank_image, plane_of, whole_numbers
 from spectrax.models.outputs import only_variable, per_spectrum_dataset
 
 _BINS = 4096
@@ -77,10 +77,9 @@ def objects(mask: Any, min_size: Any, fill_holes: Any, shrink: Any) -> xr.DataAr
         )
     labels = np.append(0, np.cumsum(kept) * kept).astype(np.int32)[labels]
     step = f"objects(min_size={min_size}, fill_holes={fill_holes}, shrink={shrink})"
-    result = as_image(
-        blank_image(image, image.dims), "label", labels, {"long_name": "object"}, step
-    )
-    return result.transpose(*mask.dims)
+    variables = {"label": (labels, {"long_name": "object"})}
+    result = per_spectrum_dataset(blank_image(image, image.dims), None, variables, step)
+    return only_variable(result).transpose(*mask.dims)
 
 
 def _labelled(

@@ -16,9 +16,6 @@ from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.imaging.image_plane import Plane, on_pixels, whole_numbers
-from spectrax.imaging.regions import names_of
-from spectrax.io.paths import source_files
 from spectrax.labels.attrs import (
     flags_of,
     fresh_encoding,
@@ -26,6 +23,7 @@ from spectrax.labels.attrs import (
     with_history,
     without_stale,
 )
+from spectrax.labels.image_plane import Plane, names_of, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.sample_table import SAMPLE, make_room
 from spectrax.stats.moments import Moments, merge_moments
@@ -73,10 +71,9 @@ def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
     found = _statistics(wanted, plane, rows, numbers.size)
     table = others.rename(renames).assign({k: _renamed(v, renames) for k, v in found.items()})
     table = table.set_coords([k for k in places if k in found]).assign_coords(own)
-    result: Any = table if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
+    order = [renames.get(k, k) for k in whole.data_vars if k in found or k in others]
+    result: Any = table[order] if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
     result.attrs = with_history(result.attrs, f"per_object({statistic!r})")
-    if sources := source_files(obj):
-        result.encoding.setdefault("source", str(sources[0]))
     return result
 
 
@@ -109,7 +106,7 @@ def _statistics(
     summed = [name for name, (_, kind) in wanted.items() if kind in ("mean", "std")]
     parts: Any = {name: _summed(cubes[name], rows, wanted[name][1] == "std") for name in summed}
     # A map is small enough to hold.
-    held = {name: cube for name, cube in cubes.items() if name not in parts and cube.shape[2] == 1}
+    held = {k: _whole(cube) for k, cube in cubes.items() if k not in parts and cube.shape[2] == 1}
     if any(is_lazy(cubes[name]) for name in (*parts, *held)):
         import dask
 
@@ -142,6 +139,15 @@ def _as_cube(variable: xr.Variable, sizes: dict[Any, int]) -> Any:
     if data.ndim > 3 and is_lazy(data):
         data = data.rechunk({0: "auto"} | dict.fromkeys(range(2, data.ndim), -1), None, CHUNK_BYTES)
     return data.reshape(*sizes.values(), math.prod(rest.values()))
+
+
+def _whole(cube: Any) -> Any:
+    """As a task, since dask would compute what an array shares with other tasks a second time."""
+    if not is_lazy(cube):
+        return cube
+    from dask import delayed
+
+    return delayed(np.block)(cube.to_delayed(optimize_graph=False).tolist())
 
 
 def _blocks(cube: Any, rows: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -12,18 +11,16 @@ import xarray as xr
 from spectrax.axis.matching import at_most
 from spectrax.base.checks import listed, require, shown
 from spectrax.base.errors import ArgumentError, DataError, FileError, reading, warn
-from spectrax.imaging.image_plane import as_image, blank_image, plane_of
 from spectrax.io.paths import existing_path
 from spectrax.io.raster.map_crs import is_geographic, wkt_to_store
 from spectrax.io.raster.map_grid import position_to_store
-from spectrax.labels.attrs import flags_of
+from spectrax.labels.image_plane import blank_image, naming, plane_of
 from spectrax.labels.intake import taken_in
+from spectrax.models.outputs import only_variable, per_spectrum_dataset
 
 # A rectangle's ranges by dimension, or a polygon's rings of (x, y) corners, holes included.
 Shape = Mapping[Hashable, Any] | list[np.ndarray]
 Pixels = tuple[np.ndarray, np.ndarray]
-
-_NAMES = "region_names"
 
 
 def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.DataArray:
@@ -61,28 +58,8 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
         warn(f"{len(empty)} regions hold the centre of no pixel, such as {listed(empty[:5])}.")
     if overlapping:
         warn(f"{listed(sorted(overlapping)[:5])} overlap earlier regions, and take those pixels.")
-    attrs = {
-        "long_name": "region",
-        "flag_values": np.arange(1, len(named) + 1, dtype=np.int32),
-        "flag_meanings": " ".join(_words(list(named))),
-        _NAMES: json.dumps(list(named)),  # the flags cannot hold spaces
-    }
-    return as_image(image, "label", labels, attrs, "regions")
-
-
-def names_of(labels: xr.DataArray) -> dict[int, str]:
-    """The names of a label image's numbers, as the user wrote them if those are still known."""
-    flags = flags_of(labels)
-    try:
-        names = [str(name) for name in json.loads(labels.attrs[_NAMES])]
-    except (KeyError, TypeError, ValueError):
-        return flags
-    return dict(zip(flags, names, strict=True)) if _words(names) == [*flags.values()] else flags
-
-
-def _words(names: list[str]) -> list[str]:
-    words = [re.sub(r"[^\w.+@-]+", "_", name.strip()) or "_" for name in names]
-    return words if len(set(words)) == len(words) else [f"{w}_{i}" for i, w in enumerate(words, 1)]
+    variables = {"label": (labels, {"long_name": "region", **naming(list(named))})}
+    return only_variable(per_spectrum_dataset(image, None, variables, "regions"))
 
 
 def _centres(image: xr.DataArray, dim: Hashable) -> np.ndarray:

@@ -56,7 +56,7 @@ def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
         matches = _matches(path) if is_pattern(path) else [path]
         if not matches:
             raise MissingFileError(f"No file matches the pattern {path}.")
-        found += sorted(matches, key=lambda match: _natural(str(match)))
+        found += in_natural_order(matches)
     if not found:
         raise ArgumentError("The list of files is empty.")
     # An ENVI header and its data file are one input.
@@ -84,6 +84,10 @@ def with_companions(paths: Iterable[Path]) -> list[Path]:
     return found
 
 
-def _natural(name: str) -> list[str | int]:
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """So that scan2 comes before scan10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+
+    def key(path: Path) -> list[str | int]:
+        return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", str(path)))]
+
+    return sorted(paths, key=key)

@@ -32,10 +32,18 @@ _MEASURED_SPECTRA = 256
 def describe_input(spectra: xr.DataArray, axis: Axis, pipeline: Pipeline) -> dict[str, Any]:
     """Of the spectra before the model's own pre-treatment. Lazy ones are not read for this."""
     about: dict[str, Any] = {"input_recipe": _recipe(spectra), "input_quantity": _quantity(spectra)}
+    about |= {"of_objects": True} if are_objects(spectra) else {}
     data = bands_last(spectra, axis.dim)
     if not is_lazy(data) and (sizes := _sizes(data) / _full_scale(spectra, pipeline)).size:
         about["input_size"] = [float(np.median(sizes)), float(sizes.max())]
     return about
+
+
+def are_objects(spectra: xr.DataArray) -> bool:
+    """Whether each spectrum stands for many pixels. A CSV file keeps the columns that show it."""
+    area = spectra.coords.get("area") if "label" in spectra.coords else None
+    counts_pixels = area is not None and area.ndim < 2 and area.dtype.kind in "iuf"
+    return counts_pixels and spectra.ndim < 3
 
 
 def checked_input(

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Hashable
-from typing import Any, ClassVar
+import warnings
+from collections.abc import Hashable, Sequence
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.engine.streaming import some_of
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models import limits, projection
 from spectrax.models.base_model import BaseModel, Spectra
+from spectrax.models.input_checks import are_objects
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
 from spectrax.storage.atomic import atomic_output, check_output
+
+_FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000
+_OF_OBJECTS = "The model was fitted to the spectra of whole objects"
 
 
 class _NoComponentsError(DataError, AttributeError):
@@ -181,6 +188,49 @@ class Model(BaseModel):
             return self._applied(treated, axis, None, {})
         return self._applied(treated, axis, *self._project(treated, axis, confidence))
 
+    def limits_from(
+        self,
+        pixels: Spectra | Sequence[Spectra],
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Self:
+        """This model with limits of T² and Q for single pixels. Its predictions stay the same.
+
+        A pixel is noisier than the mean of an object, so a model that was fitted to means takes
+        nearly every pixel for an outlier. The new limits are quantiles of the T² and Q of these
+        pixels. Tables from ``per_object`` are still judged by the limits of the calibration.
+
+        Parameters
+        ----------
+        pixels
+            A cube or a table of good pixels, or a list of those. Give NaN for all other pixels, as
+            ``cube.where(labels > 0)`` does.
+
+        Examples
+        --------
+        >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
+        >>> patches = (leaf.y // 6 * 100 + leaf.x // 6).where(leaf.leaf)
+        >>> model = leaf.nir.per_object(patches).nir.pca(3).limits_from(leaf.where(leaf.leaf))
+        >>> float(model.outliers(leaf).outlier.where(leaf.leaf).mean()) < 0.1
+        True
+        """
+        found = []
+        for one in pixels if isinstance(pixels, Sequence) else [pixels]:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", _OF_OBJECTS)
+                distances = self.outliers(one, dim=dim, variable=variable)[["t2", "q"]]
+            pairs = distances.reset_coords(drop=True).to_dataarray().values.reshape(2, -1).T
+            found.append(pairs[np.isfinite(pairs).all(axis=1)])
+        pairs = np.concatenate([np.empty((0, 2)), *found])
+        if len(pairs) < _FEWEST_PIXELS:
+            raise DataError(
+                f"Limits need at least {_FEWEST_PIXELS} pixels with all the model's bands, but "
+                f"there are {len(pairs)}. Check the mask."
+            )
+        t2, q = np.sort(pairs[some_of(len(pairs), _MOST_PIXELS)], axis=0).T
+        return self._with_pixel_limits({"pixel_t2": t2, "pixel_q": q})
+
     def report(
         self,
         path: str | os.PathLike[str],
@@ -232,6 +282,12 @@ class Model(BaseModel):
         own = {"fingerprint": f"{self._fingerprint()} (of the model's numbers; saving keeps it)"}
         return report_page(self, spectra, y, where, regression_statistics, facts | own).encoded()
 
+    def _with_pixel_limits(self, distances: dict[str, np.ndarray]) -> Self:
+        result = copy(self)
+        ranked = {name: xr.DataArray(values, dims="rank") for name, values in distances.items()}
+        result._arrays = self._arrays | ranked
+        return result
+
     def _fingerprint(self) -> str:
         digest = hashlib.sha256(str(self._pipeline).encode())
         for name, array in sorted((self._arrays | self._pipeline._to_record().arrays).items()):
@@ -266,7 +322,10 @@ class Model(BaseModel):
             return super()._summary()
         share = float(self.explained_variance_ratio.sum())
         held = f"{self.n_components}, holding {share:.2%} of the spectral variance"
-        return super()._summary() | {"components": held}
+        summary = super()._summary() | {"components": held}
+        if "pixel_q" in self._arrays:
+            summary["pixel limits"] = f"from {self._arrays['pixel_q'].size:,} pixels"
+        return summary
 
     def _history(self) -> str:
         size = f" of {self.n_components} components" if self._has_components else ""
@@ -285,23 +344,31 @@ class Model(BaseModel):
         scores = projected[..., :-1]
         return scores, self._distances(scores, projected[..., -1], treated, confidence)
 
-    def _limits(self, confidence: float, own: bool) -> tuple[float, float]:
-        """Of T² and Q: for the calibration's `own` spectra, or for new ones."""
+    def _limits(self, confidence: float, own: bool, pixels: bool) -> tuple[float, float]:
+        """Of T² and Q: for the calibration's `own` spectra, or for new ones, perhaps `pixels`."""
         t2_limit = limits.calibration_t2_limit if own else limits.t2_limit
         energy = float((self._arrays["mean"] ** 2).sum()) + self._parameters["total_variance"]
         t2 = t2_limit(self.n_components, self.n_samples, confidence)
-        if own or "held_out_q" not in self._arrays:
+        t2s, qs = ("pixel_t2", "pixel_q") if pixels else ("held_out_t2", "held_out_q")
+        if own or qs not in self._arrays:
             return t2, limits.q_limit(self._parameters["residual_moments"], energy, confidence)
         return (
-            limits.held_out_t2_limit(self._arrays["held_out_t2"].values, t2, confidence),
-            limits.held_out_q_limit(self._arrays["held_out_q"].values, energy, confidence),
+            limits.held_out_t2_limit(self._arrays[t2s].values, t2, confidence),
+            limits.held_out_q_limit(self._arrays[qs].values, energy, confidence),
         )
 
     def _distances(
         self, scores: Any, q: Any, like: xr.DataArray, confidence: float, own: bool = False
     ) -> Variables:
         t2 = (scores**2 / self._arrays["explained_variance"].values).sum(axis=-1)
-        t2_limit, q_limit = self._limits(confidence, own)
+        has_pixels = "pixel_q" in self._arrays
+        if like.ndim > 2 and self._parameters.get("of_objects") and not (own or has_pixels):
+            warn(
+                f"{_OF_OBJECTS}, and single pixels are noisier, so most of them may be flagged as "
+                "outliers. The predictions are not affected. For limits that suit pixels, use "
+                "model.limits_from(cube.where(mask)), or calibrate with --limits-from."
+            )
+        t2_limit, q_limit = self._limits(confidence, own, has_pixels and not are_objects(like))
         dtype = result_dtype(like.dtype)
         return {
             "t2": (t2.astype(dtype), {"long_name": "Hotelling's T²"}),

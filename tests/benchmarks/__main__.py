@@ -7,7 +7,20 @@ import importlib
 from tests.benchmarks.harness import Figure
 from tests.support import ROOT
 
-SECTIONS = ("headline", "startup", "families", "sampling", "models", "kinds", "tables", "files")
+SECTIONS = (
+    "headline",
+    "startup",
+    "families",
+    "baselines",
+    "sampling",
+    "models",
+    "kinds",
+    "objects",
+    "mixtures",
+    "cleanup",
+    "tables",
+    "files",
+)
 
 
 def main():

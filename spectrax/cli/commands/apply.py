@@ -1,7 +1,6 @@
 """``spectrax apply``: a recipe, a saved pipeline or a saved model, from file to file."""
 
 import argparse
-import gc
 import os
 import time
 from pathlib import Path
@@ -11,12 +10,12 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
-from spectrax.cli.messages import expected_errors, report
-from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
+from spectrax.cli.recipes import add_recipe_argument, load_recipe, recipe_files
+from spectrax.cli.scan_options import add_scan_options, load_references, masked, scan_files
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.labels.attrs import with_history
 from spectrax.pipeline.running import warn_if_lazy_result_is_nan
-from spectrax.storage.atomic import as_place, is_zarr_store
+from spectrax.storage.atomic import is_zarr_store
 from spectrax.storage.urls import Url
 
 if TYPE_CHECKING:
@@ -64,6 +63,7 @@ def add_parser(subparsers: Any) -> None:
         type=float,
         help="add lower and upper limits to a model's predictions, such as 0.9",
     )
+    add_scan_options(parser, "the pixels to treat, with NaN for the others")
     options.add_input_options(parser, several_variables=True)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
@@ -78,39 +78,29 @@ def run(args: argparse.Namespace) -> int:
     recipe = load_recipe(args)
     jobs = batch.plan_jobs(args.inputs, args.output, args.format)
     output_format(jobs[0].output, args.compress, interleave=args.interleave)
-    references = [as_place(name) for name in (args.white, args.dark) if name]
-    batch.refuse_replacing_inputs(jobs, [*recipe_files(args), *references])
-    treatment = _Treatment(load_references(args), recipe, args.interval)
+    batch.refuse_replacing_inputs(jobs, [*recipe_files(args), *scan_files(args)])
+    treatment = _Treatment(load_references(args), args.mask, recipe, args.interval)
     if batch.is_folder(args.inputs, args.output, args.format):
         batch.make_folder(jobs[0].output.parent)
-    if len(jobs) == 1:
-        _run_job(jobs[0], treatment, args)
-        return 0
-    written, failed = 0, []
-    for job in jobs:
-        try:
-            written += _run_job(job, treatment, args)
-        except Exception as error:  # even a bug that one file shows must not cost the others
-            cause = "" if isinstance(error, expected_errors()) else f"{type(error).__name__}: "
-            named = "" if f" {job.inputs[0]} " in f" {error}" else f"{job.inputs[0]}: "
-            report("error", f"{named}{cause}{error}")
-            failed.append(str(job.inputs[0]))
-        gc.collect(1)  # frees this file's arrays and scratch file before the next
-    skipped = len(jobs) - written - len(failed)
-    options.say(args, f"{written} written, {skipped} skipped, {len(failed)} failed")
-    if failed:
-        report("error", f"{len(failed)} of {len(jobs)} inputs failed: {', '.join(failed)}")
-    return int(bool(failed))
+    results, failed = batch.run_each(jobs, lambda job: _run_job(job, treatment, args))
+    if len(jobs) > 1:
+        written = sum(results.values())
+        options.say(
+            args, f"{written} written, {len(results) - written} skipped, {len(failed)} failed"
+        )
+    return batch.status(failed, jobs)
 
 
 class _Treatment:
-    """The flat field, and then a pipeline or a model."""
+    """The flat field and the mask, and then a pipeline or a model."""
 
-    def __init__(self, references: Any, recipe: Any, coverage: float | None = None) -> None:
+    def __init__(
+        self, references: Any, mask: str | None, recipe: Any, coverage: float | None
+    ) -> None:
         from spectrax.pipeline.pipeline import Pipeline
 
         self.is_model = not isinstance(recipe, Pipeline)
-        self._references, self._recipe = references, recipe
+        self._references, self._mask, self._recipe = references, mask, recipe
         self._coverage = coverage
         if coverage is not None:
             if not hasattr(recipe, "interval"):
@@ -120,6 +110,7 @@ class _Treatment:
     def __call__(self, spectra: xr.DataArray) -> Any:
         if len(self._references):
             spectra = self._references.transform(spectra, dim=spectra.dims[-1])
+        spectra = masked(spectra, self._mask)
         if self.is_model:
             result = self._recipe.apply(spectra, dim=spectra.dims[-1])
             if self._coverage is not None:
@@ -128,7 +119,7 @@ class _Treatment:
         else:
             first = result = spectra.nir.apply(self._recipe, dim=spectra.dims[-1])
             steps = self._recipe._steps
-        if first.dtype.kind == "f":
+        if first.dtype.kind == "f" and self._mask is None:  # a sample may miss what is left
             warn_if_lazy_result_is_nan(first, (*self._references._steps, *steps))
         return result
 
@@ -144,7 +135,7 @@ def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> boo
     if args.skip_existing and exists(job.output) and is_complete:
         options.say(args, f"{name}: skipped, {job.output} exists")
         return False
-    sources = [*job.inputs, *recipe_files(args)]
+    sources = [*job.inputs, *recipe_files(args), *scan_files(args)]
     check_target(job.output, overwrite=args.overwrite, sources=sources)
     started = time.perf_counter()
     with options.progress(f"Learning from {name}"):

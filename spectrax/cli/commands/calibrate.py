@@ -13,6 +13,7 @@ from spectrax.cli.recipes import (
     load_preprocess,
     recipe_files,
 )
+from spectrax.cli.scan_options import add_scan_options, prepared, scan_files
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds import KINDS, predictor_for
 from spectrax.models.predictor import Predictor
@@ -81,6 +82,14 @@ def add_parser(subparsers: Any) -> None:
         help="the identifier to join by, or the spectra's = the table's; default: the table's "
         "first column and the spectra's coordinate of that name",
     )
+    add_scan_options(parser, "the pixels to use")
+    parser.add_argument(
+        "--limits-from",
+        metavar="SCAN",
+        nargs="+",
+        help="for a table of objects' spectra: scans whose pixels set the outlier limits for maps; "
+        "--white, --dark and --mask are then for these scans",
+    )
     options.add_input_options(parser)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
@@ -93,7 +102,8 @@ def run(args: argparse.Namespace) -> None:
     pipeline = load_preprocess(args)
     paths = expand(args.inputs)
     references = [Path(args.references)] if args.references else []
-    sources = with_companions([*paths, *references, *recipe_files(args)])
+    scans = expand(args.limits_from) if args.limits_from else []
+    sources = with_companions([*paths, *references, *scans, *recipe_files(args), *scan_files(args)])
     check_output(args.output, overwrite=args.overwrite, sources=sources)
     if args.report is not None:
         from spectrax.plot.report import check_report
@@ -109,7 +119,10 @@ def run(args: argparse.Namespace) -> None:
         spectra, report = join_references(spectra, table, args.id, args.y + weights, args.groups)
         options.say(args, report)
     with options.progress("Calibrating"):
-        model = _fit(spectra, pipeline, args)
+        model = _fit(spectra if scans else prepared(spectra, args), pipeline, args)
+        if scans:
+            args.mask = args.mask or "auto"
+            model = model.limits_from([prepared(options.open_input(s, args), args) for s in scans])
         model.save(args.output, overwrite=args.overwrite)
     options.say(args, f"{model!r}\n-> {args.output}")
     if args.report is not None:

@@ -5,7 +5,8 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
-from spectrax.cli.recipes import add_recipe_argument, load_recipe, load_references, recipe_files
+from spectrax.cli.recipes import add_recipe_argument, load_recipe, recipe_files
+from spectrax.cli.scan_options import add_scan_options, load_references, masked, scan_files
 from spectrax.storage.atomic import check_output
 
 
@@ -28,6 +29,7 @@ def add_parser(subparsers: Any) -> None:
         action="append",
         help="the column or variable with reference values, for steps that need them",
     )
+    add_scan_options(parser, "the pixels to learn from")
     options.add_input_options(parser)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
@@ -43,11 +45,14 @@ def run(args: argparse.Namespace) -> None:
         raise ArgumentError(f"{args.recipe} is a model. `spectrax calibrate` fits models.")
     require_netcdf_name(args.output)
     paths = expand(args.inputs)
-    sources = with_companions([*paths, *recipe_files(args)])
+    sources = with_companions([*paths, *recipe_files(args), *scan_files(args)])
     check_output(args.output, overwrite=args.overwrite, sources=sources)
     spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
     with options.progress("Learning"):
         y = args.y[0] if len(args.y or ()) == 1 else args.y
-        fitted = load_references(args).apply(recipe).fit(spectra, y, dim=spectra.dims[-1])
+        references, dim = load_references(args), spectra.dims[-1]
+        if args.mask:
+            spectra = masked(spectra, args.mask, references.transform(spectra, dim=dim))
+        fitted = references.apply(recipe).fit(spectra, y, dim=dim)
     fitted.save(args.output, overwrite=args.overwrite)
     options.say(args, f"{fitted} -> {args.output}")

@@ -12,6 +12,7 @@ from spectrax.cli.recipes import (
     load_preprocess,
     recipe_files,
 )
+from spectrax.cli.scan_options import add_scan_options, prepared, scan_files
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.storage.atomic import check_output
 
@@ -67,6 +68,7 @@ def add_parser(subparsers: Any) -> None:
         users = ", ".join(method for method in METHODS if name in _parameters(method))
         flags = [_flag(name), f"--{name}"] if len(name) == 1 else [_flag(name)]
         group.add_argument(*flags, **{**settings, "help": f"{settings['help']} ({users})"})
+    add_scan_options(parser, "the pixels to pick from")
     options.add_input_options(parser)
     options.add_compute_options(parser)
     parser.set_defaults(run=run)
@@ -85,10 +87,11 @@ def run(args: argparse.Namespace) -> None:
         )
     recipe = load_preprocess(args)
     paths = expand(args.inputs)
-    sources = with_companions([*paths, *recipe_files(args)])
+    sources = with_companions([*paths, *recipe_files(args), *scan_files(args)])
     check_output(args.output, overwrite=args.overwrite, sources=sources)
     spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
     with options.progress("Picking"):
+        spectra = prepared(spectra, args)
         if len(recipe):
             spectra = spectra.nir.apply(recipe, y=arguments.get("y"), dim=spectra.dims[-1])
         result = getattr(spectra.nir, args.sampler)(**arguments, dim=spectra.dims[-1])
@@ -99,7 +102,8 @@ def run(args: argparse.Namespace) -> None:
         output = listing(result, everything=args.all) if row.is_table else result
         write(output, args.output, overwrite=args.overwrite, sources=sources)
     incomplete = result["valid"].size - valid
-    left_out = f" ({incomplete} with missing bands left out)" if incomplete else ""
+    why = "masked or with missing bands" if args.mask else "with missing bands"
+    left_out = f" ({incomplete} {why} left out)" if incomplete else ""
     options.say(args, f"Picked {picked} of {valid} spectra{left_out} -> {args.output}")
 
 

@@ -14,9 +14,9 @@ from spectrax.io.raster.map_grid import (
     current_transform,
     parsed_transform,
     pixel_centres,
-    plane_dims,
     transform_text,
 )
+from spectrax.labels.image_plane import plane_dims
 
 # GDAL's Zarr driver looks for the coordinate system in this attribute alone.
 GDAL_ZARR_CRS = "_CRS"

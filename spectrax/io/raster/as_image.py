@@ -10,8 +10,8 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.io.file_labels import CF_ATTRS
 from spectrax.io.raster.map_crs import crs_name
-from spectrax.io.raster.map_grid import plane_dims
 from spectrax.io.unpack import meant_kind
+from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.variables import one_spectral_variable
 
 _NO_CLASS = 255

@@ -17,8 +17,6 @@ from spectrax.io.raster.map_crs import CRS, crs_name, map_unit, stated_wkt
 # x of the first pixel's outer corner, its step along a row and down a column, then the same of y.
 Transform = tuple[float, ...]
 Wrap = Callable[[BlockSource], Any]
-_X_SIGNS = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
-_Y_SIGNS = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "degrees_north"}
 _TOLERANCE = 0.02  # of a pixel
 # Assumed for longitudes and latitudes that name no datum.
 _WGS84 = (
@@ -74,20 +72,6 @@ def parsed_transform(text: Any) -> Transform | None:
     if numbers.shape != (6,) or not (np.abs(numbers) < 1e15).all():
         return None
     return tuple(numbers.tolist()) if numbers[1] * numbers[5] != numbers[2] * numbers[4] else None
-
-
-def plane_dims(obj: xr.DataArray | xr.Dataset) -> tuple[Hashable, ...]:
-    """The dimensions of the rows and the columns, where their names or attributes show them."""
-
-    def signs(dim: Hashable) -> set[str]:
-        attrs = obj[dim].attrs if dim in obj.coords else {}
-        words = (dim, *(attrs.get(key) for key in ("axis", "standard_name", "units")))
-        return {str(word).lower() for word in words}
-
-    ys, xs = ([dim for dim in obj.dims if signs(dim) & known] for known in (_Y_SIGNS, _X_SIGNS))
-    if len(ys) == len(xs) == 1 and ys != xs:
-        return ys[0], xs[0]
-    return obj["xc"].dims if "xc" in obj.coords and obj["xc"].ndim == 2 else ()
 
 
 def position_to_store(image: xr.DataArray) -> tuple[Transform | None, dict[Any, Any]]:

@@ -135,6 +135,12 @@ class Ensemble(Predictor):
         best = self.members[0]
         return best._project(*_treated_by(best, treated, axis), confidence)
 
+    def _with_pixel_limits(self, distances: dict[str, np.ndarray]) -> Self:
+        result, (best, *others) = copy(self), self.members
+        members = [best._with_pixel_limits(distances), *others]
+        result._parameters = self._parameters | {"members": members}
+        return result
+
     def _array(self, name: str) -> xr.DataArray:
         array = super()._array(name)
         return array.squeeze("setting", drop=True) if "setting" in array.dims else array

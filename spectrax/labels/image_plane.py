@@ -1,5 +1,7 @@
 """An image's rows and columns, and labels or masks that must lie on the same pixels."""
 
+import json
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,13 +12,30 @@ from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.spectral_axis import dim_to_store
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.io.raster.map_grid import plane_dims
+from spectrax.labels.attrs import flags_of
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.per_spectrum import fill_values
-from spectrax.models.outputs import only_variable, per_spectrum_dataset
 
 Labelled = xr.DataArray | xr.Dataset
 Plane = tuple[Hashable, ...]
+
+_NAMES = "region_names"
+_X_SIGNS = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
+_Y_SIGNS = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "degrees_north"}
+
+
+def plane_dims(obj: xr.DataArray | xr.Dataset) -> tuple[Hashable, ...]:
+    """The dimensions of the rows and the columns, where their names or attributes show them."""
+
+    def signs(dim: Hashable) -> set[str]:
+        attrs = obj[dim].attrs if dim in obj.coords else {}
+        words = (dim, *(attrs.get(key) for key in ("axis", "standard_name", "units")))
+        return {str(word).lower() for word in words}
+
+    ys, xs = ([dim for dim in obj.dims if signs(dim) & known] for known in (_Y_SIGNS, _X_SIGNS))
+    if len(ys) == len(xs) == 1 and ys != xs:
+        return ys[0], xs[0]
+    return obj["xc"].dims if "xc" in obj.coords and obj["xc"].ndim == 2 else ()
 
 
 def plane_of(obj: Labelled, what: str) -> Plane:
@@ -41,10 +60,6 @@ def blank_image(obj: Labelled, plane: Plane) -> xr.DataArray:
     image = xr.DataArray(blank, coords, plane, attrs=attrs)
     image.encoding = obj.encoding
     return image
-
-
-def as_image(like: xr.DataArray, name: str, values: Any, attrs: dict, step: str) -> xr.DataArray:
-    return only_variable(per_spectrum_dataset(like, None, {name: (values, attrs)}, step))
 
 
 def on_pixels(obj: Labelled, given: Any, what: str, method: str) -> xr.DataArray:
@@ -93,6 +108,31 @@ def whole_numbers(image: xr.DataArray, what: str) -> np.ndarray:
             "Make a mask by comparing, as in image > 0.3."
         )
     return values.astype(np.int64)
+
+
+def naming(names: list[str]) -> dict[str, Any]:
+    """The attributes that name the labels 1, 2, … CF's flags alone cannot hold spaces."""
+    codes = np.arange(1, len(names) + 1, dtype=np.int32)
+    return {
+        "flag_values": codes,
+        "flag_meanings": " ".join(_words(names)),
+        _NAMES: json.dumps(names),
+    }
+
+
+def names_of(labels: xr.DataArray) -> dict[int, str]:
+    """The names of a label image's numbers, as the user wrote them if those are still known."""
+    flags = flags_of(labels)
+    try:
+        names = [str(name) for name in json.loads(labels.attrs[_NAMES])]
+    except (KeyError, TypeError, ValueError):
+        return flags
+    return dict(zip(flags, names, strict=True)) if _words(names) == [*flags.values()] else flags
+
+
+def _words(names: list[str]) -> list[str]:
+    words = [re.sub(r"[^\w.+@-]+", "_", name.strip()) or "_" for name in names]
+    return words if len(set(words)) == len(words) else [f"{w}_{i}" for i, w in enumerate(words, 1)]
 
 
 def _arrays(obj: Labelled) -> list[xr.DataArray]:

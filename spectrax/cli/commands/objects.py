@@ -1,0 +1,214 @@
+"""``spectrax objects``: from scans to one table, with a row for each object."""
+
+import argparse
+import hashlib
+import importlib.util
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from spectrax.axis.spectral_axis import find_axis
+from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
+from spectrax.cli import batch, options
+from spectrax.cli.recipes import add_preprocess_option, load_preprocess, recipe_files
+from spectrax.cli.scan_options import add_scan_options, load_mask, load_references, scan_files
+from spectrax.io.formats import format_named_by
+from spectrax.io.paths import expand, in_natural_order, with_companions
+from spectrax.io.saving import output_format, write
+from spectrax.storage.atomic import as_path, atomic_output, check_output, is_zarr_store
+from spectrax.storage.urls import Url
+
+_EXAMPLES = """examples:
+  spectrax objects scans/ --white white.hdr --dark dark.hdr --min-size 50 -o seeds.csv
+  spectrax objects plant.hdr --mask ndvi --model water.nc -o water.csv
+  spectrax objects scans/ --white "references/{name}_white.hdr" -o seeds.csv --skip-existing"""
+_PER_SCAN = ("white", "dark", "mask")
+# Of the options, these cannot change what is found in a scan.
+_BESIDE_THE_POINT = (
+    *("inputs", "output", "overwrite", "skip_existing", "model", "pictures", "run"),
+    *("threads", "workers", "scheduler", "quiet", "storage_options"),
+)
+_MADE_FROM = "nir_made_from"
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "objects",
+        help="find the objects in scans, and write a table of their spectra or predictions",
+        description="Find the objects in each scan, and write one table with a row for each.\n"
+        "A folder beside the table gets each scan's picture, label image and spectra.\n"
+        "In --white, --dark and --mask, {name} stands for each scan's name.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("inputs", metavar="INPUT", nargs="+", help="scans, folders or patterns")
+    options.add_output_options(parser, "the table (.csv, .tsv or .nc)")
+    parser.add_argument(
+        "--skip-existing",
+        action="store_true",
+        help="bring the table up to date, and read only the scans that are new or changed",
+    )
+    parser.add_argument("--model", metavar="FILE", help="write its predictions, not the spectra")
+    add_preprocess_option(parser, "a recipe or saved pipeline for the pixels, before averaging")
+    add_scan_options(parser, "where the objects are (default: auto)")
+    group = parser.add_argument_group("objects")
+    group.add_argument("--min-size", metavar="N", type=int, default=1, help="the fewest pixels")
+    group.add_argument("--fill-holes", action="store_true", help="include what an object encloses")
+    group.add_argument("--shrink", metavar="N", type=int, default=0, help="pixels off each outline")
+    group.add_argument("--statistic", choices=("mean", "median", "std"), default="mean")
+    group.add_argument(
+        "--no-pictures", dest="pictures", action="store_false", help="draw no pictures"
+    )
+    options.add_input_options(parser)
+    options.add_compute_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from spectrax.io.stack import stack_files
+
+    output = as_path(args.output)
+    if output_format(output)[0].one_array:
+        raise ArgumentError(f"{output} cannot hold a table. Use .csv or .nc.")
+    folder = output.with_name(f"{output.stem}_objects")
+    recipe, model = load_preprocess(args), _model(args)
+    others = [*recipe_files(args), *([Path(args.model)] if args.model else [])]
+    scans = _scans(args, [output, *others])
+    sources = with_companions(
+        [*others, *(p for s in scans for p in (s, *scan_files(_for(s, args))))]
+    )
+    record = folder / f"{output.name}.written"
+    updates = args.skip_existing and not args.overwrite and output.exists()
+    if updates and not (record.is_file() and record.read_text() == _digest(output)):
+        raise OutputExistsError(
+            f"{output} is not as this command left it, and your changes would be lost. "
+            "Choose another name, or add --overwrite."
+        )
+    replaces = args.overwrite or args.skip_existing
+    check_output(output, overwrite=replaces, sources=sources)
+    if args.pictures and importlib.util.find_spec("matplotlib") is None:
+        warn("There are no pictures of the objects, since those need the 'plot' extra.")
+        args.pictures = False
+    batch.make_folder(folder)
+    jobs = batch.one_job_each(scans, folder, "spectra.nc")
+    tables, failed = batch.run_each(jobs, lambda job: _table(job, recipe, sources, args))
+    if tables:
+        table = stack_files(list(tables.values()), [job.inputs[0] for job in tables])
+        if model is not None:
+            table = model.apply(table, dim=table.dims[-1])
+        write(table, output, overwrite=replaces, sources=sources)
+        record.write_text(_digest(output))
+        count = f"{table.sizes['sample']} objects in {len(tables)} scan{'s' * (len(tables) > 1)}"
+        options.say(args, f"{count} -> {output}")
+    return batch.status(failed, jobs)
+
+
+def _model(args: argparse.Namespace) -> Any:
+    from spectrax._load import load
+
+    model = None if args.model is None else load(args.model)
+    if model is not None and not hasattr(model, "preprocess"):
+        raise ArgumentError(f"{args.model} is a pipeline. Give it as --preprocess.")
+    if model is not None and args.statistic == "std":
+        raise ArgumentError("A model cannot predict from standard deviations. Use the mean.")
+    return model
+
+
+def _scans(args: argparse.Namespace, others: list[Path]) -> list[Path]:
+    """A folder stands for its cubes. References and masks among them are no scans."""
+    found = []
+    for path in expand(args.inputs):
+        if isinstance(path, Url) or not path.is_dir() or is_zarr_store(path):
+            found.append(path)
+        elif inside := [p for p in path.iterdir() if _may_be_a_cube(p)]:
+            found += expand(in_natural_order(inside))
+    helpers = [*others, *(file for path in found for file in scan_files(_for(path, args)))]
+    taken = {os.path.realpath(str(path)) for path in with_companions(helpers)}
+    scans = [path for path in dict.fromkeys(found) if os.path.realpath(str(path)) not in taken]
+    if not scans:
+        raise DataError(
+            f"There is no scan in {', '.join(args.inputs)}. Name the files, or give a pattern "
+            "such as 'scans/**/*.hdr'."
+        )
+    return scans
+
+
+def _may_be_a_cube(path: Path) -> bool:
+    row = format_named_by(path)
+    return row is not None and not row.is_table and not path.name.startswith(".")
+
+
+def _for(scan: Path, args: argparse.Namespace) -> argparse.Namespace:
+    named = {k: v.replace("{name}", scan.stem) for k in _PER_SCAN if (v := getattr(args, k))}
+    return argparse.Namespace(**vars(args) | named)
+
+
+def _table(job: batch.Job, recipe: Any, sources: list[Path], args: Any) -> xr.DataArray:
+    """The spectra of one scan's objects. Their file comes last, and says what they came from."""
+    (scan,), args = job.inputs, _for(job.inputs[0], args)
+    name = job.output.name.removesuffix(".spectra.nc")
+    picture, made_from = job.output.with_name(f"{name}.png"), _origin(scan, args)
+    resumes = args.skip_existing or not args.overwrite
+    if resumes and job.output.exists() and (picture.exists() or not args.pictures):
+        table = xr.load_dataarray(job.output, engine="netcdf4")
+        if table.attrs.pop(_MADE_FROM, None) == made_from:
+            options.say(args, f"{scan}: {len(table)} objects, as found before")
+            return table
+    with options.progress(f"Reading {scan}"):
+        cube = options.open_input(scan, args)
+        if len(references := load_references(args)):
+            cube = references.transform(cube, dim=cube.dims[-1])
+        labels = load_mask(cube, args.mask or "auto")
+        if labels.dtype == bool:
+            labels = labels.nir.objects(
+                args.min_size, fill_holes=args.fill_holes, shrink=args.shrink
+            )
+        elif (args.min_size, args.fill_holes, args.shrink) != (1, False, 0):
+            raise ArgumentError(
+                f"{args.mask} has its own labels, so --min-size, --fill-holes and --shrink do not "
+                "apply. Leave them out."
+            )
+        treated = cube.nir.apply(recipe, dim=cube.dims[-1]) if len(recipe) else cube
+        table = treated.nir.per_object(labels, args.statistic)
+        table = table.assign_coords(sample=[f"{name}_{label}" for label in table.label.values])
+        if args.pictures:
+            _draw(cube, labels, name, picture, sources)
+    saved: dict[str, Any] = {"overwrite": True, "sources": sources}
+    write(labels, job.output.with_name(f"{name}.labels.nc"), compress=True, **saved)
+    write(table.assign_attrs({_MADE_FROM: made_from}), job.output, **saved)
+    options.say(args, f"{scan}: {len(table)} objects" + f" -> {picture}" * args.pictures)
+    return table
+
+
+def _draw(cube: xr.DataArray, labels: xr.DataArray, name: str, path: Path, sources: Any) -> None:
+    from matplotlib.figure import Figure  # not pyplot, so that no window system is needed
+
+    from spectrax.plot.canvas import plain
+    from spectrax.plot.object_outlines import numbered_objects
+
+    figure = Figure(figsize=(9, 9), dpi=130)
+    ax = numbered_objects(cube, find_axis(cube, cube.dims[-1]), labels, 1000, figure.subplots())
+    ax.set_title(plain(name), loc="left")
+    with atomic_output(path, overwrite=True, sources=sources) as temporary:
+        figure.savefig(temporary, format="png", bbox_inches="tight")
+
+
+def _origin(scan: Path, args: argparse.Namespace) -> str:
+    """Changes with any option or file that the objects of this scan depend on."""
+    settings = {k: v for k, v in vars(args).items() if k not in _BESIDE_THE_POINT}
+    files = with_companions([scan, *scan_files(args), *recipe_files(args)])
+    parts = [p for f in files for p in ([f] if isinstance(f, Url) else [f, *sorted(f.rglob("*"))])]
+    states = [str(p) if isinstance(p, Url) or not p.exists() else _state(p) for p in parts]
+    return hashlib.sha256(json.dumps([settings, states], sort_keys=True).encode()).hexdigest()
+
+
+def _state(path: Path) -> tuple[str, int, int]:
+    status = path.stat()
+    return path.name, status.st_size, status.st_mtime_ns
+
+
+def _digest(table: Path) -> str:
+    return hashlib.sha256(table.read_bytes() if table.is_file() else b"").hexdigest()
