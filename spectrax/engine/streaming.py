@@ -117,7 +117,7 @@ def whole_spectra(data: Any) -> Any:
     if data.numblocks[-1] == 1:
         return data
     held = math.prod(data.chunksize[:-1]) * data.shape[-1] * data.itemsize
-    if held > _REREAD_ABOVE and (source := _source_of(data)) is not None:
+    if held > _REREAD_ABOVE and (source := source_of(data)) is not None:
         return source.in_whole_spectra()
     if held > _WARN_ABOVE and not _is_loaded(data):
         warn(
@@ -135,7 +135,7 @@ def whole_spectra(data: Any) -> Any:
     return data.rechunk((*chunks, (data.shape[-1],)))
 
 
-def _source_of(data: Any) -> Any:
+def source_of(data: Any) -> Any:
     """The file's array that `data` is, in any chunks, if it is one of ours.
 
     The names of dask's layers are private. Should they change, a warning takes the place of this.

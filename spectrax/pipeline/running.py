@@ -36,6 +36,11 @@ def fit_and_run(steps: Sequence[Placed], data: Data, dim: Dim = None, y: Any = N
     return _run(_fit(steps, data, dim, y), data, dim)[0]
 
 
+def fit_unfitted(steps: Sequence[Placed], data: Data, dim: Dim = None) -> list[Placed]:
+    """The steps as `fit_and_run` would run them."""
+    return _fit(steps, *_start(steps, data, dim), None)
+
+
 def run_steps(steps: Sequence[Placed], data: Data, dim: Dim = None) -> Data:
     return _run(steps, *_start(steps, data, dim))[0]
 

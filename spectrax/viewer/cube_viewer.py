@@ -1,0 +1,223 @@
+"""The widget: what Python holds of the viewer, and its answers to the browser."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+import anywidget
+import numpy as np
+import traitlets
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.errors import DataError
+from spectrax.imaging.image_plane import plane_of
+from spectrax.imaging.regions import regions
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.viewer import band_picture
+from spectrax.viewer.cube_reader import CubeReader
+from spectrax.viewer.drawing import Drawing
+from spectrax.viewer.screen_sides import Side, pixel_height
+from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, axis_unit_text, error_text
+from spectrax.viewer.treated_pixels import typed_recipe
+
+# A widget has one module, so these are joined. Each uses those before it.
+_SCRIPTS = ("elements.js", "spectrum_chart.js", "image_pane.js", "band_controls.js", "viewer.js")
+# After this long, a picture is sent as far as it has been read, and clicks get their turn.
+_SECONDS_A_REPLY = 0.3
+# Coordinates that place the pixels of a rotated or unprojected image.
+_MAP_COORDINATES = ("xc", "yc", "lon", "lat", "longitude", "latitude")
+
+
+def _packaged(*names: str) -> str:
+    return "\n".join((files("spectrax.viewer") / name).read_text("utf-8") for name in names)
+
+
+def _one_image(cube: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    if cube.ndim > 3:
+        cube = cube.squeeze([d for d, size in cube.sizes.items() if size == 1 and d != dim])
+    if not cube.size:
+        raise DataError(f"There is nothing to show: the sizes are {dict(cube.sizes)}.")
+    if cube.ndim != 3:
+        raise DataError(
+            "explore needs an image, with two dimensions beside the bands, but the sizes are "
+            f"{dict(cube.sizes)}. "
+            + ("Select one with isel." if cube.ndim > 3 else "Draw a table with nir.plot().")
+        )
+    return cube
+
+
+class Viewer(anywidget.AnyWidget):
+    """A cube in a notebook, as ``nir.explore`` makes it."""
+
+    _esm = _packaged(*_SCRIPTS)
+    _css = _packaged("viewer.css")
+    _scene = traitlets.Dict().tag(sync=True)
+    _spectra = traitlets.Dict().tag(sync=True)
+    _bands = traitlets.List(traitlets.Int()).tag(sync=True)
+    _recipe_text = traitlets.Unicode().tag(sync=True)
+
+    def __init__(
+        self,
+        cube: xr.DataArray,
+        axis: Axis,
+        recipe: Pipeline,
+        bands: Any,
+        shapes: Mapping[str, Any] | None,
+    ) -> None:
+        cube = _one_image(cube, axis.dim)
+        self._image = cube.isel({axis.dim: 0}, drop=True)
+        down, across = plane_of(self._image, "explore")
+        self._sides = Side(cube, down, is_down=True), Side(cube, across, is_down=False)
+        self._reader = CubeReader(cube, (down, across, axis.dim))
+        self._drawing = Drawing(self._reader, *self._sides)
+        self._drawing.replace({} if shapes is None else shapes)
+        if bands is None:
+            bands = band_picture.default_bands(self._reader, axis)
+        else:
+            bands = band_picture.given_bands(axis, bands)
+        self._given = self._recipe = recipe
+        self._panel = SpectraPanel(self._reader, axis)
+        self._panel.use(recipe)
+        self._place = [side.size // 2 + 0.5 for side in self._sides[::-1]]
+        self._frames: dict[str, tuple[Any, band_picture.Frame]] = {}
+        self._limits: dict[int, tuple[float, float] | None] = {}
+        super().__init__(
+            _scene=self._described(axis, bands),
+            _spectra=self._described_spectra(),
+            _bands=bands,
+            _recipe_text=str(recipe),
+        )
+        self.on_msg(self._answer)
+
+    @property
+    def shapes(self) -> dict[str, Any]:
+        """What has been drawn, in coordinate values, for ``nir.regions`` and ``nir.explore``.
+
+        It is a copy that holds only names and numbers. Assign to it to replace the drawing.
+        """
+        return self._drawing.shapes()
+
+    @shapes.setter
+    def shapes(self, shapes: Mapping[str, Any]) -> None:
+        self._drawing.replace(shapes)
+        self._spectra = self._described_spectra()
+
+    @property
+    def labels(self) -> xr.DataArray:
+        """What has been drawn, as the label image ``cube.nir.regions(viewer.shapes)``."""
+        if not (shapes := self.shapes):
+            raise DataError("Nothing is drawn yet. Choose Rectangle or Polygon in the viewer.")
+        return regions(self._image, shapes, None)
+
+    @property
+    def pixel(self) -> dict[Hashable, int]:
+        """The positions of the pixel last clicked: ``cube.isel(viewer.pixel)`` is its spectrum."""
+        places = zip(self._sides, self._place[::-1], strict=True)
+        return {side.dim: side.position(place) for side, place in places}
+
+    @property
+    def recipe(self) -> Pipeline:
+        """The recipe as it was given or last typed, without what it learned in the viewer."""
+        return self._recipe
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in self._reader.cube.sizes.items())
+        return f"<spectrax.Viewer ({sizes}), which shows in a running notebook>"
+
+    def _answer(self, _: Any, request: dict[str, Any], buffers: Any) -> None:
+        """Every request gets a reply, since the browser waits for it before it sends the next."""
+        reply, buffers = {"ticket": request["ticket"]}, []
+        try:
+            if request["action"] == "frame":
+                reply["frame"], rgba = self._frame(request["ticket"][0], **request["values"])
+                buffers = [rgba.tobytes()]
+            else:
+                self._edit(request["action"], request["values"])
+        except Exception as error:
+            reply["error"] = error_text(error)
+        finally:
+            self.send(reply, buffers)
+
+    def _edit(self, action: str, values: dict[str, Any]) -> None:
+        edits: dict[str, Any] = {
+            "pick": self._pick,
+            "recipe": self._type,
+            "draw": self._drawing.add,
+            "rename": self._drawing.rename,
+            "remove": self._drawing.remove,
+        }
+        edits[action](**values)
+        self._spectra = self._described_spectra()
+
+    def _pick(self, place: Sequence[float]) -> None:
+        self._place = [int(value) + 0.5 for value in place]
+
+    def _type(self, text: str) -> None:
+        self._recipe_text = text
+        try:
+            self._recipe = typed_recipe(text, self._given)
+        except ValueError as error:
+            self._panel.refuse(error)
+        else:
+            self._panel.use(self._recipe)
+
+    def _frame(
+        self, asker: str, view: Any, room: Any, bands: list[int], stretch: bool
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """Asking again for the same goes on reading it. Colours stay while one zooms and pans."""
+        self._bands, wanted = bands, (view, room, bands)
+        earlier, frame = self._frames.pop(asker, (None, None))
+        if frame is None or earlier != wanted:
+            frame = band_picture.Frame(self._reader, self._sides, bands, view, room)
+        frame.read_for(_SECONDS_A_REPLY)
+        if not frame.is_complete:
+            self._frames[asker] = wanted, frame
+        values, limits = frame.values(), []
+        for i, band in enumerate(bands):
+            if stretch or frame.is_whole:
+                self._limits.pop(band, None)
+            limits.append(self._limits.get(band) or band_picture.stretch(values[..., i]))
+            if frame.is_complete or frame.is_whole:
+                self._limits[band] = limits[-1]
+        described = {
+            name: getattr(frame, name)
+            for name in ("bands", "starts", "steps", "is_whole", "is_complete")
+        }
+        described |= {"shape": values.shape[:2], "limits": limits}
+        return described, band_picture.coloured(values, limits)
+
+    def _described(self, axis: Axis, bands: list[int]) -> dict[str, Any]:
+        down, across = self._sides
+        spread = np.argsort(axis.values)[[int(share * axis.size) for share in (0.8, 0.45, 0.1)]]
+        scale = band_picture.colour_scale()[::51]
+        return {
+            "down": down.described(),
+            "across": across.described(),
+            "pixel_height": pixel_height(down, across),
+            "centres": axis.values.tolist(),
+            "unit": axis_unit_text(axis),
+            "three_bands": bands if len(bands) == 3 else spread.tolist(),
+            "scale": ", ".join(f"#{colour.tobytes().hex()}" for colour in scale),
+        }
+
+    def _described_spectra(self) -> dict[str, Any]:
+        row, column = (np.array([position]) for position in self.pixel.values())
+        drawn = self._drawing.regions.values()
+        lines = [(region.colour, region.pixels) for region in drawn if region.pixels.mask.any()]
+        lines.append(("currentColor", Pixels(row, column, np.ones((1, 1), bool))))
+        return {
+            **self._panel.described(lines),
+            "regions": [region.described for region in drawn],
+            "pixel": {"place": self._place, "text": self._pixel_text()},
+        }
+
+    def _pixel_text(self) -> str:
+        pixel, coords = self.pixel, self._reader.cube.coords.variables
+        parts = [side.text(pixel[side.dim]) for side in self._sides[::-1]]
+        for name in _MAP_COORDINATES:
+            if name in coords and set(coords[name].dims) == set(pixel):
+                parts.append(f"{name} = {float(coords[name].isel(pixel)):.10g}")
+        return ", ".join(parts)

@@ -1,0 +1,120 @@
+"""A recipe's result for a few pixels: the same as on the whole cube, without treating it."""
+
+import secrets
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.base.checks import listed
+from spectrax.base.errors import DataError
+from spectrax.io.block_source import BlockSource, Key, as_dask
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.running import fit_unfitted
+from spectrax.viewer.cube_reader import CubeReader
+
+# Steps learn from all of a cube up to this size.
+_LEARN_FROM_ALL = 256 * 2**20
+
+
+def typed_recipe(text: str, given: Pipeline) -> Pipeline:
+    """The steps of `given` that `text` still starts with keep their arrays and their fit."""
+    text = text.strip()
+    for count in range(len(given), 0, -1):
+        start = " | ".join(given.steps[:count])
+        rest = text.removeprefix(start).lstrip()
+        if text.startswith(start) and rest[:1] in ("", "|"):
+            return Pipeline._of(given._steps[:count]).apply(rest[1:])
+    return Pipeline(text)
+
+
+class Treatment:
+    """A pipeline, fitted to a cube once and then run on any of its pixels."""
+
+    def __init__(self, reader: CubeReader, pipeline: Pipeline, dim: Hashable | None) -> None:
+        self._reader, self._dim, self.remark = reader, dim, ""
+        self._fitted = pipeline if pipeline.is_fitted else self._fit(pipeline)
+        reaches = [placed.step.neighbouring_pixels for placed in pipeline._steps]
+        self._reach, self._passes = max([1, *reaches]), np.count_nonzero(reaches)
+        # Planning reads nothing, and refuses what cannot run.
+        nothing = _Part(reader, [np.arange(0)] * 2, np.empty(0))
+        self.labels = self._treated(nothing, reader.cube.shape)
+
+    @cached_property
+    def axis(self) -> Axis:
+        (dim,) = set(self.labels.dims) - set(self._reader.dims[:2])
+        return find_axis(self.labels, self._dim if self._dim in self.labels.coords else dim)
+
+    def raw_and_treated(self, picks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Both as (rows, columns, bands), from one reading.
+
+        The pixels stay in their place in a lazy cube of the full size. A reference for each
+        column therefore finds its column, and a step finds its neighbours.
+        """
+        reader, dims = self._reader, self._reader.dims[:2]
+        held, chunks = zip(*map(self._with_rim, picks, reader.shape), strict=True)
+        values = reader.read([*held, np.arange(reader.shape[2])])
+        by_dim = dict(zip(dims, chunks, strict=True))
+        sizes = tuple(by_dim.get(dim, -1) for dim in reader.cube.dims)
+        treated = self._treated(_Part(reader, held, values), sizes).variable
+        wanted = treated.isel(dict(zip(dims, picks, strict=True))).transpose(*dims, ...)
+        raw = values[np.ix_(*map(np.searchsorted, held, picks))]
+        return raw, wanted.data.compute(scheduler="synchronous")
+
+    def _treated(self, part: "_Part", chunks: tuple) -> xr.DataArray:
+        cube = self._reader.cube.copy(deep=False, data=as_dask(part, chunks))
+        return self._fitted.transform(cube, dim=self._dim)
+
+    def _with_rim(self, positions: np.ndarray, size: int) -> tuple[np.ndarray, tuple[int, ...]]:
+        """The positions to read, and chunks that set them apart from the rest.
+
+        Each step that looks at neighbours takes in one more chunk, which must be as wide as that.
+        """
+        tiles = np.minimum(np.arange(size) // self._reach, max(size // self._reach - 1, 0))
+        needed = np.isin(np.arange(tiles[-1] + 1), tiles[positions])
+        rings = needed.astype(int)
+        for _ in range(self._passes):
+            needed = np.convolve(needed, np.ones(3))[1:-1] > 0
+            rings += needed
+        edges = np.flatnonzero(np.diff(rings[tiles], prepend=-1, append=-1))
+        return np.flatnonzero(needed[tiles]), tuple(np.diff(edges).tolist())
+
+    def _fit(self, pipeline: Pipeline) -> Pipeline:
+        reader, cube = self._reader, self._reader.cube
+        if cube.nbytes <= _LEARN_FROM_ALL:
+            return Pipeline._of(fit_unfitted(pipeline._steps, cube, self._dim))
+        picks = reader.affordable(*map(np.arange, reader.shape[:2]))
+        values = reader.read([*picks, np.arange(reader.shape[2])])
+        dim, lines = reader.dims[reader.outer], picks[reader.outer]
+        sample = cube.isel({dim: lines}).transpose(*reader.dims).copy(deep=False, data=values)
+        learners = listed(dict.fromkeys(p.name for p in pipeline._steps if not p.is_fitted))
+        share = f"{len(lines):,} of the {cube.sizes[dim]:,} lines along {dim}"
+        advice = "Give explore a fitted Pipeline to use the whole cube."
+        try:
+            steps = fit_unfitted(pipeline._steps, sample.transpose(*cube.dims), self._dim)
+        except ValueError as error:
+            raise DataError(f"{error} The viewer fits on {share}. {advice}") from error
+        self.remark = f"{learners} learned from {share}. {advice}"
+        return Pipeline._of(steps)
+
+
+class _Part(BlockSource):
+    """Has the shape of the cube, but only the spectra at the rows and columns `held`."""
+
+    def __init__(self, reader: CubeReader, held: Sequence[np.ndarray], values: np.ndarray) -> None:
+        self.shape, self.dtype = reader.cube.shape, reader.cube.dtype
+        self.identity = (secrets.token_hex(16),)
+        self._axes, self._held, self._values = reader.cube.get_axis_num(reader.dims), held, values
+
+    def read(self, key: Key) -> np.ndarray:
+        down, across, bands = (key[axis] for axis in self._axes)
+        rows, columns = (
+            slice(*np.searchsorted(own, (part.start, part.stop)))
+            for own, part in zip(self._held, (down, across), strict=True)
+        )
+        block = self._values[rows, columns, bands].transpose(np.argsort(self._axes))
+        if block.shape != tuple(part.stop - part.start for part in key):
+            raise DataError("The recipe needs the whole image. Apply it first, and explore that.")
+        return block.astype(self.dtype)
