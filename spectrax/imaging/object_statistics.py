@@ -23,7 +23,7 @@ from spectrax.labels.attrs import (
     with_history,
     without_stale,
 )
-from spectrax.labels.image_plane import Plane, names_of, on_pixels, whole_numbers
+from spectrax.labels.image_plane import Plane, centres_along, names_of, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.sample_table import SAMPLE, make_room
 from spectrax.stats.moments import Moments, merge_moments
@@ -31,7 +31,7 @@ from spectrax.stats.moments import Moments, merge_moments
 _CELL_METHODS = {"mean": "mean", "median": "median", "std": "standard_deviation"}
 _VALUES = "_values"
 _PARTS_PER_MERGE = 8
-_MEDIAN_BYTES = 4 * CHUNK_BYTES
+_MEDIAN_BYTES = 2 * CHUNK_BYTES
 
 
 class _Part(NamedTuple):
@@ -49,36 +49,51 @@ def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
         raise DataError(
             "labels is 0 everywhere, so there are no objects. Check the mask that it came from."
         )
-    names = names_of(image)
-    own = {SAMPLE: xr.Variable(SAMPLE, numbers), "label": xr.Variable(SAMPLE, numbers)}
-    if names:
-        own["name"] = xr.Variable(SAMPLE, [names.get(n, str(n)) for n in numbers.tolist()])
-    own["area"] = xr.Variable(SAMPLE, np.bincount(rows[rows >= 0]), {"long_name": "pixel count"})
     obj = without_quantities(obj)
     whole = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_VALUES)
-    whole = whole.assign_coords({d: whole[d] for d in plane})  # positions, if there are none
-    others = whole.drop_vars([k for k, v in whole.variables.items() if {*plane} & {*v.dims}])
-    renames = make_room(others, own)
-    places = [k for k, c in whole.coords.items() if k in plane or {*c.dims} == {*plane}]
-    places = [k for k in places if k in (*plane, "xc", "yc") or _is_position(whole[k])]
-    wanted = {k: (whole[k].variable, "mean") for k in places if whole[k].dtype.kind in "iuf"}
+    own = _labels(whole, image, numbers, rows)
+    wanted = {}
     for name, array in whole.data_vars.items():
         if {*plane} <= {*array.dims} and array.dtype.kind in "biuf" and name not in own:
             warn_if_undecoded(array.rename(obj.name) if name == _VALUES else array)
             wanted[name] = array.variable, "mode" if flags_of(array) else statistic
-    if len(wanted) == len(wanted.keys() & places):
+    if not wanted:
         raise DataError(f"per_object needs numbers on the dimensions {plane}, and finds none.")
+    places = [name for name, c in whole.coords.items() if {*c.dims} == {*plane} and _is_position(c)]
+    wanted |= {name: (whole[name].variable, "centre") for name in places}
     found = _statistics(wanted, plane, rows, numbers.size)
-    table = others.rename(renames).assign({k: _renamed(v, renames) for k, v in found.items()})
-    table = table.set_coords([k for k in places if k in found]).assign_coords(own)
-    order = [renames.get(k, k) for k in whole.data_vars if k in found or k in others]
-    result: Any = table[order] if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
+    others = whole.drop_dims(plane)
+    renames = make_room(others, own)
+    others = others.rename(renames) if renames else others
+    found = {name: _renamed(values, renames) for name, values in found.items()}
+    coords = own | {name: found.pop(name) for name in places} | dict(others.coords.variables)
+    table = xr.Dataset(found | dict(others.data_vars.variables), coords, whole.attrs)
+    result: Any = table if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
     result.attrs = with_history(result.attrs, f"per_object({statistic!r})")
     return result
 
 
+def _labels(
+    whole: xr.Dataset, image: xr.DataArray, numbers: np.ndarray, rows: np.ndarray
+) -> dict[Any, xr.Variable]:
+    """What identifies each object, and its area and centre."""
+    from spectrax.kernels.object_sums import areas_and_centres
+
+    own: dict[Any, xr.Variable] = {name: xr.Variable(SAMPLE, numbers) for name in (SAMPLE, "label")}
+    if names := names_of(image):
+        own["name"] = xr.Variable(SAMPLE, [names.get(n, str(n)) for n in numbers.tolist()])
+    centres = (np.array(centres_along(whole, dim), np.float64) for dim in image.dims)
+    areas, *sums = areas_and_centres(np.ascontiguousarray(rows), numbers.size, *centres).T
+    own["area"] = xr.Variable(SAMPLE, areas.astype(np.int64), {"long_name": "pixel count"})
+    for dim, total in zip(image.dims, sums, strict=True):
+        attrs = whole.variables[dim].attrs if dim in whole.variables else {}
+        about = {k: v for k, v in attrs.items() if k in ("units", "standard_name", "long_name")}
+        own[dim] = xr.Variable(SAMPLE, total / areas, about)
+    return own
+
+
 def _is_position(coord: xr.DataArray) -> bool:
-    return str(coord.attrs.get("units", "")).startswith("degrees_")
+    return coord.name in ("xc", "yc") or str(coord.attrs.get("units")).startswith("degrees_")
 
 
 def _renamed(variable: xr.Variable, renames: dict[Any, Any]) -> xr.Variable:
@@ -89,7 +104,8 @@ def _renamed(variable: xr.Variable, renames: dict[Any, Any]) -> xr.Variable:
 def _rows(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels other than 0, and each pixel's place among them, or -1."""
     if labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
-        present = np.bincount(labels.ravel().astype(np.intp), minlength=1) > 0
+        present = np.zeros(int(labels.max()) + 1, bool)
+        present[labels] = True
         present[0] = False
         lookup = np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
         return np.flatnonzero(present), lookup[labels]
@@ -103,7 +119,7 @@ def _statistics(
     """All variables at once, since those of one model come from the same blocks of a cube."""
     sizes = dict(zip(plane, rows.shape, strict=True))
     cubes = {name: _as_cube(variable, sizes) for name, (variable, _) in wanted.items()}
-    summed = [name for name, (_, kind) in wanted.items() if kind in ("mean", "std")]
+    summed = [name for name, (_, kind) in wanted.items() if kind not in ("median", "mode")]
     parts: Any = {name: _summed(cubes[name], rows, wanted[name][1] == "std") for name in summed}
     # A map is small enough to hold.
     held = {k: _whole(cube) for k, cube in cubes.items() if k not in parts and cube.shape[2] == 1}
@@ -118,10 +134,8 @@ def _statistics(
         else:
             values = _ordered(held.get(name, cubes[name]), rows, count, kind)
         rest = {d: size for d, size in variable.sizes.items() if d not in plane}
-        attrs, is_place = without_stale(variable.attrs), name in (*plane, "xc", "yc")
-        if is_place:
-            attrs = {k: v for k, v in attrs.items() if k not in ("axis", "bounds")}
-        else:
+        attrs = without_stale(variable.attrs)
+        if kind != "centre":
             attrs["cell_methods"] = f"area: {_CELL_METHODS.get(kind, kind)}"
             values = values.astype(result_dtype(variable.dtype))
         if np.isnan(values).all() and kind != "std":
@@ -193,7 +207,7 @@ def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
             start += len(tile)
 
     through(add_by_row, sums, absent)
-    counts = np.bincount(places[places >= 0])[:, None] - absent
+    counts = np.bincount(places + 1)[1:, None] - absent
     means = sums / np.maximum(counts, 1)
     if spread:
         through(add_squares_by_row, means, squares)
@@ -212,7 +226,7 @@ def _merged(parts: list[_Part]) -> _Part:
 
 
 def _finished(moments: Moments, kind: str) -> np.ndarray:
-    if kind == "mean":
+    if kind != "std":
         return moments.mean_or_nan()
     return np.sqrt(moments.squares / np.where(moments.n > 1, moments.n - 1, np.nan))
 

@@ -14,7 +14,7 @@ from spectrax.base.errors import ArgumentError, DataError, FileError, reading, w
 from spectrax.io.paths import existing_path
 from spectrax.io.raster.map_crs import is_geographic, wkt_to_store
 from spectrax.io.raster.map_grid import position_to_store
-from spectrax.labels.image_plane import blank_image, naming, plane_of
+from spectrax.labels.image_plane import blank_image, centres_along, naming, plane_of
 from spectrax.labels.intake import taken_in
 from spectrax.models.outputs import only_variable, per_spectrum_dataset
 
@@ -25,7 +25,7 @@ Pixels = tuple[np.ndarray, np.ndarray]
 
 def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.DataArray:
     image = blank_image(obj, plane_of(obj, "regions"))
-    centres = [_centres(image, dim) for dim in image.dims]
+    centres = [centres_along(image, dim) for dim in image.dims]
     system = getattr(shapes, "crs", None)
     shapes = getattr(shapes, "__geo_interface__", shapes)
     if isinstance(shapes, str | os.PathLike):
@@ -62,13 +62,8 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
     return only_variable(per_spectrum_dataset(image, None, variables, "regions"))
 
 
-def _centres(image: xr.DataArray, dim: Hashable) -> np.ndarray:
-    values = image[dim].values
-    return values if values.dtype.kind in "iuf" else np.arange(values.size)
-
-
 def _axes(image: xr.DataArray) -> list[tuple[Hashable, np.ndarray]]:
-    return [(dim, _centres(image, dim)) for dim in reversed(image.dims)]
+    return [(dim, centres_along(image, dim)) for dim in reversed(image.dims)]
 
 
 def _shapes(name: Any, given: Any) -> list[Shape]:

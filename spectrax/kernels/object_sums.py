@@ -26,6 +26,23 @@ def mean_and_angle(x: np.ndarray, typical: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def areas_and_centres(rows: np.ndarray, count: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """For each row of the table, its number of pixels and the sums of their y and their x."""
+    out = np.zeros((count + 1, 3))  # the last is for the background
+    for i in range(rows.shape[0]):
+        start = 0
+        across = 0.0
+        for j in range(rows.shape[1]):
+            across += x[j]
+            if j + 1 == rows.shape[1] or rows[i, j + 1] != rows[i, j]:
+                out[rows[i, j], 0] += j + 1 - start
+                out[rows[i, j], 1] += (j + 1 - start) * y[i]
+                out[rows[i, j], 2] += across
+                start, across = j + 1, 0.0
+    return out[:count]
+
+
+@kernel
 def add_by_row(x: np.ndarray, rows: np.ndarray, sums: np.ndarray, absent: np.ndarray) -> None:
     """Add each spectrum to its row of `sums`, unless that is -1, and count its missing bands."""
     for i in range(x.shape[0]):

@@ -62,6 +62,12 @@ def blank_image(obj: Labelled, plane: Plane) -> xr.DataArray:
     return image
 
 
+def centres_along(obj: Labelled, dim: Hashable) -> np.ndarray:
+    """The pixels' coordinates, or their positions where those are no numbers."""
+    values = obj[dim].values
+    return values if values.dtype.kind in "iuf" else np.arange(values.size)
+
+
 def on_pixels(obj: Labelled, given: Any, what: str, method: str) -> xr.DataArray:
     """A 2-D array for exactly the pixels of `obj`, in their order and with the rows first."""
     if isinstance(given, str):
