@@ -104,15 +104,31 @@ class RemoveBaseline(BaseStep):
     Parameters
     ----------
     method : str
-        "rubberband" is the lower convex hull, compiled. Any other name, such as "asls" or
-        "snip", is a method of ``pybaselines.Baseline``. Those need the ``baselines`` extra
-        and run one spectrum at a time.
+        "rubberband" is the lower convex hull. "asls", "arpls" and "airpls" fit a smooth curve
+        under the peaks. These four are compiled. Any other name, such as "snip", is a method of
+        ``pybaselines.Baseline``, which needs the ``baselines`` extra and runs one spectrum at a
+        time.
     **options
-        Passed to the pybaselines method, such as ``lam=1e6``. ``weights`` are matched to the
+        Those of the pybaselines method, such as ``lam=1e6``. ``weights`` are matched to the
         bands as for `snv`.
+
+    Notes
+    -----
+    "asls", "arpls" and "airpls" find the baseline z that minimises Σ w·(x − z)² + lam·Σ (Δ²z)²,
+    lower the weights w of the bands above it, and repeat. As in pybaselines, the differences Δ are
+    between neighbouring bands, whatever their distance. The options are ``lam`` (1e6, or 1e5 for
+    "arpls"), ``diff_order=2``, ``max_iter=50``, ``tol=1e-3`` and the first round's ``weights``.
+    "asls" also has ``p=0.01``, the weight of a band above the baseline, and "airpls" has
+    ``normalize_weights=False``. A ``diff_order`` over 2 runs in pybaselines.
 
     References
     ----------
+    Eilers and Boelens (2005), Baseline correction with asymmetric least squares smoothing.
+
+    Baek, Park, Ahn and Choo (2015), Analyst 140, 250-257 (arPLS).
+
+    Zhang, Chen and Liang (2010), Analyst 135, 1138-1146 (airPLS).
+
     Erb, pybaselines: A Python library of algorithms for the baseline correction of
     experimental data.
 
@@ -120,6 +136,8 @@ class RemoveBaseline(BaseStep):
     --------
     >>> da = xr.DataArray([1.0, 5.0, 3.0], coords={"wavelength": [1000, 1100, 1200]})
     >>> da.nir.remove_baseline().values
+    array([0., 3., 0.])
+    >>> da.nir.remove_baseline("asls", p=0.001).values.round(2) + 0
     array([0., 3., 0.])
     """
 

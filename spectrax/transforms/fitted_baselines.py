@@ -1,4 +1,4 @@
-"""Baselines from pybaselines, one spectrum at a time."""
+"""Baselines with pybaselines' options. Those that are not compiled run there, one at a time."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,6 +10,12 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, listed, literal, require, shown, suggestion
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
+from spectrax.transforms.penalised_baselines import (
+    DEFAULTS,
+    check_ranges,
+    is_compiled,
+    subtract_penalised,
+)
 from spectrax.transforms.spectrum_arguments import as_labelled, band_values, spectrum_argument
 
 # The options of pybaselines that may have a value for each band.
@@ -17,17 +23,25 @@ _PER_BAND = ("weights", "alpha")
 
 
 def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    fitter = _fitter_class(method)
-    names = [name for name, _ in inspect.getmembers(fitter, callable) if not name.startswith("_")]
-    signature = inspect.signature(getattr(fitter, choice("method", method, names)))
-    known = [p.name for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD][2:]
+    is_ours = isinstance(method, str) and method in DEFAULTS
+    known = list(DEFAULTS[method]) if is_ours else _option_names(method)
     for name in options:
         if name not in known:
             raise ArgumentError(
                 f"The baseline method {method!r} has no option {name!r}; it has "
                 f"{listed(known)}.{suggestion(name, known)}"
             )
-    return {name: _option(name, value) for name, value in options.items()}
+    checked = {name: _option(name, value) for name, value in options.items()}
+    if is_ours:
+        check_ranges(method, checked)
+    return checked
+
+
+def _option_names(method: str) -> list[str]:
+    fitter = _fitter_class(method)
+    names = [name for name, _ in inspect.getmembers(fitter, callable) if not name.startswith("_")]
+    signature = inspect.signature(getattr(fitter, choice("method", method, names)))
+    return [p.name for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD][2:]
 
 
 def _option(name: str, value: Any) -> Any:
@@ -55,10 +69,20 @@ def stage(axis: Axis, method: str, options: Mapping[str, Any]) -> Stage:
     options = _per_band(given, lambda name, array: band_values(array, axis, name)[order])
     position = np.linspace(-1, 1, axis.size)
     trial = 1 + position / 3 + np.exp(-50 * position**2) + np.sin(997 * position) / 100
+    used = shown(dict(given)) if given else "its default options"
+    if is_compiled(method, options):
+        result = np.empty((1, axis.size))
+        subtract_penalised(trial[None], result, method, options)
+        if np.isnan(result).any():
+            raise ArgumentError(
+                f"remove_baseline cannot run {method!r} with {used} on {axis.size} bands, since "
+                "its equations have no stable solution. Lower lam, or use more bands."
+            )
+        return Stage(subtract_penalised, axis.size, (method, options), slow=True)
+    fitter = _fitter_class(method, used if method in DEFAULTS else "")
     try:
-        _baseline(_fitter_class(method)(values), method, options, trial)
+        _baseline(fitter(values), method, options, trial)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        used = shown(dict(given)) if given else "its default options"
         raise ArgumentError(
             f"pybaselines cannot run {method!r} with {used} on "
             f"{axis.size} bands: {error}. Change the options or the method."
@@ -87,8 +111,9 @@ def subtract_baselines(
         result[present] = np.where(np.isfinite(corrected), corrected, np.nan)
 
 
-def _fitter_class(method: str) -> Any:
-    return require("pybaselines", "baselines", f"The baseline method {method!r}").Baseline
+def _fitter_class(method: str, options: str = "") -> Any:
+    purpose = f"The baseline method {method!r}" + (options and f" with {options}")
+    return require("pybaselines", "baselines", purpose).Baseline
 
 
 def _baseline(fitter: Any, method: str, options: Mapping[str, Any], values: np.ndarray) -> Any:

@@ -1,4 +1,6 @@
+import inspect
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -6,8 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pybaselines import Baseline
 
 import spectrax as sx
+from spectrax.transforms.penalised_baselines import DEFAULTS
 from tests import plain
-from tests.transforms.cases import W, labelled
+from tests.transforms.cases import W, labelled, table
+
+COMPILED = ["asls", "arpls", "airpls"]
 
 
 def test_a_straight_line_is_its_own_continuum():
@@ -47,7 +52,8 @@ def test_repeated_centres_share_one_hull():
 
 
 @pytest.mark.parametrize(
-    ("method", "options"), [("asls", {"lam": 1e4}), ("snip", {"max_half_window": 6})]
+    ("method", "options"),
+    [("asls", {"diff_order": 3}), ("arpls", {"lam": [1e3]}), ("snip", {"max_half_window": 6})],
 )
 def test_pybaselines_methods(spectra, method, options):
     baselines = [getattr(Baseline(W), method)(row, **options)[0] for row in spectra.values]
@@ -57,8 +63,71 @@ def test_pybaselines_methods(spectra, method, options):
 def test_pybaselines_names_its_extra(spectra, monkeypatch):
     monkeypatch.setitem(sys.modules, "pybaselines", None)
     with pytest.raises(sx.MissingExtraError, match=r"\[baselines\]"):
-        spectra.nir.remove_baseline("asls")
+        spectra.nir.remove_baseline("snip")
+    with pytest.raises(sx.MissingExtraError, match=r"'asls' with .*diff_order.* needs"):
+        spectra.nir.remove_baseline("asls", diff_order=3)
     assert spectra.nir.remove_baseline().min() == 0
+    for method in COMPILED:
+        assert np.isfinite(spectra.nir.remove_baseline(method, lam=100)).all()
+
+
+def by_pybaselines(x, method, weights=None, **options):
+    """Over the bands that each spectrum has, if they are enough."""
+    expected = np.full(x.shape, np.nan)
+    for row, result in zip(x, expected, strict=True):
+        if (kept := np.isfinite(row)).sum() > options.get("diff_order", 2):
+            own = None if weights is None else weights[kept]
+            result[kept] = (
+                row[kept] - getattr(Baseline(), method)(row[kept], weights=own, **options)[0]
+            )
+    return expected
+
+
+@pytest.mark.filterwarnings("ignore:almost all baseline points")
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        *product(COMPILED, [{}, {"lam": 50, "diff_order": 1}, {"lam": 1e3, "tol": 0.05}]),
+        *product(COMPILED, [{"max_iter": 0}, {"max_iter": 2}, {"weights": np.linspace(0, 1, 90)}]),
+        ("asls", {"p": 0.2, "lam": 1e10}),
+        ("airpls", {"normalize_weights": True, "lam": 1e3}),
+        ("airpls", {"tol": 1e-4, "lam": 1e4}),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else value,
+)
+def test_compiled_baselines_equal_pybaselines(method, options):
+    """There are more complete spectra than the solver takes at a time, and some with holes."""
+    rng = np.random.default_rng(0)
+    spectra = table(60, np.cumsum(rng.uniform(1, 3, 90)))
+    spectra.values[45:][rng.random((15, 90)) < 0.03] = np.nan
+    spectra[3], spectra[4, 2:], spectra[5, 4:] = np.nan, np.inf, np.nan
+    expected = by_pybaselines(spectra.values, method, **options)
+    assert_allclose(spectra.nir.remove_baseline(method, **options), expected, rtol=0, atol=1e-7)
+    if "weights" in options:
+        options = {"weights": options["weights"][::-1]}
+    turned = spectra[:, ::-1].nir.remove_baseline(method, **options)
+    assert_allclose(turned[:, ::-1], expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", COMPILED)
+def test_compiled_baselines_have_the_options_of_pybaselines(method):
+    theirs = list(inspect.signature(getattr(Baseline, method)).parameters.values())[2:]
+    assert DEFAULTS[method] == {parameter.name: parameter.default for parameter in theirs}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"lam": 0}, "lam=0. It must be greater than 0"),
+        ({"max_iter": -1}, "max_iter=-1"),
+        ({"diff_order": 0}, "diff_order=0"),
+        ({"lam": 1e300}, "no stable solution"),
+        ({"lam": "large"}, "pybaselines cannot run"),
+    ],
+)
+def test_bad_options_of_a_compiled_baseline(spectra, options, message):
+    with pytest.raises(sx.ArgumentError, match=message):
+        spectra.chunk().nir.remove_baseline("asls", **options)
 
 
 def test_splice_correction(spectra):
