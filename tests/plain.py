@@ -138,3 +138,11 @@ def resample_fwhm(x, w, to, fwhm):
     z = (w[:, None] - to) / (np.asarray(fwhm) / np.sqrt(8 * np.log(2)))
     response = np.exp(-(z**2) / 2) * (np.abs(z) <= 4) * np.gradient(w)[:, None]
     return x @ (response / response.sum(0)).astype(x.dtype)
+
+
+def whittaker(x, w, lam, order=2, step=None):
+    """By Eilers' recursion for divided differences, and dense least squares."""
+    t, d = w / (step or np.median(np.abs(np.diff(w)))), np.eye(len(w))
+    for k in range(1, order + 1):
+        d = k * np.diff(d, axis=0) / (t[k:] - t[:-k])[:, None]
+    return x @ np.linalg.pinv(np.vstack([np.eye(len(w)), np.sqrt(lam) * d]))[:, : len(w)].T

@@ -1,30 +1,44 @@
-"""Smoothing and derivatives."""
+"""Smoothing, derivatives and the removal of spikes."""
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, get_args
 
+import numpy as np
+
+from spectrax.axis.runs import GAP_RATIO, band_runs
 from spectrax.axis.units import per_axis_unit
-from spectrax.base.checks import choice, flag, whole
+from spectrax.base.checks import choice, flag, positive, whole
 from spectrax.base.errors import ArgumentError
+from spectrax.engine.stage import Stage
+from spectrax.transforms.matrices import in_sorted_order
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
-from spectrax.transforms.windows import Differences, Polynomial, Segments, plan_window
+from spectrax.transforms.windows import (
+    MANY_BANDS,
+    Differences,
+    Median,
+    Polynomial,
+    Segments,
+    Window,
+    plan_window,
+)
 
-Edge = Literal["trim", "fit", "nan"]
+Edge = Literal["trim", "fit", "nan", "nearest", "mirror"]
 Per = Literal["coordinate", "band"]
 _HIGHEST_ORDER = 50
+_HIGHEST_LAM = 1e18
 
 
 class _Filter(BaseStep):
     _nan_where = "a window has a missing band, or the result is too large for its type"
 
     def __init__(self, edge: str, per: str, split_gaps: bool) -> None:
-        self.edge = choice("edge", edge, ("trim", "fit", "nan"))
+        self.edge = choice("edge", edge, get_args(Edge))
         self.per = choice("per", per, ("coordinate", "band"))
         self.split_gaps = flag("split_gaps", split_gaps)
 
-    def _filter(self, given: Given, size: str, window: Polynomial | Segments) -> Plan:
+    def _filter(self, given: Given, size: str, window: Window) -> Plan:
         what = f"{self.name} with {size}"
         plan = plan_window(given.axis, what, window, self.edge, self.per, self.split_gaps)
         if not window.deriv:
@@ -42,8 +56,9 @@ class MovingAverage(_Filter):
     ----------
     window : int
         The number of bands. An even window is labelled midway between its two middle bands.
-    edge : {"trim", "fit", "nan"}
-        Where the window does not fit: drop the bands, repeat the end window's mean, or NaN.
+    edge : {"trim", "fit", "nan", "nearest", "mirror"}
+        Where the window does not fit: drop the bands, repeat the end window's mean, or NaN. The
+        last two continue the spectrum as SciPy does, with its end value or its mirror image.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself.
 
@@ -79,9 +94,10 @@ class Savgol(_Filter):
         The order of the polynomial, less than `window`.
     deriv : int
         The order of the derivative, at most `polyorder`. 0 smooths.
-    edge : {"trim", "fit", "nan"}
+    edge : {"trim", "fit", "nan", "nearest", "mirror"}
         For the ``window // 2`` bands at each end: drop them, evaluate the end window's
-        polynomial there, or NaN.
+        polynomial there, or NaN. The last two continue the spectrum as SciPy does, with its end
+        value or its mirror image, which flattens a slope there.
     per : {"coordinate", "band"}
         Differentiate per unit of the coordinate, or per band as prospectr and SciPy do.
     split_gaps : bool
@@ -111,13 +127,9 @@ class Savgol(_Filter):
         *,
         split_gaps: bool = True,
     ) -> None:
-        self.window = window = whole("window", window, 1)
+        self.window = window = _odd_window(window)
         self.polyorder = polyorder = whole("polyorder", polyorder, 0, _HIGHEST_ORDER)
         self.deriv = deriv = whole("deriv", deriv)
-        if window % 2 == 0:
-            raise ArgumentError(
-                f"window must be odd, got {window}. Use {window - 1} or {window + 1}."
-            )
         if polyorder >= window:
             raise ArgumentError(
                 f"polyorder ({polyorder}) must be less than window ({window}). "
@@ -185,8 +197,9 @@ class GapDerivative(_Filter):
         The number of bands between two segments.
     segment : int
         The number of bands in each mean.
-    edge : {"trim", "fit", "nan"}
-        Where the window does not fit: drop the bands, repeat the end window's value, or NaN.
+    edge : {"trim", "fit", "nan", "nearest", "mirror"}
+        Where the window does not fit: drop the bands, repeat the end window's value, or NaN. The
+        last two continue the spectrum as SciPy does, with its end value or its mirror image.
         A window of an even number of bands is labelled midway between its middle two.
     per : {"coordinate", "band"}
         Differentiate per unit of the coordinate, or per band.
@@ -228,6 +241,147 @@ class GapDerivative(_Filter):
         return self._filter(given, f"deriv {deriv}, gap {gap} and segment {segment}", window)
 
 
+class MedianFilter(_Filter):
+    """Smooth with the median of a centred window of bands.
+
+    It keeps steps sharp, and removes any feature that is under half a window wide, real or not.
+    `despike` changes only the spikes.
+
+    Parameters
+    ----------
+    window : int
+        The odd number of bands.
+    edge : {"trim", "fit", "nan", "nearest", "mirror"}
+        Where the window does not fit: drop the bands, repeat the end window's median, or NaN. The
+        last two continue the spectrum as SciPy does, with its end value or its mirror image.
+    split_gaps : bool
+        Treat each run of bands between gaps or reversals of the axis by itself.
+
+    References
+    ----------
+    Tukey (1977), Exploratory Data Analysis, chapter 7.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([1.0, 2.0, 9.0, 3.0, 4.0], coords={"wavelength": [1, 2, 3, 4, 5]})
+    >>> da.nir.median_filter(3, edge="nearest").values
+    array([1., 2., 3., 4., 4.])
+    """
+
+    name = "median_filter"
+
+    def __init__(self, window: int, edge: Edge = "trim", *, split_gaps: bool = True) -> None:
+        self.window = _odd_window(window)
+        super().__init__(edge, "band", split_gaps)
+
+    def _plan(self, given: Given) -> Plan:
+        plan = self._filter(given, f"window {self.window}", Median(self.window))
+        return plan._replace(long_name="median-filtered {}")
+
+
+class Whittaker(BaseStep):
+    """Smooth by penalised least squares, which keeps all the bands.
+
+    The result z minimises Σ (x − z)² + lam·Σ (Δz)². On even bands, Δz is the plain difference of
+    the given order, whatever their step and unit. On uneven bands it is the derivative of that
+    order, by divided differences, on an axis that counts in median steps.
+
+    A missing band stays NaN, and the others are smoothed without it.
+
+    Parameters
+    ----------
+    lam : float
+        The larger, the smoother. A wave with a period of about ``2π * lam ** (1 / (2 * order))``
+        bands is halved: with order 2, that is 20 bands for 100, and 63 for 10,000.
+    order : int
+        The order of the differences, from 1 to 6. Polynomials of a lower order pass unchanged.
+    split_gaps : bool
+        Treat each run of bands between gaps or reversals of the axis by itself. Otherwise one
+        curve goes through all the bands, in the order of their centres.
+
+    References
+    ----------
+    Eilers (2003), Analytical Chemistry 75, 3631-3636.
+
+    Examples
+    --------
+    >>> da = xr.DataArray([0.0, 7.0, 0.0], coords={"wavelength": [900, 902, 904]})
+    >>> da.nir.whittaker(1).values.round(6)
+    array([2., 3., 2.])
+    """
+
+    name = "whittaker"
+
+    def __init__(self, lam: float, order: int = 2, *, split_gaps: bool = True) -> None:
+        self.lam = positive("lam", lam)
+        self.order = whole("order", order, 1, 6)
+        self.split_gaps = flag("split_gaps", split_gaps)
+        if self.lam > _HIGHEST_LAM:
+            raise ArgumentError(
+                f"lam must be at most {_HIGHEST_LAM:g}, got {lam:g}. Rounding would take over."
+            )
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.smoother import smooth
+
+        axis = given.axis
+        values = axis.values if self.split_gaps else np.sort(axis.values)
+        spans = band_runs(values) if self.split_gaps else [(0, axis.size)]
+        runs, doubts = _numbered(spans, f"whittaker with order {self.order}", self.order + 1)
+        steps = np.abs(np.diff(values))[np.diff(runs) == 0]
+        if steps.min() <= 1e-8 * np.median(steps):
+            twice = values[1:][np.diff(runs) == 0][steps.argmin()]
+            raise ArgumentError(
+                f"whittaker needs distinct band centres, but {twice:g} is there twice. Drop one."
+            )
+        centres = (values - values[0]) / np.median(steps)
+        stage = Stage(smooth, axis.size, (centres, runs, float(self.lam), self.order))
+        stages = [stage] if self.split_gaps else in_sorted_order(axis, stage)
+        return Plan(stages, "smoothed {}", doubts=doubts)
+
+
+class Despike(BaseStep):
+    """Replace lone spikes from their neighbours, and leave every other value exactly as it is.
+
+    A spike is one band that lies above or below both its neighbours, and more than `threshold`
+    times the noise from the line through them. It is moved onto that line. At an end of a run of
+    bands, the line is that through the next two, and a spike must be twice as high.
+
+    The noise is the standard deviation of the same distance among the bands around it, and at least
+    half a step of quantised values. A feature that also lifts its neighbours is kept, so narrow
+    bands, edges and steps stay, and so do spikes that are two bands wide or come in a cluster. A
+    real line that only one band sees cannot be told from a spike.
+
+    Use this step before any that smooths or resamples. A missing band stays NaN, and the nearest
+    others are the neighbours. A run of under 12 bands, between gaps or missing stretches, is kept.
+
+    Parameters
+    ----------
+    threshold : float
+        The lower, the more is taken for a spike. Under about 5, some noise is too.
+
+    Examples
+    --------
+    >>> da = xr.DataArray(np.arange(15.0), coords={"wavelength": np.arange(900, 930, 2)})
+    >>> da[3] = 40
+    >>> da.nir.despike().values[:6]
+    array([0., 1., 2., 3., 4., 5.])
+    """
+
+    name = "despike"
+
+    def __init__(self, threshold: float = 6) -> None:
+        self.threshold = positive("threshold", threshold)
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.spikes import SHORTEST, remove_spikes
+
+        axis = given.axis
+        runs, doubts = _numbered(band_runs(axis.values), "despike", SHORTEST)
+        arguments = (np.array(axis.values), runs, GAP_RATIO, float(self.threshold))
+        return Plan([Stage(remove_spikes, axis.size, arguments)], doubts=doubts)
+
+
 class Filters(Family[R_co]):
     __slots__ = ()
 
@@ -235,6 +389,37 @@ class Filters(Family[R_co]):
     savgol = as_method(Savgol)
     difference = as_method(Difference)
     gap_derivative = as_method(GapDerivative)
+    median_filter = as_method(MedianFilter)
+    whittaker = as_method(Whittaker)
+    despike = as_method(Despike)
+
+
+def _odd_window(window: int) -> int:
+    window = whole("window", window, 1)
+    if window % 2 == 0:
+        raise ArgumentError(f"window must be odd, got {window}. Use {window - 1} or {window + 1}.")
+    return window
+
+
+def _numbered(
+    runs: list[tuple[int, int]], what: str, shortest: int
+) -> tuple[np.ndarray, list[str]]:
+    """The number of each band's run, and a doubt if many runs are too short to be treated."""
+    sizes = np.array([stop - start for start, stop in runs])
+    left, total = sizes[sizes < shortest].sum(), sizes.sum()
+    if left == total and len(runs) == 1:
+        raise ArgumentError(
+            f"{what} needs at least {shortest} bands, but the spectra have {total}."
+        )
+    cause = (
+        f"{what} needs {shortest} bands in a row, but gaps or reversals cut the axis into "
+        f"{len(runs)} runs, and {left} of {total} bands lie in shorter ones."
+    )
+    advice = "Sort the bands, or filter before you drop any."
+    if left == total:
+        raise ArgumentError(f"{cause} {advice}")
+    doubts = [f"{cause} They stay as they are. {advice}"] if left > MANY_BANDS * total else []
+    return np.repeat(np.arange(len(runs)), sizes), doubts
 
 
 def _ordinal(n: int) -> str:

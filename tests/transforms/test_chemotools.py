@@ -21,6 +21,8 @@ WEIGHTS = np.linspace(0.1, 1, 40)
         (baseline.PolynomialCorrection(2), "detrend(2)"),
         (baseline.RubberbandCorrection(), "remove_baseline"),
         (smooth.MeanFilter(11), "moving_average(11)"),
+        (smooth.MedianFilter(5), "median_filter(5, 'nearest')"),
+        (smooth.WhittakerSmooth(1e4), "whittaker(1e4)"),
         (derivative.SavitzkyGolay(11, 2, 1, mode="interp"), "savgol(11, 2, 1, 'fit', 'band')"),
         (scale.NormScaler(2), "normalize('l2')"),
         (scale.MinMaxScaler(), "normalize('minmax')"),

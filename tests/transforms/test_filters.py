@@ -2,11 +2,16 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from pybaselines import Baseline
+from scipy import ndimage
 from scipy.signal import savgol_filter
 
+import spectrax as sx
 from spectrax.axis.runs import band_runs
 from tests import plain
+from tests.support import DATA, SHARED, needs_shared
 from tests.transforms.cases import W, labelled, table
 
 UNEVEN = 1000 + np.cumsum(np.random.default_rng(0).uniform(1, 3, 60))
@@ -141,3 +146,156 @@ def test_difference_of_falling_unsigned_counts():
 def test_units(axis_unit, units, options, expected):
     spectrum = labelled(W, W, axis_unit).assign_attrs(units=units)
     assert spectrum.nir.savgol(5, **options).attrs.get("units") == expected
+
+
+# Edges that continue the spectrum
+
+
+@pytest.mark.parametrize("edge", ["nearest", "mirror"])
+@pytest.mark.parametrize("short", [2, 4, 9])
+def test_padded_edges_equal_scipy_in_each_run(edge, short):
+    w = np.r_[2.0 * np.arange(70), 500 + 2.0 * np.arange(short)]
+    x = np.random.default_rng(0).normal(size=(3, w.size))
+    nir = labelled(x, w).nir
+
+    def by_run(function, *arguments, skip=0, **options):
+        parts = np.split(x, [70], axis=1)
+        return np.hstack([function(p, *arguments, mode=edge, **options)[:, skip:] for p in parts])
+
+    for deriv in range(4):
+        expected = by_run(savgol_filter, 11, 3, deriv, delta=2)
+        assert_allclose(nir.savgol(11, 3, deriv, edge), expected, atol=1e-12)
+    for window in (1, 7, 8):
+        expected = by_run(ndimage.uniform_filter1d, window, skip=1 - window % 2)
+        assert_allclose(nir.moving_average(window, edge), expected, atol=1e-12)
+    expected = by_run(ndimage.correlate1d, np.array([-1, -1, 0, 0, 0, 1, 1]) / 20)
+    assert_allclose(nir.gap_derivative(1, 3, 2, edge), expected, atol=1e-12)
+    assert_array_equal(nir.median_filter(11, edge), by_run(ndimage.median_filter, (1, 11)))
+
+
+def test_padded_edges_mirror_an_uneven_spacing():
+    w = UNEVEN[::-1]
+    x = np.random.default_rng(0).normal(size=(2, w.size))
+    longer = np.r_[2 * w[0] - w[3:0:-1], w, 2 * w[-1] - w[-2:-5:-1]]
+    for edge, mode in (("nearest", "edge"), ("mirror", "reflect")):
+        expected = plain.savgol_by_polyfit(np.pad(x, ((0, 0), (3, 3)), mode), longer, 7, 2, 1)
+        assert_allclose(labelled(x, w).nir.savgol(7, 2, 1, edge), expected[:, 3:-3], atol=1e-12)
+
+
+@needs_shared
+def test_the_published_tecator_error():
+    data = xr.load_dataset(SHARED / "data" / "calibration" / "tecator.nc")
+    treated = data.absorbance.nir.apply("snv | savgol(15, 3, 2, 'nearest', 'band')")
+    train, test = (treated[treated.split_jchemo == part] for part in ("train", "test"))
+    error = train.nir.pls("fat", n_components=15).predict(test) - test.fat
+    assert_allclose(np.sqrt((error**2).mean()), 2.222476, atol=1e-6)
+
+
+# The running median
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_median_filter_equals_scipy_with_ties_and_missing_bands(seed):
+    rng = np.random.default_rng(seed)
+    half = int(rng.integers(1, 12))
+    size, dtype = (1, 2 * half + 1), ["f4", "f8"][seed % 2]
+    x = rng.normal(size=(rng.integers(2, 30), 60)).round(seed % 3).astype(dtype)
+    gone = rng.random(x.shape) < 0.01
+    nir = labelled(
+        np.where(gone, rng.choice([np.nan, np.inf, -np.inf]), x).astype(dtype), UNEVEN
+    ).nir
+    for edge in ("nearest", "mirror"):
+        expected = ndimage.median_filter(x, size, mode=edge)
+        expected[ndimage.maximum_filter(gone, size, mode=edge)] = np.nan
+        assert_array_equal(nir.median_filter(size[1], edge), expected)
+    inside, ends = expected[:, half:-half], ((0, 0), (half, half))
+    assert_array_equal(nir.median_filter(size[1]), inside)
+    assert_array_equal(nir.median_filter(size[1]).wavelength, UNEVEN[half:-half])
+    assert_array_equal(nir.median_filter(size[1], "fit"), np.pad(inside, ends, "edge"))
+    assert_array_equal(
+        nir.median_filter(size[1], "nan"), np.pad(inside, ends, constant_values=np.nan)
+    )
+
+
+@pytest.mark.parametrize("edge", ["trim", "fit", "nan"])
+def test_median_filter_treats_each_run_by_itself(edge):
+    spectra = table(w=np.r_[W, W[:3] + 1000, W + 2000])
+    first, last = (spectra[:, part].nir.median_filter(5, edge) for part in np.s_[:40, 43:])
+    short = np.full((12, 0 if edge == "trim" else 3), np.nan)
+    assert_array_equal(spectra.nir.median_filter(5, edge), np.hstack([first, short, last]))
+
+
+# Whittaker's smoother
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("step", [10, -0.5, 1e-9])
+def test_lam_means_what_it_does_in_pybaselines_on_any_even_axis(spectra, order, step):
+    # One round of AsLS has equal weights, which makes it Eilers' smoother.
+    expected = [Baseline().asls(row, 30, 0.5, order, max_iter=0)[0] for row in spectra.values]
+    result = labelled(spectra.values, step * np.arange(100, 140)).nir.whittaker(30, order)
+    assert_allclose(result, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("lam", "period"), [(100, 20), (10_000, 63)])
+def test_whittaker_halves_the_waves_that_its_help_names(lam, period):
+    t = np.arange(-500.0, 501)
+    assert_allclose(labelled(np.cos(2 * np.pi * t / period), t).nir.whittaker(lam)[500], 0.5, 0.03)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 6])
+def test_whittaker_on_uneven_runs_with_missing_bands(order):
+    rng = np.random.default_rng(order)
+    w = np.r_[UNEVEN[:35], UNEVEN[35:] + 100][::-1]
+    step, x = np.median(np.delete(np.diff(UNEVEN), 34)), rng.normal(size=(60, 60))
+    x[20:40, 7] = x[24] = x[50, 2:] = x[40:][rng.random((20, 60)) < 0.2] = np.nan
+    x[38:40, 7], x[38:40, 8] = 1, np.nan
+    expected = x.copy()
+    for row in expected:
+        for run in (np.arange(25), np.arange(25, 60)):
+            if (kept := run[np.isfinite(row[run])]).size:
+                row[kept] = plain.whittaker(row[kept], w[kept], 50, order, step)
+    assert_allclose(labelled(x, w).nir.whittaker(50, order), expected, atol=1e-10)
+
+
+def test_whittaker_through_gaps_and_reversals():
+    w = np.random.default_rng(0).permutation(np.r_[UNEVEN[:35], UNEVEN[35:] + 100])
+    spectra = table(w=w)
+    expected = plain.whittaker(spectra.sortby("wavelength").values, np.sort(w), 20)
+    assert_allclose(spectra.nir.whittaker(20, split_gaps=False).sortby("wavelength"), expected)
+    with pytest.warns(sx.SpectraxWarning, match="stay as they are. Sort the bands"):
+        spectra.nir.whittaker(20)
+    with pytest.raises(sx.ArgumentError, match="1010 is there twice"):
+        table(w=np.r_[W, 1010]).nir.whittaker(20, split_gaps=False)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_huge_lam_gives_the_least_squares_polynomial(order):
+    x = table(w=UNEVEN)
+    expected = x - plain.detrend(x.values, UNEVEN, order - 1)
+    assert_allclose(x.nir.whittaker(1e17, order), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "message"),
+    [
+        ("whittaker(0)", "greater than 0"),
+        ("whittaker(1e30)", "at most 1e"),
+        ("whittaker(1, 0)", "order.*from 1 to 6"),
+        ("crop(1000, 1010) | whittaker(1)", "at least 3 bands, but the spectra have 2"),
+        ("median_filter(4)", "odd, got 4"),
+        ("median_filter(41)", "spans 41 bands"),
+        ("drop_bands((1100, 1300)) | median_filter(15)", "2 runs of at most 10"),
+        ("despike(0)", "greater than 0"),
+    ],
+)
+def test_bad_filter_arguments(spectra, recipe, message):
+    with pytest.raises(sx.ArgumentError, match=message):
+        spectra.nir.apply(recipe)
+
+
+def test_a_saved_pipeline_of_filters(spectra):
+    x = ndimage.median_filter(spectra.values, (1, 3), mode="mirror")
+    x = savgol_filter(plain.whittaker(x, W, 5, 3), 5, 2, mode="nearest")
+    expected = [row - Baseline().asls(row, lam=100)[0] for row in x]
+    assert_allclose(sx.load(DATA / "filters_v2.nc").transform(spectra), expected, atol=1e-9)
