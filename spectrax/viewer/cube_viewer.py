@@ -13,8 +13,8 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.imaging.image_plane import plane_of
 from spectrax.imaging.regions import regions
+from spectrax.labels.image_plane import plane_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.viewer import band_picture
 from spectrax.viewer.cube_reader import CubeReader
