@@ -17,8 +17,8 @@ def stretched(values):
     return np.rint(255 * np.clip((values - low) / (high - low), 0, 1))
 
 
-def noise(dtype=np.float64):
-    cube = coded_cube()
+def noise(dtype=np.float64, size=(12, 16)):
+    cube = coded_cube(*size)
     return cube.copy(data=np.random.default_rng(0).uniform(0, 65535, cube.shape).astype(dtype))
 
 
@@ -51,7 +51,7 @@ def test_one_band_is_viridis_and_missing_pixels_are_transparent():
 
 
 def test_a_large_view_is_thinned_and_zooming_keeps_the_colours_until_asked():
-    cube = coded_cube(60, 90)
+    cube = noise(size=(60, 90))
     viewer = cube.nir.explore()
     whole, rgba = picture(viewer, [0, 1, 2], room=(20, 30))
     assert (whole["steps"], whole["shape"]) == ([3, 3], [20, 30])
