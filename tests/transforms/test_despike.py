@@ -47,6 +47,7 @@ CLEAN = {
     "counts": np.round(20 + 2 * WAVE + NOISE / 10).astype("u1"),
     "dark counts, scaled": np.round(3 + NOISE / 3.5) / 255,
     "logarithm of counts": np.log(np.round(20 + 15 * WAVE + NOISE / 10)),
+    "logarithm of dark and bright counts": np.log(5 + 200 * (T > 120) + (T % 30 == 20)),
     "last digit": 1 + (T == 80) * 2e-16 + (T == 30) * 1e-15,
 }
 
