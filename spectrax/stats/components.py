@@ -19,15 +19,14 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import map_spectra, reduce_blocks
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import kernel_table
-from spectrax.stats.completeness import complete_spectra, count_non_empty, too_few_spectra
-from spectrax.stats.moments import Moments, merge_moments
+from spectrax.stats.completeness import too_few_spectra
+from spectrax.stats.covariance import Summary, centred, merge, summarise
 
 TOO_LARGE = "Some values are too large to square. If they mark missing data, mask them first."
 # Up to this many spectra, a model fits its own markedly better than new ones.
 FEW_SPECTRA = 2000
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_TILE_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +77,10 @@ class Components:
         """
         if self.few is None:
             return None
-        centred = self.few - self.mean
+        deviations = self.few - self.mean
         leading = self.loadings[: min(2 * count + 40, self.rank)]
-        scores = centred @ leading.T
-        q = ((centred - scores @ leading) ** 2).sum(axis=1)
+        scores = deviations @ leading.T
+        q = ((deviations - scores @ leading) ** 2).sum(axis=1)
         t2, folds = np.zeros(len(q)), scores[:, 0].argsort().argsort() % 20  # in any order of rows
         for fold in np.unique(folds):
             others = scores[folds != fold]
@@ -119,12 +118,12 @@ def project(
 @one_blas_thread()
 def fit_components(data: Any) -> Components:
     """The PCA of a bands-last NumPy or dask array (see `engine.streaming.bands_last`)."""
-    summary, non_empty, few = reduce_blocks(data, _summarise, _merge_counted)
-    count, bands = summary.count, int(summary.used.sum())
+    summary, few = reduce_blocks(data, _summarise, _merge, flat=False)
+    count, non_empty, bands = summary.count, summary.non_empty, int(summary.used.sum())
     if count < 2:
         raise too_few_spectra("A PCA", 2, count, int(np.prod(data.shape[:-1])))
     wide = summary.rows is not None
-    mean, spread = _centre(summary.rows) if summary.rows is not None else summary.moments()[1:]
+    mean, spread = centred(summary.rows) if summary.rows is not None else summary.moments()[1:]
     if not (np.abs(spread).max() < (1e150 if wide else 1e300) and np.abs(mean).max() < 1e150):
         raise DataError(TOO_LARGE)
     if wide:
@@ -147,7 +146,7 @@ def fit_components(data: Any) -> Components:
     if few is not None:
         few = few[:, summary.used]
         few = few[np.isfinite(few).all(axis=1)]
-    loadings = _with_fixed_signs(loadings[:kept])
+    loadings = np.ascontiguousarray(loadings[:kept] * fixed_signs(loadings[:kept]))
     return Components(mean, loadings, eigenvalues, count, summary.used, rank, non_empty, few)
 
 
@@ -156,80 +155,27 @@ def stored_rounding(dtype: np.dtype) -> float:
     return float(np.finfo(result_dtype(dtype)).eps) if dtype.kind == "f" else _EPSILON
 
 
-@dataclass(frozen=True, eq=False)
-class _Summary:
-    """The complete spectra of some blocks.
-
-    While they are no more than the bands they are kept as `rows`, so that a wide table never
-    needs a bands × bands matrix.
-    """
-
-    used: np.ndarray
-    count: int
-    rows: np.ndarray | None = None
-    summed: Moments | None = None
-
-    def moments(self) -> Moments:
-        if self.summed is not None:
-            return self.summed
-        assert self.rows is not None
-        mean, centred = _centre(self.rows)
-        with np.errstate(all="ignore"):
-            return Moments(self.count, mean, centred.T @ centred)
-
-
-# With the number of spectra that are not empty, and those spectra while they are few.
-_Counted = tuple[_Summary, int, np.ndarray | None]
-
-
-def _summarise(table: np.ndarray) -> _Counted:
-    used, complete = complete_spectra(table)
-    total = _Summary(used, 0)
-    step = max(_TILE_ROWS, table.shape[1] + 1)
-    for start in range(0, len(table), step):
-        rows, keep = table[start : start + step], complete[start : start + step]
-        rows = rows if keep.all() else rows[keep]
-        rows = rows if used.all() else rows[:, used]
-        tile = _Summary(used, len(rows), rows)
-        if len(rows) > rows.shape[1]:
-            tile = _Summary(used, len(rows), summed=tile.moments())
-        total = _merge(total, tile)
-    count = count_non_empty(table, complete)
-    return total, count, table[np.isfinite(table).any(axis=1)] if count <= FEW_SPECTRA else None
-
-
-def _merge_counted(a: _Counted, b: _Counted) -> _Counted:
-    count = a[1] + b[1]
-    few = None if a[2] is None or b[2] is None or count > FEW_SPECTRA else np.vstack([a[2], b[2]])
-    return _merge(a[0], b[0]), count, few
-
-
-def _merge(a: _Summary, b: _Summary) -> _Summary:
-    used = a.used | b.used
-    # Where the other part has a band that this one lacks, none of this one's spectra is complete.
-    parts = [part for part in (a, b) if part.count and np.array_equal(part.used, used)]
-    if len(parts) < 2:
-        return parts[0] if parts else _Summary(used, 0)
-    count = a.count + b.count
-    if a.rows is not None and b.rows is not None and count <= used.sum():
-        return _Summary(used, count, np.concatenate([a.rows, b.rows]))
-    return _Summary(used, count, summed=merge_moments(a.moments(), b.moments(), np.outer))
-
-
-def _centre(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Measuring from the first spectrum leaves a constant band exactly zero.
-    centred = rows.astype(np.float64)
-    first = centred[0].copy()
-    with np.errstate(all="ignore"):
-        centred -= first
-        offset = centred.mean(axis=0)
-        centred -= offset
-        return first + offset, centred
-
-
-def _with_fixed_signs(loadings: np.ndarray) -> np.ndarray:
+def fixed_signs(loadings: np.ndarray) -> np.ndarray:
+    """A column of ±1 that makes the largest element of each row positive."""
     sizes = np.abs(loadings)
     # The first of several equally large elements decides, whatever the rounding.
     largest = (sizes >= sizes.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)
-    signs = np.sign(loadings[np.arange(len(loadings)), largest])
-    return np.ascontiguousarray(loadings * signs[:, None])
+    return np.sign(loadings[np.arange(len(loadings)), largest])[:, None]
+
+
+# With the spectra that are not empty, while they are few.
+_WithFew = tuple[Summary, np.ndarray | None]
+
+
+def _summarise(block: np.ndarray) -> _WithFew:
+    summary = summarise(block)
+    if summary.non_empty > FEW_SPECTRA:
+        return summary, None
+    return summary, block[np.isfinite(block).any(axis=-1)]
+
+
+def _merge(a: _WithFew, b: _WithFew) -> _WithFew:
+    summary = merge(a[0], b[0])
+    if a[1] is None or b[1] is None or summary.non_empty > FEW_SPECTRA:
+        return summary, None
+    return summary, np.vstack([a[1], b[1]])

@@ -164,4 +164,4 @@ def _cube(side, count=10):
         f"PCA with scores of {size}": (our_pca, peer_pca),
     }.items():
         our_time, peer_time = best_times(*jobs)
-        yield Figure(job, FASTER, peer_time / our_time)
+        yield Figure(job, FASTER, peer_time / our_time, at_least=1 if our_pca in jobs else None)

@@ -104,3 +104,29 @@ def test_a_share_of_the_variance_is_reached_not_passed():
 def test_data_with_no_components(values, message):
     with pytest.raises(DataError, match=message):
         fit_components(values)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_small_components_of_raw_counts_keep_double_precision(dtype):
+    rng = np.random.default_rng(0)
+    bright = rng.uniform(5_000, 60_000, (6000, 1)) * np.linspace(0.5, 1, 50)
+    values = (bright + rng.normal(size=bright.shape) * np.linspace(0.5, 4, 50)).astype(dtype)
+    exact = values.astype(float)
+    singular = np.linalg.svd(exact - exact.mean(axis=0), compute_uv=False)
+    assert (singular[-1] / singular[0]) ** 2 < 1e-9  # far beyond float32
+    for chunks in (None, {"sample": 777}):
+        found = fit_components(data_of(values, chunks))
+        np.testing.assert_allclose(found.eigenvalues, singular**2 / 5999, rtol=1e-5)
+
+
+@pytest.mark.parametrize("bands", [1, 15, 16, 17, 33])
+@pytest.mark.parametrize("order", "CF")
+def test_a_band_that_appears_late_rules_out_all_earlier_spectra(bands, order):
+    values = np.random.default_rng(bands).normal(size=(2700, bands + 1)).copy(order)
+    values[:300, 0] = values[400:410, -1] = values[500] = np.nan
+    found = fit_components(values)
+    complete = values[np.isfinite(values).all(axis=1)]
+    assert (found.count, found.non_empty) == (2389, 2699)
+    np.testing.assert_allclose(found.mean, complete.mean(axis=0), atol=1e-14)
+    rebuilt = found.loadings.T * found.eigenvalues @ found.loadings
+    np.testing.assert_allclose(rebuilt, np.cov(complete.T), atol=1e-13)
