@@ -1,5 +1,7 @@
 """Docstring examples run in an empty folder, with the usual imports in place."""
 
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,3 +14,5 @@ def _doctest_setting(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(np=np, xr=xr, sx=sx)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close("all")  # those of earlier examples, or matplotlib warns of too many

@@ -28,9 +28,11 @@ from spectrax.transforms.plugins import register_step
 if _typing.TYPE_CHECKING:
     from spectrax.models.estimator import EstimatorModel
     from spectrax.models.kernel_ridge import KernelRidgeModel
+    from spectrax.models.kmeans import KMeansModel
     from spectrax.models.lda import LDAModel
     from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
     from spectrax.models.local_pls import LocalPLSModel
+    from spectrax.models.mnf import MNFModel
     from spectrax.models.model import Model
     from spectrax.models.pca import PCAModel
     from spectrax.models.search.ensemble import EnsembleClassifier, EnsembleModel
@@ -44,10 +46,12 @@ __all__ = [
     "EnsembleModel",
     "EstimatorModel",
     "FileError",
+    "KMeansModel",
     "KernelRidgeModel",
     "LDAModel",
     "LocalPLSModel",
     "MLRModel",
+    "MNFModel",
     "MissingExtraError",
     "MissingFileError",
     "Model",

@@ -12,6 +12,9 @@ from spectrax._version import __version__
 from spectrax.base.checks import shown
 from spectrax.base.errors import warn
 
+# Names the dimension along which a result, such as abundances, has a few named values.
+LAYERS = "nir_layers"
+
 # These describe stored values. On new values they would mask or rescale them.
 STALE_ATTRS = frozenset(
     {

@@ -9,7 +9,9 @@ from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase
 
 if TYPE_CHECKING:
+    from spectrax.models.kmeans import KMeansModel
     from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
+    from spectrax.models.mnf import MNFModel
     from spectrax.models.pca import PCAModel
     from spectrax.pipeline.pipeline import Pipeline
 
@@ -87,6 +89,86 @@ class ModelMethods(AccessorBase):
         from spectrax.models.pca import PCAModel
 
         return PCAModel._fit(*spectra_of(self._obj, variable, dim), n_components, preprocess)
+
+    def mnf(
+        self,
+        n_components: int,
+        preprocess: str | Pipeline | None = None,
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> MNFModel:
+        """Minimum noise fraction: an image's components, in order of signal to noise.
+
+        They solve S·w = λ·N·w with wᵀ·N·w = 1 (Green et al. 1988). S is the covariance of the
+        pixels, and N is half that of each pixel's difference from its lower right neighbour.
+
+        A lazy cube is read in one streaming pass. Missing bands are treated as in `pca`, and a
+        difference counts only if both pixels do, so ``cube.where(mask)`` fits a part of an image.
+
+        Parameters
+        ----------
+        n_components : int
+            How many to keep. ``model.plot.eigenvalues()`` shows where the signal ends.
+        preprocess : str or Pipeline, optional
+            A pre-treatment. The model fits it, keeps it and applies it to new spectra.
+        dim, variable : optional
+            The spectral dimension, and a Dataset's spectral variable, where they are not found.
+
+        Returns
+        -------
+        MNFModel
+
+        Examples
+        --------
+        >>> cube = sx.simulate.apple_leaf(60, 80, 32, noise=0.01)
+        >>> cube.nir.mnf(4).transform(cube).sizes
+        Frozen({'y': 60, 'x': 80, 'component': 4})
+        """
+        from spectrax.models.mnf import MNFModel
+
+        return MNFModel._fit(*spectra_of(self._obj, variable, dim), n_components, preprocess)
+
+    def kmeans(
+        self,
+        n: int,
+        seed: int = 0,
+        preprocess: str | Pipeline | None = None,
+        *,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> KMeansModel:
+        """k-means: `n` centres that make Σ ‖spectrum − nearest centre‖² small (Lloyd 1982).
+
+        scikit-learn finds them from k-means++ starts. Of more than 100,000 valid spectra, or than
+        fit in 64 MiB as float64, it gets a random sample, which is the same in any chunks. Missing
+        bands are treated as in `pca`.
+
+        Parameters
+        ----------
+        n : int
+            The number of clusters. They are numbered from 1, the largest first.
+        seed : int
+            Sets the random starts.
+        preprocess : str or Pipeline, optional
+            A pre-treatment. The model fits it, keeps it and applies it to new spectra. Without
+            one such as ``"snv"``, clusters mostly follow brightness.
+        dim, variable : optional
+            The spectral dimension, and a Dataset's spectral variable, where they are not found.
+
+        Returns
+        -------
+        KMeansModel
+
+        Examples
+        --------
+        >>> cube = sx.simulate.apple_leaf(60, 80, 32)
+        >>> cube.nir.kmeans(3).predict(cube).attrs["flag_values"].tolist()
+        [1, 2, 3]
+        """
+        from spectrax.models.kmeans import KMeansModel
+
+        return KMeansModel._fit(*spectra_of(self._obj, variable, dim), n, seed, preprocess)
 
     @_shared_parameters
     def pls(

@@ -24,7 +24,21 @@ from spectrax.stats.components import count_or_share, fit_components
 _MOST_SAVED_SCORES = 100_000
 
 
-class PCAModel(Model):
+class ScoreModel(Model):
+    """A model whose result is its scores."""
+
+    def _applied(
+        self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables
+    ) -> xr.Dataset:
+        first = {"scores": (scores.astype(result_dtype(treated.dtype)), {"long_name": "scores"})}
+        return self._label(treated, axis, first | distances, numbered(self.n_components))
+
+    def _arrays_to_save(self) -> Arrays:
+        left_out = ("scores", "q") if self._parameters["n_given"] > _MOST_SAVED_SCORES else ()
+        return {name: array for name, array in self._arrays.items() if name not in left_out}
+
+
+class PCAModel(ScoreModel):
     """Principal components, as ``da.nir.pca`` gives them.
 
     The loadings have unit length, and the largest element of each is positive.
@@ -66,16 +80,6 @@ class PCAModel(Model):
             held_out=found.held_out_distances(count),
         )
         return cls(pipeline, parameters | about, arrays | components)._fitted_to(spectra)
-
-    def _applied(
-        self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables
-    ) -> xr.Dataset:
-        first = {"scores": (scores.astype(result_dtype(treated.dtype)), {"long_name": "scores"})}
-        return self._label(treated, axis, first | distances, numbered(self.n_components))
-
-    def _arrays_to_save(self) -> Arrays:
-        left_out = ("scores", "q") if self._parameters["n_given"] > _MOST_SAVED_SCORES else ()
-        return {name: array for name, array in self._arrays.items() if name not in left_out}
 
     def _table(self) -> list[list[str]]:
         """A heading and a row per component."""

@@ -52,6 +52,23 @@ def axes_pair(ax: Sequence[Axes] | np.ndarray | None, beside: Sequence[str]) -> 
     return axes(pair[0]), axes(pair[1])
 
 
+def axes_grid(ax: Any, count: int, shape: float) -> np.ndarray:
+    """`count` axes in a flat array. New ones are `shape` times as high as wide."""
+    if ax is None:
+        rows = -(-count // 4)
+        columns = -(-count // rows)
+        size = (3 * columns + 1, rows * (0.8 + 2.6 * min(max(shape, 0.3), 2)))
+        pyplot = require_matplotlib("matplotlib.pyplot")
+        figure = pyplot.figure(figsize=size, layout="compressed")
+        ax = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    flat = np.ravel(np.asarray(ax, dtype=object))
+    if flat.size != count:
+        raise ArgumentError(
+            f"ax must be {count} matplotlib Axes, such as plt.subplots(1, {count})[1]."
+        )
+    return np.array([axes(one) for one in flat], dtype=object)
+
+
 def _with_room(size: tuple[float, float], entries: Sequence[str]) -> tuple[float, float]:
     if not 1 < len(entries) <= _LONGEST_LEGEND + 1:
         return size

@@ -13,6 +13,8 @@ from spectrax.axis.spectral_axis import SPECTRAL_NAMES, Axis
 from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.attrs import LAYERS
+from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
 from spectrax.plot.class_keys import Classes, legend_entries
@@ -49,7 +51,9 @@ def class_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.D
     if variable is None and isinstance(obj, xr.Dataset):
         flagged = [name for name in obj.data_vars if "flag_meanings" in obj[name].attrs]
         variable = flagged[0] if len(flagged) == 1 else None
-    return one_map(obj, variable)
+    image = one_map(obj, variable)
+    # idxmin gives the names of layers, but leaves the attributes of their values.
+    return image.drop_attrs(deep=False) if image.attrs.get(LAYERS, ()) == image.name else image
 
 
 def band(
@@ -76,22 +80,53 @@ def values(
         require_numbers(image)
     image, step = _thinned(image, None, max_size)
     pixels = finite(image.values)
-    low, high = _stretch(pixels)
-    limits = {} if "norm" in style else {"vmin": low, "vmax": high}
+    style = _on_one_scale(pixels, style)
     ax = canvas.axes(ax)
-    artist = _show(ax, image, step, pixels, {"cmap": "viridis", **limits, **style})
+    artist = _show(ax, image, step, pixels, style)
     if colorbar:
-        low, high = artist.get_clim()
-        ends = int((pixels < low).any()) + 2 * int((pixels > high).any())
-        # An inset keeps the bar as tall as the image, whatever the image's shape.
-        colours.colour_bar(
-            ax,
-            artist,
-            canvas.label_of(image),
-            cax=ax.inset_axes((1.03, 0, 0.04, 1)),
-            extend=("neither", "min", "max", "both")[ends],
-        )
+        _colour_bar(ax, artist, pixels, canvas.label_of(image))
     return ax
+
+
+def panels(
+    stack: xr.DataArray,
+    dim: Hashable,
+    titles: list[str],
+    max_size: int,
+    colorbar: bool,
+    ax: Any,
+    style: dict[str, Any],
+) -> np.ndarray:
+    """A map for each item along `dim`, from one pass. All but components share a scale."""
+    stack, step = _thinned(stack, dim, max_size)
+    pixels = finite(stack.values)
+    is_shared = dim != COMPONENT
+    style = _on_one_scale(pixels, style) if is_shared else style
+    axes = canvas.axes_grid(ax, len(titles), pixels.shape[0] / pixels.shape[1])
+    for position, (own, title) in enumerate(zip(axes, titles, strict=True)):
+        layer = pixels[..., position]
+        artist = _show(own, stack, step, layer, style if is_shared else _on_one_scale(layer, style))
+        own.set_title(title, loc="left")
+        if ax is None and own is not axes[0]:
+            own.set_ylabel("")
+            canvas.note(own, "")
+        if colorbar and (own is axes[-1] or not is_shared):
+            label = canvas.label_of(stack) if own is axes[-1] else ""
+            _colour_bar(own, artist, pixels if is_shared else layer, label)
+    return axes
+
+
+def _on_one_scale(pixels: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
+    low, high = _stretch(pixels)
+    return {"cmap": "viridis", **({} if "norm" in style else {"vmin": low, "vmax": high}), **style}
+
+
+def _colour_bar(ax: Axes, artist: Any, pixels: np.ndarray, label: str) -> None:
+    low, high = artist.get_clim()
+    ends = int((pixels < low).any()) + 2 * int((pixels > high).any())
+    # An inset keeps the bar as tall as the image, whatever the image's shape.
+    inset, extend = ax.inset_axes((1.03, 0, 0.04, 1)), ("neither", "min", "max", "both")[ends]
+    colours.colour_bar(ax, artist, label, cax=inset, extend=extend)
 
 
 def false_color(
@@ -147,7 +182,8 @@ def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Ha
         dims = [d for d in dims if image.sizes[d] != 1]
     if len(dims) != 2:
         spectral = dim is None and any(str(d).lower() in SPECTRAL_NAMES for d in dims)
-        advice = "Select one image with isel." if len(dims) > 2 else "It is not an image."
+        advice = "Select one image with isel, or draw several with plot.layers()."
+        advice = advice if len(dims) > 2 else "It is not an image."
         raise DataError(
             f"An image needs two dimensions{'' if dim is None else ' beside the bands'}, but the "
             f"sizes are {dict(image.sizes)}. "

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Along these, a result such as a correlation has a few curves that must be told apart.
-_NAMED_CURVES = ("response", "label", "component")
+_NAMED_CURVES = ("response", "label", "component", "cluster", "endmember")
 
 
 def spectra(

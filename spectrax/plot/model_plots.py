@@ -128,6 +128,43 @@ class ModelPlots:
         canvas.legend(ax)
         return ax
 
+    def eigenvalues(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw all of an MNF's eigenvalues on logarithmic axes. Noise alone gives about 1.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.apple_leaf(60, 80, 32).nir.mnf(4).plot.eigenvalues()
+        """
+        self._require("eigenvalues", "eigenvalues", "MNF", " Use plot.explained_variance().")
+        every, kept = self._model.all_eigenvalues, self._model.eigenvalues
+        ax = canvas.axes(ax)
+        ax.loglog(every["component"], every, ".-", color="0.45", linewidth=1, label="all")
+        look = {"color": colours.BLUE, "marker": "o", "linestyle": "", "label": "kept", **style}
+        ax.plot(kept["component"], kept, **look)
+        ax.axhline(1, color=colours.GREY, linewidth=0.8, zorder=0)
+        ax.set(xlabel="component", ylabel="eigenvalue (1 + signal to noise)")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
+        canvas.legend(ax)
+        return ax
+
+    def centres(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the centre of each k-means cluster, in the colour that it has on the map.
+
+        Examples
+        --------
+        >>> ax = sx.simulate.forage().nir.kmeans(3, preprocess="snv").plot.centres()
+        """
+        self._require("centres", "centres", "k-means")
+        centres, shares = self._model.centres, self._model.shares.values
+        numbers = centres["cluster"].values.tolist()
+        rows = zip(numbers, shares, colours.class_colours(numbers), centres, strict=False)
+        curves: list[validation.Curve] = [
+            (f"{number} ({share:.0%})", tuple(colour), centre)
+            for number, share, colour, centre in rows
+        ]
+        return self._along_bands(curves, canvas.label_of(centres), None, ax, style)
+
     def rmsecv(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the cross-validated error by number of components, and ring the number in use.
 
@@ -252,7 +289,7 @@ class ModelPlots:
         self,
         curves: list[validation.Curve],
         label: str,
-        level: float,
+        level: float | None,
         ax: Axes | None,
         style: dict[str, Any],
     ) -> Axes:
@@ -261,7 +298,8 @@ class ModelPlots:
             axis = find_axis(values, values.dims[0])
             look = {"label": name or None, **({} if "c" in style else {"color": colour}), **style}
             line_plots.curve(ax, axis, values.values, **look)
-        ax.axhline(level, color=colours.GREY, linewidth=0.8, zorder=0)
+        if level is not None:
+            ax.axhline(level, color=colours.GREY, linewidth=0.8, zorder=0)
         ax.set_ylabel(label)
         validation.name_curves(ax, curves)
         return ax

@@ -63,7 +63,12 @@ class PlotMethods(AccessorBase):
 
         return line_plots.spectra(*self._spectra(variable, dim), color, max_spectra, ax, style)
 
-    __call__ = spectra
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        """Draw what the array holds, with :meth:`spectra`, `layers`, `classes` or `image`."""
+        from spectrax.plot.layer_plots import usual_plot
+
+        name = "spectra" if options.get("dim") is not None else usual_plot(self._obj)
+        return getattr(self, name)(*arguments, **options)
 
     def mean(
         self,
@@ -276,6 +281,37 @@ class PlotMethods(AccessorBase):
         from spectrax.plot import images
 
         return images.classes(images.class_map(self._obj, variable), max_size, ax, style)
+
+    def layers(
+        self,
+        variable: Hashable | None = None,
+        *,
+        max_size: int = 1000,
+        colorbar: bool = True,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw angles, abundances or scores: a named map for each.
+
+        The maps share a colour scale, unless they are components. It returns an array of axes, and
+        ``ax`` takes one for each map. The values of a table are drawn as points on one axes.
+
+        Parameters
+        ----------
+        variable, max_size, colorbar, **style
+            As in :meth:`image`.
+
+        Examples
+        --------
+        >>> cube = sx.simulate.apple_leaf(60, 80, 31)
+        >>> angles = cube.nir.spectral_angle({"leaf": cube[30, 40], "belt": cube[0, 0]})
+        >>> [ax.get_title("left") for ax in angles.nir.plot.layers()]
+        ['leaf', 'belt']
+        """
+        from spectrax.plot import images, layer_plots
+
+        stack = images.one_map(self._obj, variable)
+        return layer_plots.layers(stack, max_size, flag("colorbar", colorbar), ax, style)
 
     def picks(
         self,

@@ -1,6 +1,5 @@
 """Næs sampling: one spectrum from each k-means cluster."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -14,13 +13,11 @@ from spectrax.sampling.points import Points, band_points, score_points
 from spectrax.sampling.positions import Layout
 from spectrax.sampling.result import PICK, per_point, selection
 from spectrax.sampling.ties import first_largest
+from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.components import count_or_share
 
 METHODS = ("nearest", "farthest", "random")
-MOST_SPECTRA_FITTED = 100_000
 MOST_BYTES_FITTED = 128 * 2**20
-# k-means restarts up to ten times, as long as spectra × width × clusters × starts is under this.
-_RESTART_BUDGET = 200_000_000
 
 
 def naes(layout: Layout, n: int, pcs: float | None, method: str, seed: int) -> xr.Dataset:
@@ -32,7 +29,8 @@ def naes(layout: Layout, n: int, pcs: float | None, method: str, seed: int) -> x
         pcs = count_or_share("pcs", pcs)
         points = score_points(layout.data, pcs, whiten=True)
     points.require(n, f"Picking n={n}")
-    centres = _cluster_centres(points, n, seed)
+    most = min(MOST_SPECTRA_FITTED, MOST_BYTES_FITTED // (8 * points.width))
+    centres = cluster_centres(points.sample(max(n, most)), n, seed)
     distances, nearest = points.nearest(centres)
     nearest = nearest.astype(np.intp)
     found, first, sizes = np.unique(nearest, return_index=True, return_counts=True)
@@ -60,21 +58,6 @@ def naes(layout: Layout, n: int, pcs: float | None, method: str, seed: int) -> x
     }
     parameters = {"n": n, "pcs": pcs, "method": method, "seed": seed}
     return selection(layout, points, "naes", parameters, picks, own=own)
-
-
-def _cluster_centres(points: Points, n: int, seed: int) -> np.ndarray:
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
-
-    sample = points.sample(
-        max(n, min(MOST_SPECTRA_FITTED, MOST_BYTES_FITTED // (8 * points.width)))
-    )
-    starts = int(np.clip(_RESTART_BUDGET // (sample.size * n), 1, 10))
-    with warnings.catch_warnings():
-        # It warns of too few distinct points, which the caller turns into an error.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        fitted = KMeans(n, n_init=starts, random_state=seed, copy_x=False).fit(sample)
-    return np.ascontiguousarray(fitted.cluster_centers_)
 
 
 def _mean(points: Points) -> np.ndarray:

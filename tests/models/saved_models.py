@@ -26,6 +26,11 @@ def simulated(rows):
     return xr.DataArray(values, coords, ("sample", "wavelength"), attrs={"source": "simulated"})
 
 
+def simulated_image():
+    table = simulated(range(72)).reset_coords(drop=True)
+    return xr.DataArray(table.values.reshape(8, 9, 12), table.coords, ("y", "x", "wavelength"))
+
+
 if __name__ == "__main__":
     for kind in [*KINDS, *GUARDED]:
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
@@ -33,3 +38,6 @@ if __name__ == "__main__":
             fitting(kind, simulated(range(20)), preprocess="msc").save(path)
     if not (path := DATA / f"model_ensemble_v{FORMAT_VERSION}.nc").exists():
         simulated(range(20)).nir.calibrate("a", ["raw", "msc"], "pls").save(path)
+    for kind in ("mnf", "kmeans"):
+        if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
+            getattr(simulated_image().nir, kind)(3, preprocess="savgol(5)").save(path)

@@ -16,6 +16,7 @@ from spectrax.io.file_labels import BAND, GUESSED
 from spectrax.io.tables import axes, size_limits
 from spectrax.io.tables.cells import guarded, is_missing, is_plain_number
 from spectrax.io.tables.grid import in_quotes
+from spectrax.labels.attrs import LAYERS
 
 _CELLS_PER_SLAB = 4_000_000
 _CELLS_PER_WRITE = 100_000
@@ -86,8 +87,9 @@ def _row_dims(table: xr.Dataset, dim: Hashable | None) -> list[Hashable]:
         return [d for d in largest.dims if d != dim]
     shapes = Counter(v.dims for v in variables if v.ndim)
     dims = list(shapes.most_common(1)[0][0]) if shapes else []
-    # Scores are easier to use with a column for each component.
-    return [d for d in dims if d != "component" or len(dims) == 1]
+    # Scores are easier to use with a column for each component, and so are abundances.
+    across = {"component", *(str(v.attrs[LAYERS]) for v in variables if LAYERS in v.attrs)}
+    return [d for d in dims if d not in across] or dims
 
 
 def _columns(

@@ -1,0 +1,164 @@
+"""References and endmembers: taking them in with their names, and labelling the results."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis, find_dim
+from spectrax.base.arrays import is_lazy
+from spectrax.base.checks import shown
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.engine.bridge import transform_values
+from spectrax.engine.stage import Stage
+from spectrax.labels.attrs import LAYERS, warn_if_undecoded
+from spectrax.labels.sample_table import SAMPLE, numbered
+from spectrax.labels.variables import spectral_variables, with_centres_as_coordinate
+from spectrax.models.outputs import only_variable, per_spectrum_dataset
+from spectrax.transforms.spectrum_arguments import as_labelled, matched
+
+
+@dataclass(frozen=True)
+class Known:
+    """A few spectra as float64 `rows` on the bands of the data, with NaN where they have none.
+
+    `names` is their coordinate. `is_single` tells that one spectrum was given by itself, and
+    `given` holds the types and attributes that they had.
+    """
+
+    noun: str
+    rows: np.ndarray
+    names: xr.Variable
+    is_single: bool
+    given: list[xr.DataArray]
+
+    def name(self, position: int) -> str:
+        return f"{self.noun} {shown(self.names.values[position])}"
+
+
+def known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> Known:
+    """`noun` is "reference" or "endmember", and names their dimension where they bring none."""
+    dim: Hashable = noun
+    names, parts = _parts(noun, value)
+    if not parts:
+        raise ArgumentError(f"{noun}s holds no spectra. Give at least one.")
+    given = [_on_bands(noun, part, axis, 1 if names is not None else 2) for part in parts]
+    rows = np.vstack([part.values.astype(np.float64) for part in given])
+    if isinstance(value, pd.DataFrame):
+        index = _names_down(value).index
+        names = None if index.equals(pd.RangeIndex(len(index))) else index.tolist()
+    elif isinstance(value, xr.DataArray | xr.Dataset) and given[0].ndim == 2:
+        own = given[0].dims[0]
+        # A table of the results, such as that of per_object, needs "sample" for its rows.
+        dim = noun if own in {*spectra.dims, *spectra.coords, SAMPLE, "dim_0"} else own
+        names = _row_names(given[0])
+    if names is not None and any(isinstance(name, tuple) for name in names):
+        names = [str(name) for name in names]
+    coordinate = numbered(len(rows), str(dim)) if names is None else xr.Variable((dim,), names)
+    is_single = len(parts) == 1 and given[0].ndim == 1 and parts[0] is value
+    rows[np.isinf(rows)] = np.nan
+    known = Known(noun, rows, coordinate, is_single, given)
+    for position in np.flatnonzero(np.isnan(rows).all(axis=1))[:1]:
+        raise DataError(
+            f"The {known.name(position)} has no values. If it is the mean of a region, check "
+            "that the region holds valid pixels."
+        )
+    return known
+
+
+def for_each_known(
+    spectra: xr.DataArray,
+    axis: Axis,
+    known: Known,
+    stage: Stage,
+    name: str,
+    attrs: dict[str, str],
+    step: str,
+) -> xr.DataArray:
+    """Run `stage`, which gives a number for each known spectrum, and label its result."""
+    warn_if_undecoded(spectra)
+    (dim,) = known.names.dims
+    values = transform_values(spectra.transpose(..., axis.dim), axis.dim, [stage], [])
+    if not is_lazy(values) and _is_all_nan(values) and np.isfinite(spectra.values).any():
+        warn(
+            f"The result of {step} is all NaN. Check that the spectra have values other than 0, "
+            f"at enough of the bands where the {known.noun}s have theirs."
+        )
+    variables = {name: (values[..., 0] if known.is_single else values, attrs | {LAYERS: str(dim)})}
+    names = None if known.is_single else known.names
+    return only_variable(per_spectrum_dataset(spectra, axis.dim, variables, step, names))
+
+
+def _parts(noun: str, value: Any) -> tuple[Any, list[Any]]:
+    """Names and single spectra, or else no names and one array."""
+    if isinstance(value, xr.Dataset):
+        value = with_centres_as_coordinate(value)
+        own = spectral_variables(value, find_dim(value))
+        if any(value[name].ndim > 1 for name in own):
+            return None, [value]
+        return own, [value[name] for name in own]
+    if isinstance(value, Mapping):
+        return list(value), list(value.values())
+    if isinstance(value, list | tuple) and all(
+        isinstance(one, xr.DataArray | pd.Series) and one.ndim for one in value
+    ):
+        return _own_names(value), list(value)
+    return None, [_names_down(value) if isinstance(value, pd.DataFrame) else value]
+
+
+def _row_names(table: xr.DataArray) -> np.ndarray | None:
+    """The first text that tells the rows apart, or else their index."""
+    own = table.dims[0]
+    labels = [
+        table[key].values
+        for key in (own, "name", *table.coords)
+        if key in table.coords and table[key].dims == (own,)
+    ]
+    for names in labels:
+        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
+            return names
+    return labels[0] if own in table.coords else None
+
+
+def _own_names(spectra: Any) -> list[Any]:
+    """Their names or a text label that tells them apart, or else their numbers."""
+    candidates = [[one.name for one in spectra]]
+    if spectra and all(isinstance(one, xr.DataArray) for one in spectra):
+        for key in spectra[0].coords:
+            if all(key in one.coords and not one[key].ndim for one in spectra):
+                candidates.append([one[key].item() for one in spectra])
+    for names in candidates:
+        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
+            return names
+    return list(range(1, len(spectra) + 1))
+
+
+def _names_down(frame: pd.DataFrame) -> pd.DataFrame:
+    """A spectral library often has the bands down its index, and a named column for each."""
+    has_names_across = pd.to_numeric(frame.columns.astype(str), errors="coerce").isna().all()
+    counts_rows = frame.index.equals(pd.RangeIndex(len(frame)))
+    has_bands_down = frame.index.dtype.kind in "iuf" and not counts_rows
+    return frame.T if has_names_across and has_bands_down else frame
+
+
+def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray:
+    array = as_labelled(f"{noun}s" if most_dims > 1 else f"Each {noun}", value, most_dims)
+    if array.ndim > most_dims:
+        array = array.squeeze(drop=True)
+    if not 0 < array.ndim <= most_dims:
+        wanted = (
+            f"{noun}s must be a table" if most_dims > 1 else f"Each {noun} must be one spectrum"
+        )
+        raise ArgumentError(
+            f"{wanted}, but has the dimensions {dict(array.sizes)}. Select or average over the "
+            "others first."
+        )
+    return matched(array, axis, f"the {noun}s").compute()
+
+
+def _is_all_nan(values: np.ndarray) -> bool:
+    flat = values.ravel()
+    return bool(flat.size and np.isnan(flat[::1009]).all() and np.isnan(flat).all())

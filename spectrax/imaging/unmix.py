@@ -1,0 +1,104 @@
+"""Linear unmixing."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import is_lazy
+from spectrax.base.checks import choice
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.engine.stage import Stage
+from spectrax.engine.streaming import bands_last, gather, some_of
+from spectrax.imaging.known_spectra import Known, for_each_known, known_spectra
+from spectrax.kernels.active_set import abundances, orthogonalise
+from spectrax.kernels.missing import rounding
+from spectrax.stats.components import TOO_LARGE
+from spectrax.transforms.spectrum_arguments import warn_of_other_scale
+
+CONSTRAINTS = ("none", "nonnegative", "full")
+
+# A mixture lies between its endmembers. Shade and glints do not take it this many times further.
+_OTHER_SCALE = 20
+# Reflectance and absorbance lie under this, and percent and counts above it.
+_FRACTIONS = 2
+
+
+def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -> xr.DataArray:
+    constraint = choice("constraint", constraint, CONSTRAINTS)
+    known = known_spectra("endmember", endmembers, spectra, axis)
+    sums_to_one = constraint == "full"
+    if sums_to_one and len(known.rows) < 2:
+        raise ArgumentError(
+            "Abundances that sum to 1 need at least two endmembers. Give more, or use "
+            "constraint='nonnegative'."
+        )
+    has = np.isfinite(known.rows).all(axis=0)
+    rows, weights = np.ascontiguousarray(np.where(has, known.rows, 0)), has.astype(np.float64)
+    # Whole numbers are exact, but floats are only as distinct as their rounding lets them be.
+    tolerance = 4 * max(
+        float(rounding(part.dtype if part.dtype.kind == "f" else np.dtype(np.float64)))
+        for part in known.given
+    )
+    _check_distinct(known, rows, weights, sums_to_one, tolerance)
+    if sums_to_one:
+        spectra = _with_scale_checked(spectra, axis, np.abs(rows[:, has]).mean(axis=1).max())
+    warn_of_other_scale("the first endmember", known.given[0], spectra.attrs.get("units"))
+    arguments = (rows, weights, constraint != "none", sums_to_one, tolerance)
+    stage, attrs = Stage(abundances, len(rows), arguments), {"long_name": "abundance", "units": "1"}
+    step = f"unmix(constraint={constraint!r})"
+    return for_each_known(spectra, axis, known, stage, "abundance", attrs, step)
+
+
+def _check_distinct(
+    known: Known, rows: np.ndarray, has: np.ndarray, sums_to_one: bool, tolerance: float
+) -> None:
+    count, bands = len(rows), int(has.sum())
+    if np.abs(rows).max() > 1e30:
+        raise DataError(TOO_LARGE)
+    if count > bands + sums_to_one:
+        raise DataError(
+            f"The {bands} bands that all the endmembers have can tell at most "
+            f"{bands + sums_to_one} of them apart, and there are {count}. Use fewer endmembers."
+        )
+    scratch = np.empty_like(rows), np.empty((count, count))
+    if (culprit := orthogonalise(rows, has, sums_to_one, tolerance, *scratch)) < 0:
+        return
+    if not sums_to_one and not rows[culprit].any():
+        raise DataError(
+            f"The {known.name(culprit)} is zero throughout, so any amount of it fits. Leave it "
+            "out, or use constraint='full', where it stands for shade."
+        )
+    raise DataError(
+        f"The {known.name(culprit)} is a copy or a linear combination of those before it, so the "
+        "abundances have no single answer. Leave it out."
+    )
+
+
+def _with_scale_checked(spectra: xr.DataArray, axis: Axis, largest: float) -> xr.DataArray:
+    """On another scale, every pixel would silently become the brightest or darkest endmember."""
+    spectra = spectra.transpose(..., axis.dim)
+    data = bands_last(spectra, axis.dim)
+    if not is_lazy(data):
+        _warn_of_other_size(largest, data)
+        return spectra
+    check, meta = partial(_warn_of_other_size, largest), np.empty((0,) * data.ndim, data.dtype)
+    return spectra.copy(deep=False, data=data.map_blocks(check, meta=meta))
+
+
+def _warn_of_other_size(largest: float, data: np.ndarray) -> np.ndarray:
+    table = np.abs(gather(data, some_of(data.size // data.shape[-1], 256)), dtype=np.float64)
+    values = table[np.isfinite(table) & (table > 0)]
+    if values.size:
+        larger = np.median(values) > _OTHER_SCALE * largest
+        # A dark background is small beside any endmembers, but only fractions are this small.
+        smaller = values.max() < min(largest / _OTHER_SCALE, _FRACTIONS) and largest > _FRACTIONS
+        if larger or smaller:
+            warn(
+                f"The spectra are over {_OTHER_SCALE} times {'larger' if larger else 'smaller'} "
+                f"than the endmembers, whose values reach about {largest:.3g}, so abundances that "
+                "sum to 1 mean nothing. Put both on one scale, such as reflectance from 0 to 1."
+            )
+    return data

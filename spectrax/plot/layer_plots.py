@@ -1,0 +1,112 @@
+"""Results with a few named values for each spectrum, such as angles and abundances."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import find_dim
+from spectrax.base.errors import BandError, DataError
+from spectrax.labels.attrs import LAYERS
+from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.variables import require_numbers
+from spectrax.plot import canvas, colours, images
+from spectrax.plot.scatter_plots import marker_size
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LAYERS = 24
+_MOST_NAMED_SAMPLES = 40
+
+
+def usual_plot(obj: xr.DataArray | xr.Dataset) -> str:
+    """The method that suits it. What is not clearly a result is taken for spectra."""
+    if not isinstance(obj, xr.DataArray) or _has_bands(obj):
+        return "spectra"
+    is_result = LAYERS in obj.attrs
+    if obj.attrs.get(LAYERS) in obj.dims or (obj.ndim == 3 and COMPONENT in obj.dims):
+        return "layers"
+    has_classes = "flag_meanings" in obj.attrs or obj.attrs.get(LAYERS, ()) == obj.name
+    if obj.ndim == 2 and (has_classes or obj.dtype.kind in "bOUST"):
+        return "classes"
+    if obj.ndim == 2 and (is_result or set(obj.dims) == {"y", "x"}):
+        return "image"
+    if obj.ndim == 3 and {"y", "x"} < set(obj.dims) and _is_named(obj, _layer_dim(obj)):
+        return "layers"
+    return "layers" if obj.ndim == 1 and (is_result or "flag_meanings" in obj.attrs) else "spectra"
+
+
+def layers(
+    stack: xr.DataArray, max_size: int, colorbar: bool, ax: Any, style: dict[str, Any]
+) -> Any:
+    require_numbers(stack)
+    dim = _layer_dim(stack)
+    if dim is None:
+        dim = "layer_"
+        stack = stack.expand_dims({dim: [""]})
+    if stack.sizes[dim] > _MOST_LAYERS:
+        raise DataError(
+            f"There are {stack.sizes[dim]} layers along {dim!r}, and a figure holds "
+            f"{_MOST_LAYERS}. Choose some with sel or isel."
+        )
+    prefix = "" if _is_named(stack, dim) else f"{dim} "
+    names = [canvas.plain(f"{prefix}{name}") for name in stack[dim].values]
+    if stack.ndim > 2:
+        return images.panels(stack, dim, names, max_size, colorbar, ax, style)
+    return _points(stack.transpose(dim, ...), names, ax, style)
+
+
+def _has_bands(array: xr.DataArray) -> bool:
+    try:
+        find_dim(array)
+    except BandError:
+        return False
+    return True
+
+
+def _layer_dim(stack: xr.DataArray) -> Hashable | None:
+    if stack.attrs.get(LAYERS) in stack.dims:
+        return stack.attrs[LAYERS]
+    others = [dim for dim in stack.dims if dim not in ("y", "x")]
+    return others[-1] if others and stack.ndim > 1 else None
+
+
+def _is_named(stack: xr.DataArray, dim: Hashable | None) -> bool:
+    return dim in stack.coords and stack[dim].dtype.kind in "OUST"
+
+
+def _points(table: xr.DataArray, names: list[str], ax: Axes | None, style: dict[str, Any]) -> Axes:
+    """A column of points for each spectrum, or for one spectrum a bar for each layer."""
+    values = table.values
+    ax = canvas.axes(ax, beside=names if table.ndim > 1 else ())
+    ax.set_ylabel(canvas.label_of(table))
+    if table.ndim == 1:
+        ax.bar(range(len(names)), values, **{"color": colours.BLUE, **style})
+        _name_ticks(ax, names)
+        return ax
+    across, places = table.dims[1], np.arange(values.shape[1])
+    palette, handles = colours.class_colours(list(range(len(names)))), []
+    for number, (name, row) in enumerate(zip(names, values, strict=True)):
+        look = {"color": palette[number], "marker": colours.MARKERS[number % len(colours.MARKERS)]}
+        look |= {"s": marker_size(values.size), "linewidths": 0, "label": name, **style}
+        handles.append(ax.scatter(places, row, **look))
+    canvas.whole_number_ticks(ax.xaxis)
+    if "flag_values" in table.attrs:
+        canvas.whole_number_ticks(ax.yaxis)
+    is_labelled = across in table.coords and places.size <= _MOST_NAMED_SAMPLES
+    ax.set_xlabel(canvas.plain(across) + " (position)" * (not is_labelled))
+    if is_labelled:
+        _name_ticks(ax, [canvas.plain(label) for label in table[across].values])
+    if any(names):
+        canvas.legend_beside(ax, handles)
+    return ax
+
+
+def _name_ticks(ax: Axes, names: list[str]) -> None:
+    needed = canvas.LETTER * (1 + max(map(len, names), default=0)) * len(names)
+    rotation = 90 if needed > canvas.inches(ax)[0] else 0
+    ax.set_xticks(range(len(names)), names, rotation=rotation, fontsize="small")
