@@ -11,7 +11,7 @@ from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.messages import expected_errors, report
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
-from spectrax.storage.atomic import as_place, check_output, is_zarr_store
+from spectrax.storage.atomic import as_place, check_output, file_identity, is_zarr_store
 from spectrax.storage.remote_store import refuse_remote_inputs
 from spectrax.storage.urls import Url
 
@@ -89,14 +89,14 @@ def refuse_replacing_inputs(jobs: Sequence[Job], others: Sequence[Path]) -> None
     """Before anything is written, since one job's output may be a later job's input."""
     inputs = with_companions([*others, *(path for job in jobs for path in job.inputs)])
     local = [path for path in inputs if not isinstance(path, Url) and os.path.exists(path)]
-    by_identity = {_identity(path): path for path in local}
+    by_identity = {file_identity(path): path for path in local}
     for job in jobs:
         if isinstance(job.output, Url):
             refuse_remote_inputs(job.output, inputs)
             continue
         for path in with_companions([job.output]):
-            if os.path.exists(path) and _identity(path) in by_identity:
-                check_output(path, overwrite=True, sources=[by_identity[_identity(path)]])
+            if os.path.exists(path) and file_identity(path) in by_identity:
+                check_output(path, overwrite=True, sources=[by_identity[file_identity(path)]])
 
 
 def make_folder(folder: Path) -> None:
@@ -106,8 +106,3 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_dev, status.st_ino

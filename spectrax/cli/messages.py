@@ -1,6 +1,7 @@
 """Errors and warnings as the command line shows them."""
 
 import re
+import shlex
 import sys
 
 from spectrax.base.errors import SpectraxError
@@ -31,6 +32,14 @@ def report(kind: str, message: object) -> None:
 def printable(text: str) -> str:
     """Text from a file must not steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def quoted(path: object) -> str:
+    """For pasting into this system's shell. Windows' command prompt knows no single quotes."""
+    text = str(path)
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
 
 
 def _as_flag(match: re.Match[str]) -> str:

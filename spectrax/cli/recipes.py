@@ -60,7 +60,8 @@ def load_recipe(args: argparse.Namespace) -> Any:
         if args.white is None:
             raise ArgumentError("flat_field needs its references: --white FILE and --dark FILE.")
         text = rest
-    return Pipeline(text.strip() or None)
+    # PowerShell drops an empty argument, so no steps also have a name.
+    return Pipeline(None if text.strip() in ("", "raw") else text.strip())
 
 
 def names_a_file(text: str) -> bool:
@@ -79,7 +80,7 @@ def load_preprocess(args: argparse.Namespace) -> Any:
     """The Pipeline that --preprocess gives, which is empty if it is left out."""
     from spectrax.pipeline.pipeline import Pipeline
 
-    recipe = load_recipe(args) if args.recipe not in (None, "raw") else Pipeline()
+    recipe = load_recipe(args) if args.recipe is not None else Pipeline()
     if not isinstance(recipe, Pipeline):
         raise ArgumentError(f"{args.recipe} is a model. --preprocess takes a recipe or a pipeline.")
     return recipe

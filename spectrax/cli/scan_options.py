@@ -35,7 +35,7 @@ def add_scan_options(parser: argparse.ArgumentParser, mask_help: str) -> None:
     group.add_argument(
         "--mask",
         metavar="RULE",
-        help=f"{mask_help}: auto, a formula such as ndvi or 'R800 > 0.2', an image file that is 0 "
+        help=f'{mask_help}: auto, a formula such as ndvi or "R800 > 0.2", an image file that is 0 '
         "elsewhere, or a GeoJSON file",
     )
 

@@ -107,7 +107,9 @@ def atomic_outputs(
     except OSError as error:
         if isinstance(error, SpectraxError):
             raise
-        raise FileError(f"Cannot write {paths[-1]}: {error.strerror or error}.") from error
+        is_held = isinstance(error, PermissionError) and targets[-1].exists()  # as on Windows
+        advice = " If another program has it open, close it there." * is_held
+        raise FileError(f"Cannot write {paths[-1]}: {error.strerror or error}.{advice}") from error
     finally:
         for temporary in temporaries:
             _remove(temporary)
@@ -147,14 +149,24 @@ def _publish(temporaries: list[Path], targets: list[Path], overwrite: bool) -> N
 
 def _overlaps(target: Path, source: Path) -> bool:
     """Whether they are one file under any names, or one lies inside the other."""
-    return any(_same(source, path) for path in (target, *target.parents)) or any(
-        _same(target, path) for path in source.parents
+    return any(same_file(source, path) for path in (target, *target.parents)) or any(
+        same_file(target, path) for path in source.parents
     )
 
 
-def _same(a: Path, b: Path) -> bool:
+def file_identity(path: Path) -> object:
+    """The same under any name. Some of Windows' network and cloud drives number every file 0."""
+    status = os.stat(path)
+    if status.st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
+
+
+def same_file(a: Path, b: Path) -> bool:
+    if isinstance(a, Url) or isinstance(b, Url):
+        return a == b
     try:
-        return a.samefile(b)
+        return file_identity(a) == file_identity(b)
     except OSError:
         return False
 

@@ -112,9 +112,6 @@ class Url:
     def absolute(self) -> "Url":
         return self
 
-    def samefile(self, other: object) -> bool:
-        return self == other
-
     def holds(self, other: "Url") -> bool:
         """Whether `other` is this or lies inside it, under any spelling. Nothing is asked."""
         import fsspec

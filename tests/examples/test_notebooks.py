@@ -10,6 +10,21 @@ NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 
 # What each notebook's prose says, checked in its kernel after the last cell.
 CLAIMS = {
+    "corn_transfer": """
+assert len(set(model.leaderboard.recipe.values)) in range(38, 46)
+assert all("deriv" in str(member.preprocess) for member in model.members)
+assert [round(float(r.rmse), 3) for r in results.values()] == [0.072, 0.057]
+assert model.outliers(test_there).outlier.all()
+assert np.allclose(list(errors.values()), [0.31, 0.07, 0.07, 0.15, 0.07, 0.07], atol=0.005)
+assert errors["auto"] == errors["offset"]
+assert ((found.lower < found.oil) & (found.oil < found.upper)).all()
+""",
+    "indian_pines": """
+assert accuracy == {"LDA": 0.76, "SVM": 0.84}
+ndvi = cube.nir.index("ndvi").nir.per_object(truth)
+assert ndvi.sel(sample=[5, 6, 14]).min() > ndvi.sel(sample=[2, 3, 10, 11, 12]).max() + 0.2
+assert crops.flag_meanings.split()[-1] == "towers"
+""",
     "snv_and_detrend": """
 assert variance.pc1.round(2).tolist() == [0.98, 0.51]
 assert [r2 for key, r2 in collinearity.items() if "trend" not in key[0]] == [0.89, 0.65, 0.96, 0.6]
@@ -42,28 +57,31 @@ assert reloaded.predict(validation).equals(model.predict(validation))
 }
 
 
-def test_every_notebook_is_checked_and_in_the_docs():
+def test_every_notebook_is_checked_and_in_the_manual():
     assert {path.stem for path in NOTEBOOKS} == set(CLAIMS)
-    page = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
-    for path in NOTEBOOKS:
-        assert path.name in page
-        for picture in re.findall(r'"picture:([\w-]+)"', path.read_text(encoding="utf-8")):
-            assert f"images/{picture}.png" in page
-            assert (ROOT / "docs" / "images" / f"{picture}.png").is_file()
+    for page in ("examples.md", "index.md"):
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        assert all(f"/{path.stem}" in text for path in NOTEBOOKS)
+
+
+def pictures(cells):
+    return [sum("image/png" in o.get("data", {}) for o in cell.outputs) for cell in cells]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_and_its_prose_is_true(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs or cell.execution_count for cell in code)
-    assert "simulated" in notebook.cells[0].source
+    stored = pictures(code)
+    assert sum(stored) >= 3
+    assert path.stat().st_size < 400_000
+    assert re.search(r"\*\*The \w+ (is|are) (simulated|real)", notebook.cells[0].source)
     assert any(re.search(r"^# \w+ = sx\.open_spectra\(", cell.source, re.M) for cell in code)
 
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
+    notebook.cells.append(nbformat.v4.new_code_cell("import numpy as np" + CLAIMS[path.stem]))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in code for output in cell.outputs]
     assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+    assert pictures(code) == stored, "Store the results again with docs/redraw.py"
     assert not list(tmp_path.iterdir())

@@ -36,7 +36,7 @@ def add_parser(subparsers: Any) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add_recipe_argument(parser, 'steps joined by |, a saved pipeline or model, or "" to convert')
+    add_recipe_argument(parser, "steps joined by |, a saved pipeline or model, or raw to convert")
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="files, URLs or patterns")
     options.add_output_options(
         parser, f"a file, as {either(FORMATS)}, or a folder for one output an input"

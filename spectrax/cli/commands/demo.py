@@ -4,7 +4,6 @@ import argparse
 import hashlib
 import json
 import os
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import FileError, MissingExtraError, OutputExistsError
-from spectrax.cli.messages import report
+from spectrax.cli.messages import quoted, report
 from spectrax.cli.options import add_compute_options, progress, say
 from spectrax.io.opening import open_spectra
 from spectrax.io.saving import save
@@ -82,7 +81,7 @@ def run(args: argparse.Namespace) -> None:
         report("no picture", error)
     else:
         write(PICTURE, lambda path: _save_figure(figure, path), "before, after and the map")
-    say(args, f"\nNext, try: spectrax info {shlex.quote(str(folder.path / CORRECTED))}")
+    say(args, f"\nNext, try: spectrax info {quoted(folder.path / CORRECTED)}")
 
 
 def _area_means(cube: xr.DataArray) -> xr.DataArray:
@@ -128,7 +127,7 @@ class _Folder:
         writer(self.path / name)
         self._checksums[name] = self._checksum(name)
         with atomic_output(self._ledger, overwrite=True) as temporary:
-            temporary.write_text(json.dumps(self._checksums))
+            temporary.write_text(json.dumps(self._checksums), "ascii")
         return self.path / name
 
     def _is_ours(self, name: str) -> bool:

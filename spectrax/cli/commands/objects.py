@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     )
     record = folder / f"{output.name}.written"
     updates = args.skip_existing and not args.overwrite and output.exists()
-    if updates and not (record.is_file() and record.read_text() == _digest(output)):
+    if updates and not (record.is_file() and record.read_bytes() == _digest(output)):
         raise OutputExistsError(
             f"{output} is not as this command left it, and your changes would be lost. "
             "Choose another name, or add --overwrite."
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         if model is not None:
             table = model.apply(table, dim=table.dims[-1])
         write(table, output, overwrite=replaces, sources=sources)
-        record.write_text(_digest(output))
+        record.write_bytes(_digest(output))
         count = f"{table.sizes['sample']} objects in {len(tables)} scan{'s' * (len(tables) > 1)}"
         options.say(args, f"{count} -> {output}")
     return batch.status(failed, jobs)
@@ -210,5 +210,5 @@ def _state(path: Path) -> tuple[str, int, int]:
     return path.name, status.st_size, status.st_mtime_ns
 
 
-def _digest(table: Path) -> str:
-    return hashlib.sha256(table.read_bytes() if table.is_file() else b"").hexdigest()
+def _digest(table: Path) -> bytes:
+    return hashlib.sha256(table.read_bytes() if table.is_file() else b"").hexdigest().encode()

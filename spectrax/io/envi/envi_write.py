@@ -22,7 +22,7 @@ from spectrax.io.envi.other_fields import class_fields, fields_from
 from spectrax.io.flat_binary import write_flat
 from spectrax.io.raster.as_image import bands_last, class_bytes
 from spectrax.io.unpack import stated_packing
-from spectrax.storage.atomic import atomic_outputs
+from spectrax.storage.atomic import atomic_outputs, same_file
 
 Fields = dict[str, Any]
 _CODES = {name: code for code, name in DATA_TYPES.items()}
@@ -128,7 +128,7 @@ def _file_names(path: Path, is_library: bool) -> tuple[Path, Path]:
 
 
 def _is(existing: Path, path: Path) -> bool:
-    return path.exists() and existing.samefile(path)
+    return path.exists() and same_file(existing, path)
 
 
 def _interleave(interleave: str | None, data_path: Path, is_library: bool) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError, MissingFileError
+from spectrax.storage.atomic import same_file
 from spectrax.storage.urls import Url
 
 DATA_SUFFIXES = (".img", ".raw", ".dat", ".bil", ".bip", ".bsq", ".sli", ".bin", ".hyspex", ".cube")
@@ -58,7 +59,7 @@ def data_candidates(header: Path) -> list[Path]:
     found: list[Path] = []
     for path in (header.parent / (header.stem + suffix) for suffix in suffixes):
         # Some file systems ignore letter case, and so list one file twice.
-        if _is_file(path) and not any(path.samefile(other) for other in found):
+        if _is_file(path) and not any(same_file(path, other) for other in found):
             found.append(path)
     if not found and header.parent.is_dir():
         siblings = (path for path in sorted(header.parent.iterdir()) if path.stem == header.stem)
