@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from functools import partial
 from itertools import groupby, islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,22 @@ from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
+from spectrax.engine.threads import thread_map
+
+_SLAB_BYTES = 2 * 2**20
+
+
+class AlongLines(Stage):
+    """A stage that looks `reach` pixels along a line and at no other line, so needs less rim.
+
+    Its kernel gets contiguous (lines, columns, bands) floats, and works in their own type.
+    """
+
+    columns: Hashable
+
+    def across(self, columns: Hashable) -> Self:
+        self.columns = columns
+        return self
 
 
 def image_dims(others: Sequence[Hashable]) -> tuple[Hashable, ...] | None:
@@ -25,7 +41,9 @@ def transform_image(
     spectra: xr.DataArray, dim: Hashable, stages: Sequence[Stage], references: Sequence[Any]
 ) -> Any:
     """As `transform_values`. Each stage with a `reach` gets a pass of its own, in float64."""
-    values, pending = spectra.variable.astype(np.float64), iter(references)
+    values, pending = spectra.variable, iter(references)
+    if len(stages) > 1 or not isinstance(stages[0], AlongLines):
+        values = values.astype(np.float64)
     for reach, grouped in groupby(stages, lambda stage: stage.reach):
         group = list(grouped)
         if reach:
@@ -39,20 +57,45 @@ def transform_image(
 
 
 def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable) -> xr.Variable:
-    values = values.transpose(..., *image_dims([d for d in values.dims if d != dim]) or (), dim)
-    data = bands_last(values, dim)
+    others = [d for d in values.dims if d != dim]
+    if isinstance(stage, AlongLines):
+        rimmed_dims, on_block = [stage.columns], partial(_on_lines, stage, not is_lazy(values.data))
+    else:
+        rimmed_dims, on_block = [*(image_dims(others) or ())], partial(_on_images, stage)
+    dims = [*(d for d in others if d not in rimmed_dims), *rimmed_dims, dim]
+    data = xr.Variable([*others, dim], bands_last(values, dim)).transpose(*dims).data
     if not is_lazy(data):
-        return xr.Variable(values.dims, _on_images(stage, data))
+        return xr.Variable(dims, on_block(data))
     from dask.array.overlap import overlap, trim_internal
 
-    depth = {i: min(stage.reach, data.shape[i]) for i in (data.ndim - 3, data.ndim - 2)}
-    rimmed = overlap(data, depth, boundary="none")
+    cut = [i for i in map(dims.index, rimmed_dims) if data.numblocks[i] > 1]
+    depth = {i: min(stage.reach, data.shape[i]) for i in cut}
+    rimmed = overlap(data, depth, boundary="none") if cut else data
     treated = rimmed.map_blocks(
-        partial(_on_images, stage),
+        on_block,
         chunks=(*rimmed.chunks[:-1], (stage.width,)),
-        meta=np.empty((0,) * data.ndim),
+        meta=np.empty((0,) * data.ndim, result_dtype(data.dtype)),
     )
-    return xr.Variable(values.dims, trim_internal(treated, depth, boundary="none"))
+    return xr.Variable(dims, trim_internal(treated, depth, boundary="none") if cut else treated)
+
+
+def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
+    out = np.empty((*block.shape[:-1], stage.width), result_dtype(block.dtype))
+    step = max(1, _SLAB_BYTES // max(1, block.shape[-2] * stage.width * out.itemsize))
+
+    def run(slab: tuple[Any, ...]) -> None:
+        lines = np.ascontiguousarray(block[slab], out.dtype).view()
+        lines.setflags(write=False)  # or the kernel would be compiled for both kinds
+        stage.kernel(lines, out[slab], *stage.arguments)
+
+    pieces = [slice(start, start + step) for start in range(0, block.shape[-3], step)]
+    slabs = [(*image, piece) for image in np.ndindex(block.shape[:-3]) for piece in pieces]
+    if threaded:
+        thread_map(run, slabs)
+    else:
+        for slab in slabs:
+            run(slab)
+    return out
 
 
 def _on_images(stage: Stage, block: np.ndarray) -> np.ndarray:

@@ -124,6 +124,8 @@ class Pipeline(Transforms["Pipeline"]):
     def transform(self, data: Data, *, dim: Dim = None) -> Data:
         """Apply the steps, learning nothing. Steps that learn must have been fitted.
 
+        Only `panel` reads anything at the call: the tile in this scan.
+
         Parameters
         ----------
         data : DataArray or Dataset
@@ -248,7 +250,7 @@ class Pipeline(Transforms["Pipeline"]):
         for number, (placed, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
             notes = [
                 f"learned {' and '.join(_for_users(arrays))}{f' of {variable}' if variable else ''}"
-                f" on {[*arrays.values()][-1].size} bands"
+                f" on {([*arrays.values()][-1].shape or (1,))[-1]} bands"
                 for variable, arrays in placed.learned.items()
             ]
             note = "; ".join(notes) if placed.is_fitted else "learns from data"

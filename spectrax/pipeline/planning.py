@@ -8,13 +8,14 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, BandError, DataError, warn
+from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
 from spectrax.pipeline.placed import POSITIONS, Orientation, Placed
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
+from spectrax.transforms.detector import not_an_image
 from spectrax.transforms.matrices import take_stage
 from spectrax.transforms.step import Given, Learned, Plan, Units
 
@@ -78,11 +79,7 @@ def _check_coordinate_as_fitted(placed: Placed, axis: Axis) -> None:
 
 def _check_neighbours(placed: Placed, others: Sequence[Hashable]) -> None:
     if placed.step.neighbouring_pixels and image_dims(others) is None:
-        raise DataError(
-            f"The step {placed.name} needs an image, with y and x or just two dimensions beside "
-            f"the bands, but these spectra have {listed(others)}. A calibration takes its pixels "
-            "out of the image, so apply this step to the cube first."
-        )
+        raise not_an_image(placed.name, others)
 
 
 def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axis]:
@@ -98,7 +95,7 @@ def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axi
 
 
 def _learned(placed: Placed, spectra: xr.DataArray, in_dataset: bool) -> Learned:
-    if not placed.step._learns:
+    if not (placed.step._learns or (placed.step._measures and placed.learned)):
         return placed.learned.get("", {})
     if not placed.learned:
         raise ArgumentError(

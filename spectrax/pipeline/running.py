@@ -123,11 +123,22 @@ def _learn(placed: Placed, data: Data, axis: Axis, y: Any) -> dict[str, Learned]
         parts = {"": (data, axis)}
     learned = {}
     for key, (spectra, own) in parts.items():
-        table = None
-        if placed.step.needs_y:
-            table = response_table(with_variables(data, spectra, own.dim), own.dim, y)
+        if placed.step.needs_y or placed.step._measures:
+            spectra = with_variables(data, spectra, own.dim)
+        table = response_table(spectra, own.dim, y) if placed.step.needs_y else None
         learned[key] = placed.step._learn(spectra, own, table)
     return learned
+
+
+def _measured(steps: Sequence[Placed], data: Data, dim: Dim) -> list[Placed]:
+    """The steps, with what some of them take from this very scan."""
+    ready: list[Placed] = []
+    for placed in steps:
+        if placed.step._measures and not placed.learned:
+            given, own = _run(ready, data, dim)
+            placed = replace(placed, learned=_learn(placed, given, _axis(given, own), None))
+        ready.append(placed)
+    return ready
 
 
 def _run(
@@ -137,6 +148,7 @@ def _run(
     if not steps:
         _axis(data, dim)
         return data.copy(deep=False), dim
+    steps = steps if labels_only else _measured(steps, data, dim)
     if isinstance(data, xr.Dataset):
         for _, group in groupby(steps, key=lambda placed: placed.variables):
             data, after = _run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from spectrax.transforms.band_selection import BandSelection
 from spectrax.transforms.bands import Bands
 from spectrax.transforms.baselines import Baselines
+from spectrax.transforms.clean_up import CleanUp
 from spectrax.transforms.conversions import Conversions
 from spectrax.transforms.filters import Filters
 from spectrax.transforms.flat_field import References
@@ -22,6 +23,7 @@ from spectrax.transforms.vsn import VariableSorting
 class Transforms(
     Conversions[R_co],
     References[R_co],
+    CleanUp[R_co],
     Standardisation[R_co],
     ReferenceCorrections[R_co],
     VariableSorting[R_co],

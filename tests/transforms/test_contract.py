@@ -13,6 +13,7 @@ import spectrax as sx
 from spectrax.transforms.registry import STEPS
 from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
+from tests.transforms.scans import IMAGE_CASES
 
 # A transfer is made from standards, not by a method. test_transfer_step.py has its rules.
 BUILT_IN = [name for name in STEPS if hasattr(sx.Pipeline, name)]
@@ -34,7 +35,7 @@ def fitted(case, data=None):
 
 
 def test_every_transform_has_a_case():
-    assert {case.method for case in CASES} >= set(BUILT_IN)
+    assert {case.method for case in CASES + IMAGE_CASES} >= set(BUILT_IN)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -1,0 +1,89 @@
+"""Kernels that treat each element of a push-broom's detector by itself."""
+
+import numpy as np
+
+from spectrax.kernels.jit import exact_kernel, inline
+from spectrax.kernels.missing import is_present, or_nan, storable
+
+
+@exact_kernel
+def even_out(
+    x: np.ndarray,
+    out: np.ndarray,
+    offset: np.ndarray,
+    offset_rows: np.ndarray,
+    factor: np.ndarray,
+    factor_rows: np.ndarray,
+) -> None:
+    for i in range(x.shape[0]):
+        o, f = np.uint64(offset_rows[i]), np.uint64(factor_rows[i])
+        for j in range(x.shape[1]):
+            out[i, j] = storable((x[i, j] - offset[o, j]) * factor[f, j], out)
+
+
+@exact_kernel
+def fill_gaps(
+    x: np.ndarray, out: np.ndarray, order: np.ndarray, centres: np.ndarray, widest: int
+) -> None:
+    """On (lines, columns, bands). `order` sorts the bands, and `centres` are in that order."""
+    lines, columns, bands = x.shape
+    counts = np.empty(columns, np.int64)
+    for y in range(lines):
+        line, filled = x[y], out[y]
+        for c in range(columns):
+            count = 0
+            for j in range(bands):
+                filled[c, j] = or_nan(line[c, j])
+                count += is_present(line[c, j])
+            counts[c] = count
+        for c in range(columns):
+            for rank in range(bands if 0 < counts[c] < bands else 0):
+                j = order[rank]
+                if not is_present(line[c, j]) and _is_narrow(line, counts, c, j, widest):
+                    filled[c, j] = storable(_estimate(line, c, rank, order, centres, widest), out)
+
+
+@inline
+def _is_narrow(line: np.ndarray, counts: np.ndarray, c: int, j: int, widest: int) -> bool:
+    """Whether at most `widest` pixels in a row miss this band, next to one that has it."""
+    width, bordered = 1, False
+    for step in (-1, 1):
+        other = c + step
+        while 0 <= other < len(counts) and counts[other] and width <= widest:
+            if is_present(line[other, j]):
+                bordered = True
+                break
+            width, other = width + 1, other + step
+    return bordered and width <= widest
+
+
+@exact_kernel
+def _estimate(
+    line: np.ndarray, c: int, rank: int, order: np.ndarray, centres: np.ndarray, widest: int
+) -> float:
+    """The chord between the pixel's own nearest bands, bent as its neighbours' spectra are."""
+    below, above = rank - 1, rank + 1
+    while below >= 0 and not is_present(line[c, order[below]]):
+        below -= 1
+    while above < order.size and not is_present(line[c, order[above]]):
+        above += 1
+    below, above = (below if below >= 0 else above), (above if above < order.size else below)
+    span = centres[above] - centres[below]
+    share = (centres[rank] - centres[below]) / span if span > 0 else 0.5
+    j, low, high = order[rank], order[below], order[above]
+    own_low, own_high = np.float64(line[c, low]), np.float64(line[c, high])
+    chord = own_low + share * (own_high - own_low)
+    bends = weights = 0.0
+    for step in (-1, 1):
+        for distance in range(1, 1 + min(widest, c if step < 0 else len(line) - 1 - c)):
+            other = line[c + step * distance]
+            if is_present(other[j]) and is_present(other[low]) and is_present(other[high]):
+                theirs = other[low] + share * (np.float64(other[high]) - other[low])
+                # At an object's edge, the neighbour that is more alike says more.
+                unlike = abs(other[low] - own_low) + abs(other[high] - own_high)
+                weight = 1 / (distance * (unlike + 0.02 * (abs(own_low) + abs(own_high))) + 1e-100)
+                brighter = min(chord / theirs, 3.0) if chord * theirs > 0 else 1.0
+                bends += weight * brighter * (other[j] - theirs)
+                weights += weight
+                break
+    return chord + (bends / weights if weights > 0 else 0.0)

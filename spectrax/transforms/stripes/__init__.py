@@ -1,0 +1,1 @@
+"""Internal: how destripe tells a detector's stripes from the scene."""
