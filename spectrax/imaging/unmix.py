@@ -46,7 +46,8 @@ def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -
     if sums_to_one:
         spectra = _with_scale_checked(spectra, axis, np.abs(rows[:, has]).mean(axis=1).max())
     warn_of_other_scale("the first endmember", known.given[0], spectra.attrs.get("units"))
-    arguments = (rows, weights, constraint != "none", sums_to_one, tolerance)
+    origin = np.where(has, sums_to_one * rows[0], np.nan)
+    arguments = (rows, origin, constraint != "none", sums_to_one, tolerance)
     stage, attrs = Stage(abundances, len(rows), arguments), {"long_name": "abundance", "units": "1"}
     step = f"unmix(constraint={constraint!r})"
     return for_each_known(spectra, axis, known, stage, "abundance", attrs, step)

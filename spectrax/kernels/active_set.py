@@ -9,6 +9,7 @@ import numpy as np
 
 from spectrax.kernels.jit import fused_kernel, inline, kernel
 from spectrax.kernels.missing import fill, is_present
+from spectrax.kernels.padded_rows import load_row, products
 from spectrax.kernels.simd import LANES, load, splat, store
 
 # The sum to 1 is the first equation. With this weight, a rotation with it is an exact elimination.
@@ -137,49 +138,47 @@ def abundances(
     x: np.ndarray,
     out: np.ndarray,
     endmembers: np.ndarray,
-    has: np.ndarray,
+    origin: np.ndarray,
     bounded: bool,
     sums_to_one: bool,
     tolerance: float,
 ) -> None:
     """Over the bands that a spectrum and the endmembers have. NaN if those leave them ambiguous.
 
-    `endmembers` are 0 where `has` is.
+    `origin` is the first endmember where abundances sum to 1, or else zeros. It is NaN at the
+    bands that any endmember lacks, and `endmembers` are 0 there.
     """
-    (count, bands), start = endmembers.shape, int(sums_to_one)
-    width = (count // LANES + 1) * LANES
-    basis, triangle = np.empty((count, bands)), np.zeros((count, width))
-    system, order = np.empty((count, width)), np.empty(count, np.int64)
-    row, present, found, trial = np.empty(bands), np.zeros(bands), np.empty(count), np.empty(count)
-    is_unique = False
+    count, start = len(endmembers), int(sums_to_one)
+    rows, width = -(-count // 4) * 4, -(-x.shape[1] // LANES) * LANES
+    columns = (count // LANES + 1) * LANES
+    basis, triangle = np.zeros((rows, width)), np.zeros((count, columns))
+    system, order = np.empty((count, columns)), np.empty(count, np.int64)
+    row, present, factored = np.zeros((1, width)), np.zeros(width), np.zeros(width)
+    zeros, dots, found, trial = np.zeros(width), np.zeros(rows), np.zeros(count), np.zeros(count)
+    is_whole = is_unique = False
     for i in range(len(x)):
-        changes = held = 0
-        for j in range(bands):
-            value = np.float64(x[i, j])
-            here = is_present(value) & (has[j] > 0)
-            row[j] = value - start * endmembers[0, j] if here else 0.0
-            held += here
-            changes += here != (present[j] > 0)
-        if held and changes:  # neighbours mostly miss the same bands
-            for j in range(bands):
-                present[j] = has[j] if is_present(x[i, j]) else 0.0
-            culprit = orthogonalise(endmembers, present, sums_to_one, tolerance, basis, triangle)
-            is_unique = culprit < 0
-        if not (held and is_unique):
+        squares = products(basis, x, i, origin, dots) if is_whole else np.nan
+        if not is_present(squares):
+            held, changed = load_row(x, i, origin, row, present)
+            is_whole, differences = held == x.shape[1], 0
+            # Neighbours mostly miss the same bands, even with masked pixels between them.
+            for j in range(width if held and changed else 0):
+                differences += factored[j] != present[j]
+                factored[j] = present[j]
+            if differences:
+                first = orthogonalise(endmembers, present, sums_to_one, tolerance, basis, triangle)
+                is_unique = first < 0
+            if is_whole:  # as its neighbours are, so that no chunk's start rounds differently
+                squares = products(basis, x, i, origin, dots)
+            elif held:
+                squares = products(basis, row, np.int64(0), zeros, dots)
+        if not (is_unique and is_present(squares)):
             fill(out, i, np.nan)
             continue
-        for at in range(0, count * width, LANES):
+        for at in range(0, count * columns, LANES):
             store(system, at, load(triangle, at))
-        system[0, count], size = _HEAVY, 0.0
-        for k in range(start, count):
-            product = 0.0
-            for j in range(bands):
-                product += basis[k, j] * row[j]
-            system[k, count] = product
-            size += product * product
-        if not is_present(size):
-            fill(out, i, np.nan)
-            continue
-        _solve(system, order, found, trial, bounded, _ROUNDING**2 * size)
+        for k in range(count):
+            system[k, count] = _HEAVY if k < start else dots[k]
+        _solve(system, order, found, trial, bounded, _ROUNDING**2 * squares)
         for k in range(count):
             out[i, k] = found[k]

@@ -13,7 +13,7 @@ import numpy as np
 from spectrax.base.arrays import is_lazy
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import thread_map
-from spectrax.engine.tiles import TILE_VALUES
+from spectrax.engine.tiles import TILE_VALUES, Workspace
 from spectrax.stats.covariance import Summary, merge, summarise, summarise_tiles
 
 _PARTS_PER_MERGE = 4
@@ -93,12 +93,13 @@ def _subtracted(upper: np.ndarray, lower: np.ndarray) -> Iterator[np.ndarray]:
     """In float64, since unsigned counts would wrap around."""
     if not upper.size:
         return
-    bands = upper.shape[-1]
+    (rows, columns, bands), space = upper.shape[-3:], Workspace()
+    step = max(1, TILE_VALUES // (2 * columns * bands))
     for image in np.ndindex(upper.shape[:-3]):
-        step = max(1, TILE_VALUES // (2 * bands * upper.shape[-2]))
-        for start in range(0, upper.shape[-3], step):
-            rows = (*image, slice(start, start + step))
+        for start in range(0, rows, step):
+            a, b = (part[(*image, slice(start, start + step))] for part in (upper, lower))
+            tile = space.table(len(a) * columns, bands, np.dtype(np.float64))
             with np.errstate(all="ignore"):
-                tile = np.subtract(upper[rows], lower[rows], dtype=np.float64, order="C")
+                np.subtract(a, b, out=tile.reshape(a.shape), dtype=np.float64)
             tile.setflags(write=False)
-            yield tile.reshape(-1, bands)
+            yield tile

@@ -20,7 +20,7 @@ _JOBS = {
 
 
 def run(quick=False):
-    yield from _speeds(30 if quick else 500)
+    yield from _speeds(30 if quick else 400)
     yield from _memory(*((30, 40) if quick else (2048, 1024)))
 
 
@@ -34,8 +34,11 @@ def _speeds(side):
     cube = sx.simulate.apple_leaf(side, side).compute()
     pure, size = endmembers(cube), f"{side} × {side} × 256"
     yield _unmixing(cube, pure, size)
-    for spectra in (cube, cube.astype(np.float64)):
-        yield from _against_spectral_python(spectra, pure, f"{size} {spectra.dtype}")
+    exact = cube.values.astype(np.float64)
+    # The peer takes lengths and means in the cube's own type, so only float64 can judge ours.
+    expected = spectral.spectral_angles(exact, pure), _peer_mnf(exact)
+    for spectra in (cube, cube.copy(data=exact)):
+        yield from _against_spectral_python(spectra, pure, expected, f"{size} {spectra.dtype}")
 
 
 def _unmixing(cube, pure, size):
@@ -56,7 +59,12 @@ def _unmixing(cube, pure, size):
     return Figure(job, "times as fast as a loop over SciPy's `nnls`", peer_time / our_time, 30)
 
 
-def _against_spectral_python(cube, pure, size):
+def _peer_mnf(values):
+    fitted = spectral.mnf(spectral.calc_stats(values), spectral.noise_from_diffs(values))
+    return fitted.reduce(values, num=10)
+
+
+def _against_spectral_python(cube, pure, expected, size):
     values = cube.values
 
     def our_angles():
@@ -69,12 +77,10 @@ def _against_spectral_python(cube, pure, size):
         return cube.nir.mnf(10).scores.values
 
     def peer_mnf():
-        fitted = spectral.mnf(spectral.calc_stats(values), spectral.noise_from_diffs(values))
-        return fitted.reduce(values, num=10)
+        return _peer_mnf(values)
 
-    # The peer takes lengths in the cube's own type, which blurs its small angles.
-    np.testing.assert_allclose(our_angles(), peer_angles(), atol=1e-3)
-    np.testing.assert_allclose(abs(our_mnf()), abs(peer_mnf()), atol=1e-2)
+    np.testing.assert_allclose(our_angles(), expected[0], rtol=1e-6)
+    np.testing.assert_allclose(abs(our_mnf()), abs(expected[1]), atol=1e-5)
     for job, jobs in {
         f"`spectral_angle` of {size}, {len(pure)} references": (our_angles, peer_angles),
         f"`mnf(10)` with scores of {size}": (our_mnf, peer_mnf),
