@@ -130,7 +130,7 @@ def _learn(placed: Placed, data: Data, axis: Axis, y: Any) -> dict[str, Learned]
     return learned
 
 
-def _measured(steps: Sequence[Placed], data: Data, dim: Dim) -> list[Placed]:
+def measured(steps: Sequence[Placed], data: Data, dim: Dim) -> list[Placed]:
     """The steps, with what some of them take from this very scan."""
     ready: list[Placed] = []
     for placed in steps:
@@ -148,7 +148,7 @@ def _run(
     if not steps:
         _axis(data, dim)
         return data.copy(deep=False), dim
-    steps = steps if labels_only else _measured(steps, data, dim)
+    steps = steps if labels_only else measured(steps, data, dim)
     if isinstance(data, xr.Dataset):
         for _, group in groupby(steps, key=lambda placed: placed.variables):
             data, after = _run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)

@@ -38,8 +38,7 @@ class SpectraPanel:
         self._treatment, self._remarks = None, Remarks()
         if len(pipeline):
             with self._remarks.collecting():
-                self._treatment = Treatment(self._reader, pipeline, self._axis.key)
-                self._remarks.notes += filter(None, [self._treatment.remark])
+                self._treatment = Treatment(self._reader, self._axis, pipeline)
 
     def refuse(self, error: Exception) -> None:
         """Show why there is no recipe, and no spectra of an earlier one."""

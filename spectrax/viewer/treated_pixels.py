@@ -1,18 +1,19 @@
 """A recipe's result for a few pixels: the same as on the whole cube, without treating it."""
 
 import secrets
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.base.checks import listed
-from spectrax.base.errors import DataError
+from spectrax.base.errors import DataError, warn
 from spectrax.io.block_source import BlockSource, Key, as_dask
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.running import fit_unfitted
+from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.planning import plan_steps
+from spectrax.pipeline.running import fit_unfitted, measured
 from spectrax.viewer.cube_reader import CubeReader
 
 # Steps learn from all of a cube up to this size.
@@ -33,12 +34,12 @@ def typed_recipe(text: str, given: Pipeline) -> Pipeline:
 class Treatment:
     """A pipeline, fitted to a cube once and then run on any of its pixels."""
 
-    def __init__(self, reader: CubeReader, pipeline: Pipeline, dim: Hashable | None) -> None:
-        self._reader, self._dim, self.remark = reader, dim, ""
-        self._fitted = pipeline if pipeline.is_fitted else self._fit(pipeline)
-        reaches = [placed.step.neighbouring_pixels for placed in pipeline._steps]
+    def __init__(self, reader: CubeReader, axis: Axis, pipeline: Pipeline) -> None:
+        self._reader, self._dim = reader, axis.key
+        steps = self._prepared(pipeline._steps)
+        self._fitted = Pipeline._of(steps)
+        reaches = [stage.reach for stage in plan_steps(steps, reader.cube, axis).stages]
         self._reach, self._passes = max([1, *reaches]), np.count_nonzero(reaches)
-        # Planning reads nothing, and refuses what cannot run.
         nothing = _Part(reader, [np.arange(0)] * 2, np.empty(0))
         self.labels = self._treated(nothing, reader.cube.shape)
 
@@ -81,23 +82,30 @@ class Treatment:
         edges = np.flatnonzero(np.diff(rings[tiles], prepend=-1, append=-1))
         return np.flatnonzero(needed[tiles]), tuple(np.diff(edges).tolist())
 
-    def _fit(self, pipeline: Pipeline) -> Pipeline:
+    def _prepared(self, steps: Sequence[Placed]) -> list[Placed]:
+        """Fitted, and with any tile measured. That needs its own pixels, which no sample has."""
+        cube, ready = self._reader.cube, []
+        for placed in steps:
+            ready.append(placed)
+            if placed.is_fitted:
+                ready = measured(ready, cube, self._dim)
+            elif cube.nbytes <= _LEARN_FROM_ALL:
+                ready = fit_unfitted(ready, cube, self._dim)
+            else:
+                ready = self._fit_to_sample(ready)
+        return ready
+
+    def _fit_to_sample(self, steps: Sequence[Placed]) -> list[Placed]:
         reader, cube = self._reader, self._reader.cube
-        if cube.nbytes <= _LEARN_FROM_ALL:
-            return Pipeline._of(fit_unfitted(pipeline._steps, cube, self._dim))
         picks = reader.affordable(*map(np.arange, reader.shape[:2]))
         values = reader.read([*picks, np.arange(reader.shape[2])])
         dim, lines = reader.dims[reader.outer], picks[reader.outer]
         sample = cube.isel({dim: lines}).transpose(*reader.dims).copy(deep=False, data=values)
-        learners = listed(dict.fromkeys(p.name for p in pipeline._steps if not p.is_fitted))
-        share = f"{len(lines):,} of the {cube.sizes[dim]:,} lines along {dim}"
-        advice = "Give explore a fitted Pipeline to use the whole cube."
-        try:
-            steps = fit_unfitted(pipeline._steps, sample.transpose(*cube.dims), self._dim)
-        except ValueError as error:
-            raise DataError(f"{error} The viewer fits on {share}. {advice}") from error
-        self.remark = f"{learners} learned from {share}. {advice}"
-        return Pipeline._of(steps)
+        warn(
+            f"{steps[-1].name} learns from {len(lines):,} of the {cube.sizes[dim]:,} lines along "
+            f"{dim}. Give explore a fitted Pipeline to use the whole cube."
+        )
+        return fit_unfitted(steps, sample.transpose(*cube.dims), self._dim)
 
 
 class _Part(BlockSource):

@@ -88,7 +88,7 @@ def test_on_a_large_cube_a_step_learns_from_some_lines_and_says_so(cube, monkeyp
     viewer = cube.nir.explore("center")
     expected = cube.values[11, 8] - cube.values[[2, 8, 14, 20]].mean((0, 1))
     np.testing.assert_allclose(lines(viewer, "treated")[0], expected, 1e-5)
-    assert "'center' learned from 4 of the 23 lines along y" in viewer._spectra["notes"][0]
+    assert "center learns from 4 of the 23 lines along y" in viewer._spectra["notes"][0]
 
 
 @pytest.fixture
@@ -113,6 +113,23 @@ def test_steps_that_look_at_neighbours_get_them(cube, blur, place):
     edit(viewer, "pick", place=place)
     expected = blur(1).transform(snv(blur(3).transform(cube.values * 1.0, None)), None)
     np.testing.assert_allclose(lines(viewer, "treated")[0], expected[place[::-1]], atol=1e-6)
+
+
+@pytest.mark.parametrize("recipe", ["repair_pixels", "destripe", "snv | panel({'x': (0, 2)})"])
+def test_clean_up_gives_a_pixel_what_it_gives_it_in_the_cube(cube, recipe):
+    cube = cube.astype(float)
+    cube[:, 7:10, 4] = np.nan
+    viewer = cube.chunk(y=5).nir.explore(recipe)
+    np.testing.assert_allclose(lines(viewer, "treated")[0], cube.nir.apply(recipe)[11, 8])
+
+
+def test_a_tile_is_measured_whole_even_where_later_steps_learn_from_a_sample(cube, monkeypatch):
+    monkeypatch.setattr(treated_pixels, "_LEARN_FROM_ALL", 0)
+    monkeypatch.setattr(cube_reader, "_BYTES_KEPT", 4 * 17 * 9 * 4)
+    viewer = cube.nir.explore("panel({'x': (3, 5), 'y': (0, 1)}) | center")
+    reflectance = cube.values / cube.values[:2, 3:6].mean((0, 1))
+    expected = reflectance[11, 8] - reflectance[[2, 8, 14, 20]].mean((0, 1))
+    np.testing.assert_allclose(lines(viewer, "treated")[0], expected, atol=1e-6)
 
 
 def test_lines_break_at_gaps_and_missing_bands_and_shuffled_bands_are_sorted():
