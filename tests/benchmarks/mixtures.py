@@ -20,7 +20,7 @@ _JOBS = {
 
 
 def run(quick=False):
-    yield from _speeds(30 if quick else 400)
+    yield from _speeds(30 if quick else 500)
     yield from _memory(*((30, 40) if quick else (2048, 1024)))
 
 
