@@ -9,7 +9,7 @@ from llvmlite.binding import get_host_cpu_features
 
 from spectrax.kernels.jit import fused_kernel
 from spectrax.kernels.missing import aligned_zeros, is_present
-from spectrax.kernels.simd import LANES, load, splat, store
+from spectrax.kernels.simd import LANES, load, prefetch, splat, store
 
 # Deviations wait in panels of this many bands and rows, of which one fits the nearest cache.
 PANEL, _ROWS = 2 * LANES, 125
@@ -18,13 +18,18 @@ _WIDE = bool(get_host_cpu_features().get("avx512f"))
 
 
 @fused_kernel
-def _add_products(panels: np.ndarray, rows: int, squares: np.ndarray) -> None:
-    """Fills the upper triangle, and a little more."""
+def _add_products(
+    panels: np.ndarray, rows: int, squares: np.ndarray, x: np.ndarray, coming: int
+) -> None:
+    """Fills the upper triangle, and a little more. Meanwhile `x` is fetched from `coming` on."""
     width, step = len(squares), PANEL if _WIDE else LANES
     for j in range(0, width, step):
         right = j // PANEL * _ROWS * PANEL + j % PANEL
         for i in range(0, j + step, 4):
             left = i // PANEL * _ROWS * PANEL + i % PANEL
+            for _ in range(4 if coming < x.size else 0):
+                prefetch(x, coming)
+                coming += 64 // x.itemsize
             a = b = c = d = e = f = g = h = splat(0.0)
             for at in range(0, rows * PANEL, PANEL):
                 p, q = splat(panels[np.uint64(left + at)]), splat(panels[np.uint64(left + at + 1)])
@@ -61,12 +66,14 @@ def add_spectra(
     panels, row = aligned_zeros(_ROWS * width), aligned_zeros(width)
     waiting = 0
     for i in range(len(x)):
-        present = known = 0
+        present = 0
         for j in range(bands):
             value = np.float64(x[i, j])
             row[j] = value if is_present(value) else 0.0
             present += is_present(value)
-            known += is_present(value) & used[j]
+        known = present
+        for j in range(bands if present and counts[2] < bands else 0):
+            known -= is_present(x[i, j]) & (not used[j])
         counts[1] += present > 0
         if known < present:  # all earlier spectra lack a band of this one
             for j in range(bands):
@@ -91,6 +98,6 @@ def add_spectra(
             store(panels, (j // PANEL * _ROWS + waiting) * PANEL + j % PANEL, deviation * weight)
         waiting += 1
         if waiting == _ROWS:
-            _add_products(panels, waiting, squares)
+            _add_products(panels, waiting, squares, x, (i + 1) * bands)
             waiting = 0
-    _add_products(panels, waiting, squares)
+    _add_products(panels, waiting, squares, x, x.size)
