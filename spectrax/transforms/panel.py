@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -72,7 +73,7 @@ class Panel(BaseStep):
         box = {dim: _span(tile.any([d for d in tile.dims if d != dim]).values) for dim in tile.dims}
         dims = [*(dim for dim in spectra.dims if dim != axis.dim), axis.dim]
         part = xr.DataArray(bands_last(spectra, axis.dim), dims=dims).isel(box)
-        total, count = reduce_blocks(part.where(tile.isel(box)).data, _sums, np.add)
+        total, count = reduce_blocks(part.where(tile.isel(box)).data, _sums, operator.add)
         if not count.any():
             raise DataError(
                 f"The {int(tile.sum())} pixels of the tile hold no values. Run panel before you "

@@ -23,7 +23,7 @@ _ITERATIONS = 12
 def slit_gains(pairs: Pairs, unit: np.ndarray, widest: int) -> np.ndarray:
     """A gain for each column that all bands share, as dust on the slit gives, or zeros.
 
-    Such gains look just like shading, so they are kept only if they smooth the steps between columns.
+    Such gains look just like shading, so they are kept only if they even out the columns.
     """
     typical = pairs.weights(unit, pairs.covariances(unit)[0])
     # The typical line may be dark background, where an offset can pass for a large gain.
