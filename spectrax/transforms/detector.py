@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.overlap import image_dims
@@ -14,7 +15,7 @@ from spectrax.engine.streaming import bands_last, gather
 from spectrax.transforms.spectrum_arguments import matched
 from spectrax.transforms.step import Given
 
-_SAMPLED_VALUES = 2**24
+_SAMPLED_VALUES = 12 * 2**20
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 512
 _NEARBY = 7
 
@@ -51,7 +52,7 @@ def band_order(axis: Axis) -> np.ndarray:
 
 
 def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.ndarray:
-    """Evenly spread lines as float64 (columns, lines, bands), the same in any chunks and order.
+    """Evenly spread lines as (columns, lines, bands), the same in any chunks and order.
 
     The bands are in `band_order`, and what is missing is NaN.
     """
@@ -63,7 +64,9 @@ def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.nd
     count = min(lines, max(_FEWEST_SAMPLED, min(_MOST_SAMPLED, fitting)))
     chosen = (2 * np.arange(count) + 1) * lines // max(1, 2 * count)
     positions = (chosen * width + np.arange(width)[:, None]).ravel()
-    table = gather(data, positions).astype(np.float64, copy=False)
+    # A small sample can afford float64, in which the type of the input leaves no trace.
+    large = positions.size * axis.size > _SAMPLED_VALUES // 3
+    table = gather(data, positions).astype(result_dtype(data.dtype) if large else float, copy=False)
     sample, bands = table.reshape(width, count, axis.size), band_order(axis)
     for column in sample:
         column[:] = np.where(np.isinf(column), np.nan, column)[:, bands]
@@ -142,7 +145,7 @@ def _median(table: np.ndarray, window: tuple[int, int]) -> np.ndarray:
 def _column_means(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each element's mean, interpolated across the columns where it has none, and where it has."""
     counts = np.array([np.isfinite(column).sum(axis=0) for column in sample])
-    sums = np.array([np.nansum(column, axis=0) for column in sample])
+    sums = np.array([np.nansum(column, axis=0, dtype=float) for column in sample])
     means, seen, places = sums / np.maximum(counts, 1), counts > 0, np.arange(len(sample))
     for band in np.flatnonzero(seen.any(axis=0) & ~seen.all(axis=0)):
         means[:, band] = np.interp(places, places[seen[:, band]], means[seen[:, band], band])

@@ -43,7 +43,7 @@ def find_stripes(
     for c, band, values in zip(columns, bands, recorded, strict=True):
         if band in used and (rows := valid[c] & np.isfinite(values)).sum() >= FEWEST_LINES:
             expected = (sample[c, rows, used.searchsorted(band)] - offset[c, band]) / gain[c, band]
-            gain[c, band], offset[c, band] = _line(expected, values[rows])
+            gain[c, band], offset[c, band] = _line(expected, values[rows].astype(float))
     # The scene cannot tell what all columns share, so that is left as it is.
     seen = valid.sum(axis=1) > 0
     sound = seen[:, None] & ~stuck
@@ -73,7 +73,7 @@ def _usable(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _gains_and_offsets(pairs: Pairs, widest: int) -> tuple[np.ndarray, np.ndarray]:
-    squares = sum(np.square(column).sum(axis=0) for column in pairs.sample)
+    squares = sum(np.square(column, dtype=float).sum(axis=0) for column in pairs.sample)
     level = np.sqrt(squares / pairs.valid.sum())
     # In this unit the values are about 1, so that one small number guards every division.
     unit = np.full(pairs.sample[:, 0].shape, 1 / level.mean())
@@ -94,6 +94,7 @@ def _gains_and_offsets(pairs: Pairs, widest: int) -> tuple[np.ndarray, np.ndarra
             chains = chains._replace(stripe_variance=chains.stripe_variance / 2)
         trends = _trends(pairs, factor, weights, of_spectra, chains)
         gains = better_gains(gains, prior, chains, levels, trends)
+        del steps, chains, trends  # or two rounds' would be in memory together
     return np.exp(gains), np.linalg.solve(chains.basis.T, chains.stripes.T).T / factor
 
 

@@ -55,8 +55,14 @@ class Pairs:
             means /= 2
             return function(slice(start, start + step), np.diff(values, axis=0), means)
 
-        parts = thread_map(on_slab, range(0, len(self.used), step))
-        return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        joined = tuple(np.empty((len(self.used), *part.shape[1:])) for part in on_slab(0))
+
+        def fill(start: int) -> None:
+            for whole, part in zip(joined, on_slab(start), strict=True):
+                whole[start : start + step] = part
+
+        thread_map(fill, range(0, len(self.used), step))
+        return joined
 
     def covariances(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Between bands: of the differences and of the spectra within a pair, and of the scene."""
@@ -134,7 +140,7 @@ class Pairs:
             return mixtures @ means, mixed, np.maximum(rest, 0) * (shares**2).sum(axis=2)
 
         spectra, steps, noise = self.each(factor, on_slab)
-        return Trends(spectra.swapaxes(0, 1).copy(), steps.swapaxes(0, 1).copy(), noise)
+        return Trends(spectra.swapaxes(0, 1), steps.swapaxes(0, 1), noise)
 
 
 def leading_directions(covariance: np.ndarray, count: int) -> np.ndarray:
