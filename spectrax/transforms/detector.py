@@ -15,7 +15,7 @@ from spectrax.engine.streaming import bands_last, gather
 from spectrax.transforms.spectrum_arguments import matched
 from spectrax.transforms.step import Given
 
-_SAMPLED_VALUES = 12 * 2**20
+_SAMPLED_VALUES = 2**24
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 512
 _NEARBY = 7
 
@@ -60,12 +60,13 @@ def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.nd
     order = [*sorted((dim for dim in others if dim != columns), key=str), columns]
     data = bands_last(spectra, axis.dim).transpose([*map(others.index, order), len(others)])
     lines, width = int(np.prod(data.shape[:-2])), data.shape[-2]
-    fitting = _SAMPLED_VALUES // max(1, width * axis.size)
+    # A wide detector needs more room for the work on the sample, so it gets fewer lines.
+    fitting = _SAMPLED_VALUES // max(1, width * axis.size) - 16
     count = min(lines, max(_FEWEST_SAMPLED, min(_MOST_SAMPLED, fitting)))
     chosen = (2 * np.arange(count) + 1) * lines // max(1, 2 * count)
     positions = (chosen * width + np.arange(width)[:, None]).ravel()
     # A small sample can afford float64, in which the type of the input leaves no trace.
-    large = positions.size * axis.size > _SAMPLED_VALUES // 3
+    large = positions.size * axis.size > _SAMPLED_VALUES // 4
     table = gather(data, positions).astype(result_dtype(data.dtype) if large else float, copy=False)
     sample, bands = table.reshape(width, count, axis.size), band_order(axis)
     for column in sample:

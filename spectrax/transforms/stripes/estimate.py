@@ -94,7 +94,7 @@ def _gains_and_offsets(pairs: Pairs, widest: int) -> tuple[np.ndarray, np.ndarra
             chains = chains._replace(stripe_variance=chains.stripe_variance / 2)
         trends = _trends(pairs, factor, weights, of_spectra, chains)
         gains = better_gains(gains, prior, chains, levels, trends)
-        del steps, chains, trends  # or two rounds' would be in memory together
+        del steps, trends  # or two rounds' would be in memory together
     return np.exp(gains), np.linalg.solve(chains.basis.T, chains.stripes.T).T / factor
 
 
