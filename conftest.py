@@ -1,5 +1,6 @@
 """Docstring examples run in an empty folder, with the usual imports in place."""
 
+import os
 import sys
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 import xarray as xr
 
 import spectrax as sx
+
+# Small inputs would else be treated in Python at first, and slow machines would print a notice.
+os.environ.update(SPECTRAX_ALWAYS_COMPILE="1", SPECTRAX_QUIET="1")
 
 
 @pytest.fixture(autouse=True)

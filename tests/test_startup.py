@@ -26,6 +26,67 @@ def test_importing_spectrax_loads_nothing_heavy():
     assert not heavy & set(loaded)
 
 
+def newcomer(cache, **more):
+    """The environment of a user, whose cache is in this folder."""
+    theirs = {k: v for k, v in os.environ.items() if not k.startswith("SPECTRAX_")}
+    return theirs | {"NUMBA_CACHE_DIR": str(cache), **more}
+
+
+FIRST_RESULTS = """
+import numpy as np, spectrax as sx
+from numba.core import event
+table = sx.simulate.forage(8).astype({dtype!r})
+table = table.copy(data=np.asfortranarray(table))  # as pandas gives it
+with event.install_recorder("numba:compile") as compiled:
+    together = sx.Pipeline("snv | detrend | savgol(11, deriv=1)").transform(table)
+    apart = table.nir.snv().nir.detrend().nir.savgol(11, deriv=1)
+print(len(compiled.buffer), (together.values.tobytes() + apart.values.tobytes()).hex())
+"""
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_the_first_small_results_need_no_compiler_and_are_the_same(tmp_path, dtype):
+    code = FIRST_RESULTS.format(dtype=dtype)
+    compilations, result = python(code, env=newcomer(tmp_path))
+    assert compilations == "0"
+    assert result == python(code, env=os.environ | {"SPECTRAX_ALWAYS_COMPILE": "1"})[1]
+
+
+SLOW_COMPILER = """
+import time, numpy as np
+from numba.core import event
+from spectrax.kernels import dispatch
+from spectrax.kernels.pointwise import kubelka_munk
+
+class Slow(event.Listener):
+    def on_start(self, _):
+        time.sleep(0.2)
+    def on_end(self, _):
+        pass
+
+event.register("numba:compile", Slow())
+dispatch._NOTICEABLE = {patience}
+for dtype in "fd":
+    kubelka_munk(np.ones((1, 1), dtype), np.ones((1, 1)), 1.0)
+"""
+
+
+def test_a_slow_compilation_is_explained_once_on_stderr(tmp_path):
+    def said(folder, patience=0.01, **more):
+        env = newcomer(tmp_path / folder, SPECTRAX_ALWAYS_COMPILE="1", **more)
+        command = [sys.executable, "-c", SLOW_COMPILER.format(patience=patience)]
+        done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
+        assert done.stdout == ""
+        return done.stderr.splitlines()
+
+    (line,) = said("slow")
+    assert line.startswith("spectrax: compiling")
+    assert "spectrax compile" in line
+    assert said("slow") == []  # from the cache
+    assert said("quick", patience=600) == []
+    assert said("silenced", SPECTRAX_QUIET="1") == []
+
+
 COUNT_COMPILATIONS = """
 import spectrax, xarray
 from numba.core import event

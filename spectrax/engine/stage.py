@@ -1,6 +1,5 @@
 """A stage is one kernel with its arguments, ready for any tile. Some pairs fuse into one."""
 
-import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,14 +20,6 @@ class Stage(NamedTuple):
     slow: bool = False
     reach: int = 0
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # By name: Numba pickles a kernel's source, and a worker would compile it again.
-        return _restore, (self.kernel.__module__, self.kernel.__name__, *self[1:])
-
-
-def _restore(module: str, name: str, *fields: Any) -> Stage:
-    return Stage(getattr(importlib.import_module(module), name), *fields)
-
 
 def fused(stages: list[Stage]) -> list[Stage]:
     """The same stages, with plain SNV folded into a plain detrend, and that into a filter."""
@@ -43,8 +34,8 @@ def fused(stages: list[Stage]) -> list[Stage]:
 
 def _as_one(first: Stage, second: Stage) -> Stage | None:
     from spectrax.kernels.banded import apply_banded
-    from spectrax.kernels.basis_fit import remove_fit
-    from spectrax.kernels.detrended_filter import TERMS, filter_detrended
+    from spectrax.kernels.basis_fit import TERMS, remove_fit
+    from spectrax.kernels.detrended_filter import filter_detrended
     from spectrax.kernels.standardise import snv
 
     def is_plain_detrend(stage: Stage) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from spectrax.engine.threads import thread_count, thread_map
 
 # Smaller tiles fit a nearer cache, but the threads then queue for the GIL between kernels.
 TILE_VALUES = 2**18
+# Over fewer values than this, `copyto` loses only milliseconds, and spares a compilation.
+_WORTH_GATHERING = 2**22
 
 Tile = tuple[int, np.ndarray]
 
@@ -131,14 +134,24 @@ def load_tile(view: np.ndarray, space: Workspace) -> np.ndarray:
         return _read_only(view.reshape(-1, view.shape[-1]))
     table = space.table(view.size // view.shape[-1], view.shape[-1], result_dtype(view.dtype))
     bands_apart = view.ndim <= 3 and view.strides[-2] == view.itemsize
-    if bands_apart and view.dtype.isnative and view.dtype.char not in "eg" and view.flags.aligned:
-        # 1.8 times as fast as `copyto` from uint16, and 1 to 3.5 times from float32.
-        from spectrax.kernels.reorder import gather_bands
-
-        gather_bands(_read_only((view if view.ndim == 3 else view[None]).swapaxes(1, 2)), table)
-    else:
+    if not (bands_apart and _gathered(view, table)):
         np.copyto(table.reshape(view.shape), view)
     return _read_only(table)
+
+
+def _gathered(view: np.ndarray, table: np.ndarray) -> bool:
+    """Copy by a kernel, where that pays.
+
+    It is 1.8 times as fast as `copyto` from uint16, and 1 to 3.5 times from float32.
+    """
+    from spectrax.kernels import reorder
+
+    gather: Any = reorder.gather_bands
+    known = view.flags.aligned and view.dtype in reorder.GATHERED.split()
+    if not known or (not gather.overloads and gather.can_wait(view.size / _WORTH_GATHERING)):
+        return False
+    gather(_read_only((view if view.ndim == 3 else view[None]).swapaxes(1, 2)), table)
+    return True
 
 
 def _is_ready(data: np.ndarray) -> bool:

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    FloatsOut,
+    Spectra,
+)
 from spectrax.kernels.jit import fused_kernel, inline, kernel
 from spectrax.kernels.missing import is_present
 
@@ -21,7 +26,7 @@ def _with_value(sums: tuple[float, ...], value: float) -> tuple[float, float, fl
 
 @fused_kernel
 def add_moments(
-    x: np.ndarray, shift: np.ndarray, count: np.ndarray, total: np.ndarray, squares: np.ndarray
+    x: Spectra, shift: FloatsOut, count: FloatsOut, total: FloatsOut, squares: FloatsOut
 ) -> None:
     """Add the present values, less `shift`, to the sums.
 
@@ -43,7 +48,7 @@ def add_moments(
 
 
 @kernel
-def paired_moments(spectra: np.ndarray, y: np.ndarray) -> np.ndarray:
+def paired_moments(spectra: Spectra, y: Floats) -> np.ndarray:
     """Per band, over the spectra where it and `y` are finite: count, both means, Sxx, Syy, Sxy."""
     out = np.zeros((6, spectra.shape[1]))
     count, x_mean, y_mean, xx, yy, xy = out[0], out[1], out[2], out[3], out[4], out[5]

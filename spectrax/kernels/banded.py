@@ -9,53 +9,69 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.kernels.jit import exact_kernel, fused_kernel, inline, lean_kernel, register_jitable
+from spectrax.kernels.array_types import (
+    Floats,
+    FloatsOut,
+    IntegerMatrix,
+    Integers,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
+)
+from spectrax.kernels.jit import pasted_helper, portable_helper, portable_kernel
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
 from spectrax.kernels.reorder import read_ahead, transpose
-from spectrax.kernels.simd import LANES, finite_or_nan, halfway, load, splat, store
+from spectrax.kernels.simd import (
+    LANES,
+    finite_or_nan,
+    halfway,
+    load,
+    multiply_add,
+    splat,
+    store,
+    whole_vectors,
+)
 
 # Outputs at a time: four vectors, which keep the multipliers busy.
 BLOCK = 4 * LANES
 # Two taps this many bands apart share their loads.
 PAIRED = LANES // 2
+# Spectra at a time, for outputs that lie in no stripe.
+_GROUP = 2 * LANES
 
 
 def apply_banded(
     x: np.ndarray,
     out: np.ndarray,
     sums: np.ndarray,
-    stripes: tuple[np.ndarray, ...],
-    singles: tuple[np.ndarray, ...],
+    stripes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    singles: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """`sums` holds each output's Σw, or NaN for no value. The kernels describe the other parts."""
     if stripes[0].size:
-        _stripes(x, out, sums, *stripes)
+        width = whole_vectors(x.shape[1])
+        space = aligned_zeros(width + whole_vectors(out.shape[1]))
+        _stripes(x, out, sums, *stripes, space[:width], space[width:])
     if singles[0].size:
-        _singles(x, out, sums, *singles)
+        table = aligned_zeros((x.shape[1] + singles[0].size) * _GROUP).reshape(-1, _GROUP)
+        _singles(x, out, sums, *singles, table[: x.shape[1]], table[x.shape[1] :])
 
 
-@inline
-def rounded_for(out: np.ndarray, value: float) -> float:
-    """As `storable`, with no comparison, and 0 for -0. Not for kernels that reorder their sums."""
-    rounded: float = out.dtype.type(value)
-    return rounded + (rounded - rounded)
-
-
-@register_jitable
-def _weight(weights: np.ndarray, place: int, vector: int, uniform: int) -> Any:
+@pasted_helper
+def _weight(weights: Floats, place: int, vector: int, uniform: int) -> Any:
     """A tap's weights for one vector of a block. The compiler makes a loop for each case."""
     return splat(weights[np.uint64(place)]) if uniform else load(weights, place + vector * LANES)
 
 
-@lean_kernel
+@portable_helper
 def sum_stripes(
-    values: np.ndarray,
+    values: Floats,
     origin: float,
-    results: np.ndarray,
-    sums: np.ndarray,
-    stripes: np.ndarray,
-    taps: np.ndarray,
-    weights: np.ndarray,
+    results: FloatsOut,
+    sums: Floats,
+    stripes: IntegerMatrix,
+    taps: Integers,
+    weights: Floats,
 ) -> None:
     """Filter the spectrum `origin` + `values`, where the windows slide by one band.
 
@@ -75,24 +91,26 @@ def sum_stripes(
             for k in range(begin, unpaired, 2):
                 at, far = j + taps[np.uint64(k)], near + step
                 p, q = load(values, at), load(values, at + LANES)
-                a = a + _weight(weights, near, 0, uniform) * p
-                a = a + _weight(weights, far, 0, uniform) * halfway(p, q)
+                a = multiply_add(_weight(weights, near, 0, uniform), p, a)
+                a = multiply_add(_weight(weights, far, 0, uniform), halfway(p, q), a)
                 p = load(values, at + 2 * LANES)
-                b = b + _weight(weights, near, 1, uniform) * q
-                b = b + _weight(weights, far, 1, uniform) * halfway(q, p)
+                b = multiply_add(_weight(weights, near, 1, uniform), q, b)
+                b = multiply_add(_weight(weights, far, 1, uniform), halfway(q, p), b)
                 q = load(values, at + 3 * LANES)
-                c = c + _weight(weights, near, 2, uniform) * p
-                c = c + _weight(weights, far, 2, uniform) * halfway(p, q)
+                c = multiply_add(_weight(weights, near, 2, uniform), p, c)
+                c = multiply_add(_weight(weights, far, 2, uniform), halfway(p, q), c)
                 p = load(values, at + 3 * LANES + PAIRED)
-                d = d + _weight(weights, near, 3, uniform) * q
-                d = d + _weight(weights, far, 3, uniform) * p
+                d = multiply_add(_weight(weights, near, 3, uniform), q, d)
+                d = multiply_add(_weight(weights, far, 3, uniform), p, d)
                 near = far + step
             for k in range(unpaired, end):
                 at = j + taps[np.uint64(k)]
-                a = a + _weight(weights, near, 0, uniform) * load(values, at)
-                b = b + _weight(weights, near, 1, uniform) * load(values, at + LANES)
-                c = c + _weight(weights, near, 2, uniform) * load(values, at + 2 * LANES)
-                d = d + _weight(weights, near, 3, uniform) * load(values, at + 3 * LANES)
+                p, q = load(values, at), load(values, at + LANES)
+                a = multiply_add(_weight(weights, near, 0, uniform), p, a)
+                b = multiply_add(_weight(weights, near, 1, uniform), q, b)
+                p, q = load(values, at + 2 * LANES), load(values, at + 3 * LANES)
+                c = multiply_add(_weight(weights, near, 2, uniform), p, c)
+                d = multiply_add(_weight(weights, near, 3, uniform), q, d)
                 near += step
             store(results, first + j, a)
             store(results, first + j + LANES, b)
@@ -100,45 +118,50 @@ def sum_stripes(
             store(results, first + j + 3 * LANES, d)
 
 
-@fused_kernel
+@portable_kernel
 def _stripes(
-    x: np.ndarray,
-    out: np.ndarray,
-    sums: np.ndarray,
-    stripes: np.ndarray,
-    taps: np.ndarray,
-    weights: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    sums: Floats,
+    stripes: IntegerMatrix,
+    taps: Integers,
+    weights: Floats,
+    values: FloatsOut,
+    results: FloatsOut,
 ) -> None:
     """Outputs in stripes, vectorised along the bands. The others get 0."""
-    values, results = aligned_zeros(x.shape[1]), aligned_zeros(out.shape[1])
+    bands, outputs = x.shape[1], out.shape[1]
     for i in range(x.shape[0]):
         origin = level(x, i)
         read_ahead(x, i + 2)
         if not is_present(origin):
             fill(out, i, np.nan)
             continue
-        for j in range(x.shape[1]):
-            values[j] = x[i, j] - origin
+        # A stripe is longer than a vector, so the last vector can overlap the one before it.
+        for start in range(0, bands, LANES):
+            j = min(start, bands - LANES)
+            store(values, j, load(x, i * bands + j) - splat(origin))
         sum_stripes(values, origin, results, sums, stripes, taps, weights)
-        for j in range(out.shape[1]):
-            out[i, j] = rounded_for(out, results[j])
+        for start in range(0, outputs, LANES):
+            j = min(start, outputs - LANES)
+            result = load(results, j) + splat(0.0)  # 0 for -0
+            store(out, i * outputs + j, finite_or_nan(result, out))
 
 
-@exact_kernel
+@portable_kernel
 def _singles(
-    x: np.ndarray,
-    out: np.ndarray,
-    sums: np.ndarray,
-    outputs: np.ndarray,
-    starts: np.ndarray,
-    bands: np.ndarray,
-    weights: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    sums: Floats,
+    outputs: Integers,
+    starts: Integers,
+    bands: Integers,
+    weights: Floats,
+    columns: MatrixOut,
+    results: MatrixOut,
 ) -> None:
     """Any other outputs, as a compressed sparse row matrix, vectorised across 16 spectra."""
-    u = np.uint64
-    group = 2 * LANES
-    columns = aligned_zeros(x.shape[1] * group).reshape(x.shape[1], group)
-    results = aligned_zeros(outputs.size * group).reshape(outputs.size, group)
+    u, group = np.uint64, _GROUP
     for i in range(0, x.shape[0], group):
         count = min(group, x.shape[0] - i)
         transpose(x[i : i + count], columns)
@@ -152,8 +175,8 @@ def _singles(
             a, b = whole * a0, whole * b0
             for t in range(starts[k] + 1, starts[k + 1]):
                 at, weight = bands[u(t)] * group, splat(weights[u(t)])
-                a = a + weight * (load(columns, at) - a0)
-                b = b + weight * (load(columns, at + LANES) - b0)
+                a = multiply_add(weight, load(columns, at) - a0, a)
+                b = multiply_add(weight, load(columns, at + LANES) - b0, b)
             store(results, k * group, finite_or_nan(a, out))
             store(results, k * group + LANES, finite_or_nan(b, out))
         if outputs.size == out.shape[1]:

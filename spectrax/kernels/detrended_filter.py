@@ -6,125 +6,71 @@ and the residual is never formed. The results are those of `remove_fit` and `app
 
 import numpy as np
 
-from spectrax.kernels.banded import rounded_for, sum_stripes
-from spectrax.kernels.basis_fit import orthonormalise
-from spectrax.kernels.jit import fused_kernel, lean_kernel
-from spectrax.kernels.missing import (
-    aligned_zeros,
-    fill,
-    is_present,
-    level,
-    rounding,
-    update_pattern,
+from spectrax.kernels.array_types import (
+    Floats,
+    IntegerMatrix,
+    Integers,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
 )
-from spectrax.kernels.reorder import read_ahead
-from spectrax.kernels.standardise import snv_factor
-
-# The most basis spectra: a constant, a slope and a curve.
-TERMS = 3
-
-# The number of values, their sum, their products with the slope and the curve, and their squares.
-Sums = tuple[float, float, float, float, float]
-
-
-@lean_kernel
-def _load(x: np.ndarray, i: int, offset: float, values: np.ndarray, unit: np.ndarray) -> Sums:
-    """Put spectrum `i` less `offset` in `values`, and sum it as if it were complete."""
-    total = slope = curve = squares = 0.0
-    for j in range(values.size):
-        value = values[j] = x[i, j] - offset
-        total += value
-        slope += unit[0, 1, j] * value
-        curve += unit[0, 2, j] * value
-        squares += value * value
-    return float(values.size), total, slope, curve, squares
+from spectrax.kernels.banded import sum_stripes
+from spectrax.kernels.basis_fit import TERMS, Space, fit_spectrum, fitting_space, orthonormalise
+from spectrax.kernels.jit import portable_kernel
+from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
+from spectrax.kernels.simd import (
+    LANES,
+    finite_or_nan,
+    load,
+    multiply_add,
+    splat,
+    store,
+    whole_vectors,
+)
 
 
-@lean_kernel
-def _sum_present(values: np.ndarray, present: np.ndarray, unit: np.ndarray) -> Sums:
-    count = total = slope = curve = squares = 0.0
-    for j in range(values.size):
-        value = values[j] if present[j] > 0 else 0.0
-        count += present[j]
-        total += value
-        slope += unit[1, 1, j] * value
-        curve += unit[1, 2, j] * value
-        squares += value * value
-    return count, total, slope, curve, squares
-
-
-@lean_kernel
-def _prepare(
-    basis: np.ndarray,
-    present: np.ndarray,
-    unit: np.ndarray,
-    dual: np.ndarray,
-    filtered: np.ndarray,
-    filtering: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-) -> bool:
-    """Make the basis orthonormal on the `present` bands, and filter it. False if too few."""
-    length = orthonormalise(basis, present, unit, dual)
-    sums, stripes, taps, weights = filtering
-    for k in range(1, basis.shape[0]):
-        sum_stripes(unit[k], 0.0, filtered[k], sums, stripes, taps, weights)
-    return is_present(length)
-
-
-@fused_kernel
 def filter_detrended(
-    x: np.ndarray,
-    out: np.ndarray,
-    basis: np.ndarray,
-    snv_ddof: float,
-    sums: np.ndarray,
-    stripes: np.ndarray,
-    taps: np.ndarray,
-    weights: np.ndarray,
+    x: np.ndarray, out: np.ndarray, basis: np.ndarray, snv_ddof: float, *filtering: np.ndarray
 ) -> None:
-    """The arguments are those of `remove_fit` and `sum_stripes`. Every output lies in a stripe.
+    """The arguments are those of `remove_fit`, with `TERMS` at most, and the last four of
+    `sum_stripes`. Every output lies in a stripe."""
+    filtered = aligned_zeros(2 * TERMS * whole_vectors(out.shape[1])).reshape(2 * TERMS, -1)
+    _filter_detrended(x, out, fitting_space(basis, 1.0), filtered, snv_ddof, *filtering)
 
-    Slot 0 of the tables serves complete spectra, and slot 1 the latest pattern of missing bands.
-    """
-    terms, bands = basis.shape
-    outputs = out.shape[1]
-    values, results = aligned_zeros(bands), np.empty(outputs)
-    unit, filtered = np.zeros((2, TERMS, bands)), np.zeros((2, TERMS, outputs))
-    present, dual = np.empty(bands), np.empty((TERMS, bands))
-    for j in range(bands):
-        present[j] = 1.0
-    filtering = sums, stripes, taps, weights
-    complete_fits = _prepare(basis, present, unit[0], dual, filtered[0], filtering)
-    masked_fits = False
+
+@portable_kernel
+def _filter_detrended(
+    x: Spectra,
+    out: SpectraOut,
+    space: Space,
+    filtered: MatrixOut,
+    snv_ddof: float,
+    sums: Floats,
+    stripes: IntegerMatrix,
+    taps: Integers,
+    weights: Floats,
+) -> None:
+    """`filtered` has the rows of `unit`, but the spectrum itself in place of the first constant."""
+    basis, unit, _, _, values, _, _ = space
+    outputs, width, results = out.shape[1], filtered.shape[1], filtered[0]
+    orthonormalise(space, 0)
+    for k in range(1, len(basis)):
+        sum_stripes(unit[k], 0.0, filtered[k], sums, stripes, taps, weights)
     for i in range(x.shape[0]):
-        offset = level(x, i)
-        read_ahead(x, i + 2)
-        if not is_present(offset):
+        first, renewed, a, b, c, factor = fit_spectrum(
+            x, i, level(x, i), space, True, False, snv_ddof
+        )
+        if renewed:
+            for k in range(first + 1, first + len(basis)):
+                sum_stripes(unit[k], 0.0, filtered[k], sums, stripes, taps, weights)
+        if not is_present(factor):
             fill(out, i, np.nan)
             continue
-        slot, fits = np.uint64(0), complete_fits
-        count, total, b, c, squares = _load(x, i, offset, values, unit)
-        if not is_present(total):
-            if update_pattern(x, i, present):
-                masked_fits = _prepare(basis, present, unit[1], dual, filtered[1], filtering)
-            count, total, b, c, squares = _sum_present(values, present, unit)
-            slot, fits = np.uint64(1), masked_fits and count >= terms
-        if not fits:
-            fill(out, i, np.nan)
-            continue
-
-        a, factor = total / count, 1.0
-        if is_present(snv_ddof):
-            variance = (squares - total * a) / (count - snv_ddof)
-            factor = snv_factor(x, count > snv_ddof, offset + a, variance)
-        # A residual that is only rounding becomes 0, so that no later step scales it up.
-        noise = rounding(x.dtype) ** 2 * ((offset + a) ** 2 + (b * b + c * c) / count)
-        for j in range(bands):
-            residual = values[j] - (a + b * unit[slot, 1, j] + c * unit[slot, 2, j])
-            if residual * residual > noise and is_present(residual):
-                break
-        else:
-            factor *= 0.0
         sum_stripes(values, -a, results, sums, stripes, taps, weights)
-        for j in range(outputs):
-            result = results[j] - b * filtered[slot, 1, j] - c * filtered[slot, 2, j]
-            out[i, j] = rounded_for(out, result * factor)
+        slope, curve, scale = splat(-b), splat(-c), splat(factor)
+        for start in range(0, outputs, LANES):
+            j = min(start, outputs - LANES)  # the last vector overlaps the one before it
+            some = multiply_add(slope, load(filtered, (first + 1) * width + j), load(results, j))
+            some = multiply_add(curve, load(filtered, (first + 2) * width + j), some)
+            some = finite_or_nan(multiply_add(some, scale, splat(0.0)), out)  # 0 for -0
+            store(out, i * outputs + j, some)

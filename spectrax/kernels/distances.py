@@ -5,11 +5,18 @@ Every distance is squared. Equal spectra give equal results wherever they lie in
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Integers,
+    Matrix,
+    MatrixOut,
+    Spectra,
+)
 from spectrax.kernels.jit import exact_kernel, kernel
 
 
 @kernel
-def nearest_target(table: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def nearest_target(table: Spectra, targets: Matrix) -> np.ndarray:
     """Two columns: the distance from each row to its nearest target, and which one that is."""
     count, width = table.shape
     found = np.empty((count, 2))
@@ -30,7 +37,7 @@ def nearest_target(table: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def sketch(table: np.ndarray, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def sketch(table: Spectra, centre: Floats, directions: Matrix) -> np.ndarray:
     """Each row's scores on orthonormal `directions`, then three more columns.
 
     They are an upper bound on the length of what the scores leave out, the row's (unsquared)
@@ -68,7 +75,7 @@ def sketch(table: np.ndarray, centre: np.ndarray, directions: np.ndarray) -> np.
 
 
 @exact_kernel
-def cancel_bands(table: np.ndarray, bands: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+def cancel_bands(table: MatrixOut, bands: Integers, spectra: Matrix) -> np.ndarray:
     """Subtract from each row, in place and in turn, the multiple of each spectrum that cancels
     its band. The spectra are 1 at their bands. Returns each row's largest absolute value.
     """

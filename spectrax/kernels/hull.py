@@ -1,11 +1,15 @@
 """Convex hulls of spectra: the continuum above, and the rubber band below."""
 
-from typing import Any
-
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import exact_kernel
-from spectrax.kernels.missing import fill, is_present, or_nan, storable
+from spectrax.kernels.missing import aligned_zeros, fill, is_present, or_nan, storable
+from spectrax.kernels.ranks import padded
 from spectrax.kernels.reorder import read_ahead
 from spectrax.kernels.simd import LANES, load, maximum, splat, store
 from spectrax.kernels.spline import spline_factors, spline_slopes, spline_value
@@ -105,14 +109,14 @@ def _upper_hull(
 
 @exact_kernel
 def apply_hull(
-    x: np.ndarray, out: np.ndarray, axis: np.ndarray, mode: int, reciprocal: bool, cubic: bool
+    x: Spectra, out: SpectraOut, axis: Floats, mode: int, reciprocal: bool, cubic: bool
 ) -> None:
     """Write the hull of each spectrum on a sorted axis, or the spectrum relative to it."""
     bands, u = x.shape[1], np.uint64
     # Vectors run over the ends of these three.
     margin = bands // 3 + 1 + LANES
-    y = np.full(bands + 2 * margin, np.nan)[margin:]
-    hull, centres = np.zeros(bands + LANES), np.zeros(bands + LANES)
+    y = padded(bands + 2 * margin)[margin:]
+    hull, centres = aligned_zeros(bands + LANES), aligned_zeros(bands + LANES)
     corner_x, corner_y = np.empty(bands), np.empty(bands)
     slopes, factors = np.empty(bands), np.empty((bands, 4))
     points, first_alike = np.empty(bands, np.uint64), np.empty(bands, np.int64)
@@ -137,9 +141,8 @@ def apply_hull(
         count = _thin(centres, y, points, _candidates(y, reaches, shares, hull, points))
         corners = _upper_hull(centres, y, points, count, corner_x, corner_y)
         if cubic and corners > 1:
-            first: Any = np.int64(0)  # a literal 0 would have them compiled again
-            spline_factors(corner_x, first, corners, factors)
-            spline_slopes(corner_y, first, corners, factors, slopes)
+            spline_factors(corner_x, 0, corners, factors)
+            spline_slopes(corner_y, 0, corners, factors, slopes)
         start = 0
         for k in range(corners - 1):
             left, run = corner_x[k], corner_x[k + 1] - corner_x[k]

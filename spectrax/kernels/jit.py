@@ -1,15 +1,16 @@
 """How every kernel is compiled."""
 
 import hashlib
-import os
 import re
-import tempfile
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from spectrax.kernels import dispatch
+from spectrax.kernels.helper_code import helper
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise RuntimeError(
@@ -40,8 +41,7 @@ def exact_kernel(function: F) -> F:
 def lean_kernel(function: F) -> F:
     """As `kernel`, for one that allocates nothing and so need not count references.
 
-    The option is private. Splicing takes 1.1 to 1.2 times as long without it, and detrending 1.02
-    (256 bands) to 1.12 (32 bands). SNV and filters of 256 bands gain nothing.
+    The option is private. Splicing takes 1.1 to 1.2 times as long without it.
     """
     return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
 
@@ -51,21 +51,56 @@ def fused_kernel(function: F) -> F:
     return _compile(function, fastmath={"contract"})
 
 
+def portable_kernel(function: F) -> F:
+    """As `exact_kernel`, for source that Python can run too, to the same last bit.
+
+    Python does so for the first small calls, which then need not wait for the compiler. The first
+    two arguments are arrays, and tell the size of the work. The kernel allocates nothing, works in
+    float64, squares by multiplying, and adds a product of vectors only with `simd.multiply_add`.
+    """
+    return _compile(function, portable=True, fastmath=False, _nrt=False)
+
+
+def portable_helper(function: F) -> F:
+    """As `portable_kernel`, for one that only kernels call. It is quicker to compile."""
+    return cast(F, helper(function, pasted=False))
+
+
+def pasted_helper(function: F) -> F:
+    """As `portable_helper`, but pasted into its callers, for which it is then specialised."""
+    return cast(F, helper(function, pasted=True))
+
+
 def inline(function: F) -> F:
     """Paste a helper into the kernels that call it, where it takes on their arithmetic."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def _compile(function: F, **options: Any) -> F:
-    # Numba names a kernel's cache after it, and notices a change only in the kernel's own file.
-    function.__qualname__ += f"_{_fingerprint(function.__module__.rpartition('.')[2])}"
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        return cast(F, jit(cache=True)(function))
-    except RuntimeError:  # neither the install nor the home folder is writable
-        if folder := _private_temporary_folder():
-            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-        return cast(F, jit(cache=bool(folder))(function))
+def instruction(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+    """Make a Numba intrinsic, which compiles in no time, and give it its meaning in Python."""
+
+    def decorate(definition: Any) -> Any:
+        intrinsic: Any = numba.extending.intrinsic(definition)
+        intrinsic.py_func = in_python
+        return intrinsic
+
+    return decorate
+
+
+def only_for(condition: Callable[..., bool]) -> Callable[[F], F]:
+    """Keep to the declared combinations of Numba types that meet `condition`."""
+
+    def decorate(compiled: Any) -> Any:
+        compiled.only_for = condition
+        return compiled
+
+    return decorate
+
+
+def _compile(function: F, portable: bool = False, **options: Any) -> F:
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    fingerprint = _fingerprint(function.__module__.rpartition(".")[2])
+    return cast(F, dispatch.Kernel(function, options, fingerprint, portable))
 
 
 @cache
@@ -75,16 +110,3 @@ def _fingerprint(module: str) -> str:
     helpers = re.findall(rb"^from spectrax\.kernels\.(\w+) import", source, re.MULTILINE)
     theirs = "".join(_fingerprint(helper.decode()) for helper in helpers)
     return hashlib.sha256(source + theirs.encode()).hexdigest()[:8]
-
-
-def _private_temporary_folder() -> str | None:
-    """A cache folder that only this user can write to, since cached code gets executed."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        folder = os.path.join(tempfile.gettempdir(), f"spectrax-kernels-{os.getuid()}")
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        status = os.lstat(folder)
-    except OSError:
-        return None
-    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None

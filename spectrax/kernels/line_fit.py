@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Spectra,
+)
 from spectrax.kernels.jit import kernel
 
 
 @kernel
-def fit_lines(spectra: np.ndarray, regressor: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def fit_lines(spectra: Spectra, regressor: Floats, weights: Floats) -> np.ndarray:
     """Regress each spectrum's finite bands on `regressor`, then on its square as well.
 
     The columns are: bands used, their total weight, intercept, slope, and the weighted sums of

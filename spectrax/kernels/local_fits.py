@@ -4,16 +4,28 @@ It works on the neighbours' inner products, so a component costs neighbours² an
 2 × neighbours × bands (Rännar, Lindgren, Geladi and Wold 1994).
 """
 
+from typing import Annotated, cast
+
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Arrays,
+    Matrix,
+    MatrixOut,
+)
 from spectrax.kernels.jit import lean_kernel
 
 # Under this share of the largest inner product, a direction is their rounding error.
 _ROUNDING = 1e-14
 
+Positions = Annotated[np.ndarray, Arrays("u4", 2)]
+Results = Annotated[np.ndarray, Arrays("f8", 3, written=True)]
+_Out = MatrixOut
+Space = tuple[_Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out]
+
 
 @lean_kernel
-def _dot(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
+def _dot(a: Matrix, i: int, b: Matrix, j: int) -> float:
     total = 0.0
     for n in range(a.shape[1]):
         total += a[i, n] * b[j, n]
@@ -21,13 +33,13 @@ def _dot(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
 
 
 @lean_kernel
-def _add(a: np.ndarray, i: int, factor: float, b: np.ndarray, j: int) -> None:
+def _add(a: MatrixOut, i: int, factor: float, b: Matrix, j: int) -> None:
     for n in range(a.shape[1]):
         a[i, n] += factor * b[j, n]
 
 
 @lean_kernel
-def _multiply(square: np.ndarray, a: np.ndarray, i: int, out: np.ndarray, j: int) -> None:
+def _multiply(square: Matrix, a: Matrix, i: int, out: MatrixOut, j: int) -> None:
     """Four rows at a time, the last of which may repeat."""
     last = len(square) - 1
     for r0 in range(0, last + 1, 4):
@@ -41,25 +53,25 @@ def _multiply(square: np.ndarray, a: np.ndarray, i: int, out: np.ndarray, j: int
         out[j, r0], out[j, r1], out[j, r2], out[j, r3] = t0, t1, t2, t3
 
 
-def workspace(size: int, depth: int) -> tuple[np.ndarray, ...]:
+def workspace(size: int, depth: int) -> Space:
     """What `local_fits` needs for `size` neighbours and `depth` − 1 components."""
     shapes = [(size, size), (1, depth), *[(depth, size)] * 3, *[(1, size)] * 6]
-    return tuple(np.empty(shape) for shape in shapes)
+    return cast(Space, tuple(np.empty(shape) for shape in shapes))
 
 
 @lean_kernel
 def local_fits(
-    x: np.ndarray,
-    y: np.ndarray,
-    new: np.ndarray,
-    near: np.ndarray,
-    weights: np.ndarray,
-    products: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    predicted: np.ndarray,
-    doubts: np.ndarray,
-    space: tuple[np.ndarray, ...],
+    x: Matrix,
+    y: Matrix,
+    new: Matrix,
+    near: Positions,
+    weights: Matrix,
+    products: Matrix,
+    rows: Positions,
+    columns: Positions,
+    predicted: Results,
+    doubts: Results,
+    space: Space,
 ) -> None:
     """Fill `predicted`, which is (new spectra, 0 or more components, columns of y).
 
@@ -71,14 +83,13 @@ def local_fits(
     # Component 0 is a constant, which does the centring. Scores are `local` @ `duals`, and `own`
     # are those of the new spectrum.
     local, own, scores, weighted, duals, cross, left, slopes, fitted, rebuilt, image = space
-    first = size - size  # a literal 0 would compile each helper again
     for i in range(len(new)):
         largest = 0.0
         for a in range(size):
             row = rows[i, a]
             for b in range(size):
                 local[a, b] = products[row, columns[i, b]]
-            cross[0, a] = _dot(x, near[i, a] + first, new, i)
+            cross[0, a] = _dot(x, near[i, a], new, i)
             largest = local[a, a] if local[a, a] > largest else largest
         for column in range(y.shape[1]):
             for a in range(size):
@@ -88,11 +99,11 @@ def local_fits(
             own[0, 0], value, doubt, spent = 1.0, 0.0, 1.0, False
             for k in range(depth):
                 if k and not spent:
-                    mean = _dot(weighted, first, left, first)
+                    mean = _dot(weighted, 0, left, 0)
                     for a in range(size):
                         duals[k, a] = weights[i, a] * (left[0, a] - mean)
                     _multiply(local, duals, k, scores, k)
-                    own[0, k] = _dot(cross, first, duals, k)
+                    own[0, k] = _dot(cross, 0, duals, k)
                     floor = _ROUNDING * largest * _dot(duals, k, duals, k)
                     spent = not _dot(scores, k, duals, k) > floor
                     for j in range(k):
@@ -109,19 +120,19 @@ def local_fits(
                     inverse = 1 / squares
                     for a in range(size):
                         weighted[k, a] *= inverse
-                    slope = _dot(weighted, k, left, first)
-                    _add(left, first, -slope, scores, k)
+                    slope = _dot(weighted, k, left, 0)
+                    _add(left, 0, -slope, scores, k)
                     value += slope * own[0, k]
                     if len(doubts):
-                        _add(slopes, first, slope, duals, k)
-                        _add(fitted, first, slope if k else 0.0, scores, k)
-                        _add(rebuilt, first, own[0, k], weighted, k)
-                        _multiply(local, rebuilt, first, image, first)
-                        _add(image, first, -2.0, cross, first)
-                        residual = _dot(new, i, new, i) + _dot(rebuilt, first, image, first)
+                        _add(slopes, 0, slope, duals, k)
+                        _add(fitted, 0, slope if k else 0.0, scores, k)
+                        _add(rebuilt, 0, own[0, k], weighted, k)
+                        _multiply(local, rebuilt, 0, image, 0)
+                        _add(image, 0, -2.0, cross, 0)
+                        residual = _dot(new, i, new, i) + _dot(rebuilt, 0, image, 0)
                         if residual < _ROUNDING * largest:
                             residual = _ROUNDING * largest
-                        doubt = np.sqrt(abs(residual * _dot(slopes, first, fitted, first)))
+                        doubt = np.sqrt(abs(residual * _dot(slopes, 0, fitted, 0)))
                 predicted[i, k, column] = value
                 if len(doubts):
                     doubts[i, k, column] = doubt

@@ -6,11 +6,21 @@ and 8 times. The series hold for normal floats, and a second pass gives the rest
 
 import math
 from decimal import Decimal
+from typing import Annotated
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Arrays,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import fused_kernel, inline
 from spectrax.kernels.missing import is_present, storable
+from spectrax.kernels.simd import item_size
+
+Singles = Annotated[np.ndarray, Arrays("f4", 2)]
+SinglesOut = Annotated[np.ndarray, Arrays("f4", 2, written=True)]
 
 # log10(2) in two parts. The first has few enough bits to multiply any exponent exactly.
 _LOG2_HIGH = round(math.log10(2) * 2**40) / 2**40
@@ -66,7 +76,7 @@ def absorbance(x: np.ndarray, out: np.ndarray, full_scale: float) -> None:
 
 
 @fused_kernel
-def _absorbance_in_float32(x: np.ndarray, out: np.ndarray) -> bool:
+def _absorbance_in_float32(x: Singles, out: SinglesOut) -> bool:
     """`_log10` on twice the lanes. Here no step cancels digits, so float32 is enough."""
     f, any_subnormal = np.float32, False
     for i in range(x.shape[0]):
@@ -86,8 +96,8 @@ def _absorbance_in_float32(x: np.ndarray, out: np.ndarray) -> bool:
 
 
 @fused_kernel
-def _absorbance(x: np.ndarray, out: np.ndarray, full_scale: float) -> bool:
-    terms = 10 if np.finfo(out.dtype).bits == 64 else 6
+def _absorbance(x: Spectra, out: SpectraOut, full_scale: float) -> bool:
+    terms = 10 if item_size(out) == 8 else 6
     share, any_subnormal = 1 / full_scale, False
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
@@ -99,8 +109,8 @@ def _absorbance(x: np.ndarray, out: np.ndarray, full_scale: float) -> bool:
 
 
 @fused_kernel
-def reflectance(x: np.ndarray, out: np.ndarray) -> None:
-    terms = 14 if np.finfo(out.dtype).bits == 64 else 8
+def reflectance(x: Spectra, out: SpectraOut) -> None:
+    terms = 14 if item_size(out) == 8 else 8
     widest = min(math.log10(np.finfo(out.dtype).max) - 1e-5, _WIDEST_POWER)
     any_beyond = False
     for i in range(x.shape[0]):

@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Matrix,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present, storable
 
 
 @kernel
 def add_low_rank(
-    x: np.ndarray,
-    out: np.ndarray,
-    mean: np.ndarray,
-    directions: np.ndarray,
-    loadings: np.ndarray,
-    base: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    mean: Floats,
+    directions: Matrix,
+    loadings: Matrix,
+    base: Floats,
     keep: bool,
 ) -> None:
     """base + (x − mean) @ directions.T @ loadings, and with `keep` also + (x − mean).

@@ -1,32 +1,58 @@
 """Helpers that give all kernels the same view of missing bands and of rounding."""
 
+import math
+from typing import Any
+
+import numba
 import numpy as np
 
-from spectrax.kernels.jit import inline, register_jitable
+from spectrax.kernels.jit import inline, instruction, register_jitable
 
 _SUM_ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
 
-@inline
-def is_present(value: float) -> bool:
-    return abs(value) < np.inf
+def _magnitude(builder: Any, value: Any) -> Any:
+    return builder.call(builder.module.declare_intrinsic("llvm.fabs", [value.type]), [value])
 
 
-@inline
-def or_nan(value: float) -> float:
-    return value if abs(value) < np.inf else np.nan
+def _nan_beyond(largest: float) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        within = builder.fcmp_ordered("<=", _magnitude(builder, value), value.type(largest))
+        return builder.select(within, value, value.type(math.nan))
+
+    return generate
 
 
-@inline
-def storable(value: float, out: np.ndarray) -> float:
+@instruction(math.isfinite)
+def is_present(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = _magnitude(builder, arguments[0])
+        return builder.fcmp_ordered("<", size, size.type(math.inf))
+
+    return numba.boolean(value if value == numba.float32 else numba.float64), generate
+
+
+@instruction(lambda value: np.float64(value if math.isfinite(value) else math.nan))
+def or_nan(typing: Any, value: Any) -> Any:
+    return numba.float64(numba.float64), _nan_beyond(float(np.finfo(np.float64).max))
+
+
+@instruction(lambda value, out: value if abs(value) <= np.finfo(out.dtype).max else np.nan)
+def storable(typing: Any, value: Any, out: Any) -> Any:
     """`value`, or NaN where it would be infinite in `out`."""
-    return value if abs(value) <= np.finfo(out.dtype).max else np.nan
+    return numba.float64(numba.float64, out), _nan_beyond(float(np.finfo(str(out.dtype)).max))
 
 
-@register_jitable
-def rounding(dtype: np.dtype) -> float:
-    """The relative size under which a spread of floats is only rounding. Python can call it too."""
+def rounding(dtype: Any) -> float:
+    """The relative size under which a spread of floats is only rounding. Kernels can call it."""
     return max(np.float64(np.finfo(dtype).eps), _SUM_ROUNDING)
+
+
+@numba.extending.overload(rounding, strict=False)
+def _rounding_as_constant(dtype: Any) -> Any:
+    constant = rounding(str(dtype.dtype))
+    return lambda dtype: constant
 
 
 @inline
@@ -75,10 +101,14 @@ def update_pattern(x: np.ndarray, i: int, present: np.ndarray) -> bool:
     return changes > 0
 
 
-@inline
+@register_jitable
 def aligned_zeros(size: int) -> np.ndarray:
-    """Scratch space that starts on a cache line, so that no whole vector straddles two."""
-    spare = np.zeros(size + 8)
+    """Scratch space that starts on a cache line, so that no whole vector straddles two.
+
+    Python can call it too, which spares the compiler the work.
+    """
+    spare = np.empty(size + 8)
+    spare[:] = 0.0  # `np.zeros` takes twice as long to compile
     skip = (64 - np.int64(spare.ctypes.data) % 64) % 64 // 8
     return spare[skip : skip + size]
 

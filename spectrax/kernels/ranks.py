@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Matrix,
+)
 from spectrax.kernels.jit import exact_kernel, inline
 from spectrax.kernels.missing import aligned_zeros, is_present, or_nan
 from spectrax.kernels.simd import (
@@ -103,7 +106,7 @@ def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
 
 
 @exact_kernel
-def row_medians(table: np.ndarray) -> np.ndarray:
+def row_medians(table: Matrix) -> np.ndarray:
     medians, values = np.empty(table.shape[0]), padded(table.shape[1])
     for i in range(table.shape[0]):
         for j in range(table.shape[1]):

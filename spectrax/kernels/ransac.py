@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Matrix,
+)
 from spectrax.kernels.jit import inline, kernel
 from spectrax.kernels.missing import is_present
 
@@ -33,11 +37,11 @@ def _solve(system: np.ndarray, solution: np.ndarray) -> bool:
 
 @kernel
 def largest_sets(
-    target: np.ndarray,
-    other: np.ndarray,
-    polynomial: np.ndarray,
-    tolerances: np.ndarray,
-    draws: np.ndarray,
+    target: Floats,
+    other: Floats,
+    polynomial: Matrix,
+    tolerances: Floats,
+    draws: Matrix,
 ) -> np.ndarray:
     """For each tolerance, the largest set of bands on which target = a·other + a polynomial.
 

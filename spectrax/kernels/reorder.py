@@ -1,20 +1,32 @@
 """Moving bands around without changing them."""
 
+from typing import Annotated, Any
+
 import numpy as np
 
-from spectrax.kernels.jit import inline, kernel
+from spectrax.kernels.array_types import (
+    Arrays,
+    IntegerMatrix,
+    Spectra,
+    SpectraOut,
+)
+from spectrax.kernels.jit import inline, lean_kernel, only_for, portable_helper, portable_kernel
 from spectrax.kernels.missing import or_nan
-from spectrax.kernels.simd import LANES, prefetch, transpose_block
+from spectrax.kernels.simd import LANES, item_size, prefetch, transpose_block
+
+# What instruments and processing software store with the bands apart.
+GATHERED = "u1 i2 u2 i4 u4 f4 f8"
+Lines = Annotated[np.ndarray, Arrays(GATHERED, 3, layout="A")]
 
 
 @inline
 def read_ahead(x: np.ndarray, i: int) -> None:
     """Ask for spectrum `i` now, so that it arrives from memory while an earlier one is treated."""
-    for j in range(0, x.shape[1], 512 // np.finfo(x.dtype).bits):
+    for j in range(0, x.shape[1], 64 // item_size(x)):
         prefetch(x, i * x.shape[1] + j)
 
 
-@kernel
+@portable_helper
 def transpose(source: np.ndarray, target: np.ndarray) -> None:
     """Copy a table into the corner of a float table, transposed. Both have contiguous rows."""
     rows, columns = source.shape
@@ -23,7 +35,7 @@ def transpose(source: np.ndarray, target: np.ndarray) -> None:
             for j in range(columns):
                 target[j, i] = source[i, j]
         return
-    down, across = source.strides[0] // source.itemsize, target.strides[0] // target.itemsize
+    down, across = source.strides[0] // item_size(source), target.strides[0] // item_size(target)
     for row in range(0, rows, LANES):
         i = min(row, rows - LANES)  # a last block overlaps the one before it
         for column in range(0, columns, LANES):
@@ -31,15 +43,21 @@ def transpose(source: np.ndarray, target: np.ndarray) -> None:
             transpose_block(source, i * down + j, down, target, j * across + i, across)
 
 
-@kernel
-def gather_bands(x: np.ndarray, out: np.ndarray) -> None:
+def _holds(x: Any, out: Any) -> bool:
+    """`out` is float32 for just the types that it holds exactly."""
+    return bool((x.dtype.bitwidth <= 16 or x.dtype.name == "float32") == (out.dtype.bitwidth == 32))
+
+
+@only_for(_holds)
+@lean_kernel
+def gather_bands(x: Lines, out: SpectraOut) -> None:
     """Copy (lines, bands, spectra) values into a (spectra, bands) table."""
     for line in range(x.shape[0]):
         transpose(x[line], out[line * x.shape[2] :])
 
 
-@kernel
-def take(x: np.ndarray, out: np.ndarray, slices: np.ndarray) -> None:
+@portable_kernel
+def take(x: Spectra, out: SpectraOut, slices: IntegerMatrix) -> None:
     """Copy slices of bands, each given as (first band, first output, length, 1 or -1)."""
     for i in range(x.shape[0]):
         for s in range(slices.shape[0]):

@@ -2,11 +2,16 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Matrix,
+    Spectra,
+)
 from spectrax.kernels.jit import kernel
 
 
 @kernel
-def project(table: np.ndarray, mean: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def project(table: Spectra, mean: Floats, directions: Matrix) -> np.ndarray:
     """(table − mean) @ directions.T in float64, with NaN for a spectrum that misses a band.
 
     Unlike a BLAS product, this gives equal spectra equal scores wherever they lie in a block.
@@ -28,7 +33,7 @@ def project(table: np.ndarray, mean: np.ndarray, directions: np.ndarray) -> np.n
 
 @kernel
 def scores_and_residual(
-    table: np.ndarray, mean: np.ndarray, rotations: np.ndarray, loadings: np.ndarray
+    table: Spectra, mean: Floats, rotations: Matrix, loadings: Matrix
 ) -> np.ndarray:
     """Each spectrum's scores and then its residual sum of squares. NaN if it misses a band."""
     count, bands = table.shape

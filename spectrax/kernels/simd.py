@@ -3,27 +3,37 @@
 They are LLVM's generic vectors, which it maps to AVX-512, AVX2 or NEON. Positions count values
 from the start of a contiguous array, and are not checked.
 
-Speed against plain loops, with AVX2: medians 3 times, resampling from 12 or 30 bands 1.9 or 2.5,
-scaling by the range 1.5, an 11-band filter 1.1 to 1.2, and detrending with `prefetch` 1.1 to 1.3.
+They also fix the order of a sum, and where a product is rounded. A `portable_kernel` needs that,
+and can use those that are an `instruction`. In Python a vector is an array.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
+
+from spectrax.kernels.jit import inline, instruction
+from spectrax.kernels.machine_code import processor
 
 LANES = 8
+# Whether the processor has room for a dozen vectors. With AVX2 it has room for eight in all.
+MANY_REGISTERS = "+avx512f" in processor()[2]
 
 # Callers leave out the first argument, which Numba's own annotations do not know.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
+_LARGEST = {size: float(np.finfo(f"f{size}").max) for size in (4, 8)}
 _INDEX = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_Doubles = ctypes.c_double * LANES
+_ONES = np.ones(LANES)
 
 
 class VectorType(types.Type):
@@ -61,7 +71,38 @@ def _as_floats(builder: Any, values: Any, source: Any, target: Any) -> Any:
     return (builder.fpext if target == types.float64 else builder.fptrunc)(values, wanted)
 
 
-@intrinsic
+def whole_vectors(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+@inline
+def last_vector(size: int) -> int:
+    """Where the last 1 to `LANES` values start. A loop that tests for them is much slower."""
+    return (size - 1) // LANES * LANES
+
+
+@instruction(lambda array: array.itemsize)
+def item_size(typing: Any, array: Any) -> Any:
+    """As `array.itemsize`, which the compiler does not know to be a constant."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, array.dtype.bitwidth // 8
+    )
+
+
+def _load(array: np.ndarray, position: int, count: int = LANES, filler: float = 0.0) -> np.ndarray:
+    if count >= LANES:
+        return array.ravel()[position : position + LANES].astype(np.float64)
+    return np.append(array.ravel()[position : position + count], np.full(LANES - count, filler))
+
+
+def _store(array: np.ndarray, position: int, vector: np.ndarray, count: int = LANES) -> None:
+    if count >= LANES:
+        array.ravel()[position : position + LANES] = vector
+    else:
+        array.ravel()[position : position + count] = vector[:count]
+
+
+@instruction(_load)
 def load(typing: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_pointer(context, builder, array, *arguments), align=1)
@@ -70,7 +111,7 @@ def load(typing: Any, array: Any, position: Any) -> Any:
     return _vector(array, types.intp), generate
 
 
-@intrinsic
+@instruction(_store)
 def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = _as_floats(builder, arguments[2], types.float64, array.dtype)
@@ -79,7 +120,50 @@ def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _vector), generate
 
 
-@intrinsic
+def _masked(builder: Any, verb: str, pointer: Any, count: Any, values: Any = None) -> Any:
+    """Load or store the first `count` lanes. Returns what it loads, and which lanes those are."""
+    vector, counts = pointer.type.pointee, _splat(builder, builder.trunc(count, _INDEX))
+    mask = builder.icmp_signed("<", _lanes(range(LANES)), counts)
+    given = [pointer, _INDEX(1), mask]
+    given = [*given, vector(None)] if verb == "load" else [values, *given]
+    kind = ir.FunctionType(vector if verb == "load" else ir.VoidType(), [v.type for v in given])
+    name = f"llvm.masked.{verb}.v{LANES}{vector.element.intrinsic_name}.p0"
+    return builder.call(builder.module.declare_intrinsic(name, fnty=kind), given), mask
+
+
+@instruction(_load)
+def load_some(typing: Any, array: Any, position: Any, count: Any, filler: Any) -> Any:
+    """As `load`, but only the first 1 to `LANES` lanes are read, and `filler` fills the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, array, *arguments[:2])
+        values, read = _masked(builder, "load", pointer, arguments[2])
+        values = _as_floats(builder, values, array.dtype, types.float64)
+        return builder.select(read, values, _splat(builder, arguments[3]))
+
+    return _vector(array, types.intp, types.intp, types.float64), generate
+
+
+@instruction(_store)
+def store_some(typing: Any, array: Any, position: Any, vector: Any, count: Any) -> Any:
+    """As `store`, but only the first 1 to `LANES` lanes are written."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, array, *arguments[:2])
+        values = _as_floats(builder, arguments[2], types.float64, array.dtype)
+        _masked(builder, "store", pointer, arguments[3], values)
+
+    return types.void(array, types.intp, _vector, types.intp), generate
+
+
+def _transpose_block(
+    source: np.ndarray, start: int, stride: int, target: np.ndarray, to: int, target_stride: int
+) -> None:
+    (i, j), (k, m) = divmod(start, stride), divmod(to, target_stride)
+    target[k : k + LANES, m : m + LANES] = source[i : i + LANES, j : j + LANES].T
+
+
+@instruction(_transpose_block)
 def transpose_block(
     typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, target_stride: Any
 ) -> Any:
@@ -109,18 +193,19 @@ def transpose_block(
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
-@intrinsic
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
+    first = builder.insert_element(empty, value, _INDEX(0))
+    return builder.shuffle_vector(first, first, _lanes([0] * LANES))
+
+
+@instruction(lambda value: value * _ONES)
 def splat(typing: Any, value: Any) -> Any:
     """One value in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_DOUBLES(ir.Undefined), arguments[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, _lanes([0] * LANES))
-
-    return _vector(types.float64), generate
+    return _vector(types.float64), lambda _, builder, __, values: _splat(builder, *values)
 
 
-@intrinsic
+@instruction(lambda first, second: np.concatenate((first[LANES // 2 :], second[: LANES // 2])))
 def halfway(typing: Any, first: Any, second: Any) -> Any:
     """The upper half of one vector, followed by the lower half of the next."""
 
@@ -128,6 +213,49 @@ def halfway(typing: Any, first: Any, second: Any) -> Any:
         return builder.shuffle_vector(*arguments, _lanes(range(LANES // 2, 3 * LANES // 2)))
 
     return _vector(_vector, _vector), generate
+
+
+def _multiply_add(builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
+    function = builder.module.declare_intrinsic(f"llvm.fmuladd.v{LANES}f64", fnty=kind)
+    return builder.call(function, vectors)
+
+
+def _compile_multiply_add() -> Any:
+    """For Python, because NumPy cannot round a product and a sum as one. It takes milliseconds."""
+    library = numba.core.registry.cpu_target.target_context.codegen().create_library("fma")
+    module = library.create_ir_module("fma")
+    kind = ir.FunctionType(ir.VoidType(), [_DOUBLES.as_pointer()] * 4)
+    function = ir.Function(module, kind, "spectrax_multiply_add")
+    builder = ir.IRBuilder(function.append_basic_block())
+    vectors = [builder.load(pointer, align=1) for pointer in function.args[:3]]
+    builder.store(_multiply_add(builder, *vectors), function.args[3], align=1)
+    builder.ret_void()
+    library.add_ir_module(module)
+    native: Any = ctypes.PYFUNCTYPE(None)(library.get_pointer_to_function(function.name))
+    # With no declared arguments, ctypes passes bytes and arrays by their address.
+    native.argtypes, native.library = None, library
+    return native
+
+
+_native_multiply_add: Any = None
+
+
+def _multiply_add_in_python(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    global _native_multiply_add
+    if not _native_multiply_add:
+        with numba.core.compiler_lock.global_compiler_lock:
+            _native_multiply_add = _native_multiply_add or _compile_multiply_add()
+    result: Any = _Doubles()
+    _native_multiply_add(a.tobytes(), b.tobytes(), c.tobytes(), result)
+    return np.frombuffer(result)
+
+
+@instruction(_multiply_add_in_python)
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, rounded once on a processor that has the instruction for it."""
+    signature = _vector(_vector, _vector, _vector)
+    return signature, lambda _, builder, __, vectors: _multiply_add(builder, *vectors)
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -141,7 +269,7 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
         return types.float64(_vector), generate
 
-    return intrinsic(reduce)
+    return reduce
 
 
 def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -151,12 +279,14 @@ def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(apply)
 
 
-def _arithmetic(symbol: Any, instruction: str) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+def _arithmetic(symbol: Any, name: str) -> None:
+    @extending.type_callable(symbol)
+    def _typer(context: Any) -> Any:
+        return lambda a, b: _vector if a == b == _vector else None
 
-    @overload(symbol, strict=False)
-    def _(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+    @extending.lower_builtin(symbol, VectorType, VectorType)
+    def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, name)(*arguments, flags=["contract"])
 
 
 _arithmetic(operator.add, "fadd")
@@ -174,11 +304,17 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 # A NaN in the second vector leaves the first as it is.
 minimum, maximum = _binary(_smaller), _binary(_larger)
-lowest, highest = _reduction(_smaller), _reduction(_larger)
-total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+lowest, highest = intrinsic(_reduction(_smaller)), intrinsic(_reduction(_larger))
 
 
-@intrinsic
+def _total(v: np.ndarray) -> Any:
+    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+
+
+total = instruction(_total)(_reduction(lambda builder, a, b: builder.fadd(a, b)))
+
+
+@instruction(lambda values, bound, then, otherwise: np.where(values <= bound, then, otherwise))
 def where_at_most(typing: Any, values: Any, bound: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<=", *arguments[:2]), *arguments[2:])
@@ -186,23 +322,37 @@ def where_at_most(typing: Any, values: Any, bound: Any, then: Any, otherwise: An
     return _vector(_vector, _vector, _vector, _vector), generate
 
 
-@intrinsic
+def _where_within(builder: Any, values: Any, largest: float, then: Any, otherwise: float) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+    fabs = builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f64", fnty=kind)
+    within = builder.fcmp_ordered("<=", builder.call(fabs, [values]), _DOUBLES([largest] * LANES))
+    return builder.select(within, then, _DOUBLES([otherwise] * LANES))
+
+
+@instruction(
+    lambda vector, array: np.where(abs(vector) <= _LARGEST[array.itemsize], vector, np.nan)
+)
 def finite_or_nan(typing: Any, vector: Any, array: Any) -> Any:
     """NaN in the lanes that would not be finite in `array`."""
-    largest = float(np.finfo(str(array.dtype)).max)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = arguments[0]
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        fabs = builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f64", fnty=kind)
-        size = builder.call(fabs, [values])
-        is_finite = builder.fcmp_ordered("<=", size, _DOUBLES([largest] * LANES))
-        return builder.select(is_finite, values, _DOUBLES([math.nan] * LANES))
+        largest = _LARGEST[array.dtype.bitwidth // 8]
+        return _where_within(builder, arguments[0], largest, arguments[0], math.nan)
 
     return _vector(_vector, array), generate
 
 
-@intrinsic
+@instruction(lambda values, then: np.where(np.isfinite(values), then, 0.0))
+def where_present(typing: Any, values: Any, then: Any) -> Any:
+    """`then` in the lanes where `values` is finite, and 0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _where_within(builder, arguments[0], _LARGEST[8], arguments[1], 0.0)
+
+    return _vector(_vector, _vector), generate
+
+
+@instruction(lambda array, position: None)
 def prefetch(typing: Any, array: Any, position: Any) -> Any:
     """Start to bring a value into the cache. A position outside the array does no harm."""
 

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import inline, lean_kernel
 from spectrax.kernels.missing import is_present, or_nan
 from spectrax.kernels.reorder import read_ahead
@@ -33,7 +38,7 @@ def _step(
 
 @lean_kernel
 def remove_steps(
-    x: np.ndarray, out: np.ndarray, axis: np.ndarray, start: int, stop: int, bands: int
+    x: Spectra, out: SpectraOut, axis: Floats, start: int, stop: int, bands: int
 ) -> None:
     """On a sorted axis, where the middle detector has the bands from `start` to before `stop`."""
     size = x.shape[1]

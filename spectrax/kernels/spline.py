@@ -2,13 +2,23 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Flags,
+    Floats,
+    FloatsOut,
+    Integers,
+    Matrix,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import fused_kernel, inline, register_jitable
-from spectrax.kernels.missing import fill, is_present, level, or_nan, update_pattern
+from spectrax.kernels.missing import aligned_zeros, fill, is_present, level, or_nan, update_pattern
 from spectrax.kernels.reorder import read_ahead
 
 
 @fused_kernel
-def spline_factors(x: np.ndarray, start: int, stop: int, factors: np.ndarray) -> None:
+def spline_factors(x: Floats, start: int, stop: int, factors: MatrixOut) -> None:
     """What the slopes at two or more increasing knots, `start` to `stop`, owe to `x` alone.
 
     This is Thomas's elimination on the tridiagonal conditions for a continuous second derivative.
@@ -49,9 +59,7 @@ def _set(factors: np.ndarray, k: int, a: float, b: float, c: float, d: float) ->
 
 
 @fused_kernel
-def spline_slopes(
-    y: np.ndarray, start: int, stop: int, factors: np.ndarray, slopes: np.ndarray
-) -> None:
+def spline_slopes(y: Floats, start: int, stop: int, factors: Matrix, slopes: FloatsOut) -> None:
     """The slope at each knot from `start` to `stop`, given their `spline_factors`."""
     u, last = np.uint64, stop - 1
     earlier, later = y[start + 1] - y[start], y[min(start + 2, last)] - y[start + 1]
@@ -79,12 +87,12 @@ def spline_value(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, k: int, t: fl
 
 @fused_kernel
 def resample_cubic(
-    x: np.ndarray,
-    out: np.ndarray,
-    axis: np.ndarray,
-    joined: np.ndarray,
-    intervals: np.ndarray,
-    shares: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    axis: Floats,
+    joined: Flags,
+    intervals: Integers,
+    shares: Floats,
 ) -> None:
     """Interpolate on an increasing axis, with one spline for each unbroken stretch of bands.
 
@@ -92,8 +100,9 @@ def resample_cubic(
     Between two stretches it lies on a straight line.
     """
     bands, u = x.shape[1], np.uint64
-    y, slopes, present = np.empty(bands), np.zeros(bands), np.zeros(bands)
-    factors, stretches, count = np.empty((bands, 4)), np.empty((bands, 2), np.int64), 0
+    y, slopes, present = np.empty(bands), aligned_zeros(bands), aligned_zeros(bands)
+    factors = np.empty(4 * bands).reshape(bands, 4)
+    stretches, count = np.empty((bands, 2), np.int64), 0
     for i in range(x.shape[0]):
         if not is_present(level(x, i)):  # a masked pixel leaves the factors for the next one
             fill(out, i, np.nan)

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from spectrax.kernels.jit import inline, kernel
+from spectrax.kernels.array_types import (
+    Floats,
+    Integers,
+    Spectra,
+    SpectraOut,
+)
+from spectrax.kernels.jit import inline, kernel, portable_kernel
 from spectrax.kernels.missing import (
     aligned_zeros,
     fill,
@@ -16,6 +22,19 @@ from spectrax.kernels.missing import (
 )
 from spectrax.kernels.ranks import count_at_most, extremes, padded, quantile
 from spectrax.kernels.reorder import read_ahead
+from spectrax.kernels.simd import (
+    LANES,
+    finite_or_nan,
+    last_vector,
+    load,
+    load_some,
+    multiply_add,
+    splat,
+    store,
+    store_some,
+    where_present,
+)
+from spectrax.kernels.simd import total as sum_lanes
 
 
 @inline
@@ -31,53 +50,62 @@ def _rescale(x: np.ndarray, out: np.ndarray, i: int, centre: float, scale: float
 @inline
 def snv_factor(x: np.ndarray, enough_bands: bool, mean: float, variance: float) -> float:
     """One over the standard deviation, or NaN where that is only rounding."""
-    usable = enough_bands & (variance > (rounding(x.dtype) * mean) ** 2) & is_present(variance)
+    noise = rounding(x.dtype) * mean
+    usable = enough_bands & (variance > noise * noise) & is_present(variance)
     return 1 / np.sqrt(variance) if usable else np.nan
 
 
-@kernel
-def snv(x: np.ndarray, out: np.ndarray, ddof: float) -> None:
+@portable_kernel
+def snv(x: Spectra, out: SpectraOut, ddof: float) -> None:
     """In one pass. Sums start from a value of the spectrum, which bounds the cancellation."""
     spectra, bands = x.shape
-    probe = np.uint64(0)
-    mean, factor, complete = 0.0, np.nan, False
+    probe, last, zero, one = 0, last_vector(bands), splat(0.0), splat(1.0)
+    mean, factor, complete = zero, zero, False
     # Each spectrum is written after the next is summed, so nothing waits for a square root.
     for i in range(spectra + 1):
-        count, origin, total, squares = float(bands), np.nan, 0.0, np.nan
+        count, origin, total, squares, at = float(bands), np.nan, 0.0, np.nan, i * bands
         if i < spectra:
             origin = level(x, i)
-            if is_present(x[i, probe]):
-                squares = 0.0
-                for j in range(bands):
-                    deviation = x[i, j] - origin
-                    total += deviation
-                    squares += deviation * deviation
+            if is_present(x[i, np.uint64(probe)]):
+                start = splat(origin)
+                step = load_some(x, at + last, bands - last, origin) - start
+                sums, products, others = step, multiply_add(step, step, zero), zero
+                for j in range(at, at + last, LANES):
+                    step = load(x, j) - start
+                    # Two sums take turns, so that neither waits for its last product.
+                    sums, products, others = sums + step, others, multiply_add(step, step, products)
+                total, squares = sum_lanes(sums), sum_lanes(products + others)
+                if not is_present(squares):
+                    probe = first_missing(x, i)
         if i:
-            row = np.uint64(i - 1)
+            before = at - bands
             if complete:
-                for j in range(bands):
-                    out[row, j] = (x[row, j] - mean) * factor
+                for j in range(before, before + last, LANES):
+                    store(out, j, (load(x, j) - mean) * factor)
             else:
-                for j in range(bands):
-                    out[row, j] = (or_nan(np.float64(x[row, j])) - mean) * factor
+                for j in range(before, before + last, LANES):
+                    store(out, j, (finite_or_nan(load(x, j), x) - mean) * factor)
+            values = finite_or_nan(load_some(x, before + last, bands - last, 0.0), x)
+            store_some(out, before + last, (values - mean) * factor, bands - last)
         complete = is_present(squares)
         if not complete and i < spectra:
-            if is_present(x[i, probe]):
-                probe = np.uint64(first_missing(x, i))
-            count, total, squares = 0.0, 0.0, 0.0
-            for j in range(bands):
-                value = np.float64(x[i, j])
-                deviation = value - origin if is_present(value) else 0.0
-                count += 1.0 if is_present(value) else 0.0
-                total += deviation
-                squares += deviation * deviation
+            start, values = splat(origin), load_some(x, at + last, bands - last, np.nan)
+            counts, sums = where_present(values, one), where_present(values, values - start)
+            products = multiply_add(sums, sums, zero)
+            for j in range(at, at + last, LANES):
+                values = load(x, j)
+                step = where_present(values, values - start)
+                counts, sums = counts + where_present(values, one), sums + step
+                products = multiply_add(step, step, products)
+            count, total, squares = sum_lanes(counts), sum_lanes(sums), sum_lanes(products)
         shift = total / count
-        mean = origin + shift
-        factor = snv_factor(x, count > ddof, mean, (squares - total * shift) / (count - ddof))
+        variance = (squares - total * shift) / (count - ddof)
+        mean = splat(origin + shift)
+        factor = splat(snv_factor(x, count > ddof, origin + shift, variance))
 
 
 @kernel
-def weighted_snv(x: np.ndarray, out: np.ndarray, weights: np.ndarray, ddof: float) -> None:
+def weighted_snv(x: Spectra, out: SpectraOut, weights: Floats, ddof: float) -> None:
     bands = x.shape[1]
     for i in range(x.shape[0]):
         total = squares = moment = 0.0
@@ -103,7 +131,7 @@ def weighted_snv(x: np.ndarray, out: np.ndarray, weights: np.ndarray, ddof: floa
 
 
 @kernel
-def rnv(x: np.ndarray, out: np.ndarray, share: float) -> None:
+def rnv(x: Spectra, out: SpectraOut, share: float) -> None:
     bands = x.shape[1]
     values = padded(bands)
     for i in range(x.shape[0]):
@@ -125,7 +153,7 @@ def rnv(x: np.ndarray, out: np.ndarray, share: float) -> None:
 
 
 @kernel
-def pqn(x: np.ndarray, out: np.ndarray, inverse_reference: np.ndarray) -> None:
+def pqn(x: Spectra, out: SpectraOut, inverse_reference: Floats) -> None:
     bands = x.shape[1]
     quotients = padded(bands)
     for i in range(x.shape[0]):
@@ -135,7 +163,7 @@ def pqn(x: np.ndarray, out: np.ndarray, inverse_reference: np.ndarray) -> None:
 
 
 @kernel
-def divide_by_norm(x: np.ndarray, out: np.ndarray, power: int) -> None:
+def divide_by_norm(x: Spectra, out: SpectraOut, power: int) -> None:
     for i in range(x.shape[0]):
         total = 0.0
         for j in range(x.shape[1]):
@@ -145,7 +173,7 @@ def divide_by_norm(x: np.ndarray, out: np.ndarray, power: int) -> None:
 
 
 @kernel
-def divide_by_range(x: np.ndarray, out: np.ndarray, from_minimum: bool) -> None:
+def divide_by_range(x: Spectra, out: SpectraOut, from_minimum: bool) -> None:
     for i in range(x.shape[0]):
         low, high = extremes(x, i)
         largest = max(abs(low), abs(high))
@@ -162,9 +190,9 @@ def divide_by_range(x: np.ndarray, out: np.ndarray, from_minimum: bool) -> None:
 
 
 @kernel
-def divide_by_area(x: np.ndarray, out: np.ndarray, axis: np.ndarray, order: np.ndarray) -> None:
+def divide_by_area(x: Spectra, out: SpectraOut, axis: Floats, order: Integers) -> None:
     bands = x.shape[1]
-    values, widths, present = aligned_zeros(bands), aligned_zeros(bands), np.full(bands, np.nan)
+    values, widths, present = aligned_zeros(bands), aligned_zeros(bands), padded(bands)
     for i in range(x.shape[0]):
         if load_present(x, i, 0.0, values) < 2:
             fill(out, i, np.nan)

@@ -7,6 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Integers,
+    IntegersOut,
+    Matrix,
+    MatrixOut,
+)
 from spectrax.kernels.jit import exact_kernel, inline, kernel
 
 _STACK = 128
@@ -18,12 +25,12 @@ class Tree(NamedTuple):
     A node holds points[start:stop], in the box from `low` to `high`.
     """
 
-    points: np.ndarray
-    order: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
+    points: MatrixOut
+    order: IntegersOut
+    start: IntegersOut
+    stop: IntegersOut
+    low: MatrixOut
+    high: MatrixOut
 
     @property
     def leaves(self) -> range:
@@ -129,10 +136,10 @@ def _leaf_gaps(
 @kernel
 def count_near(
     tree: Tree,
-    columns: np.ndarray,
-    living: np.ndarray,
-    lows: np.ndarray,
-    highs: np.ndarray,
+    columns: Matrix,
+    living: Integers,
+    lows: Matrix,
+    highs: Matrix,
     limit: float,
 ) -> np.ndarray:
     """For each box (a point, where low is high), how many live points are nearer than `limit`.
@@ -167,7 +174,7 @@ def count_near(
 
 @kernel
 def thin_out(
-    tree: Tree, columns: np.ndarray, living: np.ndarray, walk: np.ndarray, limit: float
+    tree: Tree, columns: MatrixOut, living: IntegersOut, walk: Integers, limit: float
 ) -> np.ndarray:
     """Visit the points of `walk`. One that is still alive is kept, and removes all that are
     nearer to it than `limit`, itself included. Returns those kept.
@@ -218,9 +225,7 @@ def _span(low: np.ndarray, high: np.ndarray, i: int, below: np.ndarray, above: n
 
 
 @kernel
-def maybe_far(
-    tree: Tree, first: int, below: np.ndarray, above: np.ndarray, limit: float
-) -> np.ndarray:
+def maybe_far(tree: Tree, first: int, below: Floats, above: Floats, limit: float) -> np.ndarray:
     """The points from `first` on that may be `limit` or more from something in a box.
 
     The tree and the box hold sketches (see `distances.sketch`) without their hashes.

@@ -1,0 +1,38 @@
+"""`spectrax compile` leaves nothing to compile."""
+
+from spectrax.cli.main import main
+from spectrax.kernels import ahead, hull, machine_code
+from spectrax.kernels.dispatch import Kernel
+from spectrax.kernels.pointwise import kubelka_munk
+
+
+def test_a_kernel_with_bare_arrays_is_reported_unless_a_declared_one_calls_it():
+    def bare(x, out):
+        pass
+
+    new = Kernel(bare, kubelka_munk.targetoptions, "test", portable=False)
+    assert ahead.undeclared([new, hull._thin, hull.apply_hull]) == [new]
+    assert ahead.undeclared([hull._thin]) == [hull._thin]
+
+
+def test_the_command_fills_an_empty_cache_and_says_where(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine_code, "folders", lambda: [tmp_path / "spectrax"])
+    monkeypatch.setattr(ahead, "all_kernels", lambda: [kubelka_munk])
+    assert main(["compile"]) == 0
+    assert len(list(tmp_path.rglob("*.nbc"))) == 4
+    said = capsys.readouterr()
+    assert "Compiling 4 of 4" in said.out
+    assert str(tmp_path) in said.out
+    assert "NUMBA_CPU_NAME" in said.out
+    assert said.err == ""
+    assert main(["compile"]) == 0
+    assert "Compiling 4" not in capsys.readouterr().out
+
+
+def test_the_command_fails_where_nothing_can_be_kept(monkeypatch, capsys):
+    monkeypatch.setattr(machine_code, "folders", lambda: [None])
+    assert main(["compile"]) == 1
+    assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+    assert main(["compile", "--processes", "0"]) == 1
+    assert "at least 1" in capsys.readouterr().err
