@@ -138,14 +138,15 @@ def _stripes(
             fill(out, i, np.nan)
             continue
         # A stripe is longer than a vector, so the last vector can overlap the one before it.
-        for start in range(0, bands, LANES):
-            j = min(start, bands - LANES)
-            store(values, j, load(x, i * bands + j) - splat(origin))
+        at, last, start = i * bands, bands - LANES, splat(origin)
+        for j in range(0, last, LANES):
+            store(values, j, load(x, at + j) - start)
+        store(values, last, load(x, at + last) - start)
         sum_stripes(values, origin, results, sums, stripes, taps, weights)
-        for start in range(0, outputs, LANES):
-            j = min(start, outputs - LANES)
-            result = load(results, j) + splat(0.0)  # 0 for -0
-            store(out, i * outputs + j, finite_or_nan(result, out))
+        at, last, zero = i * outputs, outputs - LANES, splat(0.0)  # adding it turns -0 into 0
+        for j in range(0, last, LANES):
+            store(out, at + j, finite_or_nan(load(results, j) + zero, out))
+        store(out, at + last, finite_or_nan(load(results, last) + zero, out))
 
 
 @portable_kernel

@@ -4,6 +4,8 @@ The filter F is linear, so F(x − Σ cₖuₖ) = F(x) − Σ cₖF(uₖ). The b
 and the residual is never formed. The results are those of `remove_fit` and `apply_banded` in turn.
 """
 
+from typing import Any
+
 import numpy as np
 
 from spectrax.kernels.array_types import (
@@ -16,7 +18,7 @@ from spectrax.kernels.array_types import (
 )
 from spectrax.kernels.banded import sum_stripes
 from spectrax.kernels.basis_fit import TERMS, Space, fit_spectrum, fitting_space, orthonormalise
-from spectrax.kernels.jit import portable_kernel
+from spectrax.kernels.jit import inline, portable_kernel
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
 from spectrax.kernels.simd import (
     LANES,
@@ -38,6 +40,14 @@ def filter_detrended(
     _filter_detrended(x, out, fitting_space(basis, 1.0), filtered, snv_ddof, *filtering)
 
 
+@inline
+def _write(out: np.ndarray, at: int, filtered: np.ndarray, first: int, j: int, fit: Any) -> None:
+    (slope, curve, scale), width = fit, filtered.shape[1]
+    some = multiply_add(slope, load(filtered, (first + 1) * width + j), load(filtered, j))
+    some = multiply_add(curve, load(filtered, (first + 2) * width + j), some)
+    store(out, at + j, finite_or_nan(multiply_add(some, scale, splat(0.0)), out))  # 0 for -0
+
+
 @portable_kernel
 def _filter_detrended(
     x: Spectra,
@@ -52,7 +62,7 @@ def _filter_detrended(
 ) -> None:
     """`filtered` has the rows of `unit`, but the spectrum itself in place of the first constant."""
     basis, unit, _, _, values, _, _ = space
-    outputs, width, results = out.shape[1], filtered.shape[1], filtered[0]
+    outputs, results = out.shape[1], filtered[0]
     orthonormalise(space, 0)
     for k in range(1, len(basis)):
         sum_stripes(unit[k], 0.0, filtered[k], sums, stripes, taps, weights)
@@ -67,10 +77,7 @@ def _filter_detrended(
             fill(out, i, np.nan)
             continue
         sum_stripes(values, -a, results, sums, stripes, taps, weights)
-        slope, curve, scale = splat(-b), splat(-c), splat(factor)
-        for start in range(0, outputs, LANES):
-            j = min(start, outputs - LANES)  # the last vector overlaps the one before it
-            some = multiply_add(slope, load(filtered, (first + 1) * width + j), load(results, j))
-            some = multiply_add(curve, load(filtered, (first + 2) * width + j), some)
-            some = finite_or_nan(multiply_add(some, scale, splat(0.0)), out)  # 0 for -0
-            store(out, i * outputs + j, some)
+        fit = splat(-b), splat(-c), splat(factor)
+        for j in range(0, outputs - LANES, LANES):
+            _write(out, i * outputs, filtered, first, j, fit)
+        _write(out, i * outputs, filtered, first, outputs - LANES, fit)  # it overlaps the last
