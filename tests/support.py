@@ -1,6 +1,7 @@
 """What many tests share: where the data is, and a scheduler that refuses to compute."""
 
 import json
+import os
 from pathlib import Path
 
 import dask
@@ -9,21 +10,27 @@ import xarray as xr
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
-SHARED = ROOT.parent / "shared"
+PUBLIC = Path(os.environ.get("SPECTRAX_PUBLIC_FILES") or ROOT.parent / "shared" / "data").absolute()
 
-needs_shared = pytest.mark.skipif(
-    not (SHARED / "data").is_dir(), reason="the public sample files are not beside the checkout"
+needs_public_files = pytest.mark.skipif(
+    not PUBLIC.is_dir(), reason="there is no folder of public files; see CONTRIBUTING.md"
 )
+
+
+def public_files(folders):
+    """The entries of public_files.json in these folders whose files are present."""
+    entries = json.loads((ROOT / "tests" / "public_files.json").read_bytes())
+    return [e for e in entries if e["path"].startswith(folders) and (PUBLIC / e["path"]).exists()]
 
 
 def reference_cases(name):
     """prospectr's results on the "simulated" or "nirsoil" spectra, or None where absent."""
-    path = (DATA if name == "simulated" else SHARED / "reference") / f"{name}.json"
-    return json.loads(path.read_text()) if path.exists() else None
+    path = (DATA if name == "simulated" else PUBLIC.parent / "reference") / f"{name}.json"
+    return json.loads(path.read_bytes()) if path.exists() else None
 
 
 def reference_dataset(name):
-    return xr.load_dataset((DATA if name == "simulated" else SHARED / "data") / f"{name}.nc")
+    return xr.load_dataset((DATA if name == "simulated" else PUBLIC) / f"{name}.nc")
 
 
 def computes_at_most(limit=0):

@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.matching import at_most
 from spectrax.base.checks import listed, require, shown
 from spectrax.base.errors import ArgumentError, DataError, FileError, reading, warn
 from spectrax.io.paths import existing_path
 from spectrax.io.raster.map_crs import is_geographic, wkt_to_store
 from spectrax.io.raster.map_grid import position_to_store
-from spectrax.labels.image_plane import blank_image, centres_along, naming, plane_of
+from spectrax.labels.image_plane import (
+    blank_image,
+    centres_along,
+    in_range,
+    naming,
+    plane_of,
+    range_argument,
+)
 from spectrax.labels.intake import taken_in
 from spectrax.models.outputs import only_variable, per_spectrum_dataset
 
@@ -93,22 +99,11 @@ def _inside(shape: Shape, dims: tuple[Hashable, ...], centres: list[np.ndarray])
         return _in_polygon(shape, *centres)
     if not shape or not set(shape) <= set(dims):
         raise ArgumentError(f"A rectangle gives ranges of {listed(dims)}, got {shown(shape)}.")
-    rows, columns = (_in_range(c, shape.get(d), d) for d, c in zip(dims, centres, strict=True))
+    rows, columns = (
+        np.flatnonzero(in_range(own, *range_argument(dim, shape.get(dim, slice(None)))))
+        for dim, own in zip(dims, centres, strict=True)
+    )
     return np.repeat(rows, columns.size), np.tile(columns, rows.size)
-
-
-def _in_range(centres: np.ndarray, given: Any, dim: Hashable) -> np.ndarray:
-    if given is None:
-        return np.arange(centres.size)
-    ends = taken_in([given.start, given.stop] if isinstance(given, slice) else given).values
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf":
-        raise ArgumentError(f"A rectangle's {dim!r} must be two numbers, got {shown(given)}.")
-    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
-    low, high = sorted((low, high))
-    if centres.dtype == np.float32:
-        return np.flatnonzero(at_most(centres, high) & at_most(-centres, -low))
-    rounding = 1e-12 * np.abs(centres).max()
-    return np.flatnonzero((centres >= low - rounding) & (centres <= high + rounding))
 
 
 def _in_polygon(rings: list[np.ndarray], y: np.ndarray, x: np.ndarray) -> Pixels:

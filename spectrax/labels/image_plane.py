@@ -10,7 +10,7 @@ import xarray as xr
 
 from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.spectral_axis import dim_to_store
-from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.checks import listed, number, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import flags_of
 from spectrax.labels.intake import is_plain, taken_in
@@ -66,6 +66,22 @@ def centres_along(obj: Labelled, dim: Hashable) -> np.ndarray:
     """The pixels' coordinates, or their positions where those are no numbers."""
     values = obj[dim].values
     return values if values.dtype.kind in "iuf" else np.arange(values.size)
+
+
+def range_argument(dim: Hashable, ends: Any) -> list[float | None]:
+    """A side of a rectangle: two numbers or a slice, with None for an open end."""
+    ends = (ends.start, ends.stop) if isinstance(ends, slice) else ends
+    if np.shape(ends) != (2,):
+        raise ArgumentError(f"A rectangle's {dim!r} must be two numbers, got {shown(ends)}.")
+    return [None if end is None else number(f"A rectangle's {dim!r}", end) for end in ends]
+
+
+def in_range(centres: np.ndarray, start: float | None, stop: float | None) -> np.ndarray:
+    """Which pixels lie between two ends in either order, both included."""
+    low, high = sorted((-np.inf if start is None else start, np.inf if stop is None else stop))
+    rounding = float(np.abs(centres).max(initial=0)) * (6e-8 if centres.dtype == "f4" else 1e-12)
+    centres = centres.astype(np.float64)
+    return (centres >= low - rounding) & (centres <= high + rounding)
 
 
 def on_pixels(obj: Labelled, given: Any, what: str, method: str) -> xr.DataArray:

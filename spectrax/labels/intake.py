@@ -45,14 +45,12 @@ def without_quantities(obj: Labelled) -> Labelled:
     """`obj` with pint's units as attributes, which is where every method looks for them."""
     if "pint" not in sys.modules:
         return obj
-    coords = {
-        name: _stripped(c) for name, c in obj.coords.variables.items() if _is_quantity(c.data)
-    }
+    coords = {name: _stripped(c) for name, c in obj.coords.variables.items() if _holds_quantity(c)}
     obj = obj.drop_vars(coords).assign_coords(coords) if coords else obj
     if isinstance(obj, xr.Dataset):
         variables = obj.data_vars.variables
-        return obj.assign({k: _stripped(v) for k, v in variables.items() if _is_quantity(v.data)})
-    if not _is_quantity(obj.data):
+        return obj.assign({k: _stripped(v) for k, v in variables.items() if _holds_quantity(v)})
+    if not _holds_quantity(obj.variable):
         return obj
     return obj.copy(deep=False, data=obj.data.magnitude).assign_attrs(units=_unit_of(obj.data))
 
@@ -91,6 +89,11 @@ def _of_items(items: list[Any] | tuple[Any, ...]) -> np.ndarray:
     numbers = np.full(len(items), np.nan)
     numbers[~missing] = present
     return numbers
+
+
+def _holds_quantity(variable: xr.Variable) -> bool:
+    # The public `data` would load a variable that is still on disk.
+    return _is_quantity(variable._data)
 
 
 def _is_quantity(value: Any) -> bool:

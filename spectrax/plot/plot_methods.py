@@ -282,6 +282,33 @@ class PlotMethods(AccessorBase):
 
         return images.classes(images.class_map(self._obj, variable), max_size, ax, style)
 
+    def objects(
+        self,
+        labels: Any,
+        *,
+        max_size: int = 1000,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Axes:
+        """Draw a cube in false colour, with each object's outline and its number or name.
+
+        Parameters
+        ----------
+        labels
+            A label image or a mask, as for ``per_object``.
+        max_size
+            As in :meth:`image`.
+
+        Examples
+        --------
+        >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
+        >>> ax = leaf.nir.plot.objects(leaf.scab.nir.objects())
+        """
+        from spectrax.plot.object_outlines import numbered_objects
+
+        return numbered_objects(*self._spectra(variable, dim), labels, max_size, ax)
+
     def layers(
         self,
         variable: Hashable | None = None,

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spectrax.axis.matching import at_most
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.checks import listed, number, shown
+from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, reduce_blocks
-from spectrax.labels.image_plane import centres_along, on_pixels, whole_numbers
+from spectrax.labels.image_plane import (
+    centres_along,
+    in_range,
+    on_pixels,
+    range_argument,
+    whole_numbers,
+)
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.transforms.certificate import panel_reflectance, reflectance_argument
 from spectrax.transforms.detector import not_an_image
@@ -119,7 +124,7 @@ def _mask_argument(mask: Any) -> xr.DataArray | np.ndarray | Rectangle | str:
     if isinstance(mask, str):
         return mask
     if isinstance(mask, Mapping) and not isinstance(mask, xr.Dataset) and mask:
-        return {str(dim): _range(dim, ends) for dim, ends in mask.items()}
+        return {str(dim): range_argument(dim, ends) for dim, ends in mask.items()}
     given = taken_in(mask)
     if given.ndim < 2 or given.dtype.kind not in "biuf":
         raise ArgumentError(
@@ -143,28 +148,14 @@ def _true_or_false(mask: xr.DataArray) -> np.ndarray:
     return marked
 
 
-def _range(dim: Hashable, ends: Any) -> list[float | None]:
-    ends = (ends.start, ends.stop) if isinstance(ends, slice) else ends
-    if np.shape(ends) != (2,):
-        raise ArgumentError(f"A rectangle's {dim!r} must be two numbers, got {shown(ends)}.")
-    return [None if end is None else number(f"A rectangle's {dim!r}", end) for end in ends]
-
-
 def _in_rectangle(rectangle: Rectangle, image: xr.DataArray) -> xr.Variable:
     if not set(rectangle) <= set(image.dims):
         raise ArgumentError(
             f"A rectangle gives ranges of {listed(image.dims)}, got {shown(rectangle)}."
         )
     inside = xr.Variable((), True).set_dims(image.sizes)
-    for dim, (start, stop) in rectangle.items():
-        low, high = sorted((-np.inf if start is None else start, np.inf if stop is None else stop))
-        centres = centres_along(image, dim)
-        if centres.dtype == np.float32:
-            within = at_most(centres, high) & at_most(-centres, -low)
-        else:  # on map coordinates, float32's rounding would be several pixels
-            rounding = 1e-12 * np.abs(centres).max(initial=0)
-            within = (centres >= low - rounding) & (centres <= high + rounding)
-        inside = inside & xr.Variable((dim,), within)
+    for dim, ends in rectangle.items():
+        inside = inside & xr.Variable((dim,), in_range(centres_along(image, dim), *ends))
     return inside
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, run_python
-from tests.support import SHARED
+from tests.support import PUBLIC
 from tests.transforms.scans import dead, removed, rms, seeds, striped
 
 STRIPES = {
@@ -36,7 +36,7 @@ def scenes(quick):
         return
     yield "Simulated seeds", seeds()
     for name in ("Jasper Ridge", "Indian Pines"):
-        path = SHARED / "data" / "cubes" / f"{name.lower().replace(' ', '_')}.nc"
+        path = PUBLIC / "cubes" / f"{name.lower().replace(' ', '_')}.nc"
         if path.exists():
             yield name, max(xr.load_dataset(path).values(), key=np.size).astype(float)
 

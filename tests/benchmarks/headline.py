@@ -8,7 +8,7 @@ import spectrax as sx
 from tests import plain
 from tests.benchmarks.data import BANDS, CHAIN, assert_same, leaf_table
 from tests.benchmarks.harness import Figure, best_times
-from tests.support import SHARED, reference_dataset
+from tests.support import PUBLIC, reference_dataset
 
 
 def numpy_chain(x, w):
@@ -21,7 +21,7 @@ def run(quick=False):
     yield from _on_dask(table)
     yield from _small(table[:100].copy())
     yield from _hull(table)
-    if (SHARED / "data").is_dir():
+    if PUBLIC.is_dir():
         soil = reference_dataset("nirsoil")
         (seconds,) = best_times(soil.nir.vsn_weights, rounds=1 if quick else 3)
         yield Figure("`vsn_weights()` on the 825 × 700 soil library", "seconds", seconds)

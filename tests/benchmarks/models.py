@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, best_times, run_python
-from tests.support import SHARED
+from tests.support import PUBLIC
 
 FASTER = "times as fast as scikit-learn"
 
@@ -111,7 +111,7 @@ def _comparing(count, recipes, most):
 
 def _calibrating(quick):
     """On the soil library's nitrogen, or without that on simulated spectra of its size."""
-    if (path := SHARED / "data" / "nirsoil.nc").exists() and not quick:
+    if (path := PUBLIC / "nirsoil.nc").exists() and not quick:
         soil = xr.load_dataset(path).set_coords(["Nt", "train"]).absorbance
         spectra, y, what = soil[(soil.train == 1) & soil.Nt.notnull()], "Nt", "soils"
     else:

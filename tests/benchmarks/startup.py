@@ -8,7 +8,7 @@ import time
 
 from tests.benchmarks.data import CHAIN
 from tests.benchmarks.harness import Figure
-from tests.support import SHARED
+from tests.support import PUBLIC
 
 _TIMED = "import time; {}; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
 
@@ -23,7 +23,7 @@ _WAYS = {
     "as a Pipeline": f"sx.Pipeline({CHAIN!r}).transform(table)",
     "as three calls": "table.nir.snv().nir.detrend().nir.savgol(11, deriv=1)",
 }
-_MAIZE = SHARED / "data" / "envi" / "corn_kernel"
+_MAIZE = PUBLIC / "envi" / "corn_kernel"
 _CUBE = f"""
 import spectrax as sx
 stem = {str(_MAIZE)!r}

@@ -9,7 +9,7 @@ from sklearn.cross_decomposition import PLSRegression
 import spectrax as sx
 from spectrax.cli.main import main
 from tests.models.cases import cube, mixtures
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 
 SPECTRA = mixtures()
 
@@ -122,7 +122,7 @@ def test_the_table_of_references_is_never_replaced(tmp_path):
     assert (tmp_path / "model.nc").read_text().startswith("Sample")
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     ("scans", "references", "y", "decimal"),
     [
@@ -131,7 +131,7 @@ def test_the_table_of_references_is_never_replaced(tmp_path):
     ],
 )
 def test_public_pairs_of_tables(scans, references, y, decimal):
-    scans, references = (SHARED / "data" / "tables" / f"{name}.csv" for name in (scans, references))
+    scans, references = (PUBLIC / "tables" / f"{name}.csv" for name in (scans, references))
     files = [str(scans), "--references", str(references)]
     assert (
         main(["calibrate", *files, "--y", y, "--components", "3", "--units", "nm", "-o", "m.nc"])

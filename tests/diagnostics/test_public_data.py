@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import spectrax as sx
-from tests.support import ROOT, SHARED, needs_shared, reference_dataset
+from tests.support import PUBLIC, ROOT, needs_public_files, reference_dataset
 
-pytestmark = needs_shared
+pytestmark = needs_public_files
 
 
 def documented(heading):
@@ -36,7 +36,7 @@ def as_documented(found, texts):
 )
 def test_the_documented_comparisons(heading, file, y):
     table = documented(heading)
-    spectra = sx.open_spectra(SHARED / "data" / "tables" / file, units="nm")
+    spectra = sx.open_spectra(PUBLIC / "tables" / file, units="nm")
     found = spectra.nir.compare(list(table), y).to_pandas()
     assert {name: as_documented(found.loc[name], row) for name, row in table.items()} == table
 

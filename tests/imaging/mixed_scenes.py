@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from tests.support import SHARED
+from tests.support import PUBLIC
 
 NAMES = ["leaf", "soil", "water", "road"]
 
@@ -35,4 +35,4 @@ def scene(height=23, width=17, bands=30, noise=0.02):
 
 
 def public_cube(name):
-    return xr.load_dataset(SHARED / "data" / "cubes" / f"{name}.nc")
+    return xr.load_dataset(PUBLIC / "cubes" / f"{name}.nc")

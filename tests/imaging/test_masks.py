@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import spectrax as sx
 from tests.imaging.scenes import CHUNKS, chunked, discs, scene
-from tests.support import SHARED, computes_at_most, needs_shared
+from tests.support import PUBLIC, computes_at_most, needs_public_files
 
 
 @pytest.mark.parametrize("chunks", CHUNKS)
@@ -100,9 +100,9 @@ def test_refusals():
         scene().nir.foreground("ndvi > 0", 0.5)
 
 
-@needs_shared
+@needs_public_files
 def test_the_maize_plant():
-    cube = sx.open_spectra(SHARED / "data" / "cubes" / "maize_plant.nc")
+    cube = sx.open_spectra(PUBLIC / "cubes" / "maize_plant.nc")
     plant, by_ndvi = cube.nir.foreground(), cube.nir.foreground("ndvi")
     assert (plant == by_ndvi).mean() > 0.98
     table = cube.nir.per_object(plant.nir.objects(20))

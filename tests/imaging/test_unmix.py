@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 import spectrax as sx
 from tests.imaging.mixed_scenes import endmembers, public_cube, scene
-from tests.support import needs_shared
+from tests.support import needs_public_files
 
 CONSTRAINTS = ["none", "nonnegative", "full"]
 
@@ -132,7 +132,7 @@ def test_spectra_on_another_scale_get_a_warning(lazy):
     (cube / 100).nir.unmix(pure).compute()  # only dark
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize("chunks", [None, {"y": 33, "x": 41, "wavelength": 70}])
 def test_jasper_ridge(chunks):
     data = public_cube("jasper_ridge")

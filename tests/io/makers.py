@@ -1,21 +1,11 @@
 """Small files, written without spectrax."""
 
-import json
-
 import netCDF4
 import numpy as np
 import xarray as xr
 
-from tests.support import SHARED
-
 ENVI_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 STORED_ORDER = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
-
-
-def manifest(folder):
-    path = SHARED / "data" / "manifest.json"
-    entries = json.loads(path.read_text()) if path.exists() else []
-    return [entry for entry in entries if entry["path"].startswith(folder)]
 
 
 def counts(shape=(4, 5, 6)):

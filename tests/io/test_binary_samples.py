@@ -1,20 +1,16 @@
 """Real MATLAB, R, NEON and OMNIC files, against the values that independent readers found."""
 
-import json
-
 import numpy as np
 import pytest
 
 import spectrax as sx
 from spectrax.cli.main import main
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files, public_files
 
-pytestmark = needs_shared
-WILD = SHARED / "data" / "wild"
-ENTRIES = json.loads((WILD / "manifest.json").read_text()) if WILD.is_dir() else []
+pytestmark = needs_public_files
 CASES = [
-    pytest.param(WILD / entry["path"], entry["expected"], id=entry["path"])
-    for entry in ENTRIES
+    pytest.param(PUBLIC / entry["path"], entry["expected"], id=entry["path"])
+    for entry in public_files("wild/")
     if entry["format"] in ("mat", "rdata", "neon_h5", "omnic")
 ]
 

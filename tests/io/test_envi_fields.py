@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from tests.io.makers import braces, counts, cube, write_envi
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -36,9 +36,9 @@ def test_the_plot_titles_give_the_units(header, title, stated, dim, unit):
     assert "z plot" not in header.with_name("out.hdr").read_text()
 
 
-@needs_shared
+@needs_public_files
 def test_a_real_image_with_wavenumbers_in_its_titles():
-    spectra = sx.open_spectra(SHARED / "data/wild/example2.hdr")
+    spectra = sx.open_spectra(PUBLIC / "wild/example2.hdr")
     assert (spectra.shape, spectra.wavenumber.units) == ((30, 14, 1738), "cm-1")
     assert_allclose(spectra.wavenumber[[0, -1]], [649.9, 3999.7], atol=0.01)
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import spectrax as sx
 from spectrax.io.geotiff.tiff_file import TiffValues
 from tests.io.makers import braces, counts, cube, names_in, write_envi
-from tests.support import SHARED, computes_at_most, needs_shared
+from tests.support import PUBLIC, computes_at_most, needs_public_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -252,7 +252,7 @@ def test_the_extra_is_named(monkeypatch):
         sx.open_spectra("a.tif")
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     ("name", "shape", "ends", "unit", "mean"),
     [
@@ -261,16 +261,16 @@ def test_the_extra_is_named(monkeypatch):
     ],
 )
 def test_real_files(name, shape, ends, unit, mean):
-    spectra = sx.open_spectra(SHARED / f"data/wild/{name}.tif")
+    spectra = sx.open_spectra(PUBLIC / f"wild/{name}.tif")
     assert (spectra.shape, spectra.wavelength.units) == (shape, unit)
     assert spectra.wavelength[[0, -1]].values.tolist() == ends
     assert_allclose(spectra.astype(float).mean(), mean, rtol=1e-12)
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize("name", ["cubes/maize_plant.nc", "envi/corn_kernel.hdr"])
 def test_real_cubes_come_back_unchanged(name):
-    spectra = sx.open_spectra(SHARED / "data" / name)
+    spectra = sx.open_spectra(PUBLIC / name)
     sx.save(spectra, "a.tif", compress=True)
     back = sx.open_spectra("a.tif")
     xr.testing.assert_equal(back, spectra)

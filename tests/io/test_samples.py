@@ -6,15 +6,14 @@ from scipy.signal import savgol_filter
 
 import spectrax as sx
 from spectrax.cli.main import main
-from tests.io.makers import manifest, plain_snv
-from tests.support import SHARED, needs_shared
+from tests.io.makers import plain_snv
+from tests.support import PUBLIC, needs_public_files, public_files
 
-pytestmark = needs_shared
-DATA = SHARED / "data"
+pytestmark = needs_public_files
 UNITS = {"nm": "nm", "Nanometers": "nm", "Micrometers": "um"}
 CASES = [
     pytest.param(entry[key], entry["expected"], id=entry[key])
-    for entry in manifest(("envi/", "netcdf/"))
+    for entry in public_files(("envi/", "netcdf/"))
     for key in ("path", "data_path")
     if key in entry and entry["expected"]["mean"] is not None
 ]
@@ -22,11 +21,11 @@ CASES = [
 
 @pytest.mark.parametrize(("name", "expected"), CASES)
 def test_shape_axis_and_values(name, expected):
-    spectra = sx.open_spectra(DATA / name, mask_and_scale=name.startswith("netcdf"))
+    spectra = sx.open_spectra(PUBLIC / name, mask_and_scale=name.startswith("netcdf"))
     table = spectra.values.reshape(-1, spectra.shape[-1]).astype(np.float64)
     assert table.shape == (expected["n_spectra"], expected["n_bands"])
     assert table.mean() == pytest.approx(expected["mean"], rel=1e-7)
-    np.testing.assert_allclose(table[0, :3], expected["first_spectrum_head"], rtol=1e-12)
+    np.testing.assert_allclose(table[0, :3] @ [1, 2, 4], expected["head_sum"], rtol=1e-12)
     if "lines" in expected:
         assert spectra.shape[:2] == (expected["lines"], expected["samples"])
     if expected["axis_first"] is None:
@@ -40,24 +39,24 @@ def test_shape_axis_and_values(name, expected):
 
 def test_header_without_data():
     with pytest.raises(sx.MissingFileError, match="no data file"):
-        sx.open_spectra(DATA / "envi/hyspex_swir384_header_only.hdr")
+        sx.open_spectra(PUBLIC / "envi/hyspex_swir384_header_only.hdr")
 
 
 def test_flagged_bands_are_missing():
-    cube = sx.open_spectra(DATA / "envi/avirisng_bbl_ignore.hdr")
+    cube = sx.open_spectra(PUBLIC / "envi/avirisng_bbl_ignore.hdr")
     assert cube.isnull().all(("y", "x")).sum() == (~cube.good_band).sum() == 53
     assert "UTM_Zone_11N" in cube.spatial_ref.crs_wkt
 
 
 def test_reference_values_become_coordinates():
-    soil = sx.open_spectra(DATA / "nirsoil.nc")
+    soil = sx.open_spectra(PUBLIC / "nirsoil.nc")
     assert soil.shape == (825, 700)
     assert {"Nt", "Ciso", "CEC"} <= set(soil.coords)
 
 
 def plain_maize(wavelength):
     raw, white, dark = (
-        np.fromfile(DATA / f"envi/corn_kernel{name}.raw", "<u2")
+        np.fromfile(PUBLIC / f"envi/corn_kernel{name}.raw", "<u2")
         .reshape(31, 580, 43)
         .transpose(0, 2, 1)
         .astype(np.float64)
@@ -77,7 +76,7 @@ def plain_maize(wavelength):
 
 
 def test_maize_kernel_from_counts_to_derivative(tmp_path):
-    names = [DATA / f"envi/corn_kernel{name}.hdr" for name in ("", "_white", "_dark")]
+    names = [PUBLIC / f"envi/corn_kernel{name}.hdr" for name in ("", "_white", "_dark")]
     raw, white, dark = map(sx.open_spectra, names)
     treated = raw.nir.flat_field(white, dark).nir.absorbance().nir.snv().nir.detrend()
     sx.save(treated.nir.savgol(11, deriv=1), tmp_path / "python.nc")

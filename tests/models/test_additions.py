@@ -10,11 +10,11 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import spectrax as sx
 from tests.models.cases import cube, fit, mixtures
-from tests.support import SHARED, computes_at_most, needs_shared
+from tests.support import PUBLIC, computes_at_most, needs_public_files
 
 
 def public(name):
-    return xr.load_dataset(SHARED / "data" / "calibration" / f"{name}.nc")
+    return xr.load_dataset(PUBLIC / "calibration" / f"{name}.nc")
 
 
 @pytest.mark.parametrize("kind", ["pls", "pcr", "mlr", "plsda"])
@@ -126,14 +126,14 @@ def test_intervals_cover_nine_tenths_over_random_splits():
     assert 0.87 <= np.mean(covered) <= 0.95
 
 
-@needs_shared
+@needs_public_files
 def test_gasoline_left_out_one_at_a_time_as_in_the_pls_package_of_r():
     gasoline = public("gasoline").absorbance
     model = gasoline[gasoline.split == "train"].nir.pls("octane", 3, cv="loo")
     assert [float(f"{value:.4g}") for value in model.rmsecv.values] == [1.357, 0.2966, 0.2524]
 
 
-@needs_shared
+@needs_public_files
 def test_the_known_suspects_among_the_tablets():
     tablets = public("tablets").instrument1
     model = tablets[tablets.split == "train"].nir.pls("assay", preprocess="crop(600, 1638) | snv")

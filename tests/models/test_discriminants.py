@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 
 import spectrax as sx
 from tests.models.cases import mixtures
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 
 
 def clusters(count, seed=0, names=("oat", "rye", "spelt"), bands=30):
@@ -162,10 +162,10 @@ def test_simca_names_what_it_cannot_model():
         clusters(21).nir.simca("kind", 8)
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.filterwarnings("ignore::spectrax.SpectraxWarning")
 def test_indian_pines_gives_the_accuracies_of_scikit_learn():
-    scene = xr.load_dataset(SHARED / "data/cubes/indian_pines.nc")
+    scene = xr.load_dataset(PUBLIC / "cubes/indian_pines.nc")
     cube, truth = scene.radiance, scene.truth.where(scene.truth > 0)
     trained = (145 * scene.y + scene.x) % 7 == 0
     labels, others = truth.where(trained), truth.where(~trained)

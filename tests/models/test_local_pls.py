@@ -14,7 +14,7 @@ import spectrax as sx
 from spectrax.models.nonlinear import neighbourhoods
 from spectrax.models.nonlinear.neighbourhoods import Library, Local
 from tests.models.cases import mixtures
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 
 
 def nipals(x, y, weights, new, count):
@@ -115,9 +115,9 @@ def test_bad_settings_are_named(options, message):
         mixtures().nir.local_pls("a", **options)
 
 
-@needs_shared
+@needs_public_files
 def test_tecator_gives_jchemos_error():
-    meat = xr.load_dataset(SHARED / "data/calibration/tecator.nc").absorbance
+    meat = xr.load_dataset(PUBLIC / "calibration/tecator.nc").absorbance
     meat.values = savgol_filter(zscore(meat.values, axis=1), 15, 3, deriv=2, mode="nearest")
     model = meat[meat.split_jchemo == "train"].nir.local_pls("fat", 30, 4, 10, 3, cv=None)
     assert_allclose(model.evaluate(meat[meat.split_jchemo == "test"]).rmse, 0.948269, atol=1e-6)

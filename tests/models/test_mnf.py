@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 import spectrax as sx
 from spectrax.stats import image_noise
 from tests.imaging.mixed_scenes import public_cube, scene
-from tests.support import computes_at_most, needs_shared
+from tests.support import computes_at_most, needs_public_files
 
 
 def plain_eigenvalues(values):
@@ -114,7 +114,7 @@ def test_what_is_refused(change, count, message):
         change(scene()).nir.mnf(count)
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize("chunks", [None, {"y": 33, "x": 41, "wavelength": 70}])
 @pytest.mark.parametrize(
     ("name", "variable", "expected"),

@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold
 
 import spectrax as sx
 from tests.models.cases import cube, mixtures
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 from tests.transforms.cases import labelled
 
 
@@ -71,13 +71,13 @@ def test_about_a_tenth_of_good_spectra_are_flagged(count, tails):
     assert 0.05 < np.mean([model.outliers(new).outlier.mean() for model in models]) < 0.12
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     ("file", "variable", "y"),
     [("calibration/corn.nc", "m5", "protein"), ("calibration/tecator.nc", "absorbance", "fat")],
 )
 def test_real_held_out_spectra_are_seldom_flagged(file, variable, y):
-    data = xr.load_dataset(SHARED / "data" / file).isel(wavelength=slice(None, None, 2))
+    data = xr.load_dataset(PUBLIC / file).isel(wavelength=slice(None, None, 2))
     rng, shares, count = np.random.default_rng(0), [], data.sizes["sample"]
     for _ in range(12):
         train = rng.permutation(count) < 0.7 * count

@@ -18,7 +18,7 @@ from tests.support import DATA, computes_at_most
 
 def public_arrays(model):
     names = [name for name in dir(model) if not name.startswith("_") and name != "plot"]
-    values = {name: getattr(model, name) for name in names}
+    values = {name: getattr(model, name, None) for name in names}
     return {name: v for name, v in values.items() if isinstance(v, xr.DataArray | xr.Dataset)}
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import spectrax as sx
 from spectrax.models.kinds import KINDS
 from spectrax.models.regressor import Regressor
-from tests.support import DATA, SHARED, computes_at_most, needs_shared
+from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
 from tests.transforms.test_transfer_step import by_definition
 
 OLD = sx.simulate.forage(60)[:, ::10].astype(float)
@@ -168,12 +168,12 @@ def test_a_saved_file_of_version_2():
 
 
 def public(name, **select):
-    data = xr.load_dataset(SHARED / "data" / "calibration" / f"{name}.nc").sel(select)
+    data = xr.load_dataset(PUBLIC / "calibration" / f"{name}.nc").sel(select)
     data = data.isel(sample=data.suspect == 0) if "suspect" in data.coords else data
     return data.isel(sample=data.split == "train"), data.isel(sample=data.split == "test")
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     ("y", "expected"),
     [
@@ -196,7 +196,7 @@ def test_corn_and_tablets_as_in_plain_numpy(y, expected):
     assert_allclose(found, expected, atol=6e-4)
 
 
-@needs_shared
+@needs_public_files
 def test_auto_is_no_worse_than_the_offset_on_corn():
     train, test = public("corn")
     both, ratios = train.isel(sample=train.m5.nir.kennard_stone(10).calibration), []

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.sampling.helpers import picks
-from tests.support import needs_shared, reference_cases, reference_dataset
+from tests.support import needs_public_files, reference_cases, reference_dataset
 
 SELECTIONS = [
     pytest.param(name, case, id=f"{name}-{case['r_call']}")
@@ -26,7 +26,7 @@ def test_selection(name, case):
         assert found == case["picked"]
 
 
-@pytest.mark.parametrize("name", ["simulated", pytest.param("nirsoil", marks=needs_shared)])
+@pytest.mark.parametrize("name", ["simulated", pytest.param("nirsoil", marks=needs_public_files)])
 def test_duplex(name):
     case = reference_cases(name)["duplex"]
     result = reference_dataset(name).nir.duplex(**case["kwargs"])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import spectrax as sx
 from spectrax.kernels.chains import chain_deviance, solve_chains
 from spectrax.transforms import detector
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 from tests.transforms.scans import dead, image, removed, rms, seeds, small_scan, striped
 
 
@@ -18,7 +18,7 @@ def leaf():
 
 
 def real(name):
-    cubes = xr.load_dataset(SHARED / "data" / "cubes" / f"{name}.nc")
+    cubes = xr.load_dataset(PUBLIC / "cubes" / f"{name}.nc")
     return max(cubes.values(), key=np.size).astype(float)
 
 
@@ -168,7 +168,7 @@ def test_too_little_to_learn_from(scan):
         scan.nir.destripe()
 
 
-@needs_shared
+@needs_public_files
 def test_the_maize_plant_loses_its_stripes_and_keeps_its_stem():
     raw = real("maize_plant")
     cleaned = raw.nir.apply("repair_pixels(stuck=True) | destripe")
@@ -185,7 +185,7 @@ def test_the_maize_plant_loses_its_stripes_and_keeps_its_stem():
     assert_allclose(stem(cleaned)[40:].mean(), stem(raw)[40:].mean(), rtol=0.01)
 
 
-@needs_shared
+@needs_public_files
 def test_simulated_faults_on_jasper_ridge():
     truth = real("jasper_ridge")
     assert rms(truth.nir.destripe() - truth) < 0.001 * rms(truth)

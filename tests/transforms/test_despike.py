@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 from tests.transforms.cases import labelled
 
 T = np.arange(200.0)
@@ -116,12 +116,12 @@ def test_too_few_bands():
         despiked(T[:30], np.r_[T[:20], T[100:110]])
 
 
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     "name", ["nirsoil", "calibration/corn", "calibration/gasoline", "calibration/tecator"]
 )
 def test_real_spectra_are_unchanged_and_lose_added_spikes(name):
-    data = xr.load_dataset(SHARED / "data" / f"{name}.nc")
+    data = xr.load_dataset(PUBLIC / f"{name}.nc")
     spectra = data["m5" if "corn" in name else "absorbance"]
     assert_array_equal(spectra.nir.despike(), spectra)
     rng, span = np.random.default_rng(0), np.ptp(spectra.values, axis=1, keepdims=True)

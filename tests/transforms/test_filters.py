@@ -11,7 +11,7 @@ from scipy.signal import savgol_filter
 import spectrax as sx
 from spectrax.axis.runs import band_runs
 from tests import plain
-from tests.support import DATA, SHARED, needs_shared
+from tests.support import DATA, PUBLIC, needs_public_files
 from tests.transforms.cases import W, labelled, table
 
 UNEVEN = 1000 + np.cumsum(np.random.default_rng(0).uniform(1, 3, 60))
@@ -182,9 +182,9 @@ def test_padded_edges_mirror_an_uneven_spacing():
         assert_allclose(labelled(x, w).nir.savgol(7, 2, 1, edge), expected[:, 3:-3], atol=1e-12)
 
 
-@needs_shared
+@needs_public_files
 def test_the_published_tecator_error():
-    data = xr.load_dataset(SHARED / "data" / "calibration" / "tecator.nc")
+    data = xr.load_dataset(PUBLIC / "calibration" / "tecator.nc")
     treated = data.absorbance.nir.apply("snv | savgol(15, 3, 2, 'nearest', 'band')")
     train, test = (treated[treated.split_jchemo == part] for part in ("train", "test"))
     error = train.nir.pls("fat", n_components=15).predict(test) - test.fat

@@ -10,7 +10,6 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.axis.spectral_axis import find_axis
 from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
 from spectrax.cli import batch, options
 from spectrax.cli.recipes import add_preprocess_option, load_preprocess, recipe_files
@@ -187,10 +186,9 @@ def _draw(cube: xr.DataArray, labels: xr.DataArray, name: str, path: Path, sourc
     from matplotlib.figure import Figure  # not pyplot, so that no window system is needed
 
     from spectrax.plot.canvas import plain
-    from spectrax.plot.object_outlines import numbered_objects
 
     figure = Figure(figsize=(9, 9), dpi=130)
-    ax = numbered_objects(cube, find_axis(cube, cube.dims[-1]), labels, 1000, figure.subplots())
+    ax = cube.nir.plot.objects(labels, ax=figure.subplots(), dim=cube.dims[-1])
     ax.set_title(plain(name), loc="left")
     with atomic_output(path, overwrite=True, sources=sources) as temporary:
         figure.savefig(temporary, format="png", bbox_inches="tight")

@@ -1,21 +1,15 @@
 """Public sample files, against what independent readers find in them."""
 
-import json
-
 import numpy as np
 import pytest
 
 import spectrax as sx
 from tests.io.tables.support import opened, with_warnings
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files, public_files
 
-pytestmark = needs_shared
+pytestmark = needs_public_files
 
-DATA = SHARED / "data"
-MANIFEST = json.loads((DATA / "manifest.json").read_text()) if DATA.is_dir() else []
-EXPECTED = {
-    e["path"]: e["expected"] for e in MANIFEST if e["path"].startswith(("tables/", "instruments/"))
-}
+EXPECTED = {e["path"]: e["expected"] for e in public_files(("tables/", "instruments/"))}
 SPECTRA = [path for path, expected in EXPECTED.items() if expected["n_spectra"]]
 WARNINGS = {
     "soil_neo": "7766 more lines",
@@ -28,7 +22,7 @@ WARNINGS = {
 @pytest.mark.parametrize("path", SPECTRA)
 def test_values(path):
     expected = EXPECTED[path]
-    found, said = with_warnings(sx.open_spectra, DATA / path)
+    found, said = with_warnings(sx.open_spectra, PUBLIC / path)
     warning = next((text for key, text in WARNINGS.items() if key in path), None)
     assert warning in said if warning else not said
     assert found.shape == (
@@ -43,7 +37,7 @@ def test_values(path):
         assert (np.diff(axis) > 0).all()
         found = found[:, np.argsort([str(w) for w in axis.values])]
         axis = found[found.dims[1]]
-    np.testing.assert_allclose(found[0, :3], expected["first_spectrum_head"], rtol=1e-6)
+    np.testing.assert_allclose(found.values[0, :3] @ [1, 2, 4], expected["head_sum"], rtol=1e-6)
     if expected["axis_first"] is None:
         assert found.dims[1] == "band"
     else:
@@ -57,15 +51,15 @@ def test_values(path):
 @pytest.mark.parametrize("path", sorted(set(EXPECTED) - set(SPECTRA)))
 def test_tables_with_no_spectra(path):
     with pytest.raises(sx.FileError, match="holds no spectra"):
-        sx.open_spectra(DATA / path)
+        sx.open_spectra(PUBLIC / path)
 
 
 @pytest.mark.parametrize(
     "path", [p for p in SPECTRA if p.startswith("tables/") and "xlsx" not in p]
 )
 def test_saved_again(tmp_path, path):
-    original, _ = with_warnings(sx.open_spectra, DATA / path)
-    text = (DATA / path).read_text()
+    original, _ = with_warnings(sx.open_spectra, PUBLIC / path)
+    text = (PUBLIC / path).read_text(encoding="utf-8")
     separator = max("\t;,", key=lambda s: (s in text[-200:], s != ","))
     other = text.replace(separator, "|").replace(".", ",")
     for content in (
@@ -79,7 +73,7 @@ def test_saved_again(tmp_path, path):
 
 @pytest.mark.parametrize("path", [p for p in SPECTRA if p.startswith("instruments/")])
 def test_truncated_files_give_an_error_or_the_whole_spectrum(tmp_path, path):
-    data, whole = (DATA / path).read_bytes(), sx.open_spectra(DATA / path)
+    data, whole = (PUBLIC / path).read_bytes(), sx.open_spectra(PUBLIC / path)
     refused = 0
     for size in np.geomspace(4, len(data) - 10, 25).astype(int):
         try:

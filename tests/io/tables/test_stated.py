@@ -9,7 +9,7 @@ import xarray as xr
 import spectrax as sx
 from tests.io.tables.support import W, X, assert_spectra, opened
 from tests.io.tables.test_instruments import PLAIN, SINGLE, Y, asd, jcamp, spc
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files
 
 FULL = np.arange(350.0, 2501)
 
@@ -68,9 +68,9 @@ def test_joins_outside_the_bands_are_left_out(tmp_path):
     assert "join_2" not in stepped(tmp_path, joins=(1000, 2600)).coords
 
 
-@needs_shared
+@needs_public_files
 def test_a_public_file_has_its_largest_step_behind_its_join():
-    found = sx.open_spectra(SHARED / "data/instruments/asd_v7_field_reflectance.asd")[0]
+    found = sx.open_spectra(PUBLIC / "instruments/asd_v7_field_reflectance.asd")[0]
     steps = abs(found.sel(wavelength=slice(980, 1020)).diff("wavelength", label="lower"))
     assert steps.idxmax() == found.join_1
 

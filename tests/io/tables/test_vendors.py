@@ -1,7 +1,5 @@
 """Simulated spectra in the vendors' text exports, with the readings that go with them."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -17,7 +15,7 @@ from tests.io.tables.support import (
     opened,
     with_warnings,
 )
-from tests.support import SHARED, needs_shared
+from tests.support import PUBLIC, needs_public_files, public_files
 
 RESULT, TARGET, WHITE, DARK = X
 PIXELS = np.arange(40)
@@ -289,14 +287,10 @@ def test_a_round_number_among_its_like_is_a_value(tmp_path):
     assert_spectra(opened(tmp_path, in_rows(values=values)), values)
 
 
-WILD = SHARED / "data" / "wild"
-PUBLIC = json.loads((WILD / "manifest.json").read_text()) if WILD.is_dir() else []
-
-
-@needs_shared
+@needs_public_files
 @pytest.mark.parametrize(
     "entry",
-    [e for e in PUBLIC if e["format"] in ("text", "sig", "sed", "xlsx", "xls")],
+    [e for e in public_files("wild/") if e["format"] in ("text", "sig", "sed", "xlsx", "xls")],
     ids=lambda entry: entry["path"],
 )
 def test_public_exports(entry):
@@ -304,7 +298,7 @@ def test_public_exports(entry):
     if entry["format"] == "xls":
         pytest.importorskip("xlrd")
         options = {"sheet": "Z_600_800"}
-    found, _ = with_warnings(sx.open_spectra, WILD / entry["path"], **options)
+    found, _ = with_warnings(sx.open_spectra, PUBLIC / entry["path"], **options)
     assert found.shape == (expected["n_spectra"], expected["n_bands"])
     assert float(found.mean()) == pytest.approx(expected["mean"], rel=1e-9)
     if expected["axis_first"]:

@@ -12,7 +12,7 @@ from spectrax.models.nonlinear import gaussian_ridge
 from spectrax.models.search import calibrating, contest
 from tests.models.cases import cube, mixtures, msc
 from tests.models.saved_models import simulated
-from tests.support import DATA, SHARED, computes_at_most, needs_shared
+from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
 
 RECIPES = ["raw", "snv", "msc | savgol(5, deriv=1)"]
 
@@ -252,7 +252,7 @@ def test_bad_requests(call, message):
 
 
 def public_tasks():
-    folder = SHARED / "data"
+    folder = PUBLIC
     for name, variable, y in [
         ("gasoline", "absorbance", "octane"),
         ("tablets", "instrument1", "assay"),
@@ -267,7 +267,7 @@ def public_tasks():
         yield y, soil.absorbance[soil.train == 1], soil.absorbance[soil.train != 1]
 
 
-@needs_shared
+@needs_public_files
 def test_it_beats_plain_pls_on_the_classic_tasks():
     ratios = [
         train.nir.calibrate(y).evaluate(test).rmse / train.nir.pls(y).evaluate(test).rmse
