@@ -5,8 +5,18 @@ and Hanson's active-set method runs by Givens rotations. No normal equations are
 collinear endmembers lose no more digits than they must.
 """
 
+from typing import Annotated
+
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Arrays,
+    Floats,
+    Matrix,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import fused_kernel, inline, kernel
 from spectrax.kernels.missing import fill, is_present
 from spectrax.kernels.padded_rows import load_row, products
@@ -16,15 +26,17 @@ from spectrax.kernels.simd import LANES, load, splat, store
 _HEAVY = 1e100
 _ROUNDING = 2 * float(np.finfo(np.float64).eps)
 
+Present = Annotated[np.ndarray, Arrays("? f8", 1)]
+
 
 @kernel
 def orthogonalise(
-    endmembers: np.ndarray,
-    present: np.ndarray,
+    endmembers: Matrix,
+    present: Present,
     sums_to_one: bool,
     tolerance: float,
-    basis: np.ndarray,
-    triangle: np.ndarray,
+    basis: MatrixOut,
+    triangle: MatrixOut,
 ) -> int:
     """QR on the `present` bands; of the differences from the first, where abundances sum to 1.
 
@@ -135,10 +147,10 @@ def _solve(
 
 @kernel
 def abundances(
-    x: np.ndarray,
-    out: np.ndarray,
-    endmembers: np.ndarray,
-    origin: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    endmembers: Matrix,
+    origin: Floats,
     bounded: bool,
     sums_to_one: bool,
     tolerance: float,

@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Matrix,
+    MatrixOut,
+    Spectra,
+)
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present
 from spectrax.kernels.padded_rows import load_row, products
@@ -22,7 +27,7 @@ def angles(
 
 @kernel
 def _half_tangents(
-    x: np.ndarray, out: np.ndarray, references: np.ndarray, has: np.ndarray, all_whole: bool
+    x: Spectra, out: MatrixOut, references: Matrix, has: Matrix, all_whole: bool
 ) -> None:
     count, width = references.shape
     row, present, zeros = np.zeros((1, width)), np.zeros(width), np.zeros(width)

@@ -6,11 +6,15 @@ The stripes t have one variance, and the scene's steps u have one for each pair.
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    Matrix,
+)
 from spectrax.kernels.jit import exact_kernel
 
 
 @exact_kernel
-def solve_chains(e: np.ndarray, scene: np.ndarray, stripes: np.ndarray) -> np.ndarray:
+def solve_chains(e: Matrix, scene: Matrix, stripes: Floats) -> np.ndarray:
     """The inverse of the covariance of `e`, which is tridiagonal, times `e`."""
     pivots, result = scene + 2 * stripes, e.copy()
     for c in range(1, len(e)):
@@ -26,7 +30,7 @@ def solve_chains(e: np.ndarray, scene: np.ndarray, stripes: np.ndarray) -> np.nd
 
 
 @exact_kernel
-def chain_deviance(e: np.ndarray, scene: np.ndarray, stripes: float) -> np.ndarray:
+def chain_deviance(e: Matrix, scene: Matrix, stripes: float) -> np.ndarray:
     """−2 log likelihood of each chain, but for a constant."""
     size = e.shape[1]
     pivots, rests = np.full(size, np.inf), np.zeros(size)

@@ -1,19 +1,32 @@
 """Kernels that treat each element of a push-broom's detector by itself."""
 
+from typing import Annotated
+
 import numpy as np
 
-from spectrax.kernels.jit import exact_kernel, inline
+from spectrax.kernels.array_types import (
+    Arrays,
+    Floats,
+    Integers,
+    Matrix,
+    Spectra,
+    SpectraOut,
+)
+from spectrax.kernels.jit import exact_kernel, inline, only_for
 from spectrax.kernels.missing import is_present, or_nan, storable
+
+Lines = Annotated[np.ndarray, Arrays("f4 f8", 3)]
+LinesOut = Annotated[np.ndarray, Arrays("f4 f8", 3, written=True)]
 
 
 @exact_kernel
 def even_out(
-    x: np.ndarray,
-    out: np.ndarray,
-    offset: np.ndarray,
-    offset_rows: np.ndarray,
-    factor: np.ndarray,
-    factor_rows: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    offset: Matrix,
+    offset_rows: Integers,
+    factor: Matrix,
+    factor_rows: Integers,
 ) -> None:
     for i in range(x.shape[0]):
         o, f = np.uint64(offset_rows[i]), np.uint64(factor_rows[i])
@@ -21,10 +34,9 @@ def even_out(
             out[i, j] = storable((x[i, j] - offset[o, j]) * factor[f, j], out)
 
 
+@only_for(lambda x, out, *_: x.dtype == out.dtype)
 @exact_kernel
-def fill_gaps(
-    x: np.ndarray, out: np.ndarray, order: np.ndarray, centres: np.ndarray, widest: int
-) -> None:
+def fill_gaps(x: Lines, out: LinesOut, order: Integers, centres: Floats, widest: int) -> None:
     """On (lines, columns, bands). `order` sorts the bands, and `centres` are in that order."""
     lines, columns, bands = x.shape
     counts = np.empty(columns, np.int64)

@@ -1,13 +1,25 @@
 """Sums for finding objects, and for their spectra."""
 
+from typing import Annotated
+
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Arrays,
+    Floats,
+    Matrix,
+    MatrixOut,
+    Spectra,
+)
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import is_present
 
+Rows = Annotated[np.ndarray, Arrays("i4", 1)]
+RowImage = Annotated[np.ndarray, Arrays("i4", 2)]
+
 
 @kernel
-def mean_and_angle(x: np.ndarray, typical: np.ndarray) -> np.ndarray:
+def mean_and_angle(x: Spectra, typical: Floats) -> np.ndarray:
     """Of each spectrum, over the bands that it has. The angle is in radians."""
     out = np.empty((x.shape[0], 2))
     for i in range(x.shape[0]):
@@ -26,7 +38,7 @@ def mean_and_angle(x: np.ndarray, typical: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def areas_and_centres(rows: np.ndarray, count: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+def areas_and_centres(rows: RowImage, count: int, y: Floats, x: Floats) -> np.ndarray:
     """For each row of the table, its number of pixels and the sums of their y and their x."""
     out = np.zeros((count + 1, 3))  # the last is for the background
     for i in range(rows.shape[0]):
@@ -43,7 +55,7 @@ def areas_and_centres(rows: np.ndarray, count: int, y: np.ndarray, x: np.ndarray
 
 
 @kernel
-def add_by_row(x: np.ndarray, rows: np.ndarray, sums: np.ndarray, absent: np.ndarray) -> None:
+def add_by_row(x: Spectra, rows: Rows, sums: MatrixOut, absent: MatrixOut) -> None:
     """Add each spectrum to its row of `sums`, unless that is -1, and count its missing bands."""
     for i in range(x.shape[0]):
         row = rows[i]
@@ -60,9 +72,7 @@ def add_by_row(x: np.ndarray, rows: np.ndarray, sums: np.ndarray, absent: np.nda
 
 
 @kernel
-def add_squares_by_row(
-    x: np.ndarray, rows: np.ndarray, means: np.ndarray, squares: np.ndarray
-) -> None:
+def add_squares_by_row(x: Spectra, rows: Rows, means: Matrix, squares: MatrixOut) -> None:
     for i in range(x.shape[0]):
         row = rows[i]
         if row >= 0:

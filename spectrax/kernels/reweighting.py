@@ -8,6 +8,12 @@ import math
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    FloatsOut,
+    IntegersOut,
+    Matrix,
+    MatrixOut,
+)
 from spectrax.kernels.jit import exact_kernel, register_jitable
 from spectrax.kernels.logarithms import _exp10
 
@@ -55,27 +61,27 @@ def _exp(value: float) -> float:
 
 @exact_kernel
 def _iterate(
-    table: np.ndarray,
-    weights: np.ndarray,
-    penalty: np.ndarray,
+    table: MatrixOut,
+    weights: Matrix,
+    penalty: Matrix,
     rule: int,
     p: float,
     tol: float,
     max_iter: int,
-    owner: np.ndarray,
-    y: np.ndarray,
-    w: np.ndarray,
-    z: np.ndarray,
-    inverse: np.ndarray,
-    lower: np.ndarray,
-    rounds: np.ndarray,
-    count: np.ndarray,
-    total: np.ndarray,
-    deepest: np.ndarray,
-    slope: np.ndarray,
-    centre: np.ndarray,
-    change: np.ndarray,
-    size: np.ndarray,
+    owner: IntegersOut,
+    y: FloatsOut,
+    w: FloatsOut,
+    z: FloatsOut,
+    inverse: FloatsOut,
+    lower: FloatsOut,
+    rounds: FloatsOut,
+    count: FloatsOut,
+    total: FloatsOut,
+    deepest: FloatsOut,
+    slope: FloatsOut,
+    centre: FloatsOut,
+    change: FloatsOut,
+    size: FloatsOut,
 ) -> None:
     """`count`, `total` and `deepest` describe a column's negative residuals, and `slope` and
     `centre` the curve that turns residuals into weights. `change` / `size` measures its progress.

@@ -2,6 +2,12 @@
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Integers,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import exact_kernel
 from spectrax.kernels.missing import is_present
 from spectrax.kernels.simd import LANES, load, maximum, minimum, splat, store, where_at_most
@@ -21,13 +27,13 @@ def running_median(
 
 @exact_kernel
 def _slide(
-    x: np.ndarray,
-    out: np.ndarray,
-    stream: np.ndarray,
-    ends: np.ndarray,
-    values: np.ndarray,
-    ordered: np.ndarray,
-    medians: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    stream: Integers,
+    ends: Integers,
+    values: MatrixOut,
+    ordered: MatrixOut,
+    medians: MatrixOut,
 ) -> None:
     """`ordered` is the sorted window. Infinity stands for a missing band or an empty place."""
     window = ordered.shape[0] - 1

@@ -4,9 +4,18 @@ For 256 bands, the products take half the time of OpenBLAS's dsyrk with AVX-512,
 same with AVX2. That is as fast as its float32 routine, which would lose the small components.
 """
 
+from typing import Annotated
+
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
 
+from spectrax.kernels.array_types import (
+    Arrays,
+    FloatsOut,
+    IntegersOut,
+    MatrixOut,
+    Spectra,
+)
 from spectrax.kernels.jit import fused_kernel
 from spectrax.kernels.missing import aligned_zeros, is_present
 from spectrax.kernels.simd import LANES, load, prefetch, splat, store
@@ -15,6 +24,8 @@ from spectrax.kernels.simd import LANES, load, prefetch, splat, store
 PANEL, _ROWS = 2 * LANES, 125
 # Only AVX-512 has the registers for eight running vectors.
 _WIDE = bool(get_host_cpu_features().get("avx512f"))
+
+FlagsOut = Annotated[np.ndarray, Arrays("?", 1, written=True)]
 
 
 @fused_kernel
@@ -50,12 +61,12 @@ def _add_products(
 
 @fused_kernel
 def add_spectra(
-    x: np.ndarray,
-    used: np.ndarray,
-    counts: np.ndarray,
-    first: np.ndarray,
-    offset: np.ndarray,
-    squares: np.ndarray,
+    x: Spectra,
+    used: FlagsOut,
+    counts: IntegersOut,
+    first: FloatsOut,
+    offset: FloatsOut,
+    squares: MatrixOut,
 ) -> None:
     """Add the complete spectra to sums that start as zeros, in whole panels of bands.
 

@@ -4,6 +4,15 @@ import math
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    FloatsOut,
+    Integers,
+    IntegersOut,
+    MatrixOut,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import exact_kernel
 from spectrax.kernels.missing import is_present, storable
 from spectrax.kernels.simd import LANES, load, splat, store
@@ -24,16 +33,16 @@ def smooth(
 
 @exact_kernel
 def _smooth(
-    x: np.ndarray,
-    out: np.ndarray,
-    centres: np.ndarray,
-    runs: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    centres: Floats,
+    runs: Integers,
     lam: float,
-    factor: np.ndarray,
-    columns: np.ndarray,
-    row: np.ndarray,
-    bands: np.ndarray,
-    members: np.ndarray,
+    factor: MatrixOut,
+    columns: MatrixOut,
+    row: FloatsOut,
+    bands: IntegersOut,
+    members: IntegersOut,
 ) -> None:
     """Spectra in a row that miss the same bands share a factor, and are solved as a group."""
     count = waiting = 0

@@ -8,6 +8,14 @@ import math
 
 import numpy as np
 
+from spectrax.kernels.array_types import (
+    Floats,
+    FloatsOut,
+    Integers,
+    IntegersOut,
+    Spectra,
+    SpectraOut,
+)
 from spectrax.kernels.jit import exact_kernel, register_jitable
 from spectrax.kernels.missing import is_present, or_nan, storable
 
@@ -36,17 +44,17 @@ def remove_spikes(
 
 @exact_kernel
 def _remove(
-    x: np.ndarray,
-    out: np.ndarray,
-    centres: np.ndarray,
-    runs: np.ndarray,
+    x: Spectra,
+    out: SpectraOut,
+    centres: Floats,
+    runs: Integers,
     hole: int,
     threshold: float,
-    bands: np.ndarray,
-    spikes: np.ndarray,
-    w: np.ndarray,
-    y: np.ndarray,
-    residuals: np.ndarray,
+    bands: IntegersOut,
+    spikes: IntegersOut,
+    w: FloatsOut,
+    y: FloatsOut,
+    residuals: FloatsOut,
 ) -> None:
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):

@@ -1,9 +1,15 @@
 """`spectrax compile` leaves nothing to compile."""
 
+import json
+import os
+import subprocess
+import sys
+
 from spectrax.cli.main import main
 from spectrax.kernels import ahead, hull, machine_code
 from spectrax.kernels.dispatch import Kernel
 from spectrax.kernels.pointwise import kubelka_munk
+from tests.support import ROOT
 
 
 def test_a_kernel_with_bare_arrays_is_reported_unless_a_declared_one_calls_it():
@@ -36,3 +42,23 @@ def test_the_command_fails_where_nothing_can_be_kept(monkeypatch, capsys):
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
     assert main(["compile", "--processes", "0"]) == 1
     assert "at least 1" in capsys.readouterr().err
+
+
+def test_every_kernel_is_compiled_ahead():
+    """If this fails, annotate the kernel's arrays from `kernels/array_types.py`."""
+    kernels = ahead.all_kernels()
+    assert len(kernels) > 50
+    assert [kernel.__name__ for kernel in ahead.undeclared(kernels)] == []
+
+
+def test_after_the_command_a_new_process_compiles_nothing(tmp_path):
+    """It shares the cache of the other tests, which need most of the same code."""
+    assert main(["compile", "--quiet"]) == 0
+    command = [sys.executable, "-m", "tests.kernels.broad_calls"]
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout.splitlines()[-1])
+    assert len(found["called"]) > 40
+    assert found["undeclared"] == []  # the other tests could have cached these
+    assert found["compiled"] == []
