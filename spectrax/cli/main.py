@@ -37,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     if argv is None and hasattr(args, "threads"):
         own_process.prepare_for_blocks()
+    if argv is None and getattr(args, "quiet", False):
+        os.environ["SPECTRAX_QUIET"] = "1"  # also for any workers
     try:
         storage = using_options(getattr(args, "storage_options", None))
         with _plain_warnings(), _stopping_cleanly(), storage, computing(args):

@@ -3,6 +3,7 @@
 import argparse
 import compileall
 import importlib
+import os
 
 from tests.benchmarks.harness import Figure
 from tests.support import ROOT
@@ -30,6 +31,7 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()!r}")
+    os.environ.update(SPECTRAX_ALWAYS_COMPILE="1", SPECTRAX_QUIET="1")
     # As an install would, so that we and the peers all start from bytecode.
     compileall.compile_dir(ROOT / "spectrax", quiet=1)
     for name in args.sections or SECTIONS:
