@@ -21,7 +21,7 @@ assert ((found.lower < found.oil) & (found.oil < found.upper)).all()
 """,
     "indian_pines": """
 assert accuracy == {"LDA": 0.76, "SVM": 0.84}
-ndvi = cube.nir.index("ndvi").nir.per_object(truth)
+ndvi = means.nir.index("ndvi")
 assert ndvi.sel(sample=[5, 6, 14]).min() > ndvi.sel(sample=[2, 3, 10, 11, 12]).max() + 0.2
 assert crops.flag_meanings.split()[-1] == "towers"
 """,

@@ -78,7 +78,7 @@ def test_random_recipes_give_a_result_or_one_of_our_errors():
     values += ["{1}", "1j", "b''", "...", "['a']", "(None, None)", "[None]", "range(0)", "[[]]"]
     names = sorted(n for n, kind in STEPS.items() if n != "vsn" and not issubclass(kind, sx.Step))
     results = 0
-    for _ in range(3000):
+    for _ in range(4000):
         name = rng.choice(names)
         keywords = rng.choice(
             list(inspect.signature(getattr(sx.Pipeline(), name)).parameters), rng.integers(2)

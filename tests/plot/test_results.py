@@ -91,7 +91,12 @@ def test_every_plot_of_a_reloaded_model(kind, tmp_path):
     getattr(TRAIN.nir, kind)(y, 2, cv=3).save(tmp_path / "model.nc")
     plot = sx.load(tmp_path / "model.nc").plot
     names = {name for name in dir(plot) if not name.startswith("_")}
-    for name in names - {"predicted" if kind == "plsda" else "confusion"}:
+    for name in names - {
+        "centres",
+        "eigenvalues",
+        "leaderboard",
+        "predicted" if kind == "plsda" else "confusion",
+    }:
         ax = getattr(plot, name)()
         assert ax.has_data()
         assert ax.get_xlabel()

@@ -52,8 +52,8 @@ def _map_fields(fields: dict[str, str], path: Path) -> dict[str, str]:
     numbers = ", ".join(fields.pop(name, "1") for name in ("ulxmap", "ulymap", "xdim", "ydim"))
     wkt, system = "", path.with_suffix(".prj")
     if system.is_file():
-        with reading(system), system.open(errors="replace") as file:
-            wkt = file.read(2**16).strip()
+        with reading(system), system.open("rb") as file:
+            wkt = file.read(2**16).decode(errors="replace").strip()
     return {
         "map info": f"Arbitrary, 1.5, 1.5, {numbers}",
         "coordinate system string": wkt * ("[" in wkt),

@@ -268,6 +268,7 @@ def public_tasks():
 
 
 @needs_public_files
+@pytest.mark.filterwarnings("ignore:The spectra are sorted by y")  # for plain PLS
 def test_it_beats_plain_pls_on_the_classic_tasks():
     ratios = [
         train.nir.calibrate(y).evaluate(test).rmse / train.nir.pls(y).evaluate(test).rmse
