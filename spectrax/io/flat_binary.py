@@ -14,6 +14,9 @@ from spectrax.io.block_source import BLOCK_BYTES, Key
 
 # Below this, reading past unwanted values is cheaper than seeking over them.
 _SKIP_BYTES = 2**15
+# Linux caches a long write in huge pages, which a virtual machine can be slow to supply: 1 GiB
+# took 3 s in writes of 8 MiB, and 0.4 s in these.
+_WRITE_BYTES = 2**18
 
 
 def read_flat(
@@ -31,7 +34,9 @@ def write_flat(
     start = offset + key[0].start * stride
     if block.shape[1:] == tuple(shape[1:]):
         file.seek(start)
-        file.write(np.ascontiguousarray(block).data)
+        content = np.ascontiguousarray(block).reshape(-1).view(np.uint8)
+        for first in range(0, content.size, _WRITE_BYTES):
+            file.write(content[first : first + _WRITE_BYTES].data)
         return
     for i, part in enumerate(block):
         write_flat(file, start + i * stride, shape[1:], key[1:], part)

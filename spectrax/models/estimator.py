@@ -15,8 +15,8 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.models.classifier import labels_of
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.guarded import GuardedClassifier, GuardedModel, guard, in_tiles
 from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.models.outlier_guard import GuardedClassifier, GuardedModel, guard, in_tiles
 from spectrax.models.predictor import Fit
 from spectrax.models.regressor import Regressor
 

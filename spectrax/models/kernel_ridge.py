@@ -10,8 +10,8 @@ import xarray as xr
 from spectrax.base.checks import choice, positive
 from spectrax.base.errors import DataError
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.guarded import GuardedModel, cross_validate_with_groups, guard
 from spectrax.models.nonlinear.gaussian_ridge import Ridge, fit_ridge
+from spectrax.models.outlier_guard import GuardedModel, cross_validate_with_groups, guard
 from spectrax.models.predictor import Fit
 from spectrax.models.regressor import Regressor
 

@@ -14,7 +14,7 @@ from spectrax.base.checks import choice, listed, number, positive, shown
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.models.classifier import LABEL, labels_of
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.guarded import GuardedClassifier, guard
+from spectrax.models.outlier_guard import GuardedClassifier, guard
 from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit
 

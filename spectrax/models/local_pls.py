@@ -12,8 +12,8 @@ from spectrax.base.checks import choice, positive, shown, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.threads import one_blas_thread, thread_count, thread_map
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.guarded import GuardedModel, guard
 from spectrax.models.nonlinear.neighbourhoods import METHODS, Library, Local
+from spectrax.models.outlier_guard import GuardedModel, guard
 from spectrax.models.predictor import Fit
 from spectrax.models.regressor import Regressor
 

@@ -14,9 +14,9 @@ from spectrax.base.errors import DataError
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.models.classifier import LABEL, labels_of
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.guarded import GuardedClassifier, cross_validate_with_groups, guard
 from spectrax.models.limits import probability
 from spectrax.models.linear.linear_model import LinearModel
+from spectrax.models.outlier_guard import GuardedClassifier, cross_validate_with_groups, guard
 from spectrax.models.predictor import Fit
 
 _FEWEST = 5
