@@ -8,6 +8,7 @@ from spectrax.cli.main import build_parser
 from spectrax.plot.model_plots import ModelPlots
 from spectrax.plot.plot_methods import PlotMethods
 from spectrax.transforms.registry import STEPS
+from spectrax.viewer.cube_viewer import Viewer
 from tests.support import ROOT
 
 
@@ -48,6 +49,7 @@ def current_api():
                 yield from members(path, member)
     yield from members("nir.plot", PlotMethods)
     yield from members("model.plot", ModelPlots)
+    yield from (f"viewer.{name}" for name in vars(Viewer) if not name.startswith("_"))
     yield from flags("spectrax", build_parser())
 
 

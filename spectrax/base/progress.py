@@ -37,7 +37,7 @@ class Progress:
 
     def __init__(self, label: str, shown: bool | None, rounds: int = 1) -> None:
         if shown is None:
-            shown = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+            shown = _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
         self._bar, self._label, self._lock = Bar() if shown else None, label, threading.Lock()
         self._rounds, self._round, self._done, self._total = rounds, -1, 0, 1
 
@@ -59,3 +59,9 @@ class Progress:
             self._done = min(self._done + 1, self._total)
             if self._bar:
                 self._bar.show((self._round + self._done / self._total) / self._rounds, self._label)
+
+
+def _in_notebook() -> bool:
+    """A script may import Jupyter's packages too, so only a running kernel counts."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -1,3 +1,4 @@
+import importlib
 import tracemalloc
 
 import numpy as np
@@ -223,6 +224,7 @@ def test_a_large_table_is_searched_in_part_and_needs_no_square_array(monkeypatch
 
 
 def test_the_progress_bar_is_drawn_on_request_and_wiped(capsys):
+    importlib.import_module("ipykernel")  # which does not make this a notebook
     mixtures().nir.calibrate("a", "snv", "pls")
     assert not capsys.readouterr().err
     mixtures().nir.calibrate("a", "snv", "pls", 1, progress=True)
