@@ -29,6 +29,12 @@ def test_the_default_is_what_differs_from_the_border(background):
     assert_array_equal(mask.nir.objects().T, discs())
 
 
+def test_on_a_black_belt_brightness_decides_even_if_shapes_split_more_sharply():
+    cube = scene(background=0.01, noise=0)
+    cube.values[discs() == 2] = 0.3  # as flat as the belt, and far brighter
+    assert_array_equal(cube.nir.foreground(), discs() > 0)
+
+
 def test_otsu_leaves_the_least_variance_within_the_groups():
     rng = np.random.default_rng(0)
     values = np.r_[rng.normal(0, 1, 700), rng.normal(5, 1.5, 200)]

@@ -39,6 +39,12 @@ def test_neighbours_share_no_pixel_and_leave_none_out():
     assert (scene().nir.regions(halves)[:9, :9] > 0).all()
 
 
+def test_a_row_through_a_corner_is_filled_once():
+    diamond = [(5, 0.5), (9.5, 5), (5, 9.5), (0.5, 5)]
+    y, x = np.ogrid[:40, :50]
+    assert_array_equal(scene().nir.regions({"a": diamond}), abs(x - 5) + abs(y - 5) < 4.5)
+
+
 def test_names_survive_a_file_and_label_the_table(tmp_path):
     names = ["plot 1", "plot/1", "é<b>"]
     labels = scene().nir.regions({name: {"x": (i, i)} for i, name in enumerate(names)})
