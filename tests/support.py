@@ -2,11 +2,13 @@
 
 import json
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import dask
 import pytest
 import xarray as xr
+from packaging.version import Version
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -14,6 +16,10 @@ PUBLIC = Path(os.environ.get("SPECTRAX_PUBLIC_FILES") or ROOT.parent / "shared" 
 
 needs_public_files = pytest.mark.skipif(
     not PUBLIC.is_dir(), reason="there is no folder of public files; see CONTRIBUTING.md"
+)
+needs_todays_lda = pytest.mark.skipif(
+    Version(version("scikit-learn")) < Version("1.9"),
+    reason="the stored figures are those of scikit-learn 1.9, whose LDA differs from earlier ones",
 )
 
 

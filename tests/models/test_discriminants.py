@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 
 import spectrax as sx
 from tests.models.cases import mixtures
-from tests.support import PUBLIC, needs_public_files
+from tests.support import PUBLIC, needs_public_files, needs_todays_lda
 
 
 def clusters(count, seed=0, names=("oat", "rye", "spelt"), bands=30):
@@ -164,6 +164,7 @@ def test_simca_names_what_it_cannot_model():
 
 @needs_public_files
 @pytest.mark.filterwarnings("ignore::spectrax.SpectraxWarning")
+@needs_todays_lda
 def test_indian_pines_gives_the_accuracies_of_scikit_learn():
     scene = xr.load_dataset(PUBLIC / "cubes/indian_pines.nc")
     cube, truth = scene.radiance, scene.truth.where(scene.truth > 0)

@@ -17,7 +17,7 @@ from spectrax.sampling import points
 from tests.imaging.mixed_scenes import endmembers, public_cube, scene
 from tests.io.test_schedulers import cluster  # noqa: F401
 from tests.models.saved_models import simulated, simulated_image
-from tests.support import DATA, needs_public_files
+from tests.support import DATA, needs_public_files, needs_todays_lda
 
 KINDS = ["mnf", "kmeans"]
 
@@ -89,6 +89,7 @@ def test_on_a_cluster(cluster, tmp_path, monkeypatch):  # noqa: F811
 
 @needs_public_files
 @pytest.mark.parametrize("chunks", [None, {"y": 50, "x": 80, "wavelength": 70}])
+@needs_todays_lda
 def test_the_classes_of_indian_pines(chunks):
     data = public_cube("indian_pines")
     cube, truth = data.radiance.chunk(chunks) if chunks else data.radiance, data.truth

@@ -19,7 +19,7 @@ from spectrax.pipeline.saved_format import read_record, write_record
 from tests.models import test_discriminants, test_kernel_ridge, test_local_pls
 from tests.models.cases import GUARDED, cube, fit_guarded, mixtures, msc
 from tests.models.saved_models import simulated
-from tests.support import DATA, computes_at_most
+from tests.support import DATA, computes_at_most, needs_todays_lda
 
 every_kind = pytest.mark.parametrize("kind", [*GUARDED, "estimator"])
 saved_kinds = pytest.mark.parametrize("kind", GUARDED)
@@ -125,6 +125,7 @@ def test_damaged_settings_never_reach_the_kernel(change, tmp_path):
         sx.load(tmp_path / "model.nc")
 
 
+@needs_todays_lda
 def test_files_of_version_2_still_predict():
     data, new = simulated(range(20)), simulated(range(20, 30))
     x, treated = (msc(part.values, data.values.mean(axis=0)) for part in (data, new))
