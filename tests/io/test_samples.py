@@ -38,8 +38,9 @@ def test_shape_axis_and_values(name, expected):
 
 
 def test_header_without_data():
+    header = (PUBLIC / "envi/hyspex_swir384_header_only.hdr").resolve(strict=True)
     with pytest.raises(sx.MissingFileError, match="no data file"):
-        sx.open_spectra(PUBLIC / "envi/hyspex_swir384_header_only.hdr")
+        sx.open_spectra(header)
 
 
 def test_flagged_bands_are_missing():
