@@ -14,3 +14,9 @@ def result_dtype(dtype: np.dtype) -> np.dtype:
 def is_lazy(data: Any) -> bool:
     """Whether `data` is a dask array, without importing dask."""
     return hasattr(data, "dask") and hasattr(data, "chunks")
+
+
+def all_nan(values: np.ndarray) -> bool:
+    """False for an empty array. A few values mostly settle it, so those are tried first."""
+    flat = values.ravel(order="K")
+    return bool(flat.size and np.isnan(flat[::1009]).all() and np.isnan(flat).all())

@@ -49,12 +49,19 @@ def reduce_blocks(
     import dask
 
     parts = [dask.delayed(on_block)(block) for block in data.to_delayed().ravel()]
+    return merge_tree(partial(reduce, merge), parts).compute()
+
+
+def merge_tree(
+    merge_all: Callable[[list[T]], T], parts: list[Any], at_once: int = _PARTS_PER_MERGE
+) -> Any:
+    """One dask task from many, which merges their results in order, a few at a time."""
+    import dask
+
     while len(parts) > 1:
-        parts = [
-            dask.delayed(partial(reduce, merge))(parts[start : start + _PARTS_PER_MERGE])
-            for start in range(0, len(parts), _PARTS_PER_MERGE)
-        ]
-    return parts[0].compute()
+        starts = range(0, len(parts), at_once)
+        parts = [dask.delayed(merge_all)(parts[start : start + at_once]) for start in starts]
+    return parts[0]
 
 
 def gather(data: Any, positions: np.ndarray) -> np.ndarray:

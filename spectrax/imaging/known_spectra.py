@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, find_dim
-from spectrax.base.arrays import is_lazy
+from spectrax.base.arrays import all_nan, is_lazy
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
@@ -82,7 +82,7 @@ def for_each_known(
     warn_if_undecoded(spectra)
     (dim,) = known.names.dims
     values = transform_values(spectra.transpose(..., axis.dim), axis.dim, [stage], [])
-    if not is_lazy(values) and _is_all_nan(values) and np.isfinite(spectra.values).any():
+    if not is_lazy(values) and all_nan(values) and np.isfinite(spectra.values).any():
         warn(
             f"The result of {step} is all NaN. Check that the spectra have values other than 0, "
             f"at enough of the bands where the {known.noun}s have theirs."
@@ -157,8 +157,3 @@ def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray
             "others first."
         )
     return matched(array, axis, f"the {noun}s").compute()
-
-
-def _is_all_nan(values: np.ndarray) -> bool:
-    flat = values.ravel()
-    return bool(flat.size and np.isnan(flat[::1009]).all() and np.isnan(flat).all())

@@ -13,7 +13,7 @@ import xarray as xr
 from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.checks import choice
 from spectrax.base.errors import DataError, FileError, warn
-from spectrax.engine.streaming import CHUNK_BYTES, bands_last
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
 from spectrax.labels.attrs import (
@@ -30,7 +30,6 @@ from spectrax.stats.moments import Moments, merge_moments
 
 _CELL_METHODS = {"mean": "mean", "median": "median", "std": "standard_deviation"}
 _VALUES = "_values"
-_PARTS_PER_MERGE = 8
 _MEDIAN_BYTES = 2 * CHUNK_BYTES
 
 
@@ -185,10 +184,7 @@ def _summed(cube: Any, rows: np.ndarray, spread: bool) -> Any:
     from dask import delayed
 
     parts = [delayed(_moments)(spread, *pair) for pair in _blocks(cube, rows)]
-    while len(parts) > 1:
-        starts = range(0, len(parts), _PARTS_PER_MERGE)
-        parts = [delayed(_merged)(parts[i : i + _PARTS_PER_MERGE]) for i in starts]
-    return parts[0]
+    return merge_tree(_merged, parts)
 
 
 def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:

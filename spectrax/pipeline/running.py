@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
-from spectrax.base.arrays import is_lazy
+from spectrax.base.arrays import all_nan, is_lazy
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.bridge import transform_values
@@ -209,7 +209,7 @@ def _values(
         return np.broadcast_to(np.nan, tuple(shape.values()))
     warn_if_undecoded(spectra)
     values = _runner(program)(spectra, axis.dim, program.stages, program.references)
-    if not is_lazy(values) and _all_nan(values):
+    if not is_lazy(values) and all_nan(values):
         _explain_all_nan(steps, spectra, axis)
     return values
 
@@ -220,7 +220,7 @@ def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[Placed]) ->
         return
     blocks = list(np.ndindex(result.data.numblocks))
     for share in (0.5, 0.25, 0.75, 0.1, 0.9)[: len(blocks)]:
-        if not _all_nan(result.data.blocks[blocks[int(share * len(blocks))]].compute()):
+        if not all_nan(result.data.blocks[blocks[int(share * len(blocks))]].compute()):
             return
     if len(blocks) == 1 or result.isnull().all():
         warn(f"The result is all NaN.{_why_nan(steps)}")
@@ -233,11 +233,6 @@ def _why_nan(steps: Sequence[Placed]) -> str:
     )
 
 
-def _all_nan(values: np.ndarray) -> bool:
-    flat = values.ravel(order="K")
-    return bool(flat.size and np.isnan(flat[::1009]).all() and np.isnan(flat).all())
-
-
 def _explain_all_nan(steps: Sequence[Placed], spectra: xr.DataArray, axis: Axis) -> None:
     """Name the first step that leaves nothing. Empty and constant spectra need no explaining."""
     finite = spectra.where(np.isfinite(spectra))
@@ -246,9 +241,7 @@ def _explain_all_nan(steps: Sequence[Placed], spectra: xr.DataArray, axis: Axis)
     for count, placed in enumerate(steps, 1):
         if count < len(steps):
             program = plan_steps(steps[:count], spectra, axis)
-            if not _all_nan(
-                _runner(program)(spectra, axis.dim, program.stages, program.references)
-            ):
+            if not all_nan(_runner(program)(spectra, axis.dim, program.stages, program.references)):
                 continue
         warn(f"The result is all NaN from the step {placed.name} on.{_why_nan([placed])}")
         return

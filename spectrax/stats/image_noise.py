@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrax.base.arrays import is_lazy
-from spectrax.engine.streaming import CHUNK_BYTES
+from spectrax.engine.streaming import CHUNK_BYTES, merge_tree
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import TILE_VALUES, Workspace
 from spectrax.stats.covariance import Summary, merge, summarise, summarise_tiles
@@ -48,14 +48,7 @@ def pixels_and_differences(data: Any) -> tuple[Summary, Summary]:
 
 
 def _tree(join: Callable[[_Piece, _Piece], _Piece], parts: list[Any]) -> Any:
-    import dask
-
-    while len(parts) > 1:
-        parts = [
-            dask.delayed(partial(reduce, join))(parts[start : start + _PARTS_PER_MERGE])
-            for start in range(0, len(parts), _PARTS_PER_MERGE)
-        ]
-    return parts[0]
+    return merge_tree(partial(reduce, join), parts, _PARTS_PER_MERGE)
 
 
 def _piece(keep: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> _Piece:

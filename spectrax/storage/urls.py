@@ -204,10 +204,10 @@ class Url:
         with self.errors():
             return [top / found[len(start) :].lstrip("/") for found in system.glob(pattern)]
 
-    def open(self, mode: str = "r", errors: str | None = None) -> IO[Any]:
-        assert mode in ("r", "rb")
+    def open(self, mode: str) -> IO[Any]:
+        assert mode == "rb"
         file: Any = _Ranges(self)
-        return file if mode == "rb" else io.TextIOWrapper(file, "utf-8", errors)
+        return file
 
     @contextmanager
     def errors(self, verb: str = "read") -> Iterator[None]:
