@@ -15,7 +15,7 @@ from spectrax.base.errors import BandError, warn
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.imaging.formulas import INDICES, Band, Formula
 from spectrax.labels.attrs import warn_if_undecoded
-from spectrax.models.outputs import only_variable, per_spectrum_dataset
+from spectrax.labels.results import only_variable, per_spectrum_dataset
 
 # However far apart a camera's bands are, one that is further off than this is another colour.
 _FURTHEST_SHARE = 0.05

@@ -15,9 +15,9 @@ from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.stage import Stage
 from spectrax.labels.attrs import LAYERS, warn_if_undecoded
+from spectrax.labels.results import only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import SAMPLE, numbered
 from spectrax.labels.variables import spectral_variables, with_centres_as_coordinate
-from spectrax.models.outputs import only_variable, per_spectrum_dataset
 from spectrax.transforms.spectrum_arguments import as_labelled, matched
 
 

@@ -13,7 +13,7 @@ from spectrax.engine.streaming import bands_last, gather, map_spectra, some_of
 from spectrax.imaging.formulas import Formula
 from spectrax.imaging.indices import index
 from spectrax.labels.image_plane import blank_image, plane_of, whole_numbers
-from spectrax.models.outputs import only_variable, per_spectrum_dataset
+from spectrax.labels.results import only_variable, per_spectrum_dataset
 
 _BINS = 4096
 # Of the variance, Otsu's split explains 0.64 in one normal group, and 0.75 in an even spread.

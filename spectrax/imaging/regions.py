@@ -22,7 +22,7 @@ from spectrax.labels.image_plane import (
     range_argument,
 )
 from spectrax.labels.intake import taken_in
-from spectrax.models.outputs import only_variable, per_spectrum_dataset
+from spectrax.labels.results import only_variable, per_spectrum_dataset
 
 # A rectangle's ranges by dimension, or a polygon's rings of (x, y) corners, holes included.
 Shape = Mapping[Hashable, Any] | list[np.ndarray]

@@ -13,9 +13,9 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.io.paths import source_files
 from spectrax.labels.attrs import units_of
+from spectrax.labels.results import Variables, on_bands, per_spectrum_dataset
 from spectrax.models.input_checks import describe_input
 from spectrax.models.new_spectra import check_treated, treat
-from spectrax.models.outputs import Variables, on_bands, per_spectrum_dataset
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.records import PIPELINE
 from spectrax.pipeline.saved_format import Record, write_record

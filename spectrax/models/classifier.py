@@ -18,9 +18,9 @@ from spectrax.base.checks import flag, listed
 from spectrax.base.errors import DataError, warn
 from spectrax.labels.attrs import flags_of
 from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.results import Variables, only_variable
 from spectrax.models.base_model import Spectra
 from spectrax.models.cross_validation import Validation
-from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.training import Training
 from spectrax.pipeline.pipeline import Pipeline

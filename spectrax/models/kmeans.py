@@ -16,11 +16,11 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.attrs import units_of
+from spectrax.labels.results import Variables, on_bands, only_variable
 from spectrax.labels.sample_table import numbered
 from spectrax.models.base_model import Spectra, base_state
 from spectrax.models.model import Model
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat, warn_of_absent_bands
-from spectrax.models.outputs import Variables, on_bands, only_variable
 from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.completeness import warn_left_out
 

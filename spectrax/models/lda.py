@@ -12,10 +12,10 @@ import xarray as xr
 
 from spectrax.base.checks import choice, listed, number, positive, shown
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.results import on_bands
 from spectrax.models.classifier import LABEL, labels_of
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.outlier_guard import GuardedClassifier, guard
-from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit
 
 # The logarithm of the probability of a class that a fold lacks.

@@ -18,11 +18,11 @@ from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
 from spectrax.engine.threads import one_blas_thread
 from spectrax.labels.attrs import fresh_encoding, with_history, without_stale
+from spectrax.labels.results import by_component
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.base_model import Spectra, base_state
 from spectrax.models.limits import eigenvalue_moments
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat, warn_of_absent_bands
-from spectrax.models.outputs import by_component
 from spectrax.models.pca import ScoreModel
 from spectrax.models.projection import component_state
 from spectrax.stats.completeness import too_few_spectra, warn_left_out

@@ -18,12 +18,12 @@ from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.streaming import some_of
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
+from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models import limits, projection
 from spectrax.models.base_model import BaseModel, Spectra
 from spectrax.models.input_checks import are_objects
 from spectrax.models.new_spectra import warn_of_absent_bands
-from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
 from spectrax.storage.atomic import atomic_output, check_output
 
 _FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000

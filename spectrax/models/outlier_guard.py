@@ -13,11 +13,11 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import TILE_VALUES
+from spectrax.labels.results import Variables, only_variable
 from spectrax.models.base_model import Arrays, BaseModel, Spectra
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration, Validation
 from spectrax.models.limits import residual_moments
-from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Predictor
 from spectrax.models.projection import component_state
 from spectrax.stats.pls import fit_pls, fit_pls_folds

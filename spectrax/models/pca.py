@@ -10,12 +10,12 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last
+from spectrax.labels.results import Variables
 from spectrax.labels.sample_table import numbered
 from spectrax.models.base_model import Arrays, base_state
 from spectrax.models.limits import eigenvalue_moments
 from spectrax.models.model import Model
 from spectrax.models.new_spectra import as_pipeline, fit_and_treat
-from spectrax.models.outputs import Variables
 from spectrax.models.projection import component_state
 from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import count_or_share, fit_components

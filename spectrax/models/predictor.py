@@ -12,11 +12,11 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last, map_spectra
+from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.base_model import Arrays, Spectra, base_state
 from spectrax.models.cross_validation import Calibration, Task, Validation
 from spectrax.models.new_spectra import warn_of_absent_bands
-from spectrax.models.outputs import Variables, only_variable, per_spectrum_dataset
 from spectrax.models.search_record import SearchRecord
 from spectrax.models.training import Training, rows_of
 from spectrax.pipeline.pipeline import Pipeline

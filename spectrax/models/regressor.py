@@ -15,10 +15,10 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.attrs import units_of
 from spectrax.labels.responses import RESPONSE, as_columns, responses
+from spectrax.labels.results import Variables, only_variable
 from spectrax.models.base_model import Spectra
 from spectrax.models.cross_validation import Validation
 from spectrax.models.limits import probability
-from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.residuals import conformal_margin, regression_statistics, suspects
 from spectrax.models.training import Training

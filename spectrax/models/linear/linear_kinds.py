@@ -11,13 +11,13 @@ import xarray as xr
 from spectrax.axis.spectral_axis import axis_of
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import choice
+from spectrax.labels.results import Variables, only_variable
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.base_model import Arrays, Spectra
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration
 from spectrax.models.linear import solvers
 from spectrax.models.linear.linear_model import LinearModel
-from spectrax.models.outputs import Variables, only_variable
 from spectrax.models.predictor import Fit
 from spectrax.models.regressor import Regressor
 from spectrax.stats.pls import Factors

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.labels.results import Variables
 from spectrax.models.base_model import Arrays, Spectra
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration, Validation
 from spectrax.models.limits import probability
 from spectrax.models.model import Model
 from spectrax.models.new_spectra import check_treated, through
-from spectrax.models.outputs import Variables
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.regressor import Regressor
 from spectrax.models.search.trials import ENTRANTS

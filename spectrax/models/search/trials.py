@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrax.base.errors import DataError
+from spectrax.labels.results import on_bands
 from spectrax.models.classifier import Classifier
 from spectrax.models.cross_validation import Calibration, Task, Validation
 from spectrax.models.kernel_ridge import KernelRidgeModel
@@ -18,7 +19,6 @@ from spectrax.models.linear.linear_model import LinearModel
 from spectrax.models.local_pls import LocalPLSModel
 from spectrax.models.nonlinear.gaussian_ridge import KernelTable, fit_ridge
 from spectrax.models.nonlinear.neighbourhoods import Library, Local
-from spectrax.models.outputs import on_bands
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.pipeline.pipeline import Pipeline
 

@@ -1,4 +1,4 @@
-"""Labelling what a model works out: for each spectrum, each band or each component."""
+"""Labelling what is worked out for each spectrum, each band or each component."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
