@@ -4,8 +4,8 @@ from typing import Any
 
 from spectrax.base.errors import FileError
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.records import PIPELINE
 from spectrax.pipeline.saved_format import damaged, read_record
+from spectrax.pipeline.saved_steps import PIPELINE
 from spectrax.storage.atomic import PathLike
 
 

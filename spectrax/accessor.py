@@ -13,10 +13,10 @@ from spectrax.imaging.object_methods import ObjectMethods
 from spectrax.models.model_methods import ModelMethods
 from spectrax.models.more_methods import MoreModelMethods
 from spectrax.models.search.calibrate_method import CalibrateMethod
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.running import fit_and_run
-from spectrax.pipeline.transferring import TransferMethods
+from spectrax.pipeline.transfer_fitting import TransferMethods
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import BaseStep, Dim, Variables
@@ -88,7 +88,7 @@ class NirAccessor(
         return PlotMethods(self._obj)
 
     def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Data:
-        return fit_and_run([Placed(step).scoped(dim, variables)], self._obj, y=y)
+        return fit_and_run([BoundStep(step).scoped(dim, variables)], self._obj, y=y)
 
 
 xr.register_dataarray_accessor("nir")(NirAccessor)

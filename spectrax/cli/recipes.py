@@ -60,8 +60,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
         if args.white is None:
             raise ArgumentError("flat_field needs its references: --white FILE and --dark FILE.")
         text = rest
-    # PowerShell drops an empty argument, so no steps also have a name.
-    return Pipeline(None if text.strip() in ("", "raw") else text.strip())
+    return Pipeline(text)
 
 
 def names_a_file(text: str) -> bool:

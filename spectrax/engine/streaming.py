@@ -96,21 +96,6 @@ def gather(data: Any, positions: np.ndarray) -> np.ndarray:
     return table
 
 
-def subsample(spectra: xr.DataArray, dim: Hashable) -> np.ndarray:
-    """At most 100,000 spectra as a table: the same ones in any chunking and dimension order."""
-    others = sorted((d for d in spectra.dims if d != dim), key=str)
-    data = bands_last(spectra.variable.transpose(*others, dim), dim)
-    return gather(data, some_of(int(np.prod(data.shape[:-1]))))
-
-
-def some_of(count: int, limit: int = 100_000) -> np.ndarray:
-    """At most `limit` of the positions under `count`, in order, and always the same ones."""
-    if count <= limit:
-        return np.arange(count)
-    # A regular stride could fall into step with the image's columns.
-    return np.sort(np.random.default_rng(0).choice(count, limit, replace=False))
-
-
 def _pick(block: np.ndarray, index: np.ndarray) -> np.ndarray:
     return block[tuple(index)]
 

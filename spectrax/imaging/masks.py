@@ -9,11 +9,12 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, dim_to_store
 from spectrax.base.checks import choice, flag, number, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.engine.streaming import bands_last, gather, map_spectra, some_of
+from spectrax.engine.streaming import bands_last, gather, map_spectra
 from spectrax.imaging.formulas import Formula
 from spectrax.imaging.indices import index
 from spectrax.labels.image_plane import blank_image, plane_of, whole_numbers
 from spectrax.labels.results import only_variable, per_spectrum_dataset
+from spectrax.stats.subsets import some_of
 
 _BINS = 4096
 # Of the variance, Otsu's split explains 0.64 in one normal group, and 0.75 in an even spread.

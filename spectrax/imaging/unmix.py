@@ -11,11 +11,12 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import choice
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.stage import Stage
-from spectrax.engine.streaming import bands_last, gather, some_of
+from spectrax.engine.streaming import bands_last, gather
 from spectrax.imaging.known_spectra import Known, for_each_known, known_spectra
 from spectrax.kernels.active_set import abundances, orthogonalise
 from spectrax.kernels.missing import rounding
 from spectrax.stats.components import TOO_LARGE
+from spectrax.stats.subsets import some_of
 from spectrax.transforms.spectrum_arguments import warn_of_other_scale
 
 CONSTRAINTS = ("none", "nonnegative", "full")

@@ -17,12 +17,12 @@ from spectrax.labels.results import Variables, on_bands, per_spectrum_dataset
 from spectrax.models.input_checks import describe_input
 from spectrax.models.new_spectra import check_treated, treat
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.records import PIPELINE
 from spectrax.pipeline.saved_format import Record, write_record
+from spectrax.pipeline.saved_steps import PIPELINE
 
 if TYPE_CHECKING:
     from spectrax.plot.model_plots import ModelPlots
-    from spectrax.transforms.transfer_step import Method
+    from spectrax.transforms.instrument_transfer import Method
 
 Spectra = xr.DataArray | xr.Dataset
 Arrays = dict[str, xr.DataArray]

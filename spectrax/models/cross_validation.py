@@ -11,11 +11,11 @@ import pandas as pd
 
 from spectrax.base.errors import DataError
 from spectrax.engine.tiles import kernel_table
-from spectrax.models.folds import Fold, dealt, make_folds
 from spectrax.models.pitfalls import warn_of_sorted_table, warn_of_split_replicates
 from spectrax.models.training import Training
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.components import FEW_SPECTRA
+from spectrax.stats.folds import Fold, dealt, make_folds
 
 # From training spectra, their y, and test spectra to (test spectra, candidates, columns of y).
 # Candidates are the settings to choose from, simplest first, such as 1, 2, … components.

@@ -12,9 +12,10 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import is_percent
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import warn
-from spectrax.engine.streaming import bands_last, gather, some_of
+from spectrax.engine.streaming import bands_last, gather
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.recipe import recorded_steps
+from spectrax.stats.subsets import some_of
 
 _QUANTITIES = {
     "absorbance": r"absorbance|log\w*\W*1\s*/\s*r",

@@ -15,7 +15,6 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.engine.streaming import some_of
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
@@ -24,6 +23,7 @@ from spectrax.models import limits, projection
 from spectrax.models.base_model import BaseModel, Spectra
 from spectrax.models.input_checks import are_objects
 from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.stats.subsets import some_of
 from spectrax.storage.atomic import atomic_output, check_output
 
 _FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from spectrax.base.errors import warn
-from spectrax.models.folds import Fold
 from spectrax.models.training import Training
+from spectrax.stats.folds import Fold
 
 _FEWEST_SAMPLES = 10
 _MOST_COMPARED = 200

@@ -9,12 +9,13 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra, some_of
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.results import by_component, on_bands, only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.new_spectra import warn_of_absent_bands
 from spectrax.stats.components import FEW_SPECTRA, project
+from spectrax.stats.subsets import some_of
 
 
 def component_state(

@@ -16,17 +16,17 @@ from spectrax.base.errors import BandError, DataError, SpectraxWarning, warn
 from spectrax.models.input_checks import describe_input
 from spectrax.models.new_spectra import treat_on_bands
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.transferring import (
+from spectrax.pipeline.transfer_fitting import (
     SHARE_FOR_SPECTRA,
     candidates,
     cautious_choice,
     fit_transfer,
-    folds,
     left_out,
     moved,
+    standard_folds,
 )
+from spectrax.transforms.instrument_transfer import FEWEST, Transfer
 from spectrax.transforms.standards import Standards, paired_standards
-from spectrax.transforms.transfer_step import FEWEST, Transfer
 
 
 def transferred(
@@ -142,9 +142,9 @@ class _Judge:
         for step in filter(self.corrects_predictions, steps if len(standards) > FEWEST else ()):
             given = self.results(moved(fit_transfer(Transfer("offset"), standards), standards))
             found[step] = np.empty_like(given)
-            for out in folds(len(standards)):
+            for kept, out in standard_folds(standards):
                 with np.errstate(all="ignore"):
-                    slope, bias = _least_squares(given[~out], self.wanted[~out])
+                    slope, bias = _least_squares(given[kept], self.wanted[kept])
                     found[step][out] = slope * given[out] + bias
         usable = [step for step in steps if step in found and np.isfinite(found[step]).all()]
         return {step: found[step] - self.wanted for step in usable}

@@ -16,8 +16,8 @@ from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.models.new_spectra import as_pipeline, through
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.planning import plan_steps
 
 # Past this, tables are worked out again when they are needed.
@@ -97,7 +97,7 @@ class Treatments:
 
     def _fit(
         self,
-        steps: Sequence[Placed],
+        steps: Sequence[BoundStep],
         key: tuple[Hashable, bytes | None],
         table: xr.DataArray,
         axis: Axis,
@@ -156,7 +156,7 @@ def named_pipelines(recipes: Any) -> dict[str, Pipeline]:
     return dict(pairs)
 
 
-def _starts(steps: Sequence[Placed]) -> list[tuple[Hashable, ...]]:
+def _starts(steps: Sequence[BoundStep]) -> list[tuple[Hashable, ...]]:
     """A key for the first 0, 1, … steps. Recipe text does not show arrays, code or kept fits."""
     keys = [
         id(p) if p.is_kept or p.step._holds_code or "<array>" in (text := str(p)) else text

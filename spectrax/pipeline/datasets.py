@@ -13,7 +13,7 @@ from spectrax.labels.variables import (
     spectral_variables,
     with_centres_as_coordinate,
 )
-from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.transforms.step import Dim
 
 LONE_BAND = "band_of_one"
@@ -27,7 +27,7 @@ def dataset_axis(dataset: xr.Dataset, dim: Dim) -> Axis:
 
 
 def treated_variables(
-    dataset: xr.Dataset, axis: Axis, steps: Sequence[Placed]
+    dataset: xr.Dataset, axis: Axis, steps: Sequence[BoundStep]
 ) -> dict[Hashable, tuple[xr.DataArray, Axis]]:
     """The variables that `steps` treat, each with its axis. The steps must name the same ones."""
     spectral = spectral_variables(dataset, axis.dim)
@@ -52,7 +52,7 @@ def treated_variables(
             chosen[name] = block, axis
             continue
         own = [dim for dim in block.dims if dim not in samples]
-        allowed = all(placed.step._takes_ancillary for placed in steps)
+        allowed = all(bound.step._takes_ancillary for bound in steps)
         if axis.dim in block.dims or len(own) > 1 or not allowed:
             raise ArgumentError(
                 f"The variable {name!r} does not hold spectra along {axis.dim!r}; those that do "

@@ -11,11 +11,11 @@ import xarray as xr
 
 from spectrax.base.checks import choice, shown, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.pipeline.placed import Placed
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.recipe import parse_recipe
-from spectrax.pipeline.records import record_from_steps, steps_from_record
 from spectrax.pipeline.running import Data, fit_steps, run_steps
 from spectrax.pipeline.saved_format import Record, write_record
+from spectrax.pipeline.saved_steps import record_from_steps, steps_from_record
 from spectrax.storage.atomic import PathLike
 from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import BaseStep, Dim, Learned, Variables
@@ -33,7 +33,7 @@ class Pipeline(Transforms["Pipeline"]):
     ----------
     recipe : str or Pipeline, optional
         Steps joined by ``|``, with Python literals as arguments. The text is parsed, never
-        evaluated.
+        evaluated. ``"raw"`` stands for no step.
 
     Examples
     --------
@@ -47,7 +47,7 @@ class Pipeline(Transforms["Pipeline"]):
     """
 
     def __init__(self, recipe: str | Pipeline | None = None) -> None:
-        self._steps: tuple[Placed, ...] = ()
+        self._steps: tuple[BoundStep, ...] = ()
         if isinstance(recipe, Pipeline):
             self._steps = recipe._steps
         elif isinstance(recipe, str):
@@ -69,7 +69,7 @@ class Pipeline(Transforms["Pipeline"]):
     @property
     def is_fitted(self) -> bool:
         """Whether no step is left that has to learn from data."""
-        return all(placed.is_fitted for placed in self._steps)
+        return all(bound.is_fitted for bound in self._steps)
 
     def apply(self, recipe: str | Pipeline) -> Pipeline:
         """Add the steps of a recipe or of another pipeline, with what they have learned.
@@ -241,30 +241,30 @@ class Pipeline(Transforms["Pipeline"]):
 
     def _title(self) -> str:
         state = ""
-        if any(placed.step._learns for placed in self._steps):
+        if any(bound.step._learns for bound in self._steps):
             state = ", fitted" if self.is_fitted else ", not fitted"
         return f"spectrax.Pipeline: {len(self)} step{'' if len(self) == 1 else 's'}{state}"
 
     def _rows(self) -> list[tuple[int, str, str]]:
         rows = []
-        for number, (placed, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
+        for number, (bound, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
             notes = [
                 f"learned {' and '.join(_for_users(arrays))}{f' of {variable}' if variable else ''}"
                 f" on {([*arrays.values()][-1].shape or (1,))[-1]} bands"
-                for variable, arrays in placed.learned.items()
+                for variable, arrays in bound.learned.items()
             ]
-            note = "; ".join(notes) if placed.is_fitted else "learns from data"
+            note = "; ".join(notes) if bound.is_fitted else "learns from data"
             rows.append((number, text if len(text) <= 100 else f"{text[:96]}...)", note))
         return rows
 
     @property
     def _learns_in_fit(self) -> bool:
         """Whether `fit` takes values from the data, so that each fold needs its own."""
-        return any(placed.step._learns and not placed.is_kept for placed in self._steps)
+        return any(bound.step._learns and not bound.is_kept for bound in self._steps)
 
     @property
     def _sources(self) -> set[Path]:
-        return {source for placed in self._steps for source in placed.sources}
+        return {source for bound in self._steps for source in bound.sources}
 
     def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Pipeline:
         if y is not None:
@@ -272,10 +272,10 @@ class Pipeline(Transforms["Pipeline"]):
                 f"In a pipeline or recipe, {step.name} takes no y. Give it to fit, to nir.apply "
                 "or to the model."
             )
-        return self._of([*self._steps, Placed(step).scoped(dim, variables)])
+        return self._of([*self._steps, BoundStep(step).scoped(dim, variables)])
 
     @classmethod
-    def _of(cls, steps: Iterable[Placed]) -> Pipeline:
+    def _of(cls, steps: Iterable[BoundStep]) -> Pipeline:
         pipeline = cls()
         pipeline._steps = tuple(steps)
         return pipeline

@@ -12,11 +12,11 @@ from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
-from spectrax.pipeline.placed import POSITIONS, Orientation, Placed
+from spectrax.pipeline.bound_step import POSITIONS, BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.detector import not_an_image
-from spectrax.transforms.matrices import take_stage
+from spectrax.transforms.linear_stages import take_stage
 from spectrax.transforms.step import Given, Learned, Plan, Units
 
 
@@ -28,7 +28,7 @@ class Program(NamedTuple):
 
 
 def plan_steps(
-    steps: Sequence[Placed], spectra: xr.DataArray, start: Axis, in_dataset: bool = False
+    steps: Sequence[BoundStep], spectra: xr.DataArray, start: Axis, in_dataset: bool = False
 ) -> Program:
     if not start.size:
         raise BandError(f"The dimension {start.dim!r} has no bands. Check the selection.")
@@ -37,20 +37,20 @@ def plan_steps(
     axis, attrs = start, without_stale(spectra.attrs)
     others = tuple(dim for dim in spectra.dims if dim != start.dim)
     turned = False
-    for placed in steps:
-        _check_coordinate_as_fitted(placed, axis)
-        _check_neighbours(placed, others)
-        turn, as_fitted = _as_fitted(axis, placed.orientation)
+    for bound in steps:
+        _check_coordinate_as_fitted(bound, axis)
+        _check_neighbours(bound, others)
+        turn, as_fitted = _as_fitted(axis, bound.orientation)
         turned, axis = turned or as_fitted is not axis, as_fitted
         units = None if attrs.get("units") is None else str(attrs["units"])
-        learned = _learned(placed, spectra, in_dataset)
-        plan = placed.step._plan(Given(axis, units, spectra, others, learned))
-        for doubt in plan.doubts if placed.orientation is None else ():
+        learned = _learned(bound, spectra, in_dataset)
+        plan = bound.step._plan(Given(axis, units, spectra, others, learned))
+        for doubt in plan.doubts if bound.orientation is None else ():
             warn(doubt)
         stages += [*turn, *plan.stages]
         references += plan.references
         axis = plan.axis or axis
-        attrs = with_step(_described(attrs, plan, spectra), step_text(placed.step))
+        attrs = with_step(_described(attrs, plan, spectra), step_text(bound.step))
     if turned and axis.kept is not None and not any(p.step._relabels_axis for p in steps):
         # The bands are still the caller's, so they get the caller's order and unit back.
         order = np.argsort(axis.kept)
@@ -63,10 +63,10 @@ def orientation_of(axis: Axis) -> Orientation:
     return POSITIONS if axis.name is None else Orientation(axis.descending, axis.unit)
 
 
-def _check_coordinate_as_fitted(placed: Placed, axis: Axis) -> None:
+def _check_coordinate_as_fitted(bound: BoundStep, axis: Axis) -> None:
     """A derivative per band is not one per nm, and bands matched by position would hide that."""
-    fitted = placed.orientation
-    if not placed.step.uses_axis or fitted is None or (fitted == POSITIONS) == (axis.name is None):
+    fitted = bound.orientation
+    if not bound.step.uses_axis or fitted is None or (fitted == POSITIONS) == (axis.name is None):
         return
     problem = (
         f"with a coordinate, but {axis.dim!r} has none. Assign the band centres with assign_coords"
@@ -74,12 +74,12 @@ def _check_coordinate_as_fitted(placed: Placed, axis: Axis) -> None:
         else f"by band position, but these spectra have the coordinate {axis.name!r}. Remove it "
         "with drop_vars, or fit on spectra that have it"
     )
-    raise BandError(f"The step {step_text(placed.step)} was fitted {problem}.")
+    raise BandError(f"The step {step_text(bound.step)} was fitted {problem}.")
 
 
-def _check_neighbours(placed: Placed, others: Sequence[Hashable]) -> None:
-    if placed.step.neighbouring_pixels and image_dims(others) is None:
-        raise not_an_image(placed.name, others)
+def _check_neighbours(bound: BoundStep, others: Sequence[Hashable]) -> None:
+    if bound.step.neighbouring_pixels and image_dims(others) is None:
+        raise not_an_image(bound.name, others)
 
 
 def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axis]:
@@ -94,20 +94,20 @@ def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axi
     return [take_stage(backwards)], axis.take(backwards)
 
 
-def _learned(placed: Placed, spectra: xr.DataArray, in_dataset: bool) -> Learned:
-    if not (placed.step._learns or (placed.step._measures and placed.learned)):
-        return placed.learned.get("", {})
-    if not placed.learned:
+def _learned(bound: BoundStep, spectra: xr.DataArray, in_dataset: bool) -> Learned:
+    if not (bound.step._learns or (bound.step._measures and bound.learned)):
+        return bound.learned.get("", {})
+    if not bound.learned:
         raise ArgumentError(
-            f"The step {placed.name} learns from data and is not fitted. Use "
+            f"The step {bound.name} learns from data and is not fitted. Use "
             "pipeline.fit(training).transform(spectra), or pipeline.fit_transform(spectra)."
         )
-    if str(spectra.name) in placed.learned:
-        return placed.learned[str(spectra.name)]
-    if "" in placed.learned or (len(placed.learned) == 1 and not in_dataset):
-        return next(iter(placed.learned.values()))
+    if str(spectra.name) in bound.learned:
+        return bound.learned[str(spectra.name)]
+    if "" in bound.learned or (len(bound.learned) == 1 and not in_dataset):
+        return next(iter(bound.learned.values()))
     raise ArgumentError(
-        f"The step {placed.name} was fitted on {listed(placed.learned)}, not on {spectra.name!r}. "
+        f"The step {bound.name} was fitted on {listed(bound.learned)}, not on {spectra.name!r}. "
         "Rename the variable, or fit the pipeline on data that has it."
     )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import RecipeError
 from spectrax.transforms.plugins import find_step, step_names
-from spectrax.transforms.registry import STEPS, method_signature
+from spectrax.transforms.registry import RAW, STEPS, method_signature
 from spectrax.transforms.step import BaseStep, signature_of
 
 MAX_CHARACTERS = 200_000
@@ -36,7 +36,8 @@ def parse_recipe(text: str) -> list[Call]:
             f"The recipe has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. "
             "Pass long lists as arrays to a Pipeline, and save that."
         )
-    calls = [_parse_step(part.strip()) for part in _split_steps(text)] if text.strip() else []
+    parts = [part.strip() for part in _split_steps(text)] if text.strip() else []
+    calls = [_parse_step(part) for part in parts if part not in (RAW, f"{RAW}()")]
     values = [value for call in calls for value in (*call.positional, *call.named.values())]
     if sum(len(value) for value in values if isinstance(value, range)) > MAX_IN_RANGES:
         raise RecipeError(f"The recipe's ranges hold more than {MAX_IN_RANGES:,} numbers in all.")
@@ -134,6 +135,8 @@ def _parse_step(text: str) -> Call:
 
 def _known_step(name: str) -> type[BaseStep]:
     kind = find_step(name)
+    if name == RAW:
+        raise RecipeError(f"{RAW} stands for no pre-treatment, and takes no arguments.")
     if kind is None:
         steps = [known for known in step_names() if not STEPS.get(known, BaseStep)._holds_code]
         within = [known for known in steps if name.startswith(f"{known}_")]

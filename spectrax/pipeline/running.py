@@ -22,30 +22,30 @@ from spectrax.labels.per_spectrum import with_variables
 from spectrax.labels.relabelling import labelled
 from spectrax.labels.responses import response_table
 from spectrax.labels.variables import one_spectral_variable
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.datasets import LONE_BAND, dataset_axis, treated_variables
-from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.planning import Program, orientation_of, plan_steps
 from spectrax.transforms.step import Dim, Learned
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
-def fit_and_run(steps: Sequence[Placed], data: Data, dim: Dim = None, y: Any = None) -> Data:
+def fit_and_run(steps: Sequence[BoundStep], data: Data, dim: Dim = None, y: Any = None) -> Data:
     """Run `steps`, after fitting those that still have to learn."""
     data, dim = _start(steps, data, dim)
     return _run(_fit(steps, data, dim, y), data, dim)[0]
 
 
-def fit_unfitted(steps: Sequence[Placed], data: Data, dim: Dim = None) -> list[Placed]:
+def fit_unfitted(steps: Sequence[BoundStep], data: Data, dim: Dim = None) -> list[BoundStep]:
     """The steps as `fit_and_run` would run them."""
     return _fit(steps, *_start(steps, data, dim), None)
 
 
-def run_steps(steps: Sequence[Placed], data: Data, dim: Dim = None) -> Data:
+def run_steps(steps: Sequence[BoundStep], data: Data, dim: Dim = None) -> Data:
     return _run(steps, *_start(steps, data, dim))[0]
 
 
-def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
+def fit_steps(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[BoundStep]:
     """Fit the steps afresh, and note the unit and direction of the axis that each one gets."""
     data, dim = _start(steps, data, dim)
     sources = frozenset(source_files(data))
@@ -53,23 +53,23 @@ def fit_steps(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Pla
         p if p.is_kept else replace(p, learned={}, orientation=None, sources=sources) for p in steps
     ]
     fitted = []
-    for placed in _fit(fresh, data, dim, y):
+    for bound in _fit(fresh, data, dim, y):
         axis = _axis(data, dim)
-        if noted := placed.step._noted(data, axis):
-            placed = replace(placed, learned={"": noted})
-        fitted.append(replace(placed, orientation=placed.orientation or orientation_of(axis)))
-        data, dim = _run([placed], data, dim, labels_only=True)
+        if noted := bound.step._noted(data, axis):
+            bound = replace(bound, learned={"": noted})
+        fitted.append(replace(bound, orientation=bound.orientation or orientation_of(axis)))
+        data, dim = _run([bound], data, dim, labels_only=True)
     return fitted
 
 
-def _start(steps: Sequence[Placed], data: Data, dim: Dim) -> tuple[Data, Dim]:
+def _start(steps: Sequence[BoundStep], data: Data, dim: Dim) -> tuple[Data, Dim]:
     """The spectra, and the dimension that they start with. A later step may know it by another."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         one_spectral_variable(data)  # refuses it
     named = []
-    for placed in steps:
-        named += [] if placed.dim is None or placed.dim in named else [placed.dim]
-        if placed.step._may_rename_axis:
+    for bound in steps:
+        named += [] if bound.dim is None or bound.dim in named else [bound.dim]
+        if bound.step._may_rename_axis:
             break
     if len(named) > 1:
         raise ArgumentError(
@@ -78,7 +78,7 @@ def _start(steps: Sequence[Placed], data: Data, dim: Dim) -> tuple[Data, Dim]:
     if dim is None and named:
         dim = named[0]
         # A fitted step takes its bands in another unit, which gives them another name.
-        is_fitted = all(placed.orientation for placed in steps)
+        is_fitted = all(bound.orientation for bound in steps)
         if (
             is_fitted
             and str(dim).lower() in PHYSICAL_NAMES
@@ -94,55 +94,55 @@ def _axis(data: xr.DataArray | xr.Dataset, dim: Dim) -> Axis:
     return one_spectral_variable(data, None, dim)[1]
 
 
-def _fit(steps: Sequence[Placed], data: Data, dim: Dim, y: Any) -> list[Placed]:
+def _fit(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[BoundStep]:
     """Each step that has to learn does so in a pass of its own, on what the earlier steps give."""
-    for placed in steps:
-        if placed.step.needs_y and not placed.is_fitted and y is None:
+    for bound in steps:
+        if bound.step.needs_y and not bound.is_fitted and y is None:
             raise ArgumentError(
-                f"The step {placed.name} learns from reference values. Give them as y= to its "
+                f"The step {bound.name} learns from reference values. Give them as y= to its "
                 "method, to nir.apply or to Pipeline.fit, or as --y to spectrax fit, or use it in "
                 "a calibration."
             )
-    fitted: list[Placed] = []
+    fitted: list[BoundStep] = []
     done = 0
-    for placed in steps:
-        if not placed.is_fitted:
+    for bound in steps:
+        if not bound.is_fitted:
             if fitted[done:]:
                 data, dim = _run(fitted[done:], data, dim)
                 done = len(fitted)
-            placed = replace(placed, learned=_learn(placed, data, _axis(data, dim), y))
-        fitted.append(placed)
+            bound = replace(bound, learned=_learn(bound, data, _axis(data, dim), y))
+        fitted.append(bound)
     return fitted
 
 
-def _learn(placed: Placed, data: Data, axis: Axis, y: Any) -> dict[str, Learned]:
+def _learn(bound: BoundStep, data: Data, axis: Axis, y: Any) -> dict[str, Learned]:
     if isinstance(data, xr.Dataset):
-        parts = {str(name): part for name, part in treated_variables(data, axis, [placed]).items()}
+        parts = {str(name): part for name, part in treated_variables(data, axis, [bound]).items()}
     else:
-        _check_no_other_variables([placed], data)
+        _check_no_other_variables([bound], data)
         parts = {"": (data, axis)}
     learned = {}
     for key, (spectra, own) in parts.items():
-        if placed.step.needs_y or placed.step._measures:
+        if bound.step.needs_y or bound.step._measures:
             spectra = with_variables(data, spectra, own.dim)
-        table = response_table(spectra, own.dim, y) if placed.step.needs_y else None
-        learned[key] = placed.step._learn(spectra, own, table)
+        table = response_table(spectra, own.dim, y) if bound.step.needs_y else None
+        learned[key] = bound.step._learn(spectra, own, table)
     return learned
 
 
-def measured(steps: Sequence[Placed], data: Data, dim: Dim) -> list[Placed]:
+def measured(steps: Sequence[BoundStep], data: Data, dim: Dim) -> list[BoundStep]:
     """The steps, with what some of them take from this very scan."""
-    ready: list[Placed] = []
-    for placed in steps:
-        if placed.step._measures and not placed.learned:
+    ready: list[BoundStep] = []
+    for bound in steps:
+        if bound.step._measures and not bound.learned:
             given, own = _run(ready, data, dim)
-            placed = replace(placed, learned=_learn(placed, given, _axis(given, own), None))
-        ready.append(placed)
+            bound = replace(bound, learned=_learn(bound, given, _axis(given, own), None))
+        ready.append(bound)
     return ready
 
 
 def _run(
-    steps: Sequence[Placed], data: Data, dim: Dim, labels_only: bool = False
+    steps: Sequence[BoundStep], data: Data, dim: Dim, labels_only: bool = False
 ) -> tuple[Data, Dim]:
     """The result, and `dim` as it is called there."""
     if not steps:
@@ -150,7 +150,7 @@ def _run(
         return data.copy(deep=False), dim
     steps = steps if labels_only else measured(steps, data, dim)
     if isinstance(data, xr.Dataset):
-        for _, group in groupby(steps, key=lambda placed: placed.variables):
+        for _, group in groupby(steps, key=lambda bound: bound.variables):
             data, after = _run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)
             dim = None if dim is None else after.key
         return data, dim
@@ -165,11 +165,11 @@ def _run(
 
 
 def _run_on_dataset(
-    steps: Sequence[Placed], dataset: xr.Dataset, axis: Axis, labels_only: bool
+    steps: Sequence[BoundStep], dataset: xr.Dataset, axis: Axis, labels_only: bool
 ) -> tuple[xr.Dataset, Axis]:
     treated, after = {}, None
     for name, (block, own) in treated_variables(dataset, axis, steps).items():
-        ours = steps if own is axis else [replace(placed, orientation=None) for placed in steps]
+        ours = steps if own is axis else [replace(bound, orientation=None) for bound in steps]
         program = plan_steps(ours, block, own, in_dataset=True)
         if own is axis:
             _check_same_bands(steps, name, program.axis, after)
@@ -183,16 +183,16 @@ def _run_on_dataset(
     treated = {k: v.squeeze(LONE_BAND) if LONE_BAND in v.dims else v for k, v in treated.items()}
     after = after or axis
     result = reassembled(dataset, treated, axis, after)
-    for placed in steps:
-        result.attrs = with_step(result.attrs, str(replace(placed, dim=None)))
+    for bound in steps:
+        result.attrs = with_step(result.attrs, str(replace(bound, dim=None)))
     return result, after
 
 
 def _check_same_bands(
-    steps: Sequence[Placed], name: Hashable, axis: Axis, earlier: Axis | None
+    steps: Sequence[BoundStep], name: Hashable, axis: Axis, earlier: Axis | None
 ) -> None:
     """Each variable is fitted by itself, so a step that learns may keep other bands of each."""
-    learners = [placed.name for placed in steps if placed.learned]
+    learners = [bound.name for bound in steps if bound.learned]
     if learners and earlier is not None and not np.array_equal(axis.values, earlier.values):
         raise BandError(
             f"After {listed(learners)}, {name!r} has other bands than the variables before it, "
@@ -202,7 +202,11 @@ def _check_same_bands(
 
 
 def _values(
-    steps: Sequence[Placed], program: Program, spectra: xr.DataArray, axis: Axis, labels_only: bool
+    steps: Sequence[BoundStep],
+    program: Program,
+    spectra: xr.DataArray,
+    axis: Axis,
+    labels_only: bool,
 ) -> Any:
     if labels_only:
         shape = {**spectra.sizes, axis.dim: program.axis.size}
@@ -214,7 +218,7 @@ def _values(
     return values
 
 
-def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[Placed]) -> None:
+def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[BoundStep]) -> None:
     """For batch jobs, whose results nobody looks at. It mostly computes just one block."""
     if not (steps and is_lazy(result.data) and result.size):
         return
@@ -226,24 +230,24 @@ def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[Placed]) ->
         warn(f"The result is all NaN.{_why_nan(steps)}")
 
 
-def _why_nan(steps: Sequence[Placed]) -> str:
+def _why_nan(steps: Sequence[BoundStep]) -> str:
     causes = [f" {p.name} gives NaN where {p.step._nan_where}." for p in steps if p.step._nan_where]
     return (
         "".join(dict.fromkeys(causes)) + " Check the order of the steps, and drop bad bands first."
     )
 
 
-def _explain_all_nan(steps: Sequence[Placed], spectra: xr.DataArray, axis: Axis) -> None:
+def _explain_all_nan(steps: Sequence[BoundStep], spectra: xr.DataArray, axis: Axis) -> None:
     """Name the first step that leaves nothing. Empty and constant spectra need no explaining."""
     finite = spectra.where(np.isfinite(spectra))
     if not (finite.fillna(-np.inf).max([axis.dim]) > finite.fillna(np.inf).min([axis.dim])).any():
         return
-    for count, placed in enumerate(steps, 1):
+    for count, bound in enumerate(steps, 1):
         if count < len(steps):
             program = plan_steps(steps[:count], spectra, axis)
             if not all_nan(_runner(program)(spectra, axis.dim, program.stages, program.references)):
                 continue
-        warn(f"The result is all NaN from the step {placed.name} on.{_why_nan([placed])}")
+        warn(f"The result is all NaN from the step {bound.name} on.{_why_nan([bound])}")
         return
 
 
@@ -251,10 +255,10 @@ def _runner(program: Program) -> Callable[..., Any]:
     return transform_image if any(stage.reach for stage in program.stages) else transform_values
 
 
-def _check_no_other_variables(steps: Sequence[Placed], spectra: xr.DataArray) -> None:
-    for placed in steps:
-        if placed.variables is not None and spectra.name not in placed.variables:
+def _check_no_other_variables(steps: Sequence[BoundStep], spectra: xr.DataArray) -> None:
+    for bound in steps:
+        if bound.variables is not None and spectra.name not in bound.variables:
             raise ArgumentError(
-                f"variables={list(placed.variables)} chooses from a Dataset, but this is a "
+                f"variables={list(bound.variables)} chooses from a Dataset, but this is a "
                 f"DataArray named {spectra.name!r}. Leave it out, or pass the Dataset."
             )

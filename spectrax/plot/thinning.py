@@ -19,6 +19,7 @@ from spectrax.labels.per_spectrum import per_spectrum
 from spectrax.plot.canvas import require_matplotlib
 from spectrax.plot.class_keys import Classes, Key
 from spectrax.plot.colours import PALETTE
+from spectrax.stats.subsets import some_of
 from spectrax.storage.legal_netcdf import is_unread
 
 _BYTES_READ = 512 * 2**20
@@ -160,7 +161,7 @@ def _affordable(data: Any) -> float:
 
 
 def _some(items: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarray:
-    return items if items.size <= limit else np.sort(rng.choice(items, limit, replace=False))
+    return items[some_of(items.size, limit, rng)]
 
 
 def _with_values(data: Any, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

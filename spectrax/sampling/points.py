@@ -16,6 +16,7 @@ from spectrax.engine.tiles import kernel_table
 from spectrax.kernels.distances import nearest_target
 from spectrax.stats.completeness import complete_spectra, count_non_empty, too_few_spectra
 from spectrax.stats.components import TOO_LARGE, Components, fit_components, project
+from spectrax.stats.subsets import some_of
 
 # Points up to this size are held in memory. Larger ones are made afresh for each pass.
 HELD_BYTES = 128 * 2**20
@@ -86,9 +87,7 @@ class Points:
 
     def sample(self, limit: int) -> np.ndarray:
         """At most `limit` of the points: always the same ones."""
-        if len(self) <= limit:
-            return self.rows(np.arange(len(self)))
-        return self.rows(np.sort(np.random.default_rng(0).choice(len(self), limit, replace=False)))
+        return self.rows(some_of(len(self), limit))
 
 
 def band_points(data: Any) -> Points:

@@ -5,10 +5,11 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import warn
-from spectrax.engine.streaming import bands_last, reduce_blocks, subsample
+from spectrax.engine.streaming import bands_last, reduce_blocks
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import contiguous_tiles
 from spectrax.stats.moments import Moments, merge_moments
+from spectrax.stats.subsets import subsample
 
 
 def band_moments(spectra: xr.DataArray, axis: Axis) -> Moments:

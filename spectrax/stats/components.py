@@ -21,6 +21,7 @@ from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import kernel_table
 from spectrax.stats.completeness import too_few_spectra
 from spectrax.stats.covariance import Summary, centred, merge, summarise
+from spectrax.stats.folds import interleaved
 
 TOO_LARGE = "Some values are too large to square. If they mark missing data, mask them first."
 # Up to this many spectra, a model fits its own markedly better than new ones.
@@ -81,15 +82,15 @@ class Components:
         leading = self.loadings[: min(2 * count + 40, self.rank)]
         scores = deviations @ leading.T
         q = ((deviations - scores @ leading) ** 2).sum(axis=1)
-        t2, folds = np.zeros(len(q)), scores[:, 0].argsort().argsort() % 20  # in any order of rows
-        for fold in np.unique(folds):
-            others = scores[folds != fold]
+        t2 = np.zeros(len(q))
+        for train, test in interleaved(len(q), 20, along=scores[:, 0]):  # in any order of rows
+            others = scores[train]
             mean, freedom = others.mean(axis=0), len(others) - 1
             squares, vectors = np.linalg.eigh((others - mean).T @ (others - mean))
             first = len(leading) - min(count, int((squares > 1e-14 * squares[-1]).sum()))
-            parts = ((scores[folds == fold] - mean) @ vectors) ** 2
-            t2[folds == fold] = (parts[:, first:] / squares[first:]).sum(axis=1) * freedom
-            q[folds == fold] += parts[:, :first].sum(axis=1)
+            parts = ((scores[test] - mean) @ vectors) ** 2
+            t2[test] = (parts[:, first:] / squares[first:]).sum(axis=1) * freedom
+            q[test] += parts[:, :first].sum(axis=1)
         return np.column_stack([t2, q])
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.stats.folds import interleaved, likely_replicates
 from spectrax.stats.pls import NEGLIGIBLE, fit_pls, fit_pls_folds
 from spectrax.transforms.bands import axis_of_kept
-from spectrax.transforms.matrices import take_stage
+from spectrax.transforms.linear_stages import take_stage
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import band_values
 from spectrax.transforms.step import Given, Plan
@@ -128,17 +129,14 @@ class _Trials:
         # Sorted by y, so that the order of the spectra changes no result.
         order = np.lexsort((x.sum(axis=1), *y.T))
         self.x, self.y, self._count = x[order], y[order], count
-        # Spectra that share a y may be replicates, which stay together; but classes must not.
-        level = np.r_[0, np.diff(self.y, axis=0).any(axis=1).cumsum()]
-        fold = (level if level[-1] >= 4 * _FOLDS else np.arange(len(x))) % _FOLDS
-        self._tests = [fold == k for k in np.unique(fold)]
+        self._folds = interleaved(len(x), _FOLDS, likely_replicates(self.y))
 
     def error(self, bands: np.ndarray) -> tuple[float, int]:
         """The sum of squared errors with the best number of components, and that number."""
         x, count = self.x[:, bands], self._count or _MOST_COMPONENTS
-        fits = fit_pls_folds(x, self.y, count, [np.flatnonzero(~test) for test in self._tests])
+        fits = fit_pls_folds(x, self.y, count, [train for train, _ in self._folds])
         errors = np.zeros(count)
-        for fit, test in zip(fits, self._tests, strict=True):
+        for fit, (_, test) in zip(fits, self._folds, strict=True):
             residuals = fit.nested_predictions(x[test], count) - self.y[test, None]
             errors += (residuals**2).sum(axis=(0, 2))
         best = self._count or int(errors.argmin()) + 1

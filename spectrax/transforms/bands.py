@@ -16,7 +16,7 @@ from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit, convert, conve
 from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.attrs import bounds_of
-from spectrax.transforms.matrices import mean_stage, take_stage
+from spectrax.transforms.linear_stages import mean_stage, take_stage
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
 

@@ -15,7 +15,7 @@ from spectrax.base.checks import choice, number, shown, whole
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
-from spectrax.transforms.matrices import in_sorted_order
+from spectrax.transforms.linear_stages import in_sorted_order
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 

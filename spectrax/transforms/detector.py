@@ -12,6 +12,7 @@ from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.overlap import image_dims
 from spectrax.engine.streaming import bands_last, gather
+from spectrax.stats.subsets import evenly
 from spectrax.transforms.spectrum_arguments import matched
 from spectrax.transforms.step import Given
 
@@ -62,13 +63,12 @@ def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.nd
     lines, width = int(np.prod(data.shape[:-2])), data.shape[-2]
     # A wide detector needs more room for the work on the sample, so it gets fewer lines.
     fitting = _SAMPLED_VALUES // max(1, width * axis.size) - 16
-    count = min(lines, max(_FEWEST_SAMPLED, min(_MOST_SAMPLED, fitting)))
-    chosen = (2 * np.arange(count) + 1) * lines // max(1, 2 * count)
+    chosen = evenly(np.arange(lines), max(_FEWEST_SAMPLED, min(_MOST_SAMPLED, fitting)))
     positions = (chosen * width + np.arange(width)[:, None]).ravel()
     # A small sample can afford float64, in which the type of the input leaves no trace.
     large = positions.size * axis.size > _SAMPLED_VALUES // 4
     table = gather(data, positions).astype(result_dtype(data.dtype) if large else float, copy=False)
-    sample, bands = table.reshape(width, count, axis.size), band_order(axis)
+    sample, bands = table.reshape(width, chosen.size, axis.size), band_order(axis)
     for column in sample:
         column[:] = np.where(np.isinf(column), np.nan, column)[:, bands]
     return sample

@@ -11,12 +11,12 @@ from spectrax.transforms.filters import Filters
 from spectrax.transforms.flat_field import References
 from spectrax.transforms.msc import ReferenceCorrections
 from spectrax.transforms.orthogonal import Projections
-from spectrax.transforms.own_steps import OwnSteps
 from spectrax.transforms.plugins import find_step
 from spectrax.transforms.registry import STEPS, R_co, method_of
 from spectrax.transforms.resampling import Resampling
 from spectrax.transforms.scaling import Scaling
 from spectrax.transforms.snv import Standardisation
+from spectrax.transforms.user_steps import OwnSteps
 from spectrax.transforms.vsn import VariableSorting
 
 

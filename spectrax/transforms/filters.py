@@ -11,7 +11,7 @@ from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, flag, positive, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
-from spectrax.transforms.matrices import in_sorted_order
+from spectrax.transforms.linear_stages import in_sorted_order
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
 from spectrax.transforms.windows import (

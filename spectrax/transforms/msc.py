@@ -12,7 +12,7 @@ from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.stats.band_statistics import band_medians, band_moments
-from spectrax.transforms.matrices import polynomial_basis
+from spectrax.transforms.linear_stages import polynomial_basis
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.snv import require_bands
 from spectrax.transforms.spectrum_arguments import (

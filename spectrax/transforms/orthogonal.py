@@ -9,7 +9,7 @@ from spectrax.axis.spectral_axis import axis_of
 from spectrax.base.checks import whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.stats.pls import NEGLIGIBLE
-from spectrax.transforms.matrices import low_rank_stage
+from spectrax.transforms.linear_stages import low_rank_stage
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Spectrum, band_values, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Plan

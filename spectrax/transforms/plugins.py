@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from spectrax.base.checks import shown, whole
 from spectrax.base.errors import ArgumentError, RecipeError, warn
-from spectrax.transforms.own_steps import Step
-from spectrax.transforms.registry import STEPS, method_owners
+from spectrax.transforms.registry import RAW, STEPS, method_owners
 from spectrax.transforms.step import BaseStep, signature_of
+from spectrax.transforms.user_steps import Step
 
 ENTRY_POINTS = "spectrax.steps"
 
@@ -97,7 +97,7 @@ def _check(step: Any) -> None:
     name, title = vars(step).get("name"), f"The step {step.__name__}"
     if not (isinstance(name, str) and name.isidentifier() and name.isascii() and name[0] != "_"):
         raise ArgumentError(f'{title} needs a name for recipes, as in name = "my_step".')
-    if keyword.iskeyword(name) or name == "raw" or any(hasattr(o, name) for o in method_owners()):
+    if keyword.iskeyword(name) or name == RAW or any(hasattr(o, name) for o in method_owners()):
         raise ArgumentError(f"{title} cannot be called {name!r}, which is taken. Try 'my_{name}'.")
     if step.transform is Step.transform:
         raise ArgumentError(f"{title} needs a method transform(self, spectra, axis).")

@@ -13,6 +13,8 @@ R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
 STEPS: dict[str, type[BaseStep]] = {}
+# In a recipe this stands for no step, so no step can have the name.
+RAW = "raw"
 
 _SELF = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
 _SCOPE = [

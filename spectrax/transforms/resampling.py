@@ -20,7 +20,7 @@ from spectrax.engine.stage import Stage
 from spectrax.labels.intake import taken_in, without_quantities
 from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis
-from spectrax.transforms.matrices import banded_stage, mean_stage, take_stage
+from spectrax.transforms.linear_stages import banded_stage, mean_stage, take_stage
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Checked, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Plan

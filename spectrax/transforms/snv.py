@@ -11,7 +11,7 @@ from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, number, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
-from spectrax.transforms.matrices import polynomial_basis
+from spectrax.transforms.linear_stages import polynomial_basis
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Spectrum, band_weights, weights_argument
 from spectrax.transforms.step import BaseStep, Given, Plan

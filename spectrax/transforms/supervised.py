@@ -7,8 +7,9 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.engine.streaming import bands_last, gather, some_of
+from spectrax.engine.streaming import bands_last, gather
 from spectrax.stats.completeness import complete_spectra
+from spectrax.stats.subsets import some_of
 from spectrax.transforms.step import BaseStep, Learned
 
 _FEWEST = 3

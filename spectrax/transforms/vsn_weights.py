@@ -5,10 +5,10 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError, warn
-from spectrax.engine.streaming import subsample
 from spectrax.engine.threads import thread_map
 from spectrax.stats.band_statistics import warn_if_all_missing
-from spectrax.transforms.matrices import polynomial_basis
+from spectrax.stats.subsets import subsample
+from spectrax.transforms.linear_stages import polynomial_basis
 from spectrax.transforms.snv import require_bands
 
 _AUTO_GRID = np.logspace(-5, 0, 26)

@@ -12,7 +12,7 @@ from spectrax.axis.runs import band_runs
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
-from spectrax.transforms.matrices import banded_stage
+from spectrax.transforms.linear_stages import banded_stage
 from spectrax.transforms.step import Plan
 
 # The share of the bands that a filter may lose at gaps without a warning.

@@ -13,7 +13,8 @@ from spectrax.axis.units import WAVENUMBER, convert
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
 from spectrax.plot.colours import value_colours
-from spectrax.viewer.cube_reader import CubeReader, evenly
+from spectrax.stats.subsets import evenly
+from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.screen_sides import Side
 
 _STRETCH = (2, 98)

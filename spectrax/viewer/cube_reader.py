@@ -11,6 +11,7 @@ import xarray as xr
 from spectrax.base.arrays import result_dtype
 from spectrax.engine.streaming import source_of
 from spectrax.io.block_source import Key
+from spectrax.stats.subsets import evenly
 from spectrax.storage.legal_netcdf import is_unread
 
 # What a sample of whole spectra may hold, and what it may cost to read.
@@ -123,12 +124,6 @@ class CubeReader:
     @cached_property
     def _chunks(self) -> np.ndarray:
         return self.cube.data.to_delayed()
-
-
-def evenly(positions: np.ndarray, count: int) -> np.ndarray:
-    """The middle one of each of at most `count` equal stretches."""
-    count = min(count, len(positions))
-    return positions[(2 * np.arange(count) + 1) * len(positions) // max(2 * count, 1)]
 
 
 def _taken(box: np.ndarray, *positions: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ import xarray as xr
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.imaging.regions import regions
-from spectrax.viewer.cube_reader import CubeReader, evenly
+from spectrax.stats.subsets import evenly
+from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.screen_sides import Side
 from spectrax.viewer.spectra_panel import Pixels
 

@@ -10,8 +10,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import DataError, warn
 from spectrax.io.block_source import BlockSource, Key, as_dask
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.planning import plan_steps
 from spectrax.pipeline.running import fit_unfitted, measured
 from spectrax.viewer.cube_reader import CubeReader
@@ -82,7 +82,7 @@ class Treatment:
         edges = np.flatnonzero(np.diff(rings[tiles], prepend=-1, append=-1))
         return np.flatnonzero(needed[tiles]), tuple(np.diff(edges).tolist())
 
-    def _prepared(self, steps: Sequence[Placed]) -> list[Placed]:
+    def _prepared(self, steps: Sequence[BoundStep]) -> list[BoundStep]:
         """Fitted, and with any tile measured. That needs its own pixels, which no sample has."""
         cube, ready = self._reader.cube, []
         for placed in steps:
@@ -95,7 +95,7 @@ class Treatment:
                 ready = self._fit_to_sample(ready)
         return ready
 
-    def _fit_to_sample(self, steps: Sequence[Placed]) -> list[Placed]:
+    def _fit_to_sample(self, steps: Sequence[BoundStep]) -> list[BoundStep]:
         reader, cube = self._reader, self._reader.cube
         picks = reader.affordable(*map(np.arange, reader.shape[:2]))
         values = reader.read([*picks, np.arange(reader.shape[2])])

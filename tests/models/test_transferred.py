@@ -9,7 +9,7 @@ import spectrax as sx
 from spectrax.models.kinds import KINDS
 from spectrax.models.regressor import Regressor
 from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
-from tests.transforms.test_transfer_step import by_definition
+from tests.transforms.test_instrument_transfer import by_definition
 
 OLD = sx.simulate.forage(60)[:, ::10].astype(float)
 NOISE = np.random.default_rng(0).normal(0, 2e-4, OLD.shape)

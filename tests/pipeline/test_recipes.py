@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spectrax as sx
+from spectrax.sklearn import SpectralTransformer
 from spectrax.transforms.registry import STEPS
 
 
@@ -15,6 +16,18 @@ def test_text_and_chaining_agree():
     ) == str(chained)
     assert str(sx.Pipeline("resample(range(1, 7, 2))")) == "resample([1, 3, 5])"
     assert len(sx.Pipeline(" ")) == 0
+
+
+@pytest.mark.parametrize("recipe", ["", "raw", " raw() ", "raw | raw"])
+def test_raw_is_no_step(recipe):
+    spectra = sx.simulate.forage()[:5]
+    assert sx.Pipeline(recipe).steps == ()
+    assert spectra.nir.apply(recipe).identical(spectra)
+    assert np.array_equal(SpectralTransformer(recipe).fit_transform(spectra), spectra)
+
+
+def test_raw_among_other_steps():
+    assert sx.Pipeline("raw | snv | raw | detrend").steps == ("snv", "detrend")
 
 
 @pytest.mark.parametrize(
@@ -37,6 +50,7 @@ def test_recipes_round_trip(recipe, tmp_path):
         ("svn", "Did you mean 'snv' or 'vsn'"),
         ("SNV", "Did you mean 'snv'"),
         ("snv || detrend", "no step beside it"),
+        ("raw(1)", "takes no arguments"),
         ("snv, detrend", "Join steps with"),
         ("snv detrend", "Cannot read"),
         ("savgol(11", "never closed"),

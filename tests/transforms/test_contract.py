@@ -15,7 +15,7 @@ from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
 from tests.transforms.scans import IMAGE_CASES
 
-# A transfer is made from standards, not by a method. test_transfer_step.py has its rules.
+# A transfer is made from standards, not by a method. test_instrument_transfer.py has its rules.
 BUILT_IN = [name for name in STEPS if hasattr(sx.Pipeline, name)]
 
 

@@ -270,6 +270,7 @@ def test_the_command_line_gives_y_to_fit():
         ({"name": "snv"}, "taken"),
         ({"name": "pls"}, "taken"),
         ({"name": "fit"}, "taken"),
+        ({"name": "raw"}, "taken"),
         ({"name": "two words"}, "needs a name"),
         ({"transform": sx.Step.transform}, "needs a method transform"),
         ({"needs_y": True}, "needs fit"),

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.transforms.matrices import banded_stage
+from spectrax.transforms.linear_stages import banded_stage
 from tests import plain
 from tests.transforms.cases import labelled
 

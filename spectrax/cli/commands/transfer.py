@@ -8,7 +8,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.recipes import add_steps_option, run_step_files
 from spectrax.storage.atomic import check_output
-from spectrax.transforms.transfer_step import METHODS
+from spectrax.transforms.instrument_transfer import METHODS
 
 
 def add_parser(subparsers: Any) -> None:

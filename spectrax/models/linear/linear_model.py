@@ -16,11 +16,11 @@ from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.labels.results import on_bands
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.models.cross_validation import Calibration
-from spectrax.models.folds import Fold
 from spectrax.models.limits import residual_moments
 from spectrax.models.linear.solvers import pls, solve_folds
 from spectrax.models.predictor import Fit, Predictor
 from spectrax.models.projection import component_state
+from spectrax.stats.folds import Fold
 from spectrax.stats.pls import Factors, fit_pls_folds
 
 # Leaving out each of thousands of spectra must not hold thousands of models at once.

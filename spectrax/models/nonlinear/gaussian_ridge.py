@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrax.engine.streaming import some_of
-from spectrax.models.folds import Fold
+from spectrax.stats.folds import Fold
+from spectrax.stats.subsets import some_of
 
 # A larger table is approximated by the kernels around `CENTRES` of its spectra (Nyström).
 MOST_EXACT, CENTRES = 2000, 1000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrax.engine.threads import one_blas_thread, thread_map
-from spectrax.models.folds import Fold
+from spectrax.stats.folds import Fold
 from spectrax.stats.pls import fit_pls_folds
 
 METHODS = ("lwplsr", "shenk")

@@ -25,7 +25,6 @@ from spectrax.models.search.contest import (
     Contest,
     chosen_without_each_fold,
     outer_folds,
-    random_folds,
     within,
 )
 from spectrax.models.search.default_recipes import default_recipes, is_harmless
@@ -34,6 +33,7 @@ from spectrax.models.search.trials import ENTRANTS, Trial, model_of
 from spectrax.models.training import Training
 from spectrax.models.treatments import named_pipelines
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.folds import random_folds
 
 _FEWEST = 10
 _FOR_NUMBERS = ("pls", "kernel_ridge", "local_pls")
@@ -77,7 +77,12 @@ def calibrate(
     notes: list[str] = []
     pipelines, standard = (given, []) if given else _defaults(task, start, notes)
     kinds = asked or _default_kinds(task.training, notes)
-    task = task.in_folds(_as_given(random_folds(task.training, seed), task) if _is_auto(cv) else cv)
+    if _is_auto(cv):
+        training = task.training
+        folds = random_folds(training.y, training.groups, training.classes, seed)
+        task = task.in_folds(_as_given(folds, task))
+    else:
+        task = task.in_folds(cv)
 
     outer = outer_folds(task) if nested else []
     with Progress("Calibrating", progress, 1 + len(outer)) as bar:

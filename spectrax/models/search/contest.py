@@ -7,17 +7,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from spectrax.base.errors import DataError
 from spectrax.base.progress import Progress
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.models.cross_validation import Task
-from spectrax.models.folds import Fold, dealt, require_groups
 from spectrax.models.predictor import Predictor
 from spectrax.models.search.trials import Settings, Trial, losses, try_out
-from spectrax.models.training import Training
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.folds import Fold, dealt, random_folds
 
 # A larger table is searched on this many spectra, and only the leaders see all of it.
 MOST_SEARCHED = 1000
@@ -120,21 +118,6 @@ def chosen_without_each_fold(trials: list[Trial], task: Task, average: int) -> n
     return result
 
 
-def random_folds(training: Training, seed: int, count: int = 10) -> list[Fold]:
-    """Each fold spans the range of y, or the classes, whatever the order of the table."""
-    rng, groups = np.random.default_rng(seed), training.groups
-    units = np.arange(len(training.y)) if groups is None else pd.factorize(groups)[0]
-    require_groups(units)
-    target = training.y.argmax(axis=1) if training.classes else training.y[:, 0]
-    levels = np.bincount(units, target) / np.bincount(units)
-    order = np.lexsort((rng.random(levels.size), levels))
-    turns = np.tile(np.arange(count), (-(-levels.size // count), 1))
-    fold = np.empty(levels.size, int)
-    # Classes are dealt in turn, so that no fold takes all of a small one.
-    fold[order] = (turns if training.classes else rng.permuted(turns, axis=1)).ravel()[: fold.size]
-    return dealt(fold[units])
-
-
 def within(task: Task, rows: np.ndarray, seed: int) -> Task:
     """The task on some of its spectra, in what is left of its folds if that is enough."""
     training, position = task.training.only(rows), np.full(len(task.training.y), -1)
@@ -142,9 +125,9 @@ def within(task: Task, rows: np.ndarray, seed: int) -> Task:
     pairs = [(position[train], position[test]) for train, test in task.folds]
     folds = [(train[train >= 0], test[test >= 0]) for train, test in pairs]
     folds = [(train, test) for train, test in folds if test.size and train.size > 1]
-    return task._replace(
-        training=training, folds=folds if len(folds) > 2 else random_folds(training, seed)
-    )
+    if len(folds) <= 2:
+        folds = random_folds(training.y, training.groups, training.classes, seed)
+    return task._replace(training=training, folds=folds)
 
 
 def outer_folds(task: Task, count: int = 5) -> list[Fold]:

@@ -9,19 +9,19 @@ import xarray as xr
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, FileError, RecipeError
-from spectrax.pipeline.placed import Orientation, Placed
+from spectrax.pipeline.bound_step import BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.pipeline.saved_format import Record
-from spectrax.transforms.own_steps import Step
 from spectrax.transforms.plugins import find_step
 from spectrax.transforms.step import BaseStep, signature_of
+from spectrax.transforms.user_steps import Step
 
 PIPELINE = "pipeline"
 # Marks an argument that was a NumPy array, and so is not to be matched to the bands.
 _UNLABELLED = "unlabelled"
 
 
-def record_from_steps(steps: Sequence[Placed]) -> Record:
+def record_from_steps(steps: Sequence[BoundStep]) -> Record:
     arrays: dict[str, xr.DataArray] = {}
 
     def stored(name: str, array: xr.DataArray | np.ndarray) -> str:
@@ -31,8 +31,8 @@ def record_from_steps(steps: Sequence[Placed]) -> Record:
         return name
 
     entries = []
-    for n, placed in enumerate(steps):
-        step, arguments = placed.step, placed.step._arguments
+    for n, bound in enumerate(steps):
+        step, arguments = bound.step, bound.step._arguments
         if step._holds_code:
             raise ArgumentError(
                 f"The step {step_text(step)} cannot be saved, since saved files hold no code. "
@@ -41,23 +41,23 @@ def record_from_steps(steps: Sequence[Placed]) -> Record:
         given = {k: v for k, v in arguments.items() if isinstance(v, xr.DataArray | np.ndarray)}
         entries.append(
             {
-                "name": placed.name,
+                "name": bound.name,
                 "parameters": {k: v for k, v in arguments.items() if k not in given},
                 "arrays": {k: stored(f"step{n}_{k}", v) for k, v in given.items()},
                 "learned": {
                     variable: {k: stored(f"step{n}_learned{i}_{k}", v) for k, v in own.items()}
-                    for i, (variable, own) in enumerate(placed.learned.items())
+                    for i, (variable, own) in enumerate(bound.learned.items())
                 },
-                "dim": placed.dim,
-                "variables": placed.variables,
-                "orientation": placed.orientation and placed.orientation._asdict(),
+                "dim": bound.dim,
+                "variables": bound.variables,
+                "orientation": bound.orientation and bound.orientation._asdict(),
                 **({"defined_in": type(step).__module__} if isinstance(step, Step) else {}),
             }
         )
     return Record(PIPELINE, {"recipe": " | ".join(map(str, steps)), "steps": entries}, arrays)
 
 
-def steps_from_record(record: Record) -> Iterator[Placed]:
+def steps_from_record(record: Record) -> Iterator[BoundStep]:
     """Each step goes through its constructor again, so a file's arguments are checked too."""
     for entry in record.parameters["steps"]:
         kind = _saved_kind(entry["name"], entry.get("defined_in"))
@@ -81,8 +81,8 @@ def steps_from_record(record: Record) -> Iterator[Placed]:
             for variable, own in entry["learned"].items()
         }
         orientation = entry["orientation"] and Orientation(**entry["orientation"])
-        placed = Placed(step).scoped(entry["dim"], entry["variables"])
-        yield replace(placed, learned=learned, orientation=orientation)
+        bound = BoundStep(step).scoped(entry["dim"], entry["variables"])
+        yield replace(bound, learned=learned, orientation=orientation)
 
 
 def _saved_kind(name: Any, module: Any) -> type[BaseStep]:

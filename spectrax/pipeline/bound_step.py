@@ -1,4 +1,4 @@
-"""A step in its place in a pipeline: what it applies to, and what fitting gave it."""
+"""A step of a pipeline, bound to what it applies to and to what fitting gave it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ POSITIONS = Orientation(False, "position")
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class BoundStep:
     """`learned` holds a step's arrays by variable name, with "" for a DataArray.
 
     `sources` are the files of the training data, which saving must not replace.
@@ -51,7 +51,7 @@ class Placed:
         """Whether another fit leaves it as it is."""
         return self.step.keeps_learned and bool(self.learned)
 
-    def scoped(self, dim: Dim, variables: Variables) -> Placed:
+    def scoped(self, dim: Dim, variables: Variables) -> BoundStep:
         """For a named dimension and named variables. None leaves either as it is."""
         if not isinstance(dim, Hashable):
             raise ArgumentError(f"dim must name one dimension, got {shown(dim)}.")

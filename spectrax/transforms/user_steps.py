@@ -15,10 +15,11 @@ from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.base.checks import literal, shown, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.stage import Stage
-from spectrax.engine.streaming import bands_last, gather, some_of, subsample
+from spectrax.engine.streaming import bands_last, gather
 from spectrax.labels.intake import taken_in
+from spectrax.stats.subsets import some_of, subsample
 from spectrax.transforms.bands import axis_of_kept
-from spectrax.transforms.matrices import take_stage
+from spectrax.transforms.linear_stages import take_stage
 from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.resampling import Targets, onto_targets, targets_argument
 from spectrax.transforms.spectrum_arguments import band_values, spectrum_argument

@@ -16,7 +16,7 @@ from spectrax.base.errors import ArgumentError, BandError, DataError, warn
 from spectrax.engine.stage import Stage
 from spectrax.engine.tiles import run_stages
 from spectrax.labels.attrs import units_of
-from spectrax.transforms.matrices import banded_stage, low_rank_stage, take_stage
+from spectrax.transforms.linear_stages import banded_stage, low_rank_stage, take_stage
 from spectrax.transforms.registry import STEPS
 from spectrax.transforms.resampling import Resample
 from spectrax.transforms.standards import Standards

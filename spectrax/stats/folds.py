@@ -1,4 +1,4 @@
-"""The folds of a cross-validation."""
+"""The folds of every cross-validation: those that a user asks for, and those that we deal."""
 
 import numbers
 import warnings
@@ -15,6 +15,8 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 # How many folds the spectra or groups are dealt into, in turn. None gives each its own.
 _NAMED = {"loo": None, "venetian": 10}
+# With no more distinct values than this, y is more likely to be classes or levels than samples.
+_MOST_LEVELS = 20
 
 
 def make_folds(
@@ -32,17 +34,54 @@ def make_folds(
     if cv is None:
         return []
     if isinstance(cv, str) and cv in _NAMED:
-        units = np.arange(len(rows)) if groups is None else pd.factorize(groups)[0]
-        require_groups(units)
-        folds = dealt(units % (_NAMED[cv] or len(rows)))
+        require_groups(_units(len(rows), groups))
+        folds = interleaved(len(rows), _NAMED[cv] or len(rows), groups)
     else:
         folds = _given(cv, rows, total, groups, target, classes)
     folds = [(train, test) for train, test in folds if test.size]
     if not folds:
         raise ArgumentError("cv gives no fold that tests a calibration spectrum.")
     for train, test in folds:
-        _check(train, test, groups)
+        _check_fold(train, test, groups)
     return folds
+
+
+def interleaved(
+    size: int, count: int, groups: np.ndarray | None = None, *, along: np.ndarray | None = None
+) -> list[Fold]:
+    """At most `count` folds, to which `size` spectra, or their whole `groups`, go in turn.
+
+    They take turns in the order of the table, or in that of the values `along`.
+    """
+    order = np.arange(size) if along is None else along.argsort()
+    turns = np.empty(size, int)
+    turns[order] = _units(size, None if groups is None else groups[order])
+    return dealt(turns % count)
+
+
+def likely_replicates(y: np.ndarray) -> np.ndarray | None:
+    """Groups of the spectra that share a row of `y`, or None if those would be whole classes."""
+    groups = np.unique(y, axis=0, return_inverse=True)[1].ravel()
+    return groups if groups.max() >= _MOST_LEVELS else None
+
+
+def random_folds(
+    y: np.ndarray, groups: np.ndarray | None, classes: bool, seed: int, count: int = 10
+) -> list[Fold]:
+    """Each fold spans the range of y, or the classes, whatever the order of the table.
+
+    `y` is (spectra, responses), of which the first decides, or has a 0/1 column for each class.
+    """
+    rng, units = np.random.default_rng(seed), _units(len(y), groups)
+    require_groups(units)
+    target = y.argmax(axis=1) if classes else y[:, 0]
+    levels = np.bincount(units, target) / np.bincount(units)
+    order = np.lexsort((rng.random(levels.size), levels))
+    turns = np.tile(np.arange(count), (-(-levels.size // count), 1))
+    fold = np.empty(levels.size, int)
+    # Classes are dealt in turn, so that no fold takes all of a small one.
+    fold[order] = (turns if classes else rng.permuted(turns, axis=1)).ravel()[: fold.size]
+    return dealt(fold[units])
 
 
 def dealt(fold: np.ndarray) -> list[Fold]:
@@ -55,6 +94,11 @@ def require_groups(groups: np.ndarray) -> None:
         raise DataError("Cross-validation needs at least 2 groups, but groups holds 1.")
 
 
+def _units(size: int, groups: np.ndarray | None) -> np.ndarray:
+    """A number for each thing that is left out as one, in the order of first appearance."""
+    return np.arange(size) if groups is None else pd.factorize(groups)[0]
+
+
 def _given(
     cv: Any,
     rows: np.ndarray,
@@ -63,6 +107,7 @@ def _given(
     target: np.ndarray,
     classes: bool,
 ) -> list[Fold]:
+    """The folds of a count, a splitter or pairs of positions."""
     from sklearn.model_selection import PredefinedSplit
 
     if isinstance(cv, numbers.Integral):
@@ -123,7 +168,7 @@ def _among(rows: np.ndarray, total: int, pairs: Iterable[Any]) -> list[Fold]:
     return [(train[train >= 0], test[test >= 0]) for train, test in folds]
 
 
-def _check(train: np.ndarray, test: np.ndarray, groups: np.ndarray | None) -> None:
+def _check_fold(train: np.ndarray, test: np.ndarray, groups: np.ndarray | None) -> None:
     if train.size < 2:
         raise DataError(
             f"A fold leaves {train.size} spectra to train on. Use more folds, or cv=None."

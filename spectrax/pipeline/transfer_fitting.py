@@ -12,11 +12,12 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.tiles import run_stages
 from spectrax.io.paths import source_files
 from spectrax.labels.variables import AccessorBase
+from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.placed import Placed
 from spectrax.pipeline.planning import orientation_of, plan_steps
+from spectrax.stats.folds import Fold, interleaved
+from spectrax.transforms.instrument_transfer import FEWEST, METHODS, Method, Transfer
 from spectrax.transforms.standards import Standards, paired_standards
-from spectrax.transforms.transfer_step import FEWEST, METHODS, Method, Transfer
 
 # The chance that "auto" leaves the offset although no other method is better.
 _RISK = 0.05
@@ -104,10 +105,10 @@ def candidates(
     needed = steps[0].fewest if len(steps) == 1 else FEWEST
     if len(standards) < needed:
         count = "" if n_components is None else f" with n_components={n_components}"
+        offset = ", or use the method offset" if len(standards) else ""
         raise DataError(
             f"There are too few standards: {method!r}{count} needs at least {needed} without "
-            f"missing bands, but got {len(standards)}. Measure more on both instruments"
-            f"{', or use the method offset' * bool(len(standards))}."
+            f"missing bands, but got {len(standards)}. Measure more on both instruments{offset}."
         )
     return steps
 
@@ -115,7 +116,7 @@ def candidates(
 def fit_transfer(step: Transfer, standards: Standards) -> Pipeline:
     sources = frozenset({*source_files(standards.new), *source_files(standards.to)})
     learned, orientation = {"": step.learn_from(standards)}, orientation_of(standards.new_axis)
-    return Pipeline._of([Placed(step, None, None, learned, orientation, sources)])
+    return Pipeline._of([BoundStep(step, None, None, learned, orientation, sources)])
 
 
 def moved(pipeline: Pipeline, standards: Standards) -> np.ndarray:
@@ -124,14 +125,16 @@ def moved(pipeline: Pipeline, standards: Standards) -> np.ndarray:
     return run_stages(stages, standards.new.values)
 
 
-def folds(count: int) -> Iterator[np.ndarray]:
-    """Masks of the standards to leave out: one at a time, unless there are many."""
-    return (np.arange(count) % _MOST_FOLDS == k for k in range(min(count, _MOST_FOLDS)))
+def standard_folds(standards: Standards) -> list[Fold]:
+    """The standards are left out one at a time, unless there are many."""
+    return interleaved(len(standards), _MOST_FOLDS)
 
 
 def left_out(steps: list[Transfer], standards: Standards) -> Iterator[tuple[Transfer, np.ndarray]]:
     """Each step that can do without a standard, with the standards as it then transfers them."""
-    parts = [(out, standards.take(~out), standards.take(out)) for out in folds(len(standards))]
+    parts = [
+        (out, standards.take(kept), standards.take(out)) for kept, out in standard_folds(standards)
+    ]
     for step in steps:
         if len(parts[0][1]) < step.fewest:
             continue
