@@ -85,7 +85,7 @@ def _on_table(
     weights: np.ndarray,
     table: np.ndarray,
 ) -> np.ndarray:
-    from spectrax.kernels.line_fit import fit_lines
+    from spectrax.kernels.line_fits import fit_lines
 
     table = kernel_table(table, np.ones(table.shape[1], bool))
     # The share of a sum of squares that may be only the rounding of the values, or of their sums.

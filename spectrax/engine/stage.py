@@ -34,8 +34,7 @@ def fused(stages: list[Stage]) -> list[Stage]:
 
 def _as_one(first: Stage, second: Stage) -> Stage | None:
     from spectrax.kernels.banded import apply_banded
-    from spectrax.kernels.basis_fit import TERMS, remove_fit
-    from spectrax.kernels.detrended_filter import filter_detrended
+    from spectrax.kernels.basis_fit import TERMS, filter_detrended, remove_fit
     from spectrax.kernels.standardise import snv
 
     def is_plain_detrend(stage: Stage) -> bool:

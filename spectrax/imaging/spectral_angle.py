@@ -9,8 +9,7 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
 from spectrax.engine.stage import Stage
 from spectrax.imaging.known_spectra import for_each_known, known_spectra
-from spectrax.kernels.angles import angles
-from spectrax.kernels.padded_rows import padded
+from spectrax.kernels.angles_and_abundances import angles, zero_padded
 
 
 def spectral_angle(spectra: xr.DataArray, axis: Axis, references: Any) -> xr.DataArray:
@@ -23,6 +22,6 @@ def spectral_angle(spectra: xr.DataArray, axis: Axis, references: Any) -> xr.Dat
         )
     rows /= np.abs(rows).max(axis=1, keepdims=True)  # so that no square overflows
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    stage = Stage(angles, len(rows), (padded(rows), padded(has), bool(has.all())))
+    stage = Stage(angles, len(rows), (zero_padded(rows), zero_padded(has), bool(has.all())))
     attrs = {"long_name": "spectral angle", "units": "rad"}
     return for_each_known(spectra, axis, known, stage, "angle", attrs, "spectral_angle")

@@ -13,7 +13,7 @@ from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, gather
 from spectrax.imaging.known_spectra import Known, for_each_known, known_spectra
-from spectrax.kernels.active_set import abundances, orthogonalise
+from spectrax.kernels.angles_and_abundances import abundances, orthogonalise
 from spectrax.kernels.missing import rounding
 from spectrax.stats.components import TOO_LARGE
 from spectrax.stats.subsets import some_of

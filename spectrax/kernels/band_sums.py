@@ -1,14 +1,111 @@
-"""Sums over spectra, band by band."""
+"""Sums over spectra, in float64: the scatter matrix of complete ones, and moments band by band."""
+
+from typing import Annotated
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
-from spectrax.kernels.array_types import (
-    Floats,
-    FloatsOut,
-    Spectra,
-)
+from spectrax.kernels.array_types import Arrays, Floats, FloatsOut, IntegersOut, MatrixOut, Spectra
 from spectrax.kernels.jit import fused_kernel, inline, kernel
-from spectrax.kernels.missing import is_present
+from spectrax.kernels.missing import aligned_zeros, is_present
+from spectrax.kernels.simd import LANES, load, prefetch, splat, store
+
+# Deviations wait in panels of this many bands and rows, of which one fits the nearest cache.
+PANEL, _ROWS = 2 * LANES, 125
+# Only AVX-512 has the registers for eight running vectors.
+_WIDE = bool(get_host_cpu_features().get("avx512f"))
+
+FlagsOut = Annotated[np.ndarray, Arrays("?", 1, written=True)]
+
+
+@fused_kernel
+def _add_products(
+    panels: np.ndarray, rows: int, squares: np.ndarray, x: np.ndarray, coming: int
+) -> None:
+    """Fills the upper triangle, and a little more. Meanwhile `x` is fetched from `coming` on.
+
+    For 256 bands, this takes half the time of OpenBLAS's dsyrk with AVX-512, and about the same
+    with AVX2. That is as fast as its float32 routine, which would lose the small components.
+    """
+    width, step = len(squares), PANEL if _WIDE else LANES
+    for j in range(0, width, step):
+        right = j // PANEL * _ROWS * PANEL + j % PANEL
+        for i in range(0, j + step, 4):
+            left = i // PANEL * _ROWS * PANEL + i % PANEL
+            for _ in range(4 if coming < x.size else 0):
+                prefetch(x, coming)
+                coming += 64 // x.itemsize
+            a = b = c = d = e = f = g = h = splat(0.0)
+            for at in range(0, rows * PANEL, PANEL):
+                p, q = splat(panels[np.uint64(left + at)]), splat(panels[np.uint64(left + at + 1)])
+                r = splat(panels[np.uint64(left + at + 2)])
+                s = splat(panels[np.uint64(left + at + 3)])
+                v = load(panels, right + at)
+                a, b, c, d = a + p * v, b + q * v, c + r * v, d + s * v
+                if _WIDE:
+                    v = load(panels, right + at + LANES)
+                    e, f, g, h = e + p * v, f + q * v, g + r * v, h + s * v
+            to = i * width + j
+            for low, high in ((a, e), (b, f), (c, g), (d, h)):
+                store(squares, to, load(squares, to) + low)
+                if _WIDE:
+                    store(squares, to + LANES, load(squares, to + LANES) + high)
+                to += width
+
+
+@fused_kernel
+def add_spectra(
+    x: Spectra,
+    used: FlagsOut,
+    counts: IntegersOut,
+    first: FloatsOut,
+    offset: FloatsOut,
+    squares: MatrixOut,
+) -> None:
+    """Add the complete spectra to sums that start as zeros, in whole panels of bands.
+
+    `used` marks the bands seen so far. `counts` are those of the complete spectra, of the spectra
+    that are not empty, and of the used bands. The mean is the `first` spectrum plus `offset`.
+    """
+    bands, width = x.shape[1], len(squares)
+    panels, row = aligned_zeros(_ROWS * width), aligned_zeros(width)
+    waiting = 0
+    for i in range(len(x)):
+        present = 0
+        for j in range(bands):
+            value = np.float64(x[i, j])
+            row[j] = value if is_present(value) else 0.0
+            present += is_present(value)
+        known = present
+        for j in range(bands if present and counts[2] < bands else 0):
+            known -= is_present(x[i, j]) & (not used[j])
+        counts[1] += present > 0
+        if known < present:  # all earlier spectra lack a band of this one
+            for j in range(bands):
+                used[j] |= is_present(x[i, j])
+            if counts[0]:
+                offset.fill(0.0)
+                squares.fill(0.0)
+            counts[2] += present - known
+            counts[0] = waiting = 0
+        if not present or present < counts[2]:
+            continue
+        if not counts[0]:
+            for j in range(bands):
+                first[j] = row[j]
+        counts[0] += 1
+        # Welford's update: the products of these weighted deviations from the running mean sum
+        # to those of the deviations from the final one.
+        share, weight = splat(1 / counts[0]), splat(np.sqrt(1 - 1 / counts[0]))
+        for j in range(0, width, LANES):
+            deviation = load(row, j) - load(first, j) - load(offset, j)
+            store(offset, j, load(offset, j) + deviation * share)
+            store(panels, (j // PANEL * _ROWS + waiting) * PANEL + j % PANEL, deviation * weight)
+        waiting += 1
+        if waiting == _ROWS:
+            _add_products(panels, waiting, squares, x, (i + 1) * bands)
+            waiting = 0
+    _add_products(panels, waiting, squares, x, x.size)
 
 
 @inline

@@ -5,13 +5,7 @@ Every distance is squared. Equal spectra give equal results wherever they lie in
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Integers,
-    Matrix,
-    MatrixOut,
-    Spectra,
-)
+from spectrax.kernels.array_types import Floats, Integers, Matrix, MatrixOut, Spectra
 from spectrax.kernels.jit import exact_kernel, kernel
 
 

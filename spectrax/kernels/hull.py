@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Floats, Spectra, SpectraOut
 from spectrax.kernels.jit import exact_kernel
 from spectrax.kernels.missing import aligned_zeros, fill, is_present, or_nan, storable
-from spectrax.kernels.ranks import padded
+from spectrax.kernels.quantiles import nan_padded
 from spectrax.kernels.reorder import read_ahead
 from spectrax.kernels.simd import LANES, load, maximum, splat, store
 from spectrax.kernels.spline import spline_factors, spline_slopes, spline_value
@@ -115,7 +111,7 @@ def apply_hull(
     bands, u = x.shape[1], np.uint64
     # Vectors run over the ends of these three.
     margin = bands // 3 + 1 + LANES
-    y = padded(bands + 2 * margin)[margin:]
+    y = nan_padded(bands + 2 * margin)[margin:]
     hull, centres = aligned_zeros(bands + LANES), aligned_zeros(bands + LANES)
     corner_x, corner_y = np.empty(bands), np.empty(bands)
     slopes, factors = np.empty(bands), np.empty((bands, 4))

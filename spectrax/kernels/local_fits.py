@@ -8,11 +8,7 @@ from typing import Annotated, cast
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Arrays,
-    Matrix,
-    MatrixOut,
-)
+from spectrax.kernels.array_types import Arrays, Matrix, MatrixOut
 from spectrax.kernels.jit import lean_kernel
 
 # Under this share of the largest inner product, a direction is their rounding error.

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Matrix,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Floats, Matrix, Spectra, SpectraOut
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present, storable
 

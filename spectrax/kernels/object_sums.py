@@ -4,13 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Arrays,
-    Floats,
-    Matrix,
-    MatrixOut,
-    Spectra,
-)
+from spectrax.kernels.array_types import Arrays, Floats, Matrix, MatrixOut, Spectra
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import is_present
 

@@ -4,12 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Arrays,
-    IntegerMatrix,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Arrays, IntegerMatrix, Spectra, SpectraOut
 from spectrax.kernels.jit import inline, lean_kernel, only_for, portable_helper, portable_kernel
 from spectrax.kernels.missing import or_nan
 from spectrax.kernels.simd import LANES, item_size, prefetch, transpose_block

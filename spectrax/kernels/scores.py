@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Matrix,
-    Spectra,
-)
+from spectrax.kernels.array_types import Floats, Matrix, Spectra
 from spectrax.kernels.jit import kernel
 
 

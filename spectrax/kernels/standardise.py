@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Integers,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Floats, Integers, Spectra, SpectraOut
 from spectrax.kernels.jit import inline, kernel, portable_kernel
 from spectrax.kernels.missing import (
     aligned_zeros,
@@ -20,7 +15,7 @@ from spectrax.kernels.missing import (
     rounding,
     update_pattern,
 )
-from spectrax.kernels.ranks import count_at_most, extremes, padded, quantile
+from spectrax.kernels.quantiles import count_at_most, extremes, nan_padded, quantile
 from spectrax.kernels.reorder import read_ahead
 from spectrax.kernels.simd import (
     LANES,
@@ -133,7 +128,7 @@ def weighted_snv(x: Spectra, out: SpectraOut, weights: Floats, ddof: float) -> N
 @kernel
 def rnv(x: Spectra, out: SpectraOut, share: float) -> None:
     bands = x.shape[1]
-    values = padded(bands)
+    values = nan_padded(bands)
     for i in range(x.shape[0]):
         for j in range(bands):
             values[j] = or_nan(x[i, j])
@@ -155,7 +150,7 @@ def rnv(x: Spectra, out: SpectraOut, share: float) -> None:
 @kernel
 def pqn(x: Spectra, out: SpectraOut, inverse_reference: Floats) -> None:
     bands = x.shape[1]
-    quotients = padded(bands)
+    quotients = nan_padded(bands)
     for i in range(x.shape[0]):
         for j in range(bands):
             quotients[j] = or_nan(x[i, j] * inverse_reference[j])
@@ -192,7 +187,7 @@ def divide_by_range(x: Spectra, out: SpectraOut, from_minimum: bool) -> None:
 @kernel
 def divide_by_area(x: Spectra, out: SpectraOut, axis: Floats, order: Integers) -> None:
     bands = x.shape[1]
-    values, widths, present = aligned_zeros(bands), aligned_zeros(bands), padded(bands)
+    values, widths, present = aligned_zeros(bands), aligned_zeros(bands), nan_padded(bands)
     for i in range(x.shape[0]):
         if load_present(x, i, 0.0, values) < 2:
             fill(out, i, np.nan)

@@ -12,7 +12,7 @@ import numpy as np
 from spectrax.base.errors import warn
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.kernels.distances import nearest_target, sketch
-from spectrax.kernels.tree import Tree, build_tree, maybe_far
+from spectrax.kernels.kd_tree import Tree, build_tree, maybe_far
 from spectrax.sampling.points import Points
 from spectrax.sampling.ties import TIE, first_largest
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spectrax.engine.threads import thread_map
-from spectrax.kernels.tree import build_tree, count_near, thin_out
+from spectrax.kernels.kd_tree import build_tree, count_near, thin_out
 
 LEAF_SIZE = 256
 _BOXES_PER_JOB = 32

@@ -35,7 +35,7 @@ def warn_if_all_missing(spectra: xr.DataArray, learned: np.ndarray) -> None:
 
 
 def _column_medians(table: np.ndarray) -> np.ndarray:
-    from spectrax.kernels.ranks import row_medians
+    from spectrax.kernels.quantiles import row_medians
 
     # Copying the narrow slice first keeps the transposition inside the cache.
     return row_medians(np.array(np.ascontiguousarray(table).T, dtype=np.float64, order="C"))

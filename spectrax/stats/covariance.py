@@ -57,7 +57,7 @@ def summarise(block: np.ndarray) -> Summary:
 
 def summarise_tiles(tiles: Iterable[np.ndarray], bands: int) -> Summary:
     """Of read-only, contiguous tables of floats."""
-    from spectrax.kernels.scatter_matrix import PANEL, add_spectra
+    from spectrax.kernels.band_sums import PANEL, add_spectra
 
     width = -(-bands // PANEL) * PANEL
     used, counts = np.zeros(bands, bool), np.zeros(3, np.int64)

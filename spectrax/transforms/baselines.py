@@ -226,7 +226,7 @@ class SpliceCorrection(BaseStep):
         return {"joins": joins, "_bands": axis.label(np.arange(axis.size))} if stated else {}
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.splice import remove_steps
+        from spectrax.kernels.spikes_and_steps import remove_steps
 
         axis, at, bands = given.axis, self.at, self.bands
         stated = () if self._at_given else self._stated_joins(given.spectra)

@@ -78,7 +78,7 @@ class RepairPixels(_OnDetector):
         return {"faulty": per_element(faulty, spectra, axis, columns)}
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.elements import even_out, fill_gaps
+        from spectrax.kernels.detector_faults import even_out, fill_gaps
 
         axis, columns = given.axis, column_dim(self.name, given.other_dims, self.over)
         order = band_order(axis)
@@ -138,7 +138,7 @@ class Destripe(_OnDetector):
         return {"gain": gain, "offset": offset}
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.elements import even_out
+        from spectrax.kernels.detector_faults import even_out
 
         columns = column_dim(self.name, given.other_dims, self.over)
         offset, gain = (

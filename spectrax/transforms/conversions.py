@@ -42,7 +42,7 @@ class Absorbance(_OfReflectance):
     _converts = ("reflectance", "absorbance")
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.logarithms import absorbance
+        from spectrax.kernels.pointwise import absorbance
 
         return Plan([Stage(absorbance, given.axis.size, self._scale(given))], "absorbance", "1")
 
@@ -62,7 +62,7 @@ class Reflectance(BaseStep):
     _converts = ("absorbance", "reflectance")
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.logarithms import reflectance
+        from spectrax.kernels.pointwise import reflectance
 
         return Plan([Stage(reflectance, given.axis.size)], "reflectance", "1")
 

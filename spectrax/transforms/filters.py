@@ -322,7 +322,7 @@ class Whittaker(BaseStep):
             )
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.smoother import smooth
+        from spectrax.kernels.whittaker import smooth
 
         axis = given.axis
         values = axis.values if self.split_gaps else np.sort(axis.values)
@@ -374,7 +374,7 @@ class Despike(BaseStep):
         self.threshold = positive("threshold", threshold)
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.spikes import SHORTEST, remove_spikes
+        from spectrax.kernels.spikes_and_steps import SHORTEST, remove_spikes
 
         axis = given.axis
         runs, doubts = _numbered(band_runs(axis.values), "despike", SHORTEST)

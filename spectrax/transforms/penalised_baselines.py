@@ -47,18 +47,18 @@ def subtract_penalised(
     x: np.ndarray, out: np.ndarray, method: str, options: Mapping[str, Any]
 ) -> None:
     """Missing bands are closed up, so spectra with equally many bands are solved together."""
-    from spectrax.kernels import reweighting
+    from spectrax.kernels import whittaker
 
     given = DEFAULTS[method] | dict(options)
     name = "NORMALISED_AIRPLS" if given.get("normalize_weights") else method.upper()
-    rule, most = getattr(reweighting, name), min(int(given["max_iter"]), 2**62)
+    rule, most = getattr(whittaker, name), min(int(given["max_iter"]), 2**62)
     settings = rule, float(given.get("p", 0)), float(given["tol"]), most
     weights = np.ones(x.shape[1]) if given["weights"] is None else given["weights"]
 
     def corrected(values: np.ndarray, first: np.ndarray, bands: int) -> np.ndarray:
         table, first = (np.array(a, np.float64).reshape(-1, bands) for a in (values, first))
-        penalty = given["lam"] * _penalty(bands, given["diff_order"], reweighting.MARGIN)
-        reweighting.subtract_reweighted(table, first, penalty, *settings)
+        penalty = given["lam"] * _penalty(bands, given["diff_order"], whittaker.MARGIN)
+        whittaker.subtract_reweighted(table, first, penalty, *settings)
         largest = np.finfo(out.dtype).max
         table[(table > largest) | (table < -largest)] = np.nan
         return table

@@ -79,7 +79,7 @@ def _inlier_shares(
     draws: int,
 ) -> np.ndarray:
     """(tolerance, band): the share of the pairs that have a band in which it is an inlier."""
-    from spectrax.kernels.ransac import largest_sets
+    from spectrax.kernels.line_fits import largest_sets
 
     # Sorted bands and a generator for each task: neither band order nor threads change the result.
     by_value = np.argsort(axis.values, kind="stable")

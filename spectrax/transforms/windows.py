@@ -125,7 +125,7 @@ def _plan(
             "pass split_gaps=False."
         )
     if isinstance(window, Median):
-        from spectrax.kernels.running_median import running_median
+        from spectrax.kernels.quantiles import running_median
 
         stage = Stage(running_median, ends.size, (window.size, stream, ends))
     else:

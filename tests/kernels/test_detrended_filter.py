@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.engine.stage import fused
-from spectrax.kernels.detrended_filter import filter_detrended
+from spectrax.kernels.basis_fit import filter_detrended
 from tests import plain
 from tests.transforms.cases import labelled
 from tests.transforms.test_random_sizes import (

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.kernels.chains import chain_deviance, solve_chains
+from spectrax.kernels.detector_faults import chain_deviance, solve_chains
 from spectrax.transforms import detector
 from tests.support import PUBLIC, needs_public_files
 from tests.transforms.scans import dead, image, removed, rms, seeds, small_scan, striped

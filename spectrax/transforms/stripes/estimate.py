@@ -4,7 +4,7 @@ import numpy as np
 
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
-from spectrax.kernels.elements import fill_gaps
+from spectrax.kernels.detector_faults import fill_gaps
 from spectrax.transforms.detector import lone_elements
 from spectrax.transforms.stripes.gains import better_gains, first_prior, later_prior, slit_gains
 from spectrax.transforms.stripes.pairs import FEWEST_LINES, Pairs, Trends

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, cg
 
-from spectrax.kernels.chains import solve_chains
+from spectrax.kernels.detector_faults import solve_chains
 from spectrax.transforms.stripes.pairs import Arrays, Pairs, Trends
 from spectrax.transforms.stripes.profiles import (
     TINY,

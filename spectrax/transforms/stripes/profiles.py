@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import nnls
 
-from spectrax.kernels.chains import chain_deviance, solve_chains
+from spectrax.kernels.detector_faults import chain_deviance, solve_chains
 
 # How many components may be mostly scene.
 LEADING = 10

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spectrax.kernels.ranks import quantile
+from spectrax.kernels.quantiles import quantile
 from tests import plain
 from tests.transforms.cases import labelled
 

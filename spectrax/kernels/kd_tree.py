@@ -7,13 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    Integers,
-    IntegersOut,
-    Matrix,
-    MatrixOut,
-)
+from spectrax.kernels.array_types import Floats, Integers, IntegersOut, Matrix, MatrixOut
 from spectrax.kernels.jit import exact_kernel, inline, kernel
 
 _STACK = 128

@@ -1,32 +1,136 @@
-"""Abundances by least squares: free, not negative, or also summing to 1.
+"""Each spectrum against a few references: its angles to them, and their abundances in it.
 
-Orthogonalising the endmembers turns each spectrum into a small triangular system, on which Lawson
-and Hanson's active-set method runs by Givens rotations. No normal equations are formed, so nearly
-collinear endmembers lose no more digits than they must.
+Abundances are by least squares: free, not negative, or also summing to 1. Orthogonalising the
+endmembers turns each spectrum into a small triangular system, on which Lawson and Hanson's
+active-set method runs by Givens rotations. No normal equations are formed, so nearly collinear
+endmembers lose no more digits than they must.
 """
 
 from typing import Annotated
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Arrays,
-    Floats,
-    Matrix,
-    MatrixOut,
-    Spectra,
-    SpectraOut,
-)
-from spectrax.kernels.jit import fused_kernel, inline, kernel
+from spectrax.kernels.array_types import Arrays, Floats, Matrix, MatrixOut, Spectra, SpectraOut
+from spectrax.kernels.jit import fused_kernel, inline, kernel, lean_kernel
 from spectrax.kernels.missing import fill, is_present
-from spectrax.kernels.padded_rows import load_row, products
-from spectrax.kernels.simd import LANES, load, splat, store
+from spectrax.kernels.simd import LANES, load, prefetch, splat, store, total
+
+# How many values ahead to fetch from memory.
+_AHEAD = 512
+# Nearer to ±1 than this, a cosine has lost five of its angle's digits.
+_NEARLY_ONE = 1 - 1e-5
 
 # The sum to 1 is the first equation. With this weight, a rotation with it is an exact elimination.
 _HEAVY = 1e100
 _ROUNDING = 2 * float(np.finfo(np.float64).eps)
 
 Present = Annotated[np.ndarray, Arrays("? f8", 1)]
+
+
+def zero_padded(table: np.ndarray) -> np.ndarray:
+    """With zeros up to a multiple of four rows, and whole vectors in each."""
+    rows, bands = table.shape
+    return np.pad(np.ascontiguousarray(table, np.float64), [(0, -rows % 4), (0, -bands % LANES)])
+
+
+@inline
+def load_row(
+    x: np.ndarray, i: int, origin: np.ndarray, row: np.ndarray, present: np.ndarray
+) -> tuple[int, bool]:
+    """Put spectrum `i` less `origin` in a table of one `row`, with 0 where it is missing.
+
+    `present` becomes 1 at the other bands. Returns their number, and whether they have changed.
+    """
+    count = changes = 0
+    for j in range(x.shape[1]):
+        value = x[i, j] - origin[j]
+        count += is_present(value)
+        changes += is_present(value) != (present[j] > 0)
+        row[0, j] = value if is_present(value) else 0.0
+        present[j] = 1.0 if is_present(value) else 0.0
+    return count, changes > 0
+
+
+@lean_kernel
+def products(
+    table: np.ndarray, x: np.ndarray, i: int | np.int64, origin: np.ndarray, out: np.ndarray
+) -> float:
+    """`out` = a `zero_padded` table @ (x[i] − `origin`). Returns that difference's sum of squares.
+
+    With it, spectral angles take under half the time that they do with plain loops.
+    """
+    bands, width, size = x.shape[1], table.shape[1], 0.0
+    for k in range(0, len(table), 4):
+        a = b = c = d = squares = splat(0.0)
+        for j in range(0, bands - LANES + 1, LANES):
+            prefetch(x, i * bands + j + _AHEAD)
+            values, at = load(x, i * bands + j) - load(origin, j), k * width + j
+            a, b = a + values * load(table, at), b + values * load(table, at + width)
+            c = c + values * load(table, at + 2 * width)
+            d = d + values * load(table, at + 3 * width)
+            squares = squares + values * values
+        p, q, r, s, size = total(a), total(b), total(c), total(d), total(squares)
+        for j in range(bands - bands % LANES, bands):
+            value = x[i, j] - origin[j]
+            p, q = p + value * table[k, j], q + value * table[k + 1, j]
+            r, s = r + value * table[k + 2, j], s + value * table[k + 3, j]
+            size += value * value
+        out[k], out[k + 1], out[k + 2], out[k + 3] = p, q, r, s
+    return size
+
+
+def angles(
+    x: np.ndarray, out: np.ndarray, references: np.ndarray, has: np.ndarray, all_whole: bool
+) -> None:
+    """Over the bands that both have. `references` and `has` are padded, and 0 at missing bands."""
+    halves = np.empty(out.shape)
+    _half_tangents(x, halves, references, has, all_whole)
+    # NumPy's arctangent is vectorised, where Numba's arccosine took a third of the time.
+    np.multiply(np.arctan(halves, out=halves), 2, out=out)
+
+
+@kernel
+def _half_tangents(
+    x: Spectra, out: MatrixOut, references: Matrix, has: Matrix, all_whole: bool
+) -> None:
+    count, width = references.shape
+    row, present, zeros = np.zeros((1, width)), np.zeros(width), np.zeros(width)
+    dots, theirs, shared = np.zeros(count), np.zeros(count), np.zeros(count)
+    is_whole = False
+    for i in range(len(x)):
+        squares = products(references, x, i, zeros, dots) if is_whole else np.nan
+        if not is_present(squares):
+            held, changed = load_row(x, i, zeros, row, present)
+            is_whole = all_whole and held == x.shape[1]
+            if not held:
+                fill(out, i, np.nan)
+                continue
+            for k in range(count if changed else 0):  # neighbours mostly miss the same bands
+                size = bands = 0.0
+                for j in range(width):
+                    size += references[k, j] * references[k, j] * present[j]
+                    bands += has[k, j] * present[j]
+                theirs[k], shared[k] = size, bands
+            if is_whole:  # as its neighbours are, so that no chunk's start rounds differently
+                squares = products(references, x, i, zeros, dots)
+            else:
+                squares = products(references, row, np.int64(0), zeros, dots)
+        for k in range(out.shape[1]):
+            ours = squares if all_whole else 0.0
+            for j in range(0 if all_whole else width):
+                ours += row[0, j] * has[k, j] * row[0, j]
+            lengths, dot = np.sqrt(ours * theirs[k]), dots[k]
+            if shared[k] < 2 or not 0 < lengths < np.inf:
+                out[i, k] = np.nan
+            elif abs(dot) < _NEARLY_ONE * lengths:
+                out[i, k] = np.sqrt((lengths - dot) / (lengths + dot))
+            else:  # what is left beside the reference gives the sine, which keeps its digits
+                along, left = dot / theirs[k], 0.0
+                for j in range(x.shape[1]):
+                    rest = x[i, j] - along * references[k, j]
+                    left += rest * rest if has[k, j] * present[j] > 0 else 0.0
+                tangent = np.sqrt(left * theirs[k]) / (lengths + abs(dot))
+                out[i, k] = tangent if dot > 0 else 1 / tangent
 
 
 @kernel
@@ -88,7 +192,7 @@ def _rotate(system: np.ndarray, row: int, column: int) -> None:
 
 
 @fused_kernel
-def _solve(
+def _solve_active_set(
     system: np.ndarray,
     order: np.ndarray,
     found: np.ndarray,
@@ -191,6 +295,6 @@ def abundances(
             store(system, at, load(triangle, at))
         for k in range(count):
             system[k, count] = _HEAVY if k < start else dots[k]
-        _solve(system, order, found, trial, bounded, _ROUNDING**2 * squares)
+        _solve_active_set(system, order, found, trial, bounded, _ROUNDING**2 * squares)
         for k in range(count):
             out[i, k] = found[k]

@@ -1,10 +1,8 @@
-"""Extremes and quantiles of one spectrum."""
+"""Extremes and quantiles of a spectrum, and the median of a window that slides along it."""
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Matrix,
-)
+from spectrax.kernels.array_types import Integers, Matrix, MatrixOut, Spectra, SpectraOut
 from spectrax.kernels.jit import exact_kernel, inline
 from spectrax.kernels.missing import aligned_zeros, is_present, or_nan
 from spectrax.kernels.simd import (
@@ -16,6 +14,7 @@ from spectrax.kernels.simd import (
     maximum,
     minimum,
     splat,
+    store,
     where_at_most,
 )
 
@@ -24,7 +23,7 @@ _PATIENCE = 1
 
 
 @inline
-def padded(size: int) -> np.ndarray:
+def nan_padded(size: int) -> np.ndarray:
     """Room for the values of `quantile`: all NaN, and a whole number of vectors long."""
     values = aligned_zeros((size + LANES - 1) // LANES * LANES)
     values[:] = np.nan
@@ -70,8 +69,8 @@ def _beside(values: np.ndarray, pivot: float) -> tuple[float, float]:
 def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
     """The linearly interpolated quantile, and the highest of the values at or below it.
 
-    The values are `padded`, and finite or NaN. It narrows a range by counting, which unlike sorting
-    has no branches to mispredict.
+    The values are `nan_padded`, and finite or NaN. It narrows a range by counting, which unlike
+    sorting has no branches to mispredict.
     """
     lows, highs = splat(np.inf), splat(-np.inf)
     for j in range(0, values.size, LANES):
@@ -107,9 +106,57 @@ def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
 
 @exact_kernel
 def row_medians(table: Matrix) -> np.ndarray:
-    medians, values = np.empty(table.shape[0]), padded(table.shape[1])
+    medians, values = np.empty(table.shape[0]), nan_padded(table.shape[1])
     for i in range(table.shape[0]):
         for j in range(table.shape[1]):
             values[j] = or_nan(table[i, j])
         medians[i] = quantile(values, 0.5)[0]
     return medians
+
+
+def running_median(
+    x: np.ndarray, out: np.ndarray, window: int, stream: np.ndarray, ends: np.ndarray
+) -> None:
+    """The window slides over the bands in `stream`, and each output is its median at one of `ends`.
+
+    An end of -1 gives NaN, and so does a window with a missing band. Eight spectra are taken at a
+    time, without a branch.
+    """
+    values = np.full((window + stream.size, LANES), np.inf)
+    medians = np.full((stream.size + 1, LANES), np.nan)
+    _slide(x, out, stream, ends, values, np.empty((window + 1, LANES)), medians)
+
+
+@exact_kernel
+def _slide(
+    x: Spectra,
+    out: SpectraOut,
+    stream: Integers,
+    ends: Integers,
+    values: MatrixOut,
+    ordered: MatrixOut,
+    medians: MatrixOut,
+) -> None:
+    """`ordered` is the sorted window. Infinity stands for a missing band or an empty place."""
+    window = ordered.shape[0] - 1
+    for i in range(0, x.shape[0], LANES):
+        count = min(LANES, x.shape[0] - i)
+        for k in range(count):
+            for t in range(stream.size):
+                value = x[i + k, np.uint64(stream[t])]
+                values[np.uint64(window + t), k] = value if is_present(value) else np.inf
+        for place in range(window + 1):
+            store(ordered, place * LANES, splat(np.inf))
+        for t in range(stream.size):
+            old, new = load(values, t * LANES), load(values, (window + t) * LANES)
+            below = last = splat(-np.inf)
+            for place in range(0, window * LANES, LANES):
+                here = load(ordered, place)
+                kept = where_at_most(old, here, load(ordered, place + LANES), here)
+                below, last = kept, minimum(maximum(below, new), kept)
+                store(ordered, place, last)
+            middle = load(ordered, window // 2 * LANES)
+            store(medians, t * LANES, where_at_most(splat(np.inf), last, splat(np.nan), middle))
+        for k in range(count):
+            for j in range(ends.size):
+                out[i + k, j] = medians[ends[j], k]

@@ -1,4 +1,4 @@
-"""Finding lone spikes, and replacing them from their neighbours.
+"""Removing an instrument's faults from a spectrum: lone spikes, and steps between detectors.
 
 A band's residual is its distance from the line through its two neighbours. A spike has a residual
 far above those around it, and leaves no trace in its neighbours. A real band lifts them.
@@ -16,8 +16,9 @@ from spectrax.kernels.array_types import (
     Spectra,
     SpectraOut,
 )
-from spectrax.kernels.jit import exact_kernel, register_jitable
+from spectrax.kernels.jit import exact_kernel, inline, lean_kernel, register_jitable
 from spectrax.kernels.missing import is_present, or_nan, storable
+from spectrax.kernels.reorder import read_ahead
 
 # A shorter run says too little about its noise.
 SHORTEST = 12
@@ -39,11 +40,11 @@ def remove_spikes(
 ) -> None:
     """`runs` numbers each band's run. `hole` missing bands in a row also end one."""
     bands, spikes = np.empty((2, x.shape[1]), np.int64)
-    _remove(x, out, centres, runs, hole, limit, bands, spikes, *np.empty((3, x.shape[1])))
+    _remove_spikes(x, out, centres, runs, hole, limit, bands, spikes, *np.empty((3, x.shape[1])))
 
 
 @exact_kernel
-def _remove(
+def _remove_spikes(
     x: Spectra,
     out: SpectraOut,
     centres: Floats,
@@ -69,7 +70,7 @@ def _remove(
                 j += 1
             # One spike can hide another, so look again. The range only guarantees an end.
             for _ in range(count if count >= SHORTEST else 0):
-                found = _replace(w, y, count, threshold, residuals, spikes)
+                found = _replace_spikes(w, y, count, threshold, residuals, spikes)
                 for k in range(found):
                     out[i, bands[spikes[k]]] = storable(y[spikes[k]], out)
                 if found == 0:
@@ -83,7 +84,7 @@ def _line(w: np.ndarray, y: np.ndarray, a: int, b: int, at: int) -> float:
 
 
 @exact_kernel
-def _replace(
+def _replace_spikes(
     w: np.ndarray, y: np.ndarray, n: int, threshold: float, r: np.ndarray, spikes: np.ndarray
 ) -> int:
     """Replace the spikes among the first `n` of `y`, list them, and give their number."""
@@ -188,3 +189,47 @@ def _resolution(y: np.ndarray, n: int) -> float:
         seen += 0 < abs(y[j] - y[j - 1]) < 1.01 * step
     # A step that is seen at only one band may be the spike itself, on a flat spectrum.
     return step if seen > 2 else min(step, max(level / 100, 1.0 if whole else 0.0))
+
+
+@inline
+def _step(
+    x: np.ndarray, i: int, axis: np.ndarray, inner: range, outer: range, bands: int, lag: float
+) -> float:
+    """How far the outer detector lies above a line through the inner one's nearest bands.
+
+    `inner` and `outer` run over each detector's bands, starting at the join. The line is read
+    `lag` before the outer detector's nearest band.
+    """
+    height = place = np.nan
+    for j in outer:
+        if is_present(x[i, np.uint64(j)]):
+            height, place = np.float64(x[i, np.uint64(j)]), axis[np.uint64(j)] - lag
+            break
+    n = su = sv = suu = suv = 0.0
+    for j in inner:
+        if is_present(x[i, np.uint64(j)]):
+            run, rise = axis[np.uint64(j)] - place, height - x[i, np.uint64(j)]
+            n, su, sv, suu, suv = n + 1, su + run, sv + rise, suu + run * run, suv + run * rise
+            if n == bands:
+                break
+    return (sv * suu - su * suv) / (n * suu - su * su) if n >= 2 else np.nan
+
+
+@lean_kernel
+def remove_steps(
+    x: Spectra, out: SpectraOut, axis: Floats, start: int, stop: int, bands: int
+) -> None:
+    """Remove the steps between a spectrometer's detectors.
+
+    The axis is sorted, and the middle detector has the bands from `start` to before `stop`.
+    """
+    size = x.shape[1]
+    # As in prospectr, each line is read at the last band before its step.
+    lag = axis[stop] - axis[stop - 1] if stop < size else 0.0
+    for i in range(x.shape[0]):
+        read_ahead(x, i + 2)
+        low = _step(x, i, axis, range(start, stop), range(start - 1, -1, -1), bands, 0.0)
+        high = _step(x, i, axis, range(stop - 1, start - 1, -1), range(stop, size), bands, lag)
+        for j in range(size):
+            step = low if j < start else (0.0 if j < stop else high)
+            out[i, j] = or_nan(x[i, j] - step)

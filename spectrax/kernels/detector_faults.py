@@ -1,17 +1,10 @@
-"""Kernels that treat each element of a push-broom's detector by itself."""
+"""Stripes and gaps, which uneven or dead elements of a push-broom's detector leave in an image."""
 
 from typing import Annotated
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Arrays,
-    Floats,
-    Integers,
-    Matrix,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Arrays, Floats, Integers, Matrix, Spectra, SpectraOut
 from spectrax.kernels.jit import exact_kernel, inline, only_for
 from spectrax.kernels.missing import is_present, or_nan, storable
 
@@ -99,3 +92,44 @@ def _estimate(
                 weights += weight
                 break
     return chord + (bends / weights if weights > 0 else 0.0)
+
+
+@exact_kernel
+def solve_chains(e: Matrix, scene: Matrix, stripes: Floats) -> np.ndarray:
+    """The inverse of the covariance of `e`, which is tridiagonal, times `e`.
+
+    `e` holds differences between neighbouring columns of an image, as (pairs, components). Each
+    component is a chain of its own, e[c] = t[c + 1] − t[c] + u[c]: independent stripes t with one
+    variance, on a scene that drifts by steps u with a variance for each pair.
+    """
+    pivots, result = scene + 2 * stripes, e.copy()
+    for c in range(1, len(e)):
+        for k in range(e.shape[1]):
+            link = stripes[k] / pivots[c - 1, k]
+            pivots[c, k] -= link * stripes[k]
+            result[c, k] += link * result[c - 1, k]
+    for c in range(len(e) - 1, -1, -1):
+        for k in range(e.shape[1]):
+            later = stripes[k] * result[c + 1, k] if c + 1 < len(e) else 0.0
+            result[c, k] = (result[c, k] + later) / pivots[c, k]
+    return result
+
+
+@exact_kernel
+def chain_deviance(e: Matrix, scene: Matrix, stripes: float) -> np.ndarray:
+    """−2 log likelihood of each chain of `solve_chains`, but for a constant."""
+    size = e.shape[1]
+    pivots, rests = np.full(size, np.inf), np.zeros(size)
+    deviance, product = np.zeros(size), np.ones(size)
+    for c in range(len(e)):
+        for k in range(size):
+            link = stripes / pivots[k]
+            pivots[k] = scene[c, k] + (2 - link) * stripes
+            rests[k] = e[c, k] + link * rests[k]
+            deviance[k] += rests[k] ** 2 / pivots[k]
+            product[k] *= pivots[k]
+        if c % 16 == 15 or c == len(e) - 1:  # logarithms are dear
+            for k in range(size):
+                deviance[k] += np.log(product[k])
+                product[k] = 1.0
+    return deviance
