@@ -1,19 +1,49 @@
-"""Which inputs go to which outputs, and running them all whichever fail."""
+"""A command's files: which it reads, which output each goes to, and running them all."""
 
+import argparse
 import gc
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.messages import expected_errors, report
+from spectrax.cli.options import open_input
+from spectrax.cli.recipes import recipe_files
+from spectrax.cli.scan_options import scan_files
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
 from spectrax.storage.atomic import as_place, check_output, file_identity, is_zarr_store
 from spectrax.storage.remote_store import refuse_remote_inputs
 from spectrax.storage.urls import Url
+
+
+def open_checked(args: argparse.Namespace, *others: Path) -> tuple[xr.DataArray, list[Path]]:
+    """How a command with one output starts: its inputs as one array, and `checked_sources`.
+
+    `others` are files that it reads besides its inputs and those of the shared options.
+    """
+    paths = expand(args.inputs)
+    sources = checked_sources(args, [*paths, *others])
+    return open_input(paths, args), sources
+
+
+def checked_sources(args: argparse.Namespace, files: Iterable[Path]) -> list[Path]:
+    """`sources_of` the command, once it is clear that its output may be written."""
+    sources = sources_of(args, files)
+    overwrite = args.overwrite or getattr(args, "skip_existing", False)
+    check_output(args.output, overwrite=overwrite, sources=sources)
+    return sources
+
+
+def sources_of(args: argparse.Namespace, files: Iterable[Path] = ()) -> list[Path]:
+    """What no output may replace: `files`, those of the shared options, and their companions."""
+    scans = scan_files(args) if "white" in args else []
+    return with_companions([*files, *scans, *recipe_files(args)])
 
 
 @dataclass(eq=False)
@@ -80,6 +110,7 @@ def run_each(jobs: Sequence[Job], run: Callable[[Job], Any]) -> tuple[dict[Job, 
 
 
 def status(failed: Sequence[str], jobs: Sequence[Job]) -> int:
+    """The exit status, after naming the inputs that failed."""
     if failed:
         report("error", f"{len(failed)} of {len(jobs)} inputs failed: {', '.join(failed)}")
     return int(bool(failed))

@@ -43,5 +43,6 @@ def quoted(path: object) -> str:
 
 
 def _as_flag(match: re.Match[str]) -> str:
+    """A keyword in a message from the library, as the flag that stands for it here."""
     has_value = match[2] not in ("", " ", ".", ",", ";", ")")
-    return "--" + match[1].replace("_", "-") + " " * has_value
+    return "--" + match[1].replace("_", "-") + (" " if has_value else "")

@@ -47,7 +47,7 @@ def add_input_options(parser: argparse.ArgumentParser, *, several_variables: boo
         metavar="NAME",
         action="append" if several_variables else "store",
         help="the spectra to read, where a file has several"
-        + "; repeat it to treat more than one" * several_variables,
+        + ("; repeat it to treat more than one" if several_variables else ""),
     )
     group.add_argument("--dim", metavar="NAME", help="the spectral dimension, or its variable")
     group.add_argument(
@@ -84,6 +84,9 @@ def table_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def open_input(path: PathLike | Iterable[PathLike], args: argparse.Namespace) -> xr.DataArray:
+    """Several files are stacked into one table, while a lone one keeps its shape."""
+    if isinstance(path, list) and len(path) == 1:
+        (path,) = path
     variable = args.variable[0] if isinstance(args.variable, list) else args.variable
     return open_spectra(path, variable, args.units, dim=args.dim, **table_options(args))
 

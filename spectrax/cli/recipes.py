@@ -34,7 +34,7 @@ def run_step_files(args: argparse.Namespace) -> None:
 
 def recipe_files(args: argparse.Namespace) -> list[Path]:
     """The files behind the recipe, which no output may replace."""
-    names = (args.recipe, *args.steps)
+    names = (getattr(args, "recipe", None), *args.steps)
     return [Path(name) for name in names if name and os.path.exists(name)]
 
 
@@ -49,7 +49,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
     if names_a_file(text):
         if not is_record(text):
             state = "is damaged, or holds something else" if os.path.exists(text) else "is missing"
-            order = " RECIPE comes before the inputs." * (args.command in ("apply", "fit"))
+            order = " RECIPE comes before the inputs." if args.command in ("apply", "fit") else ""
             raise FileError(
                 f"{text} is neither a recipe nor a saved pipeline or model: "
                 f"the file {state}.{order}"

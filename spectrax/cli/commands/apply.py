@@ -4,22 +4,23 @@ import argparse
 import os
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
 from spectrax.base.errors import ArgumentError
-from spectrax.cli import options
-from spectrax.cli.recipes import add_recipe_argument, load_recipe, recipe_files
-from spectrax.cli.scan_options import add_scan_options, load_references, masked, scan_files
+from spectrax.cli import batch, options
+from spectrax.cli.recipes import add_recipe_argument, load_recipe
+from spectrax.cli.scan_options import add_scan_options, load_references, masked
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
+from spectrax.io.opening import read_container
+from spectrax.io.paths import existing_place
+from spectrax.io.saving import Groups, check_target, output_format, write
 from spectrax.labels.attrs import with_history
+from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.running import warn_if_lazy_result_is_nan
 from spectrax.storage.atomic import is_zarr_store
 from spectrax.storage.urls import Url
-
-if TYPE_CHECKING:
-    from spectrax.cli.batch import Job
 
 _EXAMPLES = """examples:
   spectrax apply "snv | detrend | savgol(11, deriv=1)" leaf.nc -o leaf_d1.nc
@@ -70,15 +71,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from spectrax.cli import batch
-    from spectrax.io.saving import output_format
 
     if args.overwrite and args.skip_existing:
         raise ArgumentError("--overwrite and --skip-existing contradict each other. Choose one.")
     recipe = load_recipe(args)
     jobs = batch.plan_jobs(args.inputs, args.output, args.format)
     output_format(jobs[0].output, args.compress, interleave=args.interleave)
-    batch.refuse_replacing_inputs(jobs, [*recipe_files(args), *scan_files(args)])
+    batch.refuse_replacing_inputs(jobs, batch.sources_of(args))
     treatment = _Treatment(load_references(args), args.mask, recipe, args.interval)
     if batch.is_folder(args.inputs, args.output, args.format):
         batch.make_folder(jobs[0].output.parent)
@@ -97,7 +96,6 @@ class _Treatment:
     def __init__(
         self, references: Any, mask: str | None, recipe: Any, coverage: float | None
     ) -> None:
-        from spectrax.pipeline.pipeline import Pipeline
 
         self.is_model = not isinstance(recipe, Pipeline)
         self._references, self._mask, self._recipe = references, mask, recipe
@@ -124,9 +122,8 @@ class _Treatment:
         return result
 
 
-def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> bool:
+def _run_job(job: batch.Job, treatment: _Treatment, args: argparse.Namespace) -> bool:
     """Returns whether it wrote, rather than skipped."""
-    from spectrax.io.saving import check_target, output_format, write
 
     name = str(job.inputs[0]) if len(job.inputs) == 1 else f"{len(job.inputs)} files"
     companions = output_format(job.output)[0].companions
@@ -135,7 +132,7 @@ def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> boo
     if args.skip_existing and exists(job.output) and is_complete:
         options.say(args, f"{name}: skipped, {job.output} exists")
         return False
-    sources = [*job.inputs, *recipe_files(args), *scan_files(args)]
+    sources = batch.sources_of(args, job.inputs)
     check_target(job.output, overwrite=args.overwrite, sources=sources)
     started = time.perf_counter()
     with options.progress(f"Learning from {name}"):
@@ -153,10 +150,8 @@ def _run_job(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> boo
     return True
 
 
-def _treated(job: "Job", treatment: _Treatment, args: argparse.Namespace) -> Any:
-    from spectrax.io.paths import existing_place
-    from spectrax.io.saving import output_format
-
+def _treated(job: batch.Job, treatment: _Treatment, args: argparse.Namespace) -> Any:
+    """What to write: a container in and out keeps all its groups, and others give one array."""
     single = existing_place(job.inputs[0]) if len(job.inputs) == 1 else None
     keeps_groups = output_format(job.output)[0].read_groups and not treatment.is_model
     if single and keeps_groups and format_of(single).read_groups:
@@ -174,8 +169,6 @@ def _whole_file(path: Path, treatment: _Treatment, args: argparse.Namespace) -> 
     from spectrax.io.cf.discover import locate_spectra
     from spectrax.io.cf.extract import extract_spectra
     from spectrax.io.cf.rebuild import rebuilt
-    from spectrax.io.opening import read_container
-    from spectrax.io.saving import Groups
 
     row = format_of(path)
     refuse_options(row, path, options.table_options(args))

@@ -5,9 +5,9 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
-from spectrax.cli.recipes import add_recipe_argument, load_recipe, recipe_files
-from spectrax.cli.scan_options import add_scan_options, load_references, masked, scan_files
-from spectrax.storage.atomic import check_output
+from spectrax.cli.batch import open_checked
+from spectrax.cli.recipes import add_recipe_argument, load_recipe
+from spectrax.cli.scan_options import add_scan_options, load_references, masked
 
 
 def add_parser(subparsers: Any) -> None:
@@ -36,7 +36,6 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.paths import expand, with_companions
     from spectrax.pipeline.pipeline import Pipeline
     from spectrax.pipeline.saved_format import require_netcdf_name
 
@@ -44,10 +43,7 @@ def run(args: argparse.Namespace) -> None:
     if not isinstance(recipe, Pipeline):
         raise ArgumentError(f"{args.recipe} is a model. `spectrax calibrate` fits models.")
     require_netcdf_name(args.output)
-    paths = expand(args.inputs)
-    sources = with_companions([*paths, *recipe_files(args), *scan_files(args)])
-    check_output(args.output, overwrite=args.overwrite, sources=sources)
-    spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
+    spectra, _ = open_checked(args)
     with options.progress("Learning"):
         y = args.y[0] if len(args.y or ()) == 1 else args.y
         references, dim = load_references(args), spectra.dims[-1]

@@ -17,7 +17,7 @@ from spectrax.cli.scan_options import add_scan_options, load_mask, load_referenc
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, in_natural_order, with_companions
 from spectrax.io.saving import output_format, write
-from spectrax.storage.atomic import as_path, atomic_output, check_output, is_zarr_store
+from spectrax.storage.atomic import as_path, atomic_output, is_zarr_store
 from spectrax.storage.urls import Url
 
 _EXAMPLES = """examples:
@@ -73,12 +73,9 @@ def run(args: argparse.Namespace) -> int:
     if output_format(output)[0].one_array:
         raise ArgumentError(f"{output} cannot hold a table. Use .csv or .nc.")
     folder = output.with_name(f"{output.stem}_objects")
-    recipe, model = load_preprocess(args), _model(args)
+    recipe, model = load_preprocess(args), _load_model(args)
     others = [*recipe_files(args), *([Path(args.model)] if args.model else [])]
     scans = _scans(args, [output, *others])
-    sources = with_companions(
-        [*others, *(p for s in scans for p in (s, *scan_files(_for(s, args))))]
-    )
     record = folder / f"{output.name}.written"
     updates = args.skip_existing and not args.overwrite and output.exists()
     if updates and not (record.is_file() and record.read_bytes() == _digest(output)):
@@ -86,8 +83,8 @@ def run(args: argparse.Namespace) -> int:
             f"{output} is not as this command left it, and your changes would be lost. "
             "Choose another name, or add --overwrite."
         )
-    replaces = args.overwrite or args.skip_existing
-    check_output(output, overwrite=replaces, sources=sources)
+    per_scan = (file for scan in scans for file in scan_files(_for_scan(scan, args)))
+    sources = batch.checked_sources(args, [*scans, *per_scan, *others])
     if args.pictures and importlib.util.find_spec("matplotlib") is None:
         warn("There are no pictures of the objects, since those need the 'plot' extra.")
         args.pictures = False
@@ -98,14 +95,14 @@ def run(args: argparse.Namespace) -> int:
         table = stack_files(list(tables.values()), [job.inputs[0] for job in tables])
         if model is not None:
             table = model.apply(table, dim=table.dims[-1])
-        write(table, output, overwrite=replaces, sources=sources)
+        write(table, output, overwrite=args.overwrite or args.skip_existing, sources=sources)
         record.write_bytes(_digest(output))
-        count = f"{table.sizes['sample']} objects in {len(tables)} scan{'s' * (len(tables) > 1)}"
-        options.say(args, f"{count} -> {output}")
+        noun = "scans" if len(tables) > 1 else "scan"
+        options.say(args, f"{table.sizes['sample']} objects in {len(tables)} {noun} -> {output}")
     return batch.status(failed, jobs)
 
 
-def _model(args: argparse.Namespace) -> Any:
+def _load_model(args: argparse.Namespace) -> Any:
     from spectrax._load import load
 
     model = None if args.model is None else load(args.model)
@@ -124,7 +121,7 @@ def _scans(args: argparse.Namespace, others: list[Path]) -> list[Path]:
             found.append(path)
         elif inside := [p for p in path.iterdir() if _may_be_a_cube(p)]:
             found += expand(in_natural_order(inside))
-    helpers = [*others, *(file for path in found for file in scan_files(_for(path, args)))]
+    helpers = [*others, *(file for path in found for file in scan_files(_for_scan(path, args)))]
     taken = {os.path.realpath(str(path)) for path in with_companions(helpers)}
     scans = [path for path in dict.fromkeys(found) if os.path.realpath(str(path)) not in taken]
     if not scans:
@@ -140,14 +137,15 @@ def _may_be_a_cube(path: Path) -> bool:
     return row is not None and not row.is_table and not path.name.startswith(".")
 
 
-def _for(scan: Path, args: argparse.Namespace) -> argparse.Namespace:
+def _for_scan(scan: Path, args: argparse.Namespace) -> argparse.Namespace:
+    """The options, with this scan's name in place of {name}."""
     named = {k: v.replace("{name}", scan.stem) for k in _PER_SCAN if (v := getattr(args, k))}
     return argparse.Namespace(**vars(args) | named)
 
 
 def _table(job: batch.Job, recipe: Any, sources: list[Path], args: Any) -> xr.DataArray:
     """The spectra of one scan's objects. Their file comes last, and says what they came from."""
-    (scan,), args = job.inputs, _for(job.inputs[0], args)
+    (scan,), args = job.inputs, _for_scan(job.inputs[0], args)
     name = job.output.name.removesuffix(".spectra.nc")
     picture, made_from = job.output.with_name(f"{name}.png"), _origin(scan, args)
     resumes = args.skip_existing or not args.overwrite
@@ -174,15 +172,17 @@ def _table(job: batch.Job, recipe: Any, sources: list[Path], args: Any) -> xr.Da
         table = treated.nir.per_object(labels, args.statistic)
         table = table.assign_coords(sample=[f"{name}_{label}" for label in table.label.values])
         if args.pictures:
-            _draw(cube, labels, name, picture, sources)
+            _save_picture(cube, labels, name, picture, sources)
     saved: dict[str, Any] = {"overwrite": True, "sources": sources}
     write(labels, job.output.with_name(f"{name}.labels.nc"), compress=True, **saved)
     write(table.assign_attrs({_MADE_FROM: made_from}), job.output, **saved)
-    options.say(args, f"{scan}: {len(table)} objects" + f" -> {picture}" * args.pictures)
+    options.say(args, f"{scan}: {len(table)} objects" + (f" -> {picture}" if args.pictures else ""))
     return table
 
 
-def _draw(cube: xr.DataArray, labels: xr.DataArray, name: str, path: Path, sources: Any) -> None:
+def _save_picture(
+    cube: xr.DataArray, labels: xr.DataArray, name: str, path: Path, sources: Any
+) -> None:
     from matplotlib.figure import Figure  # not pyplot, so that no window system is needed
 
     from spectrax.plot.canvas import plain
@@ -197,16 +197,17 @@ def _draw(cube: xr.DataArray, labels: xr.DataArray, name: str, path: Path, sourc
 def _origin(scan: Path, args: argparse.Namespace) -> str:
     """Changes with any option or file that the objects of this scan depend on."""
     settings = {k: v for k, v in vars(args).items() if k not in _BESIDE_THE_POINT}
-    files = with_companions([scan, *scan_files(args), *recipe_files(args)])
+    files = batch.sources_of(args, [scan])
     parts = [p for f in files for p in ([f] if isinstance(f, Url) else [f, *sorted(f.rglob("*"))])]
-    states = [str(p) if isinstance(p, Url) or not p.exists() else _state(p) for p in parts]
+    states = [str(p) if isinstance(p, Url) or not p.exists() else _file_state(p) for p in parts]
     return hashlib.sha256(json.dumps([settings, states], sort_keys=True).encode()).hexdigest()
 
 
-def _state(path: Path) -> tuple[str, int, int]:
+def _file_state(path: Path) -> tuple[str, int, int]:
     status = path.stat()
     return path.name, status.st_size, status.st_mtime_ns
 
 
 def _digest(table: Path) -> bytes:
+    """Tells whether the table was edited since this command wrote it."""
     return hashlib.sha256(table.read_bytes() if table.is_file() else b"").hexdigest().encode()

@@ -6,15 +6,14 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
+from spectrax.cli.batch import open_checked
 from spectrax.cli.recipes import (
     add_preprocess_option,
     count_or_share,
     load_preprocess,
-    recipe_files,
 )
-from spectrax.cli.scan_options import add_scan_options, prepared, scan_files
+from spectrax.cli.scan_options import add_scan_options, prepared
 from spectrax.sampling.sampling_methods import SamplingMethods
-from spectrax.storage.atomic import check_output
 
 METHODS = ("kennard_stone", "duplex", "spxy", "naes", "shenk_west", "puchwein", "honigs")
 
@@ -75,7 +74,6 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.paths import expand, with_companions
     from spectrax.io.saving import output_format, write
     from spectrax.sampling.listing import listing
 
@@ -86,10 +84,7 @@ def run(args: argparse.Namespace) -> None:
             f"Picks cannot be written as {row.name} ({args.output}). Use .csv or .nc."
         )
     recipe = load_preprocess(args)
-    paths = expand(args.inputs)
-    sources = with_companions([*paths, *recipe_files(args), *scan_files(args)])
-    check_output(args.output, overwrite=args.overwrite, sources=sources)
-    spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
+    spectra, sources = open_checked(args)
     with options.progress("Picking"):
         spectra = prepared(spectra, args)
         if len(recipe):

@@ -6,8 +6,9 @@ from typing import Any
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
+from spectrax.cli.batch import checked_sources
 from spectrax.cli.recipes import add_steps_option, run_step_files
-from spectrax.storage.atomic import check_output
+from spectrax.io.paths import expand
 from spectrax.transforms.instrument_transfer import METHODS
 
 
@@ -50,7 +51,6 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from spectrax._load import load
-    from spectrax.io.paths import expand, with_companions
     from spectrax.models.base_model import BaseModel
     from spectrax.pipeline.saved_format import require_netcdf_name
 
@@ -59,15 +59,10 @@ def run(args: argparse.Namespace) -> None:
     model = None if args.model is None else load(args.model)
     if not isinstance(model, BaseModel | None):
         raise ArgumentError(f"{args.model} is a pipeline. Give a model, or leave MODEL out.")
-    files = expand(args.new), expand(args.to)
-    others = [Path(name) for name in (args.model, *args.steps) if name]
-    sources = with_companions([*files[0], *files[1], *others])
-    check_output(args.output, overwrite=args.overwrite, sources=sources)
+    new_files, to_files = expand(args.new), expand(args.to)
+    checked_sources(args, [*new_files, *to_files, *([Path(args.model)] if args.model else [])])
     to_args = argparse.Namespace(**{**vars(args), "variable": args.to_variable or args.variable})
-    new, to = (
-        options.open_input(paths[0] if len(paths) == 1 else paths, own)
-        for paths, own in zip(files, (args, to_args), strict=True)
-    )
+    new, to = options.open_input(new_files, args), options.open_input(to_files, to_args)
     named = {"n_components": args.components, "window": args.window, "by": args.id}
     with options.progress("Transferring"):
         if model is None:
