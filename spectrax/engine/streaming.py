@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from spectrax.base.arrays import is_lazy
+from spectrax.base.arrays import is_lazy, source_of, starts_in_memory
 from spectrax.base.errors import warn
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import Tile, memory_blocks
@@ -111,7 +111,7 @@ def whole_spectra(data: Any) -> Any:
     held = math.prod(data.chunksize[:-1]) * data.shape[-1] * data.itemsize
     if held > _REREAD_ABOVE and (source := source_of(data)) is not None:
         return source.in_whole_spectra()
-    if held > _WARN_ABOVE and not _is_loaded(data):
+    if held > _WARN_ABOVE and not starts_in_memory(data):
         warn(
             f"The array's chunks cut across its bands, so {held / 2**20:,.0f} MiB must be in "
             "memory at once to make whole spectra. Open the file with sx.open_spectra and leave "
@@ -125,26 +125,6 @@ def whole_spectra(data: Any) -> Any:
         excess *= longest / max(*sizes, 1)
         chunks.append(tuple(piece for size in sizes for piece in _split(size, longest)))
     return data.rechunk((*chunks, (data.shape[-1],)))
-
-
-def source_of(data: Any) -> Any:
-    """The file's array that `data` is, in any chunks, if it is one of ours.
-
-    The names of dask's layers are private. Should they change, a warning takes the place of this.
-    """
-    layers = getattr(data.dask, "layers", {})
-    names = sorted(name for name in map(str, layers) if not name.startswith("rechunk-"))
-    if len(names) != 2 or names[0] != f"original-{names[1]}":
-        return None
-    source = next(iter(layers[names[0]].values()))
-    return source if hasattr(source, "in_whole_spectra") else None
-
-
-def _is_loaded(data: Any) -> bool:
-    """Whether it starts from arrays that are in memory anyway."""
-    graph = data.dask
-    starts = [graph.layers[name] for name, needs in graph.dependencies.items() if not needs]
-    return all(isinstance(next(iter(layer.values()), None), np.ndarray) for layer in starts)
 
 
 def _split(size: int, longest: int) -> list[int]:

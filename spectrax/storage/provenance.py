@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import xarray as xr
 
-from spectrax.base.arrays import is_lazy
+from spectrax.base.arrays import is_lazy, originals
 from spectrax.storage.atomic import absolute
 from spectrax.storage.urls import Url, is_url, without_secrets
 
@@ -29,7 +29,7 @@ def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
     for variable in (*own, *obj.coords.variables.values()):
         named.append(variable.encoding.get("source"))
         if variable.chunks is not None and is_lazy(variable.data):
-            named += _files_in_graph(variable.data.dask)
+            named += _files_behind(variable.data)
     distinct = {id(item): item for item in named}.values()
     flat = (path for item in distinct for path in (item if isinstance(item, list) else [item]))
     names = (str(path) for path in flat if isinstance(path, str | os.PathLike | Url))
@@ -37,18 +37,12 @@ def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
     return {cast(Path, Url(without_secrets(n), {})) if is_url(n) else Path(n) for n in names}
 
 
-def _files_in_graph(graph: Any) -> Iterator[Any]:
-    """dask keeps what an array was made from in a layer of its own, wrapped by xarray or by us.
-
-    These are private names, but arithmetic drops the encoding, and nothing public then tells that
-    a result still reads from the file that it is about to replace.
-    """
-    for name, layer in getattr(graph, "layers", {}).items():
-        if str(name).startswith("original-"):
-            for wrapped in layer.values():
-                while hasattr(wrapped, "array"):
-                    wrapped = wrapped.array
-                wrapped = getattr(wrapped, "source", wrapped)
-                yield getattr(wrapped, "path", None)
-                yield getattr(wrapped, "header_path", None)
-                yield getattr(getattr(wrapped, "datastore", None), "_filename", None)
+def _files_behind(data: Any) -> Iterator[Any]:
+    """Those that a dask array reads, since arithmetic drops the encoding that names them."""
+    for wrapped in originals(data).values():
+        while hasattr(wrapped, "array"):  # xarray's wrappers
+            wrapped = wrapped.array
+        wrapped = getattr(wrapped, "source", wrapped)
+        yield getattr(wrapped, "path", None)
+        yield getattr(wrapped, "header_path", None)
+        yield getattr(getattr(wrapped, "datastore", None), "_filename", None)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.base.arrays import result_dtype
-from spectrax.engine.streaming import source_of
+from spectrax.base.arrays import result_dtype, source_of
 from spectrax.io.block_source import Key
 from spectrax.stats.subsets import evenly
 from spectrax.storage.legal_netcdf import is_unread
