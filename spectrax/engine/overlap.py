@@ -13,6 +13,7 @@ from spectrax.engine.bridge import transform_values
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
 from spectrax.engine.threads import thread_map
+from spectrax.labels.image_plane import Plane, image_dims
 
 _SLAB_BYTES = 2 * 2**20
 
@@ -30,25 +31,19 @@ class AlongLines(Stage):
         return self
 
 
-def image_dims(others: Sequence[Hashable]) -> tuple[Hashable, ...] | None:
-    """The rows and columns among the dimensions beside the bands, or None if it is no image."""
-    if {"y", "x"} <= set(others):
-        return "y", "x"
-    return tuple(others) if len(others) == 2 else None
-
-
 def transform_image(
     spectra: xr.DataArray, dim: Hashable, stages: Sequence[Stage], references: Sequence[Any]
 ) -> Any:
     """As `transform_values`. Each stage with a `reach` gets a pass of its own, in float64."""
     values, pending = spectra.variable, iter(references)
+    plane = image_dims(spectra, [d for d in spectra.dims if d != dim]) or ()
     if len(stages) > 1 or not isinstance(stages[0], AlongLines):
         values = values.astype(np.float64)
     for reach, grouped in groupby(stages, lambda stage: stage.reach):
         group = list(grouped)
         if reach:
             for stage in group:
-                values = _with_rim(stage, values, dim).transpose(*spectra.dims)
+                values = _with_rim(stage, values, dim, plane).transpose(*spectra.dims)
         else:
             own = list(islice(pending, sum(stage.references for stage in group)))
             data = transform_values(xr.DataArray(values), dim, group, own)
@@ -56,12 +51,13 @@ def transform_image(
     return values.data.astype(result_dtype(spectra.dtype), copy=False)
 
 
-def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable) -> xr.Variable:
+def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable, plane: Plane) -> xr.Variable:
+    """One stage, whose lazy blocks each get a rim of their neighbours' pixels."""
     others = [d for d in values.dims if d != dim]
     if isinstance(stage, AlongLines):
         rimmed_dims, on_block = [stage.columns], partial(_on_lines, stage, not is_lazy(values.data))
     else:
-        rimmed_dims, on_block = [*(image_dims(others) or ())], partial(_on_images, stage)
+        rimmed_dims, on_block = list(plane), partial(_on_images, stage)
     dims = [*(d for d in others if d not in rimmed_dims), *rimmed_dims, dim]
     data = xr.Variable([*others, dim], bands_last(values, dim)).transpose(*dims).data
     if not is_lazy(data):

@@ -1,6 +1,5 @@
 """A formula on the spectra's own bands."""
 
-import re
 from functools import partial
 from typing import Any
 
@@ -9,12 +8,13 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
 from spectrax.axis.units import axis_unit, convert, convert_widths, is_percent
-from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import positive
 from spectrax.base.errors import BandError, warn
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.imaging.formulas import INDICES, Band, Formula
 from spectrax.labels.attrs import warn_if_undecoded
+from spectrax.labels.quantity import Quantity, exceeds_fractions
 from spectrax.labels.results import only_variable, per_spectrum_dataset
 
 # However far apart a camera's bands are, one that is further off than this is another colour.
@@ -115,11 +115,14 @@ def _reach(axis: Axis) -> np.ndarray:
 def _warn_of_other_quantity(
     formula: Formula, spectra: xr.DataArray, data: Any, percent: bool
 ) -> None:
-    label = str(spectra.attrs.get("long_name", spectra.name))
+    quantity = Quantity.of(spectra)
     for name in dict.fromkeys(band.of_index for band in formula.bands if band.of_index):
-        if re.search("absorbance|derivative|snv|kubelka", label.lower()):
-            warn(f"{name} is defined on reflectance, but these spectra are labelled as {label}.")
-        elif not percent and _depends_on_scale(name) and _are_large(data):
+        if quantity.rules_out_reflectance:
+            warn(
+                f"{name} is defined on reflectance, but these spectra are labelled as "
+                f"{quantity.label}."
+            )
+        elif not percent and _depends_on_scale(name) and exceeds_fractions(data):
             warn(
                 f"{name} is defined on reflectance from 0 to 1, but these values look like counts "
                 "or are scaled. Use flat_field, or divide by their scale factor."
@@ -130,10 +133,3 @@ def _depends_on_scale(name: str) -> bool:
     formula = Formula.parse(name)
     one, other = ({b: np.array(s / b.at) for b in formula.bands} for s in (100, 200))
     return not np.isclose(formula.values(one), formula.values(other))
-
-
-def _are_large(data: Any) -> bool:
-    """Lazy floats are not read for this."""
-    if data.dtype.kind in "iu" or is_lazy(data):
-        return data.dtype.kind in "iu"
-    return bool(np.count_nonzero(data > 2) > np.count_nonzero(data <= 2))

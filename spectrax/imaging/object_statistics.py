@@ -17,13 +17,13 @@ from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
 from spectrax.labels.attrs import (
-    flags_of,
     fresh_encoding,
     warn_if_undecoded,
     with_history,
     without_stale,
 )
-from spectrax.labels.image_plane import Plane, centres_along, names_of, on_pixels, whole_numbers
+from spectrax.labels.flags import flags_of, names_of
+from spectrax.labels.image_plane import Plane, centres_along, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.sample_table import SAMPLE, make_room
 from spectrax.stats.moments import Moments, merge_moments

@@ -13,11 +13,11 @@ from spectrax.base.errors import ArgumentError, DataError, FileError, reading, w
 from spectrax.io.paths import existing_path
 from spectrax.io.raster.map_crs import is_geographic, wkt_to_store
 from spectrax.io.raster.map_grid import position_to_store
+from spectrax.labels.flags import region_flags
 from spectrax.labels.image_plane import (
     blank_image,
     centres_along,
     in_range,
-    naming,
     plane_of,
     range_argument,
 )
@@ -64,7 +64,7 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
         warn(f"{len(empty)} regions hold the centre of no pixel, such as {listed(empty[:5])}.")
     if overlapping:
         warn(f"{listed(sorted(overlapping)[:5])} overlap earlier regions, and take those pixels.")
-    variables = {"label": (labels, {"long_name": "region", **naming(list(named))})}
+    variables = {"label": (labels, {"long_name": "region", **region_flags(list(named))})}
     return only_variable(per_spectrum_dataset(image, None, variables, "regions"))
 
 

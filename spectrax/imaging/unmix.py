@@ -7,24 +7,18 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import choice
-from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.stage import Stage
-from spectrax.engine.streaming import bands_last, gather
 from spectrax.imaging.known_spectra import Known, for_each_known, known_spectra
 from spectrax.kernels.angles_and_abundances import abundances, orthogonalise
 from spectrax.kernels.missing import rounding
+from spectrax.labels.quantity import OTHER_SCALE, Scale
 from spectrax.stats.components import TOO_LARGE
-from spectrax.stats.subsets import some_of
+from spectrax.stats.scale_check import with_scale_checked
 from spectrax.transforms.spectrum_arguments import warn_of_other_scale
 
 CONSTRAINTS = ("none", "nonnegative", "full")
-
-# A mixture lies between its endmembers. Shade and glints do not take it this many times further.
-_OTHER_SCALE = 20
-# Reflectance and absorbance lie under this, and percent and counts above it.
-_FRACTIONS = 2
 
 
 def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -> xr.DataArray:
@@ -44,8 +38,11 @@ def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -
         for part in known.given
     )
     _check_distinct(known, rows, weights, sums_to_one, tolerance)
-    if sums_to_one:
-        spectra = _with_scale_checked(spectra, axis, np.abs(rows[:, has]).mean(axis=1).max())
+    if sums_to_one and (scale := Scale.of(rows[:, has])):
+        # On another scale, every pixel would silently become the brightest or darkest endmember.
+        # Any of them may be the usual one in a scene, so the brightest sets what is expected.
+        expected, message = Scale(scale.largest, scale.largest), partial(_other_scale, scale)
+        spectra = with_scale_checked(spectra, axis.dim, expected, message, may_be_dark=True)
     warn_of_other_scale("the first endmember", known.given[0], spectra.attrs.get("units"))
     origin = np.where(has, sums_to_one * rows[0], np.nan)
     arguments = (rows, origin, constraint != "none", sums_to_one, tolerance)
@@ -79,28 +76,9 @@ def _check_distinct(
     )
 
 
-def _with_scale_checked(spectra: xr.DataArray, axis: Axis, largest: float) -> xr.DataArray:
-    """On another scale, every pixel would silently become the brightest or darkest endmember."""
-    spectra = spectra.transpose(..., axis.dim)
-    data = bands_last(spectra, axis.dim)
-    if not is_lazy(data):
-        _warn_of_other_size(largest, data)
-        return spectra
-    check, meta = partial(_warn_of_other_size, largest), np.empty((0,) * data.ndim, data.dtype)
-    return spectra.copy(deep=False, data=data.map_blocks(check, meta=meta))
-
-
-def _warn_of_other_size(largest: float, data: np.ndarray) -> np.ndarray:
-    table = np.abs(gather(data, some_of(data.size // data.shape[-1], 256)), dtype=np.float64)
-    values = table[np.isfinite(table) & (table > 0)]
-    if values.size:
-        larger = np.median(values) > _OTHER_SCALE * largest
-        # A dark background is small beside any endmembers, but only fractions are this small.
-        smaller = values.max() < min(largest / _OTHER_SCALE, _FRACTIONS) and largest > _FRACTIONS
-        if larger or smaller:
-            warn(
-                f"The spectra are over {_OTHER_SCALE} times {'larger' if larger else 'smaller'} "
-                f"than the endmembers, whose values reach about {largest:.3g}, so abundances that "
-                "sum to 1 mean nothing. Put both on one scale, such as reflectance from 0 to 1."
-            )
-    return data
+def _other_scale(scale: Scale, misfit: str) -> str:
+    return (
+        f"The spectra are over {OTHER_SCALE} times {misfit} than the endmembers, whose values "
+        f"reach about {scale.largest:.3g}, so abundances that sum to 1 mean nothing. Put both on "
+        "one scale, such as reflectance from 0 to 1."
+    )

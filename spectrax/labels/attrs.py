@@ -1,15 +1,12 @@
 """Attributes and encodings of results."""
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from spectrax._version import __version__
-from spectrax.base.checks import shown
 from spectrax.base.errors import warn
 
 # Names the dimension along which a result, such as abundances, has a few named values.
@@ -91,28 +88,3 @@ def bounds_of(coord: xr.Variable) -> Hashable | None:
 def units_of(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """The `units` attribute alone, or nothing."""
     return {"units": str(attrs["units"])} if attrs.get("units") is not None else {}
-
-
-def flags_of(values: xr.DataArray) -> dict[int, str]:
-    """The name of each code in CF flags, also where a header has made text of them."""
-    stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")
-    if "flag_masks" in values.attrs or (stated is None and meanings is None):
-        return {}  # Bits can be set together, so they do not name classes.
-    listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
-    numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
-    codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
-    if meanings is None:
-        names = [str(code) for code in codes]
-    elif isinstance(meanings, str):
-        names = re.split(r"\s*,\s*" if "," in meanings else r"\s+", meanings.strip("{} \n"))
-        names = names if len(names) == len(codes) else meanings.split()
-    else:
-        names = [str(name) for name in np.ravel(meanings)]
-    if len(set(codes)) == len(numbers) == len(names):
-        return dict(zip(codes, names, strict=True))
-    warn(
-        f"The flags of {values.name or 'the classes'!r} cannot be used, so the classes go by "
-        "number. Give flag_values one different whole number for each word of flag_meanings; "
-        f"they are {shown(stated)} and {shown(meanings)}."
-    )
-    return {}

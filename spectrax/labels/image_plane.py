@@ -1,52 +1,76 @@
 """An image's rows and columns, and labels or masks that must lie on the same pixels."""
 
-import json
-import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import nearest, same_values
-from spectrax.axis.spectral_axis import dim_to_store
+from spectrax.axis.spectral_axis import SPECTRAL_NAMES, dim_to_store
 from spectrax.base.checks import listed, number, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.attrs import flags_of
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.per_spectrum import fill_values
+from spectrax.labels.sample_table import COMPONENT
 
 Labelled = xr.DataArray | xr.Dataset
 Plane = tuple[Hashable, ...]
 
-_NAMES = "region_names"
 _X_SIGNS = {"x", "lon", "longitude", "easting", "projection_x_coordinate", "degrees_east"}
 _Y_SIGNS = {"y", "lat", "latitude", "northing", "projection_y_coordinate", "degrees_north"}
 
 
-def plane_dims(obj: xr.DataArray | xr.Dataset) -> tuple[Hashable, ...]:
+def plane_dims(obj: Labelled) -> Plane:
     """The dimensions of the rows and the columns, where their names or attributes show them."""
-
-    def signs(dim: Hashable) -> set[str]:
-        attrs = obj[dim].attrs if dim in obj.coords else {}
-        words = (dim, *(attrs.get(key) for key in ("axis", "standard_name", "units")))
-        return {str(word).lower() for word in words}
-
-    ys, xs = ([dim for dim in obj.dims if signs(dim) & known] for known in (_Y_SIGNS, _X_SIGNS))
+    ys, xs = ([d for d in obj.dims if _signs(obj, d) & known] for known in (_Y_SIGNS, _X_SIGNS))
     if len(ys) == len(xs) == 1 and ys != xs:
         return ys[0], xs[0]
     return obj["xc"].dims if "xc" in obj.coords and obj["xc"].ndim == 2 else ()
 
 
+def image_dims(obj: Labelled, others: Sequence[Hashable]) -> Plane | None:
+    """The rows and columns among the `others` beside the bands, or None if it is no image.
+
+    They are those that show it, or else the only two.
+    """
+    for plane in (plane_dims(obj), ("y", "x")):
+        if plane and set(plane) <= set(others):
+            return plane
+    return tuple(others) if len(others) == 2 else None
+
+
 def plane_of(obj: Labelled, what: str) -> Plane:
-    """The dimensions of the rows and the columns. `what` is the method that needs them."""
-    plane = plane_dims(obj) or tuple(d for d in obj.dims if d != dim_to_store(obj))
-    if len(plane) != 2:
+    """As `image_dims`, for a method `what` that needs an image and is not told of the bands."""
+    bands = None if plane_dims(obj) else dim_to_store(obj)
+    others = [dim for dim in obj.dims if dim != bands]
+    if (plane := image_dims(obj, others)) is None:
+        advice = " Call the rows and columns y and x." if len(others) > 2 else ""
         raise DataError(
             f"{what} needs an image, with two dimensions beside any bands, but the sizes are "
-            f"{dict(obj.sizes)}." + " Call the rows and columns y and x." * (len(plane) > 2)
+            f"{dict(obj.sizes)}.{advice}"
         )
     return plane
+
+
+def drawn_dims(image: xr.DataArray, others: Sequence[Hashable]) -> Plane | None:
+    """As `image_dims`, for one picture: further dimensions must be of size 1, and x runs across."""
+    wide = [dim for dim in others if image.sizes[dim] != 1]
+    plane = image_dims(image, wide if len(wide) == 2 else others)
+    if plane is None or not set(wide) <= set(plane):
+        return None
+    return plane[::-1] if _signs(image, plane[0]) & _X_SIGNS else plane
+
+
+def mapped_dims(dataset: xr.Dataset) -> Plane:
+    """As `plane_dims`, or else, whatever they are called, the two of what has a grid mapping."""
+    if plane := plane_dims(dataset):
+        return plane
+    for variable in dataset.data_vars.variables.values():
+        dims = tuple(dim for dim in variable.dims if str(dim).lower() not in SPECTRAL_NAMES)
+        if len(dims) == 2 and "grid_mapping" in variable.attrs and COMPONENT not in dims:
+            return dims
+    return ()
 
 
 def blank_image(obj: Labelled, plane: Plane) -> xr.DataArray:
@@ -132,29 +156,11 @@ def whole_numbers(image: xr.DataArray, what: str) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def naming(names: list[str]) -> dict[str, Any]:
-    """The attributes that name the labels 1, 2, … CF's flags alone cannot hold spaces."""
-    codes = np.arange(1, len(names) + 1, dtype=np.int32)
-    return {
-        "flag_values": codes,
-        "flag_meanings": " ".join(_words(names)),
-        _NAMES: json.dumps(names),
-    }
-
-
-def names_of(labels: xr.DataArray) -> dict[int, str]:
-    """The names of a label image's numbers, as the user wrote them if those are still known."""
-    flags = flags_of(labels)
-    try:
-        names = [str(name) for name in json.loads(labels.attrs[_NAMES])]
-    except (KeyError, TypeError, ValueError):
-        return flags
-    return dict(zip(flags, names, strict=True)) if _words(names) == [*flags.values()] else flags
-
-
-def _words(names: list[str]) -> list[str]:
-    words = [re.sub(r"[^\w.+@-]+", "_", name.strip()) or "_" for name in names]
-    return words if len(set(words)) == len(words) else [f"{w}_{i}" for i, w in enumerate(words, 1)]
+def _signs(obj: Labelled, dim: Hashable) -> set[str]:
+    """The words in a dimension's name and attributes that may show which way it runs."""
+    attrs = obj.coords.variables[dim].attrs if dim in obj.coords else {}
+    words = (dim, *(attrs.get(key) for key in ("axis", "standard_name", "units")))
+    return {str(word).lower() for word in words}
 
 
 def _arrays(obj: Labelled) -> list[xr.DataArray]:
@@ -162,6 +168,7 @@ def _arrays(obj: Labelled) -> list[xr.DataArray]:
 
 
 def _order(ours: np.ndarray, theirs: np.ndarray, what: str, dim: Hashable) -> np.ndarray | slice:
+    """The indexer that puts their pixels in our order, if they are the same pixels."""
     if np.array_equal(ours, theirs):
         return slice(None)
     order = np.empty(ours.size, int)

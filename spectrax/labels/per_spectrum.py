@@ -11,7 +11,7 @@ from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.labels.attrs import flags_of
+from spectrax.labels.flags import flags_of
 from spectrax.labels.intake import is_plain, taken_in, without_quantities
 from spectrax.labels.variables import one_spectral_variable
 

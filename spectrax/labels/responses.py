@@ -9,6 +9,7 @@ import xarray as xr
 
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.labels.flags import has_flags
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.per_spectrum import categories, fill_values, per_spectrum
 
@@ -47,7 +48,7 @@ def holds_classes(spectra: xr.DataArray, dim: Hashable, y: Any) -> bool:
     if _split(spectra, dim, y) is not None:
         return False
     values = per_spectrum(spectra, dim, y, "y")
-    if values.dtype.kind == "b" or "flag_meanings" in values.attrs:
+    if values.dtype.kind == "b" or has_flags(values):
         return True
     return values.dtype.kind not in "iuf" and not any(
         map(_reads_as_number, pd.unique(values.values.ravel()))

@@ -8,6 +8,7 @@ from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis, find_di
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import bounds_of
+from spectrax.labels.flags import has_flags
 from spectrax.labels.intake import without_quantities
 
 # These describe the bands. They are not spectra, even where a file stores them as variables.
@@ -55,7 +56,7 @@ def spectral_variables(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
         if variable.dims.count(dim) == 1
         and variable.dtype.kind in "iuf"
         and name not in describing
-        and "flag_meanings" not in variable.attrs
+        and not has_flags(variable)
     ]
 
 

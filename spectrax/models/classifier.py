@@ -16,7 +16,7 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import flag, listed
 from spectrax.base.errors import DataError, warn
-from spectrax.labels.attrs import flags_of
+from spectrax.labels.flags import flags_of
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.base_model import Spectra

@@ -13,11 +13,11 @@ from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.base.checks import whole
 from spectrax.base.errors import BandError, DataError
 from spectrax.engine.bridge import transform_values
-from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
 from spectrax.engine.threads import one_blas_thread
 from spectrax.labels.attrs import fresh_encoding, with_history, without_stale
+from spectrax.labels.image_plane import image_dims
 from spectrax.labels.results import by_component
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.base_model import Spectra, base_state
@@ -107,7 +107,7 @@ class MNFModel(ScoreModel):
     @classmethod
     def _fit(cls, spectra: xr.DataArray, axis: Axis, n_components: Any, preprocess: Any) -> Self:
         count = whole("n_components", n_components, 1)
-        plane = image_dims([d for d in spectra.dims if d != axis.dim])
+        plane = image_dims(spectra, [d for d in spectra.dims if d != axis.dim])
         if plane is None or not spectra.size:
             raise DataError(
                 "MNF estimates noise from neighbouring pixels, so it needs an image: two "

@@ -9,9 +9,9 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, BandError, warn
-from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
+from spectrax.labels.image_plane import image_dims
 from spectrax.pipeline.bound_step import POSITIONS, BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
@@ -39,7 +39,7 @@ def plan_steps(
     turned = False
     for bound in steps:
         _check_coordinate_as_fitted(bound, axis)
-        _check_neighbours(bound, others)
+        _check_neighbours(bound, spectra, others)
         turn, as_fitted = _as_fitted(axis, bound.orientation)
         turned, axis = turned or as_fitted is not axis, as_fitted
         units = None if attrs.get("units") is None else str(attrs["units"])
@@ -77,8 +77,8 @@ def _check_coordinate_as_fitted(bound: BoundStep, axis: Axis) -> None:
     raise BandError(f"The step {step_text(bound.step)} was fitted {problem}.")
 
 
-def _check_neighbours(bound: BoundStep, others: Sequence[Hashable]) -> None:
-    if bound.step.neighbouring_pixels and image_dims(others) is None:
+def _check_neighbours(bound: BoundStep, spectra: xr.DataArray, others: Sequence[Hashable]) -> None:
+    if bound.step.neighbouring_pixels and image_dims(spectra, others) is None:
         raise not_an_image(bound.name, others)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import warn
-from spectrax.labels.attrs import flags_of
+from spectrax.labels.flags import as_word, flags_of
 from spectrax.labels.per_spectrum import categories
 from spectrax.plot import canvas, colours
 
@@ -43,8 +43,8 @@ class Classes:
         if flags and distinct.dtype.kind in "biuf":
             key = _flagged(labels, flags, what)
         else:
-            words = dict(flags.values())
-            by_word = {v: (v, words[w]) for v in labels if (w := "_".join(str(v).split())) in words}
+            words = {as_word(name): code for name, code in flags.values()}
+            by_word = {v: (v, words[w]) for v in labels if (w := as_word(str(v))) in words}
             key = _unflagged(distinct, by_word or known or {})
         order = {label: position for position, label in enumerate(key)}
         positions = np.array([*(order.get(label, -1) for label in labels), -1], np.int32)

@@ -14,6 +14,8 @@ from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import LAYERS
+from spectrax.labels.flags import has_flags
+from spectrax.labels.image_plane import drawn_dims
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
@@ -24,7 +26,6 @@ from spectrax.plot.thinning import draw_sample, finite
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ACROSS = ("x", "lon", "longitude", "easting")
 _STRETCH = (2, 98)
 _MOST_CLASSES = 256
 
@@ -49,7 +50,7 @@ def one_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.Dat
 def class_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
     """As `one_map`, but a Dataset's only map with CF flags needs no naming."""
     if variable is None and isinstance(obj, xr.Dataset):
-        flagged = [name for name in obj.data_vars if "flag_meanings" in obj[name].attrs]
+        flagged = [name for name in obj.data_vars if has_flags(obj[name])]
         variable = flagged[0] if len(flagged) == 1 else None
     image = one_map(obj, variable)
     # idxmin gives the names of layers, but leaves the attributes of their values.
@@ -178,9 +179,8 @@ def classes(image: xr.DataArray, max_size: int, ax: Axes | None, style: dict[str
 def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Hashable]:
     """The dimensions that run down and across."""
     dims = [d for d in image.dims if d != dim]
-    if len(dims) > 2:
+    if (plane := drawn_dims(image, dims)) is None:
         dims = [d for d in dims if image.sizes[d] != 1]
-    if len(dims) != 2:
         spectral = dim is None and any(str(d).lower() in SPECTRAL_NAMES for d in dims)
         advice = "Select one image with isel, or draw several with plot.layers()."
         advice = advice if len(dims) > 2 else "It is not an image."
@@ -191,7 +191,7 @@ def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Ha
         )
     if not image.size:
         raise DataError(f"There is nothing to plot: the sizes are {dict(image.sizes)}.")
-    return (dims[1], dims[0]) if str(dims[0]).lower() in _ACROSS else (dims[0], dims[1])
+    return plane[0], plane[1]
 
 
 def _thinned(

@@ -11,6 +11,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_dim
 from spectrax.base.errors import BandError, DataError
 from spectrax.labels.attrs import LAYERS
+from spectrax.labels.flags import has_flags
+from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours, images
@@ -30,14 +32,14 @@ def usual_plot(obj: xr.DataArray | xr.Dataset) -> str:
     is_result = LAYERS in obj.attrs
     if obj.attrs.get(LAYERS) in obj.dims or (obj.ndim == 3 and COMPONENT in obj.dims):
         return "layers"
-    has_classes = "flag_meanings" in obj.attrs or obj.attrs.get(LAYERS, ()) == obj.name
+    has_classes = has_flags(obj) or obj.attrs.get(LAYERS, ()) == obj.name
     if obj.ndim == 2 and (has_classes or obj.dtype.kind in "bOUST"):
         return "classes"
-    if obj.ndim == 2 and (is_result or set(obj.dims) == {"y", "x"}):
+    if obj.ndim == 2 and (is_result or plane_dims(obj)):
         return "image"
-    if obj.ndim == 3 and {"y", "x"} < set(obj.dims) and _is_named(obj, _layer_dim(obj)):
+    if obj.ndim == 3 and plane_dims(obj) and _is_named(obj, _layer_dim(obj)):
         return "layers"
-    return "layers" if obj.ndim == 1 and (is_result or "flag_meanings" in obj.attrs) else "spectra"
+    return "layers" if obj.ndim == 1 and (is_result or has_flags(obj)) else "spectra"
 
 
 def layers(
@@ -71,7 +73,7 @@ def _has_bands(array: xr.DataArray) -> bool:
 def _layer_dim(stack: xr.DataArray) -> Hashable | None:
     if stack.attrs.get(LAYERS) in stack.dims:
         return stack.attrs[LAYERS]
-    others = [dim for dim in stack.dims if dim not in ("y", "x")]
+    others = [dim for dim in stack.dims if dim not in (*plane_dims(stack), "y", "x")]
     return others[-1] if others and stack.ndim > 1 else None
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
-from spectrax.labels.image_plane import names_of, on_pixels, whole_numbers
+from spectrax.labels.flags import names_of
+from spectrax.labels.image_plane import on_pixels, whole_numbers
 from spectrax.plot import canvas, images
 
 if TYPE_CHECKING:

@@ -15,6 +15,7 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last, gather, map_spectra
+from spectrax.labels.flags import FLAG_ATTRS
 from spectrax.labels.per_spectrum import per_spectrum
 from spectrax.plot.canvas import require_matplotlib
 from spectrax.plot.class_keys import Classes, Key
@@ -27,7 +28,6 @@ _BYTES_READ = 512 * 2**20
 _SPECTRA_READ = 500_000
 _BYTES_KEPT = 64 * 2**20
 _CHUNKS_PER_CLASS = 8
-_FLAGS = {"flag_values", "flag_meanings"}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def coloured_sample(
     if color is None or (not named and isinstance(color, str | tuple) and is_colour(color)):
         return draw_sample(spectra, dim, limit), color
     values = _values_for(spectra, dim, color, "color")
-    if values.dtype.kind in "iuf" and not known and not _FLAGS & set(values.attrs):
+    if values.dtype.kind in "iuf" and not known and not values.attrs.keys() & FLAG_ATTRS:
         sample = draw_sample(spectra, dim, limit)
         picked = gather(values.data[..., None], sample.positions)[:, 0]
         hue = xr.DataArray(picked, dims="sample", name=values.name, attrs=values.attrs)

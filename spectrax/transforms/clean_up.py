@@ -35,7 +35,8 @@ class _OnDetector(BaseStep):
     over: str
 
     def _columns(self, spectra: xr.DataArray, axis: Axis) -> Hashable:
-        return column_dim(self.name, [dim for dim in spectra.dims if dim != axis.dim], self.over)
+        others = [dim for dim in spectra.dims if dim != axis.dim]
+        return column_dim(self.name, spectra, others, self.over)
 
 
 class RepairPixels(_OnDetector):
@@ -80,7 +81,8 @@ class RepairPixels(_OnDetector):
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.detector_faults import even_out, fill_gaps
 
-        axis, columns = given.axis, column_dim(self.name, given.other_dims, self.over)
+        axis = given.axis
+        columns = column_dim(self.name, given.spectra, given.other_dims, self.over)
         order = band_order(axis)
         arguments = order, axis.values[order], self.widest
         fill = AlongLines(fill_gaps, axis.size, arguments, reach=self.widest).across(columns)
@@ -140,7 +142,7 @@ class Destripe(_OnDetector):
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.detector_faults import even_out
 
-        columns = column_dim(self.name, given.other_dims, self.over)
+        columns = column_dim(self.name, given.spectra, given.other_dims, self.over)
         offset, gain = (
             on_elements(self.name, given.learned[key], given, columns) for key in ("offset", "gain")
         )

@@ -10,8 +10,8 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.engine.overlap import image_dims
 from spectrax.engine.streaming import bands_last, gather
+from spectrax.labels.image_plane import image_dims
 from spectrax.stats.subsets import evenly
 from spectrax.transforms.spectrum_arguments import matched
 from spectrax.transforms.step import Given
@@ -35,9 +35,11 @@ def not_an_image(step: str, others: Sequence[Hashable]) -> DataError:
     )
 
 
-def column_dim(step: str, others: Sequence[Hashable], over: Hashable) -> Hashable:
+def column_dim(
+    step: str, spectra: xr.DataArray, others: Sequence[Hashable], over: Hashable
+) -> Hashable:
     """The dimension along the detector, given the scan direction."""
-    plane = image_dims(others)
+    plane = image_dims(spectra, others)
     if plane is None:
         raise not_an_image(step, others)
     if over not in plane:

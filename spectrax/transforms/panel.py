@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.engine.overlap import image_dims
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, reduce_blocks
 from spectrax.labels.image_plane import (
     centres_along,
+    image_dims,
     in_range,
     on_pixels,
     range_argument,
@@ -99,7 +99,7 @@ class Panel(BaseStep):
 
     def _tile(self, spectra: xr.DataArray, axis: Axis) -> xr.Variable:
         others = [dim for dim in spectra.dims if dim != axis.dim]
-        if (plane := image_dims(others)) is None:
+        if (plane := image_dims(spectra, others)) is None:
             raise not_an_image(self.name, others)
         if any(spectra.sizes[dim] > 1 for dim in others if dim not in plane):
             raise DataError(

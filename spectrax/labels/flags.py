@@ -1,0 +1,157 @@
+"""The codes, names and colours of classes, which a class map holds as CF's flags."""
+
+import colorsys
+import json
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spectrax.base.checks import shown
+from spectrax.base.errors import DataError, warn
+
+FLAG_ATTRS = ("flag_values", "flag_meanings")
+# A class map is floats in memory, with NaN for no class, and is saved as these integers.
+CODE = np.iinfo(np.int16)
+CLASS_MAP_ENCODING = {"dtype": CODE.dtype, "_FillValue": CODE.min}
+
+_FULL_NAMES = "region_names"
+# First Okabe and Ito's eight, with those that stand out best on white in front. Each further
+# colour is the farthest in CIELAB from white, grey and those before it. The total is prime, so
+# that codes in steps of 10 or 100 fall on different ones.
+_COLOURS = (
+    "#0072B2 #E69F00 #009E73 #CC79A7 #56B4E9 #D55E00 #000000 #F0E442 "
+    "#661188 #771122 #555500 #77DD66 #9988FF #005555 #FF5566 #889900 "
+    "#BB0077 #BB8855 #00DDDD #664466 #007700 #BBCC88 #DDBBFF"
+)
+CLASS_PALETTE = tuple(_COLOURS.split())
+
+
+def has_flags(values: xr.DataArray | xr.Variable) -> bool:
+    """Whether the numbers stand for named things, and are no measurements."""
+    return "flag_meanings" in values.attrs
+
+
+def flags_of(values: xr.DataArray) -> dict[int, str]:
+    """The name of each code in CF flags, also where a header has made text of them."""
+    stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")
+    if "flag_masks" in values.attrs or (stated is None and meanings is None):
+        return {}  # Bits can be set together, so they do not name classes.
+    listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
+    numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
+    codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
+    if meanings is None:
+        names = [str(code) for code in codes]
+    elif isinstance(meanings, str):
+        names = re.split(r"\s*,\s*" if "," in meanings else r"\s+", meanings.strip("{} \n"))
+        names = names if len(names) == len(codes) else meanings.split()
+    else:
+        names = [str(name) for name in np.ravel(meanings)]
+    if len(set(codes)) == len(numbers) == len(names):
+        return dict(zip(codes, names, strict=True))
+    warn(
+        f"The flags of {values.name or 'the classes'!r} cannot be used, so the classes go by "
+        "number. Give flag_values one different whole number for each word of flag_meanings; "
+        f"they are {shown(stated)} and {shown(meanings)}."
+    )
+    return {}
+
+
+def names_of(labels: xr.DataArray) -> dict[int, str]:
+    """As `flags_of`, but with the names as the user wrote them, if those are still known."""
+    flags = flags_of(labels)
+    try:
+        names = [str(name) for name in json.loads(labels.attrs[_FULL_NAMES])]
+    except (KeyError, TypeError, ValueError):
+        return flags
+    still_hold = _words(range(1, len(names) + 1), names) == [*flags.values()]
+    return dict(zip(flags, names, strict=True)) if still_hold else flags
+
+
+def flag_attrs(codes: Any, names: Iterable[str] | None = None) -> dict[str, Any]:
+    """The flags that give each code a different word. Without names, that is its number."""
+    words = _words(codes, map(str, codes) if names is None else names)
+    return {"flag_values": codes, "flag_meanings": " ".join(words)}
+
+
+def file_flags(codes: np.ndarray, names: Iterable[str]) -> dict[str, Any]:
+    """The flags for a file's own legend, whose punctuation stays so that it can be written back."""
+    words = ("_".join(name.split()) or "unnamed" for name in names)
+    return {"flag_values": codes, "flag_meanings": " ".join(words)}
+
+
+def region_flags(names: list[str]) -> dict[str, Any]:
+    """The flags that name the labels 1, 2, …, and the full names for `names_of`."""
+    codes = np.arange(1, len(names) + 1, dtype=np.int32)
+    return {**flag_attrs(codes, names), _FULL_NAMES: json.dumps(names)}
+
+
+def as_classes(distinct: np.ndarray) -> np.ndarray:
+    """Distinct labels as text or integers. False and true become 0 and 1."""
+    if distinct.dtype.kind not in "biuf":
+        return distinct.astype(str)
+    if not (np.isfinite(distinct) & (distinct == np.round(distinct.astype(float)))).all():
+        raise DataError(
+            "The labels hold fractions, so they look like measurements. Use pls for those, or "
+            "convert them with astype(str) if they do name classes."
+        )
+    return distinct.astype(np.int64)
+
+
+def class_flags(classes: np.ndarray, labels: xr.DataArray) -> dict[str, Any]:
+    """The flags for a model's `classes`, which it found in `labels`. Small integers stay codes."""
+    codes, known = list(range(len(classes))), {}
+    if classes.dtype.kind == "i":
+        codes = classes.tolist() if np.abs(classes).max() <= CODE.max else codes
+        known = flags_of(labels)
+        if labels.dtype.kind == "b":
+            known = {0: f"not_{labels.name}", 1: str(labels.name)} if labels.name else {}
+    return flag_attrs(codes, [known.get(label, str(label)) for label in classes.tolist()])
+
+
+def as_word(name: str) -> str:
+    """A name in the characters that CF allows for one word of `flag_meanings`."""
+    return re.sub(r"[^\w.+@-]+", "_", name.strip()) or "_"
+
+
+def colours_of(codes: list[int]) -> list[Any]:
+    """A colour for each code in a figure. It follows from the code, whatever others there are."""
+    return [_colour_at(slot) for slot in _slots(codes)]
+
+
+def lookup_colours(count: int, named: Collection[int]) -> list[int]:
+    """Red, green and blue bytes for each code under `count` in a file. Unnamed ones are black."""
+    # The golden ratio keeps neighbouring hues apart.
+    colours = (colorsys.hsv_to_rgb(c * 0.618 % 1, 0.7, 230 * (c in named)) for c in range(count))
+    return [round(part) for rgb in colours for part in rgb]
+
+
+def _words(codes: Iterable[int], names: Iterable[str]) -> list[str]:
+    """A word for each name. If two would be the same, all get their code."""
+    words = [as_word(name) for name in names]
+    if len(set(words)) == len(words):
+        return words
+    return [f"{word}_{code}" for word, code in zip(words, codes, strict=True)]
+
+
+def _slots(codes: list[int]) -> list[int]:
+    """Codes wrap around the palette while it has room, and one that meets another moves on."""
+    size = len(CLASS_PALETTE)
+    if len(codes) > size:
+        return codes
+    owners: dict[int, int] = {}
+    for code in sorted(codes, key=lambda code: (not 0 <= code < size, code)):
+        owners[next(s for i in range(size) if (s := (code + i) % size) not in owners)] = code
+    slots = {code: slot for slot, code in owners.items()}
+    return [slots[code] for code in codes]
+
+
+def _colour_at(slot: int) -> Any:
+    if 0 <= slot < len(CLASS_PALETTE):
+        return CLASS_PALETTE[slot]
+    # Irrational steps never come back to the same colour.
+    hue, saturation, value = (slot * step % 1 for step in (0.618034, 0.414214, 0.732051))
+    return colorsys.hsv_to_rgb(hue, 0.4 + 0.6 * saturation, 0.5 + 0.45 * value)
