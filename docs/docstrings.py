@@ -1,7 +1,9 @@
-"""A Sphinx directive that documents objects under the names that users type.
+"""Sphinx directives that document objects under the names that users type.
 
-``.. members:: spectrax.transforms.filters.Filters nir`` lists that class's public methods as
-``nir.savgol`` and so on. With further words, it lists only those members.
+``.. members:: spectrax.Pipeline pipeline`` lists that class's own public methods as
+``pipeline.fit`` and so on. With further words, it lists only those members.
+
+``.. steps:: snv msc`` lists the methods of the steps in those files of ``spectrax/transforms``.
 """
 
 import inspect
@@ -12,6 +14,8 @@ from docutils import nodes
 from docutils.statemachine import StringList
 from sphinx.ext.napoleon.docstring import NumpyDocstring
 from sphinx.util.docutils import SphinxDirective
+
+from spectrax.transforms.registry import STEPS
 
 
 def plain_signature(function):
@@ -48,6 +52,17 @@ class Members(SphinxDirective):
         return f"{head}\n\n{textwrap.indent(str(body), '   ')}\n"
 
 
+class Steps(Members):
+    required_arguments = 1
+
+    def run(self):
+        modules = [f"spectrax.transforms.{name}" for name in self.arguments]
+        names = [name for name, step in STEPS.items() if step.__module__ in modules]
+        self.arguments = ["spectrax.NirAccessor", "da.nir", *names]
+        return super().run()
+
+
 def setup(app):
+    app.add_directive("steps", Steps)
     app.add_directive("members", Members)
     return {"parallel_read_safe": True}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import xarray as xr
@@ -10,17 +11,20 @@ from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.imaging.mixture_methods import MixtureMethods
 from spectrax.imaging.object_methods import ObjectMethods
+from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model_methods import ModelMethods
 from spectrax.models.more_methods import MoreModelMethods
 from spectrax.models.search.calibrate_method import CalibrateMethod
 from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.running import fit_and_run
-from spectrax.pipeline.transfer_fitting import TransferMethods
+from spectrax.pipeline.transfer_fitting import best_transfer, candidates
 from spectrax.sampling.sampling_methods import SamplingMethods
-from spectrax.transforms.families import Transforms
+from spectrax.transforms.instrument_transfer import Method
+from spectrax.transforms.standards import paired_standards
 from spectrax.transforms.step import BaseStep, Dim, Variables
-from spectrax.transforms.vsn import VsnWeights
+from spectrax.transforms.transform_methods import Transforms
+from spectrax.transforms.vsn import Vsn, ransac_weights
 from spectrax.viewer.explore_method import ExploreMethod
 
 if TYPE_CHECKING:
@@ -31,8 +35,6 @@ Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 class NirAccessor(
     Transforms[Data],
-    TransferMethods,
-    VsnWeights,
     SamplingMethods,
     ModelMethods,
     MoreModelMethods,
@@ -79,6 +81,125 @@ class NirAccessor(
         """
         steps = [s.scoped(None, s.variables or variables) for s in Pipeline(recipe)._steps]
         return fit_and_run(steps, self._obj, dim, y)
+
+    def vsn_weights(
+        self,
+        tol: float | str = "auto",
+        order: int = 0,
+        seed: int = 0,
+        *,
+        pairs: int = 500,
+        draws: int = 500,
+        dim: Dim = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """Find how likely each band is to be moved by scatter alone.
+
+        For each of many pairs of spectra, RANSAC draws ``order + 2`` bands, solves
+        ``xᵢ = a·xⱼ + polynomial(order)`` on them, and keeps the largest set of bands whose
+        residual is under `tol`. A band's weight is the share of pairs in which it is in that set.
+        The data is read once, at the call, and the pairs come from at most 100,000 spectra.
+
+        Parameters
+        ----------
+        tol : float or "auto"
+            The largest residual, in the units of the spectra, that still counts as scatter: a few
+            times the noise. "auto" tries 26 values from 1e-5 to 1 times the median standard
+            deviation of a spectrum, and takes the one whose weights have the largest spread.
+        order : int
+            The order of the baseline: 0 for an offset, 1 for a slope too, 2 for a curve.
+        seed : int
+            The same seed gives the same weights, in any chunking.
+        pairs, draws : int
+            The number of pairs of spectra, and of draws for each pair.
+        dim : hashable, optional
+            The spectral dimension. Left out, it is found by its name or its coordinate's name.
+        variable : hashable, optional
+            On a Dataset with several spectral variables, the one to use.
+
+        Returns
+        -------
+        DataArray
+            A weight from 0 to 1 for each band, with the tolerance used as the attribute ``tol``.
+            Pass it to `snv`, `msc`, `emsc` or `detrend`, on these spectra or on new ones.
+
+        Warns
+        -----
+        SpectraxWarning
+            If almost no band has weight, or all have the same.
+
+        Notes
+        -----
+        Of two peaks on a flat baseline, the one that covers more bands is taken for scatter,
+        even if it is the analyte.
+
+        References
+        ----------
+        Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
+
+        Examples
+        --------
+        >>> spectra = sx.simulate.peaks()
+        >>> weights = spectra.nir.vsn_weights(tol=0.001)
+        >>> weights.groupby(spectra.peak).median().round(1).to_series().to_dict()
+        {'analyte': 0.0, 'fixed': 1.0, 'none': 1.0}
+        """
+        parameters = Vsn(tol, order, seed, pairs=pairs, draws=draws)._arguments
+        return ransac_weights(*one_spectral_variable(self._obj, variable, dim), **parameters)
+
+    def transfer(
+        self,
+        to: Any,
+        method: Method = "auto",
+        *,
+        n_components: int | None = None,
+        window: int | None = None,
+        by: Hashable | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Pipeline:
+        """A fitted pipeline that makes this instrument's spectra look like another's.
+
+        These spectra and `to` are the same standards, measured on both. To move a calibration,
+        use ``model.transfer``, whose "auto" judges the methods by the model's own results.
+
+        Parameters
+        ----------
+        to : DataArray or Dataset
+            The standards on the other instrument. The pipeline's results have its bands.
+        method : {"auto", "offset", "slope_bias", "ds", "pds", "sst"}
+            With x and t the spectra of this instrument and of the other, less the means of the
+            standards: "offset" is t = x. "slope_bias" is t = b·x, with a b for each band. "ds",
+            direct standardisation, is t = x X⁺T for the tables X and T of standards. "pds" is a
+            principal component regression of each band of t on a window of x (both from Wang,
+            Veltkamp and Kowalski 1991). "sst", spectral space transformation, is
+            t = x + x P⁺(Q − P), with [P Q] the leading loadings of [X T] (Du and others 2011).
+            "auto" keeps the offset unless another method clearly halves the error of standards
+            that were left out.
+        n_components : int, optional
+            By default all that the standards support for "ds", 1 for "pds", up to 4 for "sst".
+        window : int, optional
+            For "pds", an odd number of the bands of `to`. The default is 11.
+        by : str, optional
+            The coordinate that identifies the standards, where their index does not.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
+
+        Returns
+        -------
+        Pipeline
+            Its one step stays as it is when the pipeline is fitted again, as in a model.
+
+        Examples
+        --------
+        >>> old = sx.simulate.forage()
+        >>> new = 1.05 * old + 0.02
+        >>> pipeline = new[:10].nir.transfer(old[:10])
+        >>> str(pipeline), bool(abs(pipeline.transform(new) - old).max() < 1e-5)
+        ("transfer('slope_bias')", True)
+        """
+        standards = paired_standards(self._obj, to, by, dim, variable)
+        return best_transfer(candidates(standards, method, n_components, window), standards)
 
     @property
     def plot(self) -> PlotMethods:

@@ -17,8 +17,8 @@ from spectrax.pipeline.running import Data, fit_steps, run_steps
 from spectrax.pipeline.saved_format import Record, write_record
 from spectrax.pipeline.saved_steps import record_from_steps, steps_from_record
 from spectrax.storage.atomic import PathLike
-from spectrax.transforms.families import Transforms
 from spectrax.transforms.step import BaseStep, Dim, Learned, Variables
+from spectrax.transforms.transform_methods import Transforms
 
 
 class Pipeline(Transforms["Pipeline"]):

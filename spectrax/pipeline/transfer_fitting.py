@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,13 +10,12 @@ from spectrax.base.checks import choice
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.tiles import run_stages
 from spectrax.io.paths import source_files
-from spectrax.labels.variables import AccessorBase
 from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.planning import orientation_of, plan_steps
 from spectrax.stats.folds import Fold, interleaved
-from spectrax.transforms.instrument_transfer import FEWEST, METHODS, Method, Transfer
-from spectrax.transforms.standards import Standards, paired_standards
+from spectrax.transforms.instrument_transfer import FEWEST, METHODS, Transfer
+from spectrax.transforms.standards import Standards
 
 # The chance that "auto" leaves the offset although no other method is better.
 _RISK = 0.05
@@ -27,69 +25,15 @@ _MOST_FOLDS = 20
 SHARE_FOR_SPECTRA = 0.5
 
 
-class TransferMethods(AccessorBase):
-    __slots__ = ()
-
-    def transfer(
-        self,
-        to: Any,
-        method: Method = "auto",
-        *,
-        n_components: int | None = None,
-        window: int | None = None,
-        by: Hashable | None = None,
-        dim: Hashable | None = None,
-        variable: Hashable | None = None,
-    ) -> Pipeline:
-        """A fitted pipeline that makes this instrument's spectra look like another's.
-
-        These spectra and `to` are the same standards, measured on both. To move a calibration,
-        use ``model.transfer``, whose "auto" judges the methods by the model's own results.
-
-        Parameters
-        ----------
-        to : DataArray or Dataset
-            The standards on the other instrument. The pipeline's results have its bands.
-        method : {"auto", "offset", "slope_bias", "ds", "pds", "sst"}
-            With x and t the spectra of this instrument and of the other, less the means of the
-            standards: "offset" is t = x. "slope_bias" is t = b·x, with a b for each band. "ds",
-            direct standardisation, is t = x X⁺T for the tables X and T of standards. "pds" is a
-            principal component regression of each band of t on a window of x (both from Wang,
-            Veltkamp and Kowalski 1991). "sst", spectral space transformation, is
-            t = x + x P⁺(Q − P), with [P Q] the leading loadings of [X T] (Du and others 2011).
-            "auto" keeps the offset unless another method clearly halves the error of standards
-            that were left out.
-        n_components : int, optional
-            By default all that the standards support for "ds", 1 for "pds", up to 4 for "sst".
-        window : int, optional
-            For "pds", an odd number of the bands of `to`. The default is 11.
-        by : str, optional
-            The coordinate that identifies the standards, where their index does not.
-        dim, variable : str, optional
-            The spectral dimension, and the variable of a Dataset, where they are not obvious.
-
-        Returns
-        -------
-        Pipeline
-            Its one step stays as it is when the pipeline is fitted again, as in a model.
-
-        Examples
-        --------
-        >>> old = sx.simulate.forage()
-        >>> new = 1.05 * old + 0.02
-        >>> pipeline = new[:10].nir.transfer(old[:10])
-        >>> str(pipeline), bool(abs(pipeline.transform(new) - old).max() < 1e-5)
-        ("transfer('slope_bias')", True)
-        """
-        standards = paired_standards(self._obj, to, by, dim, variable)
-        steps = candidates(standards, method, n_components, window)
-        if len(steps) == 1:
-            return fit_transfer(steps[0], standards)
-        differences = {}
-        for step, spectra in left_out(steps, standards):
-            difference = spectra - standards.to.values
-            differences[step] = difference[:, np.isfinite(difference[0])]
-        return fit_transfer(cautious_choice(differences, SHARE_FOR_SPECTRA), standards)
+def best_transfer(steps: list[Transfer], standards: Standards) -> Pipeline:
+    """Fit the one of `steps` that best gives the spectra of standards that were left out."""
+    if len(steps) == 1:
+        return fit_transfer(steps[0], standards)
+    differences = {}
+    for step, spectra in left_out(steps, standards):
+        difference = spectra - standards.to.values
+        differences[step] = difference[:, np.isfinite(difference[0])]
+    return fit_transfer(cautious_choice(differences, SHARE_FOR_SPECTRA), standards)
 
 
 def candidates(

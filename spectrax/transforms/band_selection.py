@@ -12,7 +12,6 @@ from spectrax.stats.folds import interleaved, likely_replicates
 from spectrax.stats.pls import NEGLIGIBLE, fit_pls, fit_pls_folds
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.linear_stages import take_stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import band_values
 from spectrax.transforms.step import Given, Plan
 from spectrax.transforms.supervised import Supervised
@@ -114,12 +113,6 @@ class SelectBands(Supervised):
         selected = band_values(given.learned["selected"], given.axis, "the fitted data")
         positions = np.flatnonzero(selected)
         return Plan([take_stage(positions)], axis=axis_of_kept(given.axis, positions))
-
-
-class BandSelection(Family[R_co]):
-    __slots__ = ()
-
-    select_bands = as_method(SelectBands)
 
 
 class _Trials:

@@ -17,7 +17,6 @@ from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.attrs import bounds_of
 from spectrax.transforms.linear_stages import mean_stage, take_stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
 
 Range = tuple[float | None, float | None]
@@ -185,15 +184,6 @@ class ConvertAxis(BaseStep):
     def _plan(self, given: Given) -> Plan:
         stage = take_stage(np.arange(given.axis.size))
         return Plan([stage], axis=converted_axis(given.axis, self.units))
-
-
-class Bands(Family[R_co]):
-    __slots__ = ()
-
-    crop = as_method(Crop)
-    drop_bands = as_method(DropBands)
-    bin = as_method(Bin)
-    convert_axis = as_method(ConvertAxis)
 
 
 def converted_axis(axis: Axis, unit: str) -> Axis:

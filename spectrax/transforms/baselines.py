@@ -16,7 +16,6 @@ from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.stage import Stage
 from spectrax.transforms import fitted_baselines
 from spectrax.transforms.linear_stages import in_sorted_order
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 
 Kind = Literal["reflectance", "absorbance"]
@@ -247,15 +246,6 @@ class SpliceCorrection(BaseStep):
             )
         stage = Stage(remove_steps, axis.size, (np.sort(axis.values), start, stop, bands))
         return Plan(in_sorted_order(axis, stage), "splice-corrected {}")
-
-
-class Baselines(Family[R_co]):
-    __slots__ = ()
-
-    remove_continuum = as_method(RemoveContinuum)
-    continuum = as_method(Continuum)
-    remove_baseline = as_method(RemoveBaseline)
-    splice_correction = as_method(SpliceCorrection)
 
 
 def _hull_stages(

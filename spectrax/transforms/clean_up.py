@@ -22,8 +22,6 @@ from spectrax.transforms.detector import (
     sampled_lines,
     stuck_elements,
 )
-from spectrax.transforms.panel import Panel
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 
 # Of its band's level. An element that is off by less is a stripe, and worth keeping.
@@ -147,11 +145,3 @@ class Destripe(_OnDetector):
             on_elements(self.name, given.learned[key], given, columns) for key in ("offset", "gain")
         )
         return Plan([Stage(even_out, given.axis.size, references=2)], references=[offset, 1 / gain])
-
-
-class CleanUp(Family[R_co]):
-    __slots__ = ()
-
-    panel = as_method(Panel)
-    repair_pixels = as_method(RepairPixels)
-    destripe = as_method(Destripe)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from spectrax.axis.units import is_percent
 from spectrax.base.checks import positive
 from spectrax.engine.stage import Stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
 
 
@@ -96,11 +95,3 @@ class KubelkaMunk(_OfReflectance):
 
         stage = Stage(kubelka_munk, given.axis.size, self._scale(given))
         return Plan([stage], "Kubelka-Munk function", "1")
-
-
-class Conversions(Family[R_co]):
-    __slots__ = ()
-
-    absorbance = as_method(Absorbance)
-    reflectance = as_method(Reflectance)
-    kubelka_munk = as_method(KubelkaMunk)

@@ -12,7 +12,6 @@ from spectrax.base.checks import choice, flag, positive, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.transforms.linear_stages import in_sorted_order
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.step import BaseStep, Given, Plan
 from spectrax.transforms.windows import (
     MANY_BANDS,
@@ -380,18 +379,6 @@ class Despike(BaseStep):
         runs, doubts = _numbered(band_runs(axis.values), "despike", SHORTEST)
         arguments = (np.array(axis.values), runs, GAP_RATIO, float(self.threshold))
         return Plan([Stage(remove_spikes, axis.size, arguments)], doubts=doubts)
-
-
-class Filters(Family[R_co]):
-    __slots__ = ()
-
-    moving_average = as_method(MovingAverage)
-    savgol = as_method(Savgol)
-    difference = as_method(Difference)
-    gap_derivative = as_method(GapDerivative)
-    median_filter = as_method(MedianFilter)
-    whittaker = as_method(Whittaker)
-    despike = as_method(Despike)
 
 
 def _odd_window(window: int) -> int:

@@ -16,7 +16,6 @@ from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import CHUNK_BYTES, whole_spectra
 from spectrax.labels.attrs import units_of, warn_if_undecoded
 from spectrax.transforms.certificate import panel_reflectance, reflectance_argument
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import (
     Checked,
     Spectrum,
@@ -93,12 +92,6 @@ class FlatField(BaseStep):
         if ((factor := panel_reflectance(self.reflectance, given.axis)) != 1).any():
             stages.append(Stage(shift_and_scale, size, (np.zeros(size), factor)))
         return Plan(stages, "reflectance", "1", references=[_checked(white, dark), dark])
-
-
-class References(Family[R_co]):
-    __slots__ = ()
-
-    flat_field = as_method(FlatField)
 
 
 def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | float:

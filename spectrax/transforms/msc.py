@@ -13,7 +13,6 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.stats.band_statistics import band_medians, band_moments
 from spectrax.transforms.linear_stages import polynomial_basis
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.snv import require_bands
 from spectrax.transforms.spectrum_arguments import (
     Checked,
@@ -197,14 +196,6 @@ class Pqn(_AgainstReference):
         target = self._reference_on(given)
         inverse = 1 / np.where(target == 0, np.nan, target)
         return Plan([Stage(pqn, given.axis.size, (inverse,))], "PQN of {}")
-
-
-class ReferenceCorrections(Family[R_co]):
-    __slots__ = ()
-
-    msc = as_method(Msc)
-    emsc = as_method(Emsc)
-    pqn = as_method(Pqn)
 
 
 def _are_independent(basis: np.ndarray) -> bool:

@@ -10,7 +10,6 @@ from spectrax.base.checks import whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.stats.pls import NEGLIGIBLE
 from spectrax.transforms.linear_stages import low_rank_stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Spectrum, band_values, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Plan
 from spectrax.transforms.supervised import Supervised
@@ -120,10 +119,3 @@ class Osc(Supervised):
         )
         stage = low_rank_stage(axis.size, mean, weights, -loadings, mean, keep=True)
         return Plan([stage], "OSC-corrected {}")
-
-
-class Projections(Family[R_co]):
-    __slots__ = ()
-
-    epo = as_method(Epo)
-    osc = as_method(Osc)

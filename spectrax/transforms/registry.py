@@ -41,8 +41,8 @@ DataArray, Dataset or Pipeline
 """
 
 
-class Family(Generic[R_co]):
-    """The base of each family of methods. An accessor runs a step, and a pipeline appends it."""
+class StepTaker(Generic[R_co]):
+    """What a step's method hands the step to. An accessor runs it, and a pipeline appends it."""
 
     __slots__ = ()
 
@@ -63,7 +63,7 @@ if TYPE_CHECKING:
         def __call__(self, *args: Any, y: Any, **kwargs: Any) -> R_co: ...
 
     class _Method(Protocol[P]):
-        def __get__(self, owner: Family[R], kind: type) -> _BoundMethod[P, R]: ...
+        def __get__(self, owner: StepTaker[R], kind: type) -> _BoundMethod[P, R]: ...
 
 
 def as_method(step: Callable[P, BaseStep]) -> _Method[P]:
@@ -77,7 +77,12 @@ def method_of(kind: type[BaseStep]) -> Any:
     """A function that takes the step's arguments, `dim`, `variables` and, if it needs one, `y`."""
 
     def method(
-        self: Family[Any], /, *args: Any, dim: Dim = None, variables: Variables = None, **named: Any
+        self: StepTaker[Any],
+        /,
+        *args: Any,
+        dim: Dim = None,
+        variables: Variables = None,
+        **named: Any,
     ) -> Any:
         y = named.pop("y", None) if _takes_y(kind) else None
         return self._then(kind._called_with(args, named), dim, variables, y)
@@ -93,7 +98,7 @@ def method_signature(kind: type[BaseStep]) -> inspect.Signature:
     return inspect.Signature(sorted(parameters, key=lambda parameter: parameter.kind))
 
 
-def method_owners(base: Any = Family) -> Iterator[type]:
+def method_owners(base: Any = StepTaker) -> Iterator[type]:
     """Every class that has steps as its methods."""
     for subclass in base.__subclasses__():
         yield from (subclass, *method_owners(subclass))

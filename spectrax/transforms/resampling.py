@@ -21,7 +21,6 @@ from spectrax.labels.intake import taken_in, without_quantities
 from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis
 from spectrax.transforms.linear_stages import banded_stage, mean_stage, take_stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Checked, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Plan
 
@@ -141,13 +140,6 @@ class ResampleFwhm(BaseStep):
         sums = np.where(totals > 0, 1 + 0 * grid.shares, np.nan)
         weights /= np.where(totals > 0, totals, 1)[:, None]
         return Plan([*grid.stages, banded_stage(band[:, 0], weights, sums)], axis=target)
-
-
-class Resampling(Family[R_co]):
-    __slots__ = ()
-
-    resample = as_method(Resample)
-    resample_fwhm = as_method(ResampleFwhm)
 
 
 def targets_argument(to: Any) -> Checked:

@@ -13,7 +13,6 @@ from spectrax.base.errors import warn
 from spectrax.engine.stage import Stage
 from spectrax.stats.band_statistics import band_moments
 from spectrax.stats.moments import varies
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import band_values
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan, Units
 
@@ -177,13 +176,3 @@ class BlockNorm(_PerBand):
 
     def _shift_and_factor(self, learned: dict[str, np.ndarray]) -> tuple[Any, Any]:
         return 0.0, np.sqrt(self.target / (learned["sum_of_squares"].sum() or np.nan))
-
-
-class Scaling(Family[R_co]):
-    __slots__ = ()
-
-    center = as_method(Center)
-    scale = as_method(Scale)
-    autoscale = as_method(Autoscale)
-    block_scale = as_method(BlockScale)
-    block_norm = as_method(BlockNorm)

@@ -12,7 +12,6 @@ from spectrax.base.checks import choice, number, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
 from spectrax.transforms.linear_stages import polynomial_basis
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.spectrum_arguments import Spectrum, band_weights, weights_argument
 from spectrax.transforms.step import BaseStep, Given, Plan
 
@@ -196,16 +195,6 @@ class Normalize(BaseStep):
         else:
             stage = Stage(standardise.divide_by_range, axis.size, (norm == "minmax",))
         return Plan([stage], f"{norm}-normalised {{}}", units)
-
-
-class Standardisation(Family[R_co]):
-    __slots__ = ()
-
-    snv = as_method(Snv)
-    detrend = as_method(Detrend)
-    snv_detrend = as_method(SnvDetrend)
-    rnv = as_method(Rnv)
-    normalize = as_method(Normalize)
 
 
 def require_bands(what: str, needed: int, weights: np.ndarray) -> None:

@@ -20,7 +20,6 @@ from spectrax.labels.intake import taken_in
 from spectrax.stats.subsets import some_of, subsample
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.linear_stages import take_stage
-from spectrax.transforms.registry import Family, R_co, as_method
 from spectrax.transforms.resampling import Targets, onto_targets, targets_argument
 from spectrax.transforms.spectrum_arguments import band_values, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan, signature_of
@@ -251,12 +250,6 @@ class Map(BaseStep):
         stage = Stage(call_function, axis.size, arguments, slow=True)
         units = given.units if self.units is None else self.units
         return Plan([stage], "transformed {}", units, axis)
-
-
-class OwnSteps(Family[R_co]):
-    __slots__ = ()
-
-    map = as_method(Map)
 
 
 def call_function(

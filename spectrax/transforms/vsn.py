@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, positive, whole
-from spectrax.labels.variables import AccessorBase, one_spectral_variable
-from spectrax.transforms.registry import Family, R_co, as_method
-from spectrax.transforms.snv import detrend_stage, snv_stage
+from spectrax.base.errors import DataError, warn
+from spectrax.engine.threads import thread_map
+from spectrax.stats.band_statistics import warn_if_all_missing
+from spectrax.stats.subsets import subsample
+from spectrax.transforms.linear_stages import polynomial_basis
+from spectrax.transforms.snv import detrend_stage, require_bands, snv_stage
 from spectrax.transforms.spectrum_arguments import band_weights
-from spectrax.transforms.step import BaseStep, Dim, Given, Learned, Plan
-from spectrax.transforms.vsn_weights import ransac_weights
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan
+
+_AUTO_GRID = np.logspace(-5, 0, 26)
+_PAIRS_PER_TASK = 25
 
 
 class Vsn(BaseStep):
@@ -80,76 +83,98 @@ class Vsn(BaseStep):
         return Plan([*baseline, snv_stage(weights)], "VSN of {}", "1")
 
 
-class VariableSorting(Family[R_co]):
-    __slots__ = ()
+def ransac_weights(
+    spectra: xr.DataArray,
+    axis: Axis,
+    tol: float | str,
+    order: int,
+    seed: int,
+    pairs: int,
+    draws: int,
+) -> xr.DataArray:
+    terms = order + 2
+    require_bands(f"VSN of order {order}", terms + 1, np.ones(axis.size))
+    table = subsample(spectra, axis.dim)
+    valid = _valid_rows(table, terms)
+    if valid.size == 1:
+        raise DataError(
+            "VSN compares pairs of spectra, but there is only one valid spectrum. Fit it on "
+            "several and apply that: sx.Pipeline('vsn').fit(spectra).transform(one)."
+        )
+    weights, used = np.full(axis.size, np.nan), np.nan
+    if valid.size:
+        generator = np.random.default_rng(seed)
+        first = generator.integers(valid.size, size=pairs)
+        second = (first + generator.integers(1, valid.size, size=pairs)) % valid.size
+        chosen = valid[np.column_stack([first, second])]
+        tolerances = _AUTO_GRID * _scale(table[chosen[:500, 0]]) if tol == "auto" else np.r_[tol]
+        shares = _inlier_shares(table, chosen, axis, tolerances.astype(float), order, seed, draws)
+        seen = ~np.isnan(shares[0])
+        best = shares[:, seen].std(axis=1).argmax() if seen.any() else 0
+        weights, used = np.nan_to_num(shares[best]), float(tolerances[best])
+        _warn_if_collapsed(weights[seen], used, terms)
+    warn_if_all_missing(spectra, weights)
+    return axis.label(weights, "vsn_weights").assign_attrs(
+        long_name="VSN weight",
+        units="1",
+        tol=used,
+        order=order,
+        seed=seed,
+        pairs=pairs,
+        draws=draws,
+    )
 
-    vsn = as_method(Vsn)
+
+def _valid_rows(table: np.ndarray, terms: int) -> np.ndarray:
+    """Empty and constant spectra, such as a background of zeros, fit anything at every band."""
+    present = np.isfinite(table)
+    first = table[np.arange(len(table)), present.argmax(axis=1)]
+    varies = ((table != first[:, None]) & present).any(axis=1)
+    return np.flatnonzero(varies & (present.sum(axis=1) > terms))
 
 
-class VsnWeights(AccessorBase):
-    __slots__ = ()
+def _scale(table: np.ndarray) -> float:
+    return float(np.median(table.std(axis=1, dtype=np.float64, where=np.isfinite(table))))
 
-    def vsn_weights(
-        self,
-        tol: float | str = "auto",
-        order: int = 0,
-        seed: int = 0,
-        *,
-        pairs: int = 500,
-        draws: int = 500,
-        dim: Dim = None,
-        variable: Hashable | None = None,
-    ) -> xr.DataArray:
-        """Find how likely each band is to be moved by scatter alone.
 
-        For each of many pairs of spectra, RANSAC draws ``order + 2`` bands, solves
-        ``xᵢ = a·xⱼ + polynomial(order)`` on them, and keeps the largest set of bands whose
-        residual is under `tol`. A band's weight is the share of pairs in which it is in that set.
-        The data is read once, at the call, and the pairs come from at most 100,000 spectra.
+def _inlier_shares(
+    table: np.ndarray,
+    chosen: np.ndarray,
+    axis: Axis,
+    tolerances: np.ndarray,
+    order: int,
+    seed: int,
+    draws: int,
+) -> np.ndarray:
+    """(tolerance, band): the share of the pairs that have a band in which it is an inlier."""
+    from spectrax.kernels.line_fits import largest_sets
 
-        Parameters
-        ----------
-        tol : float or "auto"
-            The largest residual, in the units of the spectra, that still counts as scatter: a few
-            times the noise. "auto" tries 26 values from 1e-5 to 1 times the median standard
-            deviation of a spectrum, and takes the one whose weights have the largest spread.
-        order : int
-            The order of the baseline: 0 for an offset, 1 for a slope too, 2 for a curve.
-        seed : int
-            The same seed gives the same weights, in any chunking.
-        pairs, draws : int
-            The number of pairs of spectra, and of draws for each pair.
-        dim : hashable, optional
-            The spectral dimension. Left out, it is found by its name or its coordinate's name.
-        variable : hashable, optional
-            On a Dataset with several spectral variables, the one to use.
+    # Sorted bands and a generator for each task: neither band order nor threads change the result.
+    by_value = np.argsort(axis.values, kind="stable")
+    polynomial = np.ascontiguousarray(polynomial_basis(axis, order)[:, by_value])
 
-        Returns
-        -------
-        DataArray
-            A weight from 0 to 1 for each band, with the tolerance used as the attribute ``tol``.
-            Pass it to `snv`, `msc`, `emsc` or `detrend`, on these spectra or on new ones.
+    def count(start: int) -> np.ndarray:
+        generator = np.random.default_rng([seed, start + 1])
+        counts = np.zeros((len(tolerances) + 1, axis.size))
+        for pair in chosen[start : start + _PAIRS_PER_TASK]:
+            target, other = np.array(table[pair][:, by_value], dtype=np.float64, order="C")
+            picks = generator.random((draws, order + 2))
+            counts[:-1] += largest_sets(target, other, polynomial, tolerances, picks)
+            counts[-1] += np.isfinite(target) & np.isfinite(other)
+        return counts
 
-        Warns
-        -----
-        SpectraxWarning
-            If almost no band has weight, or all have the same.
+    counts = np.sum(thread_map(count, range(0, len(chosen), _PAIRS_PER_TASK)), axis=0)
+    return (counts[:-1] / np.where(counts[-1], counts[-1], np.nan))[:, np.argsort(by_value)]
 
-        Notes
-        -----
-        Of two peaks on a flat baseline, the one that covers more bands is taken for scatter,
-        even if it is the analyte.
 
-        References
-        ----------
-        Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
-
-        Examples
-        --------
-        >>> spectra = sx.simulate.peaks()
-        >>> weights = spectra.nir.vsn_weights(tol=0.001)
-        >>> weights.groupby(spectra.peak).median().round(1).to_series().to_dict()
-        {'analyte': 0.0, 'fixed': 1.0, 'none': 1.0}
-        """
-        parameters = Vsn(tol, order, seed, pairs=pairs, draws=draws)._arguments
-        return ransac_weights(*one_spectral_variable(self._obj, variable, dim), **parameters)
+def _warn_if_collapsed(weights: np.ndarray, tol: float, terms: int) -> None:
+    # The drawn bands always fit, so weights that add up to little more have found nothing.
+    if weights.sum() < min(2 * terms, weights.size / 2) or weights.max(initial=0) < 0.1:
+        problem, advice = "almost no band has weight", f"Raise tol, say to {10 * tol:.2g}"
+    elif weights.std() < 0.02:
+        problem = "all bands have about the same weight, so this is plain SNV"
+        direction, factor = ("Lower", 0.1) if weights.mean() > 0.5 else ("Raise", 10)
+        advice = f"{direction} tol, say to {factor * tol:.2g}"
+    else:
+        return
+    warn(f"The VSN weights collapsed with tol={tol:.2g}: {problem}. {advice}.")
