@@ -9,13 +9,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import PHYSICAL_NAMES, SPECTRAL_NAMES
 from spectrax.axis.units import WAVENUMBER, axis_unit
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import BandError, warn
-
-# In order of preference, where a dimension carries several such coordinates.
-PHYSICAL_NAMES = ("wavelength", "wavelengths", "wavenumber", "wavenumbers", "wl", "wvl")
-SPECTRAL_NAMES = (*PHYSICAL_NAMES, "band", "bands")
 
 
 def find_dim(obj: xr.DataArray | xr.Dataset, dim: Hashable | None = None) -> Hashable:

@@ -9,13 +9,13 @@ import xarray as xr
 
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
+from spectrax.io.cells import is_missing, unguarded, value
+from spectrax.io.header_vocabulary import name_and_units
 from spectrax.io.paths import existing_path
-from spectrax.io.tables.assemble import name_and_units
-from spectrax.io.tables.cells import is_missing, unguarded, value
+from spectrax.io.tables.delimited_text import text_grid
 from spectrax.io.tables.grid import Grid
-from spectrax.io.tables.text import text_grid
-from spectrax.io.tables.value_conventions import without_markers
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
+from spectrax.io.unpack import without_markers
 
 
 @dataclass(frozen=True)

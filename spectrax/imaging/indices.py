@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
+from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import axis_unit, convert, convert_widths, is_percent
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import positive

@@ -1,20 +1,23 @@
-"""Computing lazy arrays into a file, on any dask scheduler, in bounded memory."""
+"""Computing lazy arrays into a file and its chunks, on any dask scheduler, in bounded memory."""
 
 import math
 import os
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.base.errors import FileError
+from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import thread_count
-from spectrax.io.block_source import BLOCK_BYTES, Key
-from spectrax.io.netcdf_handles import keeping_files_open
+from spectrax.io.block_source import BLOCK_BYTES, Key, plan_chunks
+from spectrax.io.hdf5.handles import keeping_files_open
 
 # What the blocks in flight may take. A thread holds up to five, counting those that wait.
 _WORKING_BYTES = 256 * 2**20
@@ -119,3 +122,30 @@ class _Parcels:
 
     def _path(self, key: Key) -> Path:
         return self._folder / "-".join(map(str, [self._index, *(part.start for part in key)]))
+
+
+def regular_chunks(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, tuple[int, ...]]]:
+    """A chunk shape for each numeric variable, and the Dataset with its dask chunks equal to them.
+
+    Each chunk on disk is then written once, by one task.
+    """
+    dataset, shapes = dataset.copy(), {}
+    for name, variable in dataset.variables.items():
+        if not variable.ndim or not variable.size:
+            continue
+        if variable.chunks is None:
+            if variable.dtype.kind in "iufb":
+                shapes[name] = planned_chunks(variable)
+            continue
+        shape = tuple(max(sizes) for sizes in variable.chunks)
+        if math.prod(shape) * variable.dtype.itemsize > 4 * CHUNK_BYTES:
+            shape = planned_chunks(variable)
+        variable.data = variable.data.rechunk(shape)
+        if variable.dtype.kind in "iufb":
+            shapes[name] = shape
+    return dataset, shapes
+
+
+def planned_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    spectral = [i for i, dim in enumerate(variable.dims) if str(dim).lower() in SPECTRAL_NAMES]
+    return plan_chunks(variable.shape, variable.dtype, whole=spectral[0] if spectral else None)

@@ -1,13 +1,14 @@
-"""The spectral coordinate that every reader gives: its name, and its stated or guessed unit."""
+"""The names and coordinates that every reader gives, above all the spectral one and its unit."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import SPECTRAL_NAMES, kind_of
 from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit
-from spectrax.base.checks import shown
+from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 
 BAND = "band"
@@ -18,12 +19,37 @@ PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_
 CF_ATTRS = frozenset({*PACKING_ATTRS, "coordinates", "grid_mapping", "bounds", "dtype"})
 _NO_UNIT = frozenset({"", "-", "1", "unknown", "none", "n/a", "unspecified", "undefined"})
 _POSITIONS = frozenset({"index", "band", "bands", "channel", "pixel", "pixels", "points"})
+_LONGEST_FIXED_TEXT = 256
+_MOST_LISTED = 20
 
 
 def flag_attrs(values: np.ndarray, names: Iterable[str]) -> dict[str, Any]:
     """CF's legend of a class map, in which each name is one word."""
     words = ("_".join(name.split()) or "unnamed" for name in names)
     return {"flag_values": values, "flag_meanings": " ".join(words)}
+
+
+def text_array(texts: Sequence[str]) -> np.ndarray:
+    """One long remark would make every cell of a fixed-width array as long."""
+    return np.array(texts, object if max(map(len, texts), default=0) > _LONGEST_FIXED_TEXT else str)
+
+
+def free_name(name: str, taken: Container[Hashable], is_misleading: bool = False) -> str:
+    """A name for a column's coordinate that is not `taken`, and does not pass for the axis."""
+    if is_misleading or name.lower() in SPECTRAL_NAMES:
+        name += "_column"
+    free, count = name, 1
+    while free in taken:
+        count += 1
+        free = f"{name}_{count}"
+    return free
+
+
+def no_such_variable(variable: Hashable, names: Sequence[str]) -> ArgumentError:
+    return ArgumentError(
+        f"It has no variable {shown(variable)}; it has {listed(map(str, names[:_MOST_LISTED]))}."
+        + suggestion(variable, names)
+    )
 
 
 def checked_units(units: Any) -> str | None:
@@ -59,8 +85,7 @@ def spectral_coordinate(
         )
     if unit := known or given:
         return xr.Variable((axis_name(unit),), values, {"units": unit})
-    named = next((n for n in ("wavenumber", "wavelength") if n in name.lower()), None)
-    named = "wavelength" if name.lower() in ("wl", "wvl") else named
+    named = kind_of(name)
     if stated.lower() in _POSITIONS:
         return xr.Variable((BAND,), values)
     if stated.lower() not in _NO_UNIT:  # GHz, eV: kept, though nothing converts them

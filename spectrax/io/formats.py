@@ -90,7 +90,7 @@ def _is_neon(path: Path, head: bytes) -> bool:
     return head.startswith(b"\x89HDF") and not plainly_netcdf and _later("neon", "recognise")(path)
 
 
-_write_table = _atomic(_later("tables.csv_write", "write_csv"))
+_write_table = _atomic(_later("tables.writer", "write_csv"))
 
 NETCDF = Format(
     "NetCDF",
@@ -104,7 +104,16 @@ NETCDF = Format(
     reads_urls=True,
 )
 
-# The first row that recognises a file reads it.
+# A file that no row of `FORMATS` recognises is refused by name if it is known, and else a table.
+_UNREADABLE = _module("unreadable", "unreadable", reads_urls=True)
+_TABLE = Format(
+    "table",
+    read=_later("tables.reader", "read_table"),
+    read_options=("layout", "separator", "decimal", "encoding", "sheet", "header_row"),
+)
+
+# The first row that recognises a file reads it, which matters only where two could: NEON's files
+# are HDF5 as NetCDF's are, and any file may have an ENVI header of its name beside it.
 FORMATS = [
     Format("NEON HDF5", _is_neon, _later("neon", "read"), read_options=_CUBE_OPTIONS),
     NETCDF,
@@ -125,24 +134,24 @@ FORMATS = [
     _module("OMNIC", "instruments.omnic"),
     Format(
         "ENVI",
-        _later("envi.locate", "recognise"),
-        _later("envi.envi_read", "read_envi"),
+        _later("envi.file_pair", "recognise"),
+        _later("envi.reader", "read_envi"),
         read_options=_CUBE_OPTIONS,
-        write=_later("envi.envi_write", "write_envi"),
+        write=_later("envi.writer", "write_envi"),
         write_options={"interleave": None},
         interleaves=("bip", "bil", "bsq"),
         extensions=("hdr",),
         other_extensions=("img", "raw", "bil", "bip", "bsq", "sli"),
-        companions=_later("envi.locate", "companions"),
+        companions=_later("envi.file_pair", "companions"),
         reads_urls=True,
         one_array=True,
     ),
     Format(
         "GeoTIFF",
         lambda path, head: head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
-        _later("geotiff.geotiff_read", "read_geotiff"),
+        _later("geotiff.reader", "read_geotiff"),
         read_options=_CUBE_OPTIONS,
-        write=_later("geotiff.geotiff_write", "write_geotiff"),
+        write=_later("geotiff.writer", "write_geotiff"),
         write_options={"compress": 0, "interleave": None},
         extensions=("tif",),
         other_extensions=("tiff",),
@@ -151,20 +160,8 @@ FORMATS = [
     _module("OPUS", "instruments.opus"),
     _module("JCAMP-DX", "instruments.jcamp"),
     _module("ASD", "instruments.asd"),
-    _module("unreadable", "unreadable"),
     _module("SPC", "instruments.spc"),
-    Format(
-        "ENVI",
-        _later("envi.locate", "lacks_header"),
-        _later("envi.envi_read", "read_envi"),
-        reads_urls=True,
-    ),
-    Format(
-        "table",
-        lambda path, head: True,
-        _later("tables.table_read", "read_table"),
-        read_options=("layout", "separator", "decimal", "encoding", "sheet", "header_row"),
-    ),
+    _TABLE,
     Format("CSV", write=_write_table, extensions=("csv",), is_table=True),
     Format("TSV", write=partial(_write_table, separator="\t"), extensions=("tsv",), is_table=True),
 ]
@@ -184,7 +181,8 @@ def format_of(path: Path) -> Format:
                 f"{path} is a folder, and not a Zarr store. Name a file in it, or several with "
                 f"a pattern such as {path / '*.hdr'}."
             )
-        return next(row for row in FORMATS if row.recognise and row.recognise(path, head))
+        rows = (*FORMATS, _UNREADABLE)
+        return next((row for row in rows if row.recognise and row.recognise(path, head)), _TABLE)
 
 
 def format_named_by(path: PathLike) -> Format | None:
@@ -200,7 +198,7 @@ def output_extensions() -> list[str]:
 def either(rows: Iterable[Format]) -> str:
     """For advice: ".nc (NetCDF) or .hdr (ENVI)"."""
     choices = [
-        f".{extension}" + f" ({row.name})" * (extension != row.name.lower())
+        f".{extension}" if extension == row.name.lower() else f".{extension} ({row.name})"
         for row in rows
         for extension in row.extensions
     ]
@@ -212,7 +210,7 @@ def refuse_options(row: Format, path: PathLike, options: Iterable[str]) -> None:
     for option in options:
         takers = [r for r in FORMATS if option in (*r.read_options, *r.write_options)]
         if row not in takers:
-            names = [r.name + "s" * r.name.islower() for r in takers]
+            names = [f"{r.name}s" if r.name.islower() else r.name for r in takers]
             raise ArgumentError(
                 f"{option}= is for {_joined(names, 'and')}, which {path} is not. Leave it out."
             )

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spectrax.base.errors import FileError, SpectraxError
-from spectrax.io.instruments.measurement import MAX_BYTES, damaged
+from spectrax.storage.urls import Url
 
+MAX_BYTES = 2**30
 MAX_ITEMS = 1_000_000
 MAX_DEPTH = 40
 # Measured spectra pack 2 to 20 times; masks pack far better, but are small.
@@ -38,6 +39,10 @@ class Allowance:
                 )
 
 
+def damaged(finding: str) -> FileError:
+    return FileError(f"{finding}: the file is damaged or cut short. Copy or export it again.")
+
+
 @contextmanager
 def library_errors() -> Iterator[None]:
     """Libraries meet a damaged file with any kind of exception."""
@@ -48,3 +53,21 @@ def library_errors() -> Iterator[None]:
     except Exception as error:
         reason = str(error)[:200] or type(error).__name__
         raise damaged(f"Its contents make no sense ({reason})") from error
+
+
+@contextmanager
+def damage_errors(path: Path, otherwise: str) -> Iterator[None]:
+    """As `library_errors`, for a file or URL that is read lazily, and so must be named here.
+
+    `otherwise` lists what else than damage may be the cause.
+    """
+    try:
+        yield
+    except (SpectraxError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        if isinstance(path, Url):  # not chained, since the error may quote credentials
+            reason, cause = path.cleaned(error), None
+        else:
+            reason, cause = getattr(error, "strerror", None) or error, error
+        raise FileError(f"Cannot read {path} ({reason}). It is damaged, {otherwise}.") from cause

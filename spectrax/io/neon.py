@@ -12,17 +12,19 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from spectrax.base.checks import listed, shown
-from spectrax.base.errors import ArgumentError, FileError, read_as, warn
-from spectrax.io.block_source import BlockSource, as_dask, on_demand, spectra_variable
-from spectrax.io.envi.geo import map_coordinates
-from spectrax.io.envi.header import Header, as_number
-from spectrax.io.file_labels import spectral_coordinate
-from spectrax.io.guards import Allowance
-from spectrax.io.hdf5_arrays import Hdf5Array, hdf5_file, loaded, member
-from spectrax.io.instruments.measurement import damaged
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError, read_as, warn
+from spectrax.io.block_source import spectra_variable
+from spectrax.io.cells import as_number
+from spectrax.io.envi.header import Header
+from spectrax.io.envi.map_info import map_coordinates
+from spectrax.io.file_labels import no_such_variable, spectral_coordinate
+from spectrax.io.guards import Allowance, damaged
+from spectrax.io.hdf5.plain import loaded, on_disk, plain_file
+from spectrax.io.hdf5.source import member
 from spectrax.io.raster.map_crs import CRS
-from spectrax.io.unpack import Packing, Unpacked, storable
+from spectrax.io.raster.map_grid import as_lazy_as
+from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 
 _NAME = "reflectance"
 _MOST_SITES = 100
@@ -36,7 +38,7 @@ _PLACES = {
 
 def recognise(path: Path) -> bool:
     try:
-        with hdf5_file(path) as file:
+        with plain_file(path) as file:
             return bool(_cubes(file))
     except FileError:
         return False  # NetCDF's reader says what is wrong with it
@@ -57,10 +59,10 @@ def read(
     path: Path, variable: Hashable | None, units: str | None, mask_and_scale: bool, chunks: Any
 ) -> xr.DataArray:
     with read_as(path, "NEON HDF5"):
-        with hdf5_file(path) as file:
+        with plain_file(path) as file:
             cube = _chosen(_cubes(file), variable)
             early = cube.name == "/Reflectance"
-            stored, packing = Hdf5Array(cube), _packing(cube)
+            stored, packing = on_disk(cube), _packing(cube)
             nodes = {
                 name: member(cube.parent, *((name,) if early else place))
                 for name, place in _PLACES.items()
@@ -82,15 +84,10 @@ def read(
     if widths is not None and widths.shape == centres.shape and widths.dtype.kind == "f":
         unit = {"units": axis.attrs["units"]} if "units" in axis.attrs else {}
         coords["fwhm"] = xr.Variable(axis.dims, widths.astype(np.float64), unit)
-
-    def wrap(plane: BlockSource) -> Any:
-        return as_dask(plane, values.chunks[:2]) if values.chunks else on_demand(plane)
-
-    coords |= map_coordinates(_map_header(path, found), source.shape[:2], wrap)
+    coords |= map_coordinates(_map_header(path, found), source.shape[:2], as_lazy_as(values))
     values.attrs = {"grid_mapping": CRS} if CRS in coords else {}
     if not mask_and_scale:
-        values.attrs |= {"_FillValue": packing.no_data[0]} if packing.no_data else {}
-        values.attrs |= {"scale_factor": 1 / packing.divisor} if packing.divisor else {}
+        describe_packing(packing, axis.dims[0], values.attrs, coords)
     elif packing.divisor is None and stored.dtype.kind != "f":
         warn(f"{path.name} has no Scale_Factor, so these are its stored whole numbers.")
     return xr.Dataset({_NAME: values}, coords)[_NAME]
@@ -106,7 +103,7 @@ def _chosen(cubes: dict[str, h5py.Dataset], variable: Hashable | None) -> h5py.D
     asked = f"/{str(variable).strip('/').lower()}/"
     fitting = [name for name in names if variable is None or asked in f"/{name.lower()}/"]
     if not fitting:
-        raise ArgumentError(f"It has no variable {shown(variable)}; it has {listed(names)}.")
+        raise no_such_variable(variable, names)
     if len(fitting) > 1:
         raise FileError(f"It has several cubes: {listed(fitting)}. Choose with variable=.")
     if cubes[fitting[0]].dtype.kind not in "iuf":

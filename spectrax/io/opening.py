@@ -12,7 +12,7 @@ from spectrax.base.checks import flag
 from spectrax.base.errors import FileError, reading
 from spectrax.io.file_labels import checked_units
 from spectrax.io.formats import Format, format_of, refuse_options
-from spectrax.io.paths import existing_place, expand, is_pattern
+from spectrax.io.paths import existing_place, expand, fetched, is_pattern
 from spectrax.storage.atomic import PathLike
 from spectrax.storage.provenance import SAVED_KIND, mark_source
 from spectrax.storage.urls import Url, using_options
@@ -119,8 +119,6 @@ def open_spectra(
         taken = {name: value for name, value in always.items() if name in row.read_options}
         wanted: dict[str, Any] = {"variable": variable, "units": units, **given, **taken}
         if isinstance(path, Url) and not row.reads_urls:
-            from spectrax.io.fetching import fetched
-
             with fetched(path, row.name) as copy:
                 return _chunked(_read(row, copy, **wanted).load(), chunks)
         spectra = _read(row, path, **wanted)

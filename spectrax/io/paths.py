@@ -1,21 +1,26 @@
-"""Turning what the user typed into input files, and finding those that belong with them."""
+"""Turning what the user typed into input files, with their companions and copies of URLs."""
 
 import glob
 import os
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from spectrax.base.checks import shown, suggestion
-from spectrax.base.errors import ArgumentError, MissingFileError
-from spectrax.io.envi.locate import find_header, is_header
+from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError, reading
+from spectrax.io.block_source import require_unchanged
+from spectrax.io.envi.file_pair import find_header, is_header
 from spectrax.io.formats import FORMATS
 from spectrax.storage.atomic import PathLike, as_path, as_place
 from spectrax.storage.provenance import read_from
 from spectrax.storage.urls import Url
+
+MAX_FETCHED_BYTES = 256 * 2**20
 
 
 def existing_path(path: PathLike) -> Path:
@@ -91,3 +96,26 @@ def in_natural_order(paths: Iterable[Path]) -> list[Path]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", str(path)))]
 
     return sorted(paths, key=key)
+
+
+@contextmanager
+def fetched(url: Url, kind: str) -> Iterator[Path]:
+    """A local copy, for a format that cannot be read in parts.
+
+    It has the same name, and goes afterwards, so load what is read from it.
+    """
+    stamp = url.stamp()
+    if stamp[0] > MAX_FETCHED_BYTES:
+        raise FileError(
+            f"{url} has {stamp[0]:,} bytes. From a URL, {kind} files are fetched whole, up to "
+            f"{MAX_FETCHED_BYTES:,} bytes. Download it, or convert it to NetCDF-4, Zarr or ENVI."
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, Path(url.name).name or "spectra")
+        with reading(copy), url.open("rb") as file:
+            copy.write_bytes(file.read(stamp[0]))
+        require_unchanged(url, stamp)
+        try:
+            yield copy
+        except SpectraxError as error:
+            raise type(error)(str(error).replace(str(copy), str(url))) from error.__cause__

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from spectrax.base.errors import FileError
+from spectrax.io.envi.file_pair import missing_header
 
 
 class _Known(NamedTuple):
@@ -58,6 +59,8 @@ _KNOWN = (
     _Known("a Parquet table", "Write it as CSV", rb"PAR1\x15"),
     _Known("an HDF4 file", "Convert it to ENVI with gdal_translate", rb"\x0e\x03\x13\x01"),
 )
+# Only ENVI's data files are named so. With a header beside it, one would not have come here.
+_ENVI_DATA = (".img", ".bil", ".bip", ".bsq", ".sli", ".hyspex", ".raw")
 
 
 def _kind_of(path: Path, head: bytes) -> _Known | None:
@@ -69,11 +72,12 @@ def _kind_of(path: Path, head: bytes) -> _Known | None:
 
 
 def recognise(path: Path, head: bytes) -> bool:
-    return _kind_of(path, head) is not None
+    return _kind_of(path, head) is not None or path.suffix.lower() in _ENVI_DATA
 
 
 def read(path: Path, **options: Any) -> NoReturn:
     with path.open("rb") as file:
         kind = _kind_of(path, file.read(1024))
-    assert kind is not None
+    if kind is None:
+        raise missing_header(path)
     raise FileError(f"{path.name} is {kind.name}, and spectrax does not read those. {kind.advice}.")

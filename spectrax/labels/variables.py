@@ -4,7 +4,8 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis, find_axis, find_dim
+from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.spectral_axis import Axis, find_axis, find_dim
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import bounds_of

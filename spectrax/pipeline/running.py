@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import PHYSICAL_NAMES, Axis
+from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import all_nan, is_lazy
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, BandError, warn

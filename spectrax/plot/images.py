@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import band_at
-from spectrax.axis.spectral_axis import SPECTRAL_NAMES, Axis
+from spectrax.axis.names import SPECTRAL_NAMES
+from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError

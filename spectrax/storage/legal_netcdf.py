@@ -6,7 +6,7 @@ import mmap
 import re
 import threading
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from spectrax.storage.cf_references import with_renamed_references
 
 # The library crashes when threads enter it together, and xarray does not lock all of an open.
 # Lazy reads take this lock too, so never compute a dask array while holding it.
@@ -29,6 +27,10 @@ _RESERVED_ATTRS = frozenset(
     {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_NCProperties", "_Netcdf4Dimid"}
 )
 _MAX_NAME_BYTES = 240
+# CF attributes that name other variables, and those that belong to the file as a whole.
+_LISTS = ("ancillary_variables", "coordinates")
+_NAMING = (*_LISTS, "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
+_GLOBAL = ("Conventions", "featureType", "external_variables")
 
 
 def is_unread(variable: xr.Variable) -> bool:
@@ -174,7 +176,7 @@ def _stored_dtype(dtype: np.dtype, boolean: type = bool) -> np.dtype:
 def _legal_variable(
     variable: xr.Variable, names: Mapping[Hashable, str], is_coordinate: bool
 ) -> xr.Variable:
-    attrs = with_renamed_references(legal_attrs(variable.attrs), names)
+    attrs = _with_renamed_references(legal_attrs(variable.attrs), names)
     encoding = {k: v for k, v in variable.encoding.items() if k in ("char_dim_name", ENUM)}
     for key in ("grid_mapping", "bounds"):
         if key not in attrs and variable.encoding.get(key, ()) in names:
@@ -218,3 +220,41 @@ def _plain_values(variable: xr.Variable) -> np.ndarray:
         return values
     text = ["" if gone else str(item) for item, gone in zip(flat, missing, strict=True)]
     return np.array(text, dtype=object if text else str).reshape(values.shape)
+
+
+def _with_renamed_references(
+    attrs: dict[str, Any], names: Mapping[Hashable, str]
+) -> dict[str, Any]:
+    renamed = dict(attrs)
+    for key in _NAMING:
+        if isinstance(text := attrs.get(key), str):
+            renamed[key] = names.get(text) or " ".join(names.get(w, w) for w in text.split())
+    return renamed
+
+
+def self_contained(groups: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """The groups of one file, naming no variable that it lacks, with global attributes global."""
+    result = {path: dataset.copy() for path, dataset in groups.items()}
+    present = {str(name) for dataset in result.values() for name in dataset.variables}
+    for dataset in result.values():
+        for variable in dataset.data_vars.variables.values():
+            for key in _GLOBAL:
+                if key in variable.attrs:
+                    result.get("/", dataset).attrs.setdefault(key, variable.attrs.pop(key))
+    for dataset in result.values():
+        present.update(str(dataset.attrs.get("external_variables", "")).split())
+        for variable in dataset.variables.values():
+            _drop_absent(variable.attrs, present)
+    return result
+
+
+def _drop_absent(attrs: dict[Any, Any], present: Collection[str]) -> None:
+    for key in _NAMING:
+        if isinstance(text := attrs.get(key), str) and text not in present:
+            # A word that ends in a colon is a role, as in "area: cell_area".
+            words = [word for word in text.split() if not word.endswith(":")]
+            found = [word for word in words if word.rpartition("/")[2] in present]
+            if found and key in _LISTS:
+                attrs[key] = " ".join(found)
+            elif found != words:
+                del attrs[key]

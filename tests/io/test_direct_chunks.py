@@ -15,9 +15,10 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import spectrax as sx
-from spectrax.io import hdf5_chunks
 from spectrax.io.cf import netcdf_read, netcdf_write
-from spectrax.io.netcdf_handles import library_lock
+from spectrax.io.hdf5 import chunks as hdf5_chunks
+from spectrax.io.hdf5.handles import library_lock
+from spectrax.io.hdf5.source import Hdf5Source
 from tests.io.makers import cube, names_in
 
 TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"]
@@ -197,7 +198,7 @@ def test_threads_stage_different_chunks_at_once(path, monkeypatch):
     cube().to_netcdf(path, encoding=encoding)
     spectra, read, both, bands = (
         open_lazily(path),
-        netcdf_read._Variable.read,
+        Hdf5Source.read,
         threading.Barrier(2),
         [],
     )
@@ -207,7 +208,7 @@ def test_threads_stage_different_chunks_at_once(path, monkeypatch):
         both.wait(20)
         return read(source, key)
 
-    monkeypatch.setattr(netcdf_read._Variable, "read", in_step)
+    monkeypatch.setattr(Hdf5Source, "read", in_step)
     assert_array_equal(spectra.compute(num_workers=2), cube())
     assert sorted(bands) == list(range(24))
 

@@ -25,22 +25,21 @@ def test_each_offered_format_is_written_and_recognised(extension):
     assert_array_equal(sx.open_spectra(f"out/in.{extension}"), data)
 
 
-def test_a_new_row_is_used_everywhere(capsys):
+def test_a_new_row_at_the_end_is_used_everywhere(capsys):
     def read(path, variable, units):
         return xr.DataArray(np.loadtxt(path, skiprows=1), dims=("sample", "band"))
 
     def write(obj, path):
         np.savetxt(path, obj.values, header="PLAIN", comments="")
 
-    formats.FORMATS.insert(
-        0,
+    formats.FORMATS.append(
         formats.Format(
             "Plain",
             lambda path, head: head.startswith(b"PLAIN"),
             read,
             write=formats._atomic(write),
             extensions=("plain",),
-        ),
+        )
     )
     try:
         sx.save(mixtures(), "in.nc")
@@ -48,11 +47,11 @@ def test_a_new_row_is_used_everywhere(capsys):
         assert_array_equal(sx.open_spectra("out/in.plain", chunks=5), mixtures())
         assert main(["info", "out/in.plain"]) == 0
         assert "format       Plain" in capsys.readouterr().out
-        with pytest.raises(sx.ArgumentError, match=r"Use .plain, .nc \(NetCDF\), .zarr, .hdr"):
+        with pytest.raises(sx.ArgumentError, match=r"Use .nc \(NetCDF\), .zarr, .* or .plain"):
             sx.save(mixtures(), "out.xyz")
         with pytest.raises(sx.ArgumentError, match="dim= is for NetCDF, Zarr, MATLAB"):
             sx.open_spectra("out/in.plain", dim="band")
         with pytest.raises(sx.ArgumentError, match="saved as NetCDF"):
             sx.Pipeline("snv").save("steps.plain")
     finally:
-        del formats.FORMATS[0]
+        formats.FORMATS.pop()

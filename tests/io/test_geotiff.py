@@ -127,7 +127,7 @@ def test_no_other_file_is_opened():
 @pytest.mark.parametrize("compress", [None, True])
 @pytest.mark.parametrize("chunks", [None, {"y": 7, "x": 20, "wavelength": 3}])
 def test_round_trip(monkeypatch, name, compress, chunks):
-    monkeypatch.setattr("spectrax.io.geotiff.geotiff_write.BLOCK_BYTES", 5000)
+    monkeypatch.setattr("spectrax.io.geotiff.writer.BLOCK_BYTES", 5000)
     spectra = cube((40, 35, 4)).where(lambda values: values > 0.3)
     spectra.coords["fwhm"] = ("wavelength", np.full(4, 8.5), {"units": "nm"})
     spectra.attrs = {"history": " one\n<two> & µ", "a=b": 2.5, "gains": np.arange(3), "units": "1"}
@@ -155,7 +155,7 @@ def test_types_and_empty_strips(dtype, interleave):
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize(("shape", "overviews"), [((140, 270, 9), []), ((20, 600, 2), [2])])
 def test_cloud_optimised_files_of_several_tiles(monkeypatch, lazy, shape, overviews):
-    monkeypatch.setattr("spectrax.io.geotiff.geotiff_write.BLOCK_BYTES", 5000)
+    monkeypatch.setattr("spectrax.io.geotiff.writer.BLOCK_BYTES", 5000)
     sx.save(cube(shape).chunk(y=50) if lazy else cube(shape), "a.cog.tif")
     with rasterio.open("a.cog.tif") as image:
         assert_array_equal(np.moveaxis(image.read(), 0, 2), cube(shape))

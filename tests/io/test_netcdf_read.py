@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.engine.streaming import CHUNK_BYTES
-from spectrax.io.cf import netcdf_read
+from spectrax.io.hdf5.source import Hdf5Source
 from tests.io.makers import add_variable, counts, cube, write_emit
 from tests.support import computes_at_most
 
@@ -139,9 +139,9 @@ def test_chunks_are_bounded_and_read_once(path, encoding, monkeypatch):
     values = counts((100, 300, 200)).astype("float32")
     stored = xr.DataArray(values, dims=("band", "y", "x"), name="a")
     stored.to_netcdf(path, encoding={"a": encoding})
-    read, sizes = netcdf_read._Variable.read, []
+    read, sizes = Hdf5Source.read, []
     monkeypatch.setattr(
-        netcdf_read._Variable, "read", lambda v, key: sizes.append((b := read(v, key)).size) or b
+        Hdf5Source, "read", lambda v, key: sizes.append((b := read(v, key)).size) or b
     )
     scene = sx.open_spectra(path)
     assert scene.chunks[-1] == (100,)

@@ -108,7 +108,7 @@ def test_classic_netcdf_is_fetched_whole(tmp_path, published, monkeypatch):
     spectra = cube((110, 100, 24))
     spectra.to_netcdf(tmp_path / "a.nc", format="NETCDF3_64BIT")
     assert_array_equal(sx.open_spectra(published("a.nc")), spectra)
-    monkeypatch.setattr("spectrax.io.fetching.MAX_FETCHED_BYTES", 1000)
+    monkeypatch.setattr("spectrax.io.paths.MAX_FETCHED_BYTES", 1000)
     with pytest.raises(sx.FileError, match=r"fetched whole.*Download it"):
         sx.open_spectra(published("a.nc"))
 

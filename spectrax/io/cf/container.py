@@ -21,12 +21,17 @@ _LOADED_BYTES = 2**20
 
 
 class Stored(NamedTuple):
-    """A variable as a format's library shows it."""
+    """A variable as a format's library shows it.
+
+    Numbers have a `source` of blocks. `enum` has the name and the members of an enum type.
+    """
 
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
     attrs: Mapping[Any, Any]
     load: Callable[[], Any]
+    source: BlockSource | None
+    enum: tuple[str, Mapping[str, int]] | None = None
 
 
 @dataclass
@@ -37,11 +42,25 @@ class Container:
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
     sources: dict[tuple[str, Hashable], BlockSource] = field(default_factory=dict)
 
-    def variable(
-        self, group: str, name: Hashable, stored: Stored, source: BlockSource | None
-    ) -> xr.Variable:
+    def add_group(
+        self, group: str, stored: Mapping[Hashable, Stored], attrs: Mapping[Any, Any]
+    ) -> None:
+        """Joins characters into text and tells coordinates from variables, but unpacks nothing."""
+        variables = {name: self._variable(group, name, one) for name, one in stored.items()}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about attributes that name absent variables
+            self.groups[group] = xr.decode_cf(
+                xr.Dataset(variables, attrs=attrs),
+                mask_and_scale=False,
+                decode_times=False,
+                decode_timedelta=False,
+            )
+        for variable in self.groups[group].variables.values():
+            variable.encoding["_FillValue"] = None  # writing it back adds none
+
+    def _variable(self, group: str, name: Hashable, stored: Stored) -> xr.Variable:
         """Lazy if it is large and numeric. Text and index coordinates have to be loaded."""
-        size = math.prod(stored.shape)
+        size, source = math.prod(stored.shape), stored.source
         if source is not None:
             self.sources[group, name] = source
         if source and size * source.dtype.itemsize > _LOADED_BYTES and stored.dims != (name,):
@@ -54,31 +73,16 @@ class Container:
             )
         else:
             values = stored.load()
-        return xr.Variable(_distinct(stored.dims), values, stored.attrs)
-
-    def add_group(
-        self, group: str, variables: Mapping[Hashable, xr.Variable], attrs: Mapping[Any, Any]
-    ) -> None:
-        """Joins characters into text and tells coordinates from variables, but unpacks nothing."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about attributes that name absent variables
-            self.groups[group] = xr.decode_cf(
-                xr.Dataset(variables, attrs=attrs),
-                mask_and_scale=False,
-                decode_times=False,
-                decode_timedelta=False,
-            )
-        for variable in self.groups[group].variables.values():
-            variable.encoding["_FillValue"] = None  # writing it back adds none
-
-
-def mark_enum(variable: xr.Variable, type_name: str, members: Mapping[str, int]) -> None:
-    flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
-    variable.attrs = flags | variable.attrs
-    variable.encoding[ENUM] = type_name, members
+        variable = xr.Variable(_distinct(stored.dims), values, stored.attrs)
+        if stored.enum:
+            members = stored.enum[1]
+            flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
+            variable.attrs, variable.encoding[ENUM] = flags | variable.attrs, stored.enum
+        return variable
 
 
 def twin(dim: Hashable) -> str:
+    """The name that a dimension gets where a variable has it a second time."""
     return f"{dim}_2"
 
 

@@ -1,24 +1,17 @@
 """Finding the spectra in a NetCDF file or Zarr store, and the variable that holds their axis."""
 
-import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import xarray as xr
 
-from spectrax.axis.spectral_axis import PHYSICAL_NAMES
+from spectrax.axis.names import PHYSICAL_NAMES, names_axis_variable, suggests_bands
 from spectrax.axis.units import axis_unit
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.cf.container import Container, qualified, twin
 from spectrax.labels.variables import BAND_METADATA
 
-_AXIS_WORD = re.compile(r"wave_?(len|num)|lambda|(^|_)(wl|wvl|wave)s?($|_)|band_?cent")
-_NOT_CENTRES = re.compile(
-    r"good|bad|fwhm|width|unc|err|std|flag|mask|bounds|bnds|min|max|shift|laser|"
-    r"wave_(height|period|dir|speed)"
-)
-_BAND_WORD = re.compile(r"band|channel|spectral")
 # Where several variables hold spectra, one with exactly such a name is the product itself.
 _PRODUCT_NAMES = ("reflectance", "absorbance", "transmittance", "radiance", "spectra", "rrs", "rfl")
 
@@ -116,7 +109,7 @@ def _spectral_dims(
     if dim is not None:
         return [d for d in dims if d == dim]
     centres = {d: [str(n).lower() for _, n in _centres(container, group, d)] for d in dims}
-    named = [d for d in dims if any(w.search(str(d).lower()) for w in (_AXIS_WORD, _BAND_WORD))]
+    named = [d for d in dims if suggests_bands(d)]
     signs = (
         # Samples may carry a wavelength of their own, such as that of their peak.
         lambda d: d in named and any(name in PHYSICAL_NAMES for name in centres[d]),
@@ -161,13 +154,9 @@ def _location(container: Container, group: str, name: Hashable, dim: Hashable) -
 
 
 def holds_centres(name: Hashable, variable: xr.Variable) -> bool:
-    standard = str(variable.attrs.get("standard_name", ""))
-    if re.match(r"(sensor_band_central_)?radiation_wave", standard):
-        return True
-    word = str(name).lower()
-    if variable.dtype.kind not in "iuf" and variable.dims != (name,):
-        return word in PHYSICAL_NAMES  # not the names under a header such as "ID/Wavelength"
-    return bool(_AXIS_WORD.search(word)) and not _NOT_CENTRES.search(word)
+    """A dimension's own coordinate may hold its numbers as text."""
+    is_numeric = variable.dtype.kind in "iuf" or variable.dims == (name,)
+    return names_axis_variable(name, str(variable.attrs.get("standard_name", "")), is_numeric)
 
 
 def related_groups(container: Container, group: str, dim: Hashable) -> list[str]:

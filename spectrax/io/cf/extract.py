@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import BAND_NAMES, PHYSICAL_NAMES
 from spectrax.base.errors import FileError
 from spectrax.io.block_source import spectra_variable
 from spectrax.io.cf.container import ROOT, Container
 from spectrax.io.cf.discover import Location, related_groups
-from spectrax.io.cf.placement import with_pixel_centres
+from spectrax.io.cf.map_position import with_pixel_centres
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import BY_BAND, Packing, Unpacked, meant_kind, storable
@@ -104,7 +105,7 @@ def _stored_axis(container: Container, place: Location) -> tuple[Hashable, xr.Va
     dataset = container.groups[place.group]
     attrs = container.groups[ROOT].attrs | dataset.variables[place.name].attrs
     in_attrs = _listed_centres(attrs, dataset.sizes[place.dim])
-    if place.axis is None or (in_attrs and str(place.axis[1]).lower() in ("band", "bands")):
+    if place.axis is None or (in_attrs and str(place.axis[1]).lower() in BAND_NAMES):
         return in_attrs or ("", None)
     group, name = place.axis
     return name, _decoded(container, group, name)
@@ -112,10 +113,10 @@ def _stored_axis(container: Container, place: Location) -> tuple[Hashable, xr.Va
 
 def _listed_centres(attrs: dict[Any, Any], size: int) -> tuple[str, xr.Variable] | None:
     """Files converted from ENVI keep the axis in an attribute."""
-    for name in ("wavelength", "wavelengths", "wavenumber", "wavenumbers"):
+    for name, kind in PHYSICAL_NAMES.items():
         values = np.asarray(attrs.get(name, ""))
-        if values.shape == (size,) and values.dtype.kind in "iuf":
-            unit = attrs.get(f"{name.rstrip('s')}_units")
+        if name.startswith(kind) and values.shape == (size,) and values.dtype.kind in "iuf":
+            unit = attrs.get(f"{kind}_units")
             return name, xr.Variable(BAND, values, {"units": unit} if unit else {})
     return None
 

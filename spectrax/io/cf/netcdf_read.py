@@ -1,155 +1,136 @@
-"""Reading NetCDF. The file is open only while blocks are being read."""
+"""Reading NetCDF. The file is open only while blocks are being read.
+
+The NetCDF library takes no file object, so h5netcdf stands in for it at a URL.
+"""
 
 import math
-import os
-from collections.abc import Hashable, Iterator
+import secrets
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import netCDF4
 import numpy as np
-import xarray as xr
 
-from spectrax.base.errors import FileError, SpectraxError, reading, warn
-from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
-from spectrax.io.cf.container import Container, Stored, mark_enum, qualified
-from spectrax.io.hdf5_chunks import DIRECT_BYTES, KnownLayout, Layout, layout_of, netcdf_dataset
-from spectrax.io.netcdf_handles import library_lock, opened
+from spectrax.base.checks import require
+from spectrax.base.errors import FileError, reading, warn
+from spectrax.io.block_source import BlockSource, Key, as_dask, file_stamp
+from spectrax.io.cf.container import ROOT, Container, Stored, qualified
+from spectrax.io.hdf5.chunks import DIRECT_BYTES
+from spectrax.io.hdf5.handles import hdf5_file, library_lock, opened
+from spectrax.io.hdf5.source import Hdf5Source, dataset_named, hdf5_errors
+from spectrax.io.paths import fetched
 from spectrax.storage.legal_netcdf import open_apart
 from spectrax.storage.urls import Url
+
+_KIND = "NetCDF"
 
 
 def read_netcdf(path: Path) -> Container:
     if isinstance(path, Url):
-        from spectrax.io.cf.netcdf_remote import read_remote_netcdf
-
-        return read_remote_netcdf(path, read_netcdf)
-    container = Container(path)
+        return _read_remote(path)
     with reading(path):
         stamp = file_stamp(path)
-    with _damage_errors(path), library_lock(), open_apart(path) as root:
+    with hdf5_errors(path, _KIND), library_lock(), open_apart(path) as root:
         if root.data_model.startswith("NETCDF3"):
             _refuse_truncated(root, path, stamp[0])
-        pending = [root]
-        while pending:
-            group = pending.pop(0)
-            pending += group.groups.values()
-            container.add_group(group.path, _variables(group, container, stamp), _attrs(group))
-            container.groups[group.path].encoding["unlimited_dims"] = {
-                name for name, dim in group.dimensions.items() if dim.isunlimited()
-            }
+        return _walk(path, root, partial(_local_variable, path, stamp), _local_attrs)
+
+
+def _read_remote(url: Any) -> Container:
+    with url.open("rb") as file:
+        is_classic = file.read(3) == b"CDF"
+    if is_classic:
+        with fetched(url, "classic NetCDF") as copy:
+            return _loaded(read_netcdf(copy), url)
+    stamp = url.stamp()
+    with hdf5_errors(url, _KIND), _remote_file(url) as (root, raw):
+        return _walk(url, root, partial(_remote_variable, url, stamp, raw), _remote_attrs)
+
+
+def _walk(
+    path: Path,
+    root: Any,
+    describe: Callable[[str, Any], Stored | None],
+    attrs_of: Callable[[Any], dict[str, Any]],
+) -> Container:
+    """Every group, in either library. `describe` gives None for what xarray cannot hold."""
+    container, pending = Container(path), [(ROOT, root)]
+    while pending:
+        place, group = pending.pop(0)
+        pending += [("/" + qualified(place, name), inner) for name, inner in group.groups.items()]
+        variables: dict[Hashable, Stored] = {}
+        for name, variable in group.variables.items():
+            if stored := describe(qualified(place, name), variable):
+                variables[name] = stored
+            else:
+                warn(f"{name!r} in {path} has a compound or ragged type and is left out.")
+        container.add_group(place, variables, attrs_of(group))
+        container.groups[place].encoding["unlimited_dims"] = {
+            name for name, dim in group.dimensions.items() if dim.isunlimited()
+        }
     return container
 
 
-class _Variable(BlockSource):
-    path: Path
-
-    def __init__(self, variable: Any, path: Path, stamp: tuple[int, int]) -> None:
-        self.path, self._stamp = Path(os.path.abspath(path)), stamp
-        self._name = qualified(variable.group().path, variable.name)
-        self.shape, self.dtype = variable.shape, np.dtype(variable.dtype)
-        self.identity = (str(self.path), stamp, self._name)
-        is_large = math.prod(self.shape) * self.dtype.itemsize > DIRECT_BYTES
-        is_hdf5 = variable.group().data_model.startswith("NETCDF4")
-        self._layout = KnownLayout() if is_large and is_hdf5 else None
-        chunking = variable.chunking()
-        self.disk_chunks = tuple(chunking) if isinstance(chunking, list) else None
-        if self.disk_chunks and not any((variable.filters() or {}).values()):
-            self.reads_parts = True
-        is_plain = isinstance(variable.datatype, np.dtype) and self.dtype.itemsize > 1
-        has_default = is_plain and "_FillValue" not in variable.ncattrs()
-        if has_default and variable.get_fill_value() is not None:
+def _local_variable(path: Path, stamp: Any, name: str, variable: Any) -> Stored | None:
+    """A variable of netCDF4."""
+    datatype, is_text = variable.datatype, variable.dtype is str
+    if not is_text and isinstance(datatype, netCDF4.CompoundType | netCDF4.VLType):
+        return None
+    attrs, source = _local_attrs(variable), None
+    if not is_text and variable.dtype.kind in "iuf" and variable.ndim:
+        is_large = math.prod(variable.shape) * variable.dtype.itemsize > DIRECT_BYTES
+        is_direct = is_large and variable.group().data_model.startswith("NETCDF4")
+        source = Hdf5Source(variable, path, name, stamp, _open_local, _KIND, is_direct)
+        if isinstance(chunking := variable.chunking(), list):
+            source.disk_chunks = tuple(chunking)
+            source.reads_parts = not any((variable.filters() or {}).values())
+        is_plain = isinstance(datatype, np.dtype) and source.dtype.itemsize > 1
+        if is_plain and "_FillValue" not in attrs and variable.get_fill_value() is not None:
             # The value that this gives has its bytes reversed where the variable is big-endian.
-            self.unwritten = self.dtype.type(netCDF4.default_fillvals[self.dtype.str[1:]])
+            source.unwritten = source.dtype.type(netCDF4.default_fillvals[source.dtype.str[1:]])
+    enum = (datatype.name, datatype.enum_dict) if isinstance(datatype, netCDF4.EnumType) else None
 
-    def read(self, key: Key) -> np.ndarray:
-        with reading(self.path):
-            require_unchanged(self.path, self._stamp)
-        layout = self._layout.get(self._find_layout) if self._layout else None
-        with _damage_errors(self.path):
-            if layout is not None:
-                with self.path.open("rb") as file:
-                    block = layout.read(file, key)
-                if block is not None:
-                    return block.astype(self.dtype, copy=False)
-            with library_lock(), opened(self.identity, self._open) as root:
-                return _stored_values(root[self._name], key)
+    def load() -> np.ndarray:
+        return np.asarray(_undecoded(variable)[...])
 
-    def _find_layout(self) -> Layout | None:
-        import h5py
+    return Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
 
-        try:
-            with library_lock(), h5py.File(self.path, "r") as file:
-                dataset = netcdf_dataset(file, self._name)
-                # Along an unlimited dimension, the library pads a variable that ends early.
-                is_whole = isinstance(dataset, h5py.Dataset) and dataset.shape == self.shape
-                return layout_of(dataset) if is_whole else None
-        except Exception:  # h5py has an HDF5 of its own, and that of netCDF4 may know better
-            return None
 
-    def _open(self) -> Any:
-        root = netCDF4.Dataset(self.path)
-        variable = root[self._name]
+def _local_attrs(owner: Any) -> dict[str, Any]:
+    return {name: owner.getncattr(name) for name in owner.ncattrs()}
+
+
+@contextmanager
+def _open_local(path: Path, name: str) -> Iterator[Any]:
+    def open_file() -> Any:
+        root = netCDF4.Dataset(path)
+        variable = root[name]
         # Setting the cache of a variable with a dimension's name makes the library read the
         # dimension in its place.
-        if (
-            isinstance(variable.chunking(), list)
-            and variable.name not in variable.group().dimensions
-        ):
+        is_chunked = isinstance(variable.chunking(), list)
+        if is_chunked and variable.name not in variable.group().dimensions:
             # Nothing is read twice, and with no cache HDF5 reads only the part asked for.
             variable.set_var_chunk_cache(size=0)
         return root
 
-
-@contextmanager
-def _damage_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError, UnicodeError, AttributeError) as error:
-        if isinstance(error, SpectraxError):
-            raise
-        raise FileError(
-            f"Cannot read {path} ({getattr(error, 'strerror', None) or error}). It is damaged, "
-            "cut short, still being written, or not NetCDF."
-        ) from error
+    with library_lock(), opened((path, file_stamp(path), name), open_file) as root:
+        yield _undecoded(root[name])
 
 
-def _stored_values(variable: Any, key: Any = ...) -> np.ndarray:
+def _undecoded(variable: Any) -> Any:
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
-    return np.asarray(variable[key])
-
-
-def _variables(
-    group: Any, container: Container, stamp: tuple[int, int]
-) -> dict[Hashable, xr.Variable]:
-    variables: dict[Hashable, xr.Variable] = {}
-    for name, variable in group.variables.items():
-        is_text = variable.dtype is str
-        if not is_text and isinstance(variable.datatype, netCDF4.CompoundType | netCDF4.VLType):
-            warn(f"{name!r} in {container.path} has a compound or ragged type and is left out.")
-            continue
-        is_numeric = not is_text and variable.dtype.kind in "iuf" and variable.ndim
-        source = _Variable(variable, container.path, stamp) if is_numeric else None
-        load = partial(_stored_values, variable)
-        stored = Stored(variable.dimensions, variable.shape, _attrs(variable), load)
-        variables[name] = container.variable(group.path, name, stored, source)
-        if isinstance(variable.datatype, netCDF4.EnumType):
-            mark_enum(variables[name], variable.datatype.name, variable.datatype.enum_dict)
-    return variables
-
-
-def _attrs(owner: Any) -> dict[str, Any]:
-    return {name: owner.getncattr(name) for name in owner.ncattrs()}
+    return variable
 
 
 def _refuse_truncated(root: Any, path: Path, size: int) -> None:
     """The library reads zeros past the end of a classic file, without complaint."""
     needed = 32 + sum(8 + len(name) for name in root.dimensions)
     for owner in (root, *root.variables.values()):
-        for name, value in _attrs(owner).items():
+        for name, value in _local_attrs(owner).items():
             needed += (
                 12 + len(name) + (len(value) if isinstance(value, str) else np.array(value).nbytes)
             )
@@ -159,3 +140,90 @@ def _refuse_truncated(root: Any, path: Path, size: int) -> None:
         raise FileError(
             f"{path} has {size} bytes, but its variables need at least {needed}. It is cut short."
         )
+
+
+def _remote_variable(url: Path, stamp: Any, raw: Any, name: str, variable: Any) -> Stored | None:
+    """A variable of h5netcdf, which does not show all that the `raw` HDF5 file does."""
+    import h5py
+
+    dataset = dataset_named(raw, name)
+    dtype = dataset.dtype
+    if dtype.kind not in "iufS" and not h5py.check_string_dtype(dtype):
+        return None
+    attrs, members, source = _remote_attrs(variable), h5py.check_enum_dtype(dtype), None
+    if dtype.kind in "iuf" and variable.ndim:
+        source = Hdf5Source(variable, url, name, stamp, _open_remote, _KIND)
+        settings = dataset.id.get_create_plist()
+        source.disk_chunks, source.reads_parts = dataset.chunks, not settings.get_nfilters()
+        is_filled = settings.fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+        if dtype.itemsize > 1 and not members and is_filled and "_FillValue" not in attrs:
+            source.unwritten = dataset.fillvalue
+    enum = (variable.datatype.name, members) if members else None
+
+    def load() -> np.ndarray:
+        values = np.asarray(variable[...])
+        return values.view(values.dtype.str) if values.dtype.kind in "iuS" else values
+
+    return Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
+
+
+def _remote_attrs(owner: Any) -> dict[str, Any]:
+    def plain(name: str, value: Any) -> Any:
+        is_text = isinstance(value, bytes) and name != "_FillValue"
+        return value.decode(errors="replace") if is_text else value
+
+    return {name: plain(name, value) for name, value in owner.attrs.items()}
+
+
+@contextmanager
+def _open_remote(url: Path, name: str) -> Iterator[Any]:
+    with _remote_file(url) as (root, _):
+        yield root[name]
+
+
+@contextmanager
+def _remote_file(url: Path) -> Iterator[tuple[Any, Any]]:
+    """The file as NetCDF, and as the HDF5 underneath."""
+    h5netcdf = require("h5netcdf", "remote", "Reading NetCDF from a URL")
+    with url.open("rb") as file, hdf5_file(file) as raw:
+        _refuse_links(raw, set())
+        with h5netcdf.File(file, "r", phony_dims="sort", decode_vlen_strings=True) as root:
+            yield root, raw
+
+
+def _refuse_links(group: Any, above: set[Any]) -> None:
+    """A file from elsewhere must not lead to files on this machine, nor round in a circle."""
+    import h5py
+
+    from spectrax.io.hdf5.plain import refuse_outside_values
+
+    for name in group:
+        if isinstance(group.get(name, getlink=True), h5py.ExternalLink):
+            raise OSError(f"{name!r} is a link to another file")
+        item = group[name]
+        if isinstance(item, h5py.Dataset):
+            refuse_outside_values(item)
+        elif isinstance(item, h5py.Group):
+            if item.id in above:
+                raise OSError(f"the group {name!r} holds itself")
+            _refuse_links(item, above | {group.id})
+
+
+class _Loaded(BlockSource):
+    def __init__(self, source: BlockSource, url: Url) -> None:
+        self._values, self.path, self.unwritten = source[()], cast(Path, url), source.unwritten
+        self.shape, self.dtype = source.shape, source.dtype
+        self.identity = (secrets.token_hex(16),)
+
+    def read(self, key: Key) -> np.ndarray:
+        return self._values[key].copy()
+
+
+def _loaded(container: Container, url: Url) -> Container:
+    """The container of a copy that is about to go, with its values in memory."""
+    sources: dict[Any, BlockSource] = {k: _Loaded(v, url) for k, v in container.sources.items()}
+    for (group, name), source in sources.items():
+        variable = container.groups[group].variables[name]
+        if variable.chunks is not None:
+            variable.data = as_dask(source, variable.chunks)
+    return Container(cast(Path, url), container.groups, sources)

@@ -4,8 +4,8 @@ import itertools
 import os
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import require
-from spectrax.base.errors import FileError, SpectraxError
+from spectrax.base.errors import FileError
 from spectrax.io.block_source import BlockSource, Key, file_stamp
-from spectrax.io.block_writing import NOT_SHARED, compute_writes
+from spectrax.io.block_writing import NOT_SHARED, compute_writes, regular_chunks
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
-from spectrax.io.cf.disk_chunks import regular_chunks
-from spectrax.io.cf.placement import GDAL_ZARR_CRS, gdal_zarr_attrs
+from spectrax.io.cf.map_position import GDAL_ZARR_CRS, gdal_zarr_attrs
+from spectrax.io.guards import damage_errors
 from spectrax.storage.atomic import absolute
 from spectrax.storage.legal_netcdf import legal, legal_names
 from spectrax.storage.urls import Url
@@ -62,8 +62,9 @@ def read_zarr(path: Path) -> Container:
                     )
                     source = _Variable(variable, path, files)
                 attrs = {k: v for k, v in variable.attrs.items() if k != GDAL_ZARR_CRS}
-                stored = Stored(variable.dims, variable.shape, attrs, variable.to_numpy)
-                variables[name] = container.variable(group, name, stored, source)
+                variables[name] = Stored(
+                    variable.dims, variable.shape, attrs, variable.to_numpy, source
+                )
             container.add_group(group, variables, dataset.attrs)
     return container
 
@@ -138,22 +139,10 @@ class _Variable(BlockSource):
                 raise FileError(f"{self.path} has changed since it was opened. Open it again.")
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # each codec has its own
-        if isinstance(error, SpectraxError | MemoryError):
-            raise
-        if isinstance(path, Url):
-            raise FileError(
-                f"Cannot read {path} ({path.cleaned(error)}). It is out of reach, damaged, or not "
-                "a Zarr group whose arrays have dimension names."
-            ) from None
-        raise FileError(
-            f"Cannot read {path} ({error}). It is damaged, or not a Zarr group whose arrays have "
-            "dimension names."
-        ) from error
+def _reading(path: Path) -> AbstractContextManager[None]:
+    return damage_errors(
+        path, "out of reach, or not a Zarr group whose arrays have dimension names"
+    )
 
 
 def _store(path: Path, read_only: bool) -> Any:

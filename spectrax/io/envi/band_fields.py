@@ -13,8 +13,9 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.errors import FileError, warn
-from spectrax.io.envi.header import Header, as_number
-from spectrax.io.envi.other_fields import LIST_FIELDS, NUMBER_FIELDS, STRUCTURAL_FIELDS
+from spectrax.io.cells import as_number
+from spectrax.io.envi.attribute_fields import LIST_FIELDS, NUMBER_FIELDS, STRUCTURAL_FIELDS
+from spectrax.io.envi.header import Header
 from spectrax.io.file_labels import BAND, GUESSED, spectral_coordinate
 
 # Marks a coordinate that is a header's list of one number a band.

@@ -9,8 +9,8 @@ import numpy as np
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError, reading, warn
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
+from spectrax.io.envi.file_pair import find_data
 from spectrax.io.envi.header import Header
-from spectrax.io.envi.locate import find_data
 from spectrax.io.flat_binary import read_flat
 from spectrax.storage.atomic import absolute
 from spectrax.storage.urls import Url

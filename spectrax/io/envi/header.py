@@ -11,6 +11,7 @@ import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError, reading
+from spectrax.io.cells import as_number
 from spectrax.io.envi.esri import fields_from_esri
 
 MAX_HEADER_BYTES = 16 * 2**20
@@ -81,13 +82,6 @@ class Header:
                 f"Correct that field or remove it.{hint}"
             )
         return values
-
-
-def as_number(text: str) -> float | None:
-    try:
-        return None if "_" in text else float(text)
-    except ValueError:
-        return None
 
 
 def read_header(path: Path) -> Header:

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from spectrax.io.envi.header import as_number
+from spectrax.io.cells import as_number
 from spectrax.io.raster.map_crs import CRS, is_geographic
 
 GEOGRAPHIC = "Geographic Lat/Lon"

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from spectrax.axis.matching import same_values
+from spectrax.axis.names import unit_in
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.instruments.measurement import Measurement, damaged, pick, reader
-from spectrax.io.tables import words
-from spectrax.io.tables.decode import decode
-from spectrax.io.tables.value_conventions import unstated_percent
+from spectrax.io.guards import damaged
+from spectrax.io.header_vocabulary import percent_in, quantity_in
+from spectrax.io.instruments.measurement import Measurement, pick, reader
+from spectrax.io.text_encoding import decode
+from spectrax.io.unpack import unstated_percent
 
 MAX_POINTS = 5_000_000
 _DIGITS = r"(?:\d++\.?+\d*+|\.\d++)"
@@ -93,7 +95,7 @@ def _measurement(blocks: list[Block], quantity: str) -> Measurement:
     values = np.array([y for _, y in tables])
     notes: list[str] = []
     # Raw readings carry the result's ##YUNITS=, though they are counts.
-    percent = None if quantity in _READINGS else words.percent_in(_y_text(blocks[0]))
+    percent = None if quantity in _READINGS else percent_in(_y_text(blocks[0]))
     if percent and (usual := np.median(np.nan_to_num(values))) > 200:  # as SpectraSuite writes them
         notes.append(
             f"It says percent, but values such as {usual:.0f} are counts, and were read as such. "
@@ -103,7 +105,7 @@ def _measurement(blocks: list[Block], quantity: str) -> Measurement:
     return Measurement(
         values,
         centres,
-        words.unit_in(unit) or words.unit_in(_text(blocks[0], "XLABEL")) or unit,
+        unit_in(unit) or unit_in(_text(blocks[0], "XLABEL")) or unit,
         quantity,
         percent or unstated_percent(quantity, values, notes),
         {
@@ -145,7 +147,7 @@ def _text(block: Block, label: str) -> str:
 
 
 def _quantity(block: Block) -> str:
-    stated = (words.quantity(_text(block, label)) for label in ("YUNITS", "YLABEL"))
+    stated = (quantity_in(_text(block, label)) for label in ("YUNITS", "YLABEL"))
     return next(filter(None, stated), DEFAULT_NAME)
 
 

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError, read_as, warn
-from spectrax.io.file_labels import DEFAULT_NAME, spectral_coordinate
-from spectrax.io.tables.assemble import name_and_units
-from spectrax.io.tables.value_conventions import without_markers
+from spectrax.base.errors import FileError, read_as, warn
+from spectrax.io.file_labels import DEFAULT_NAME, no_such_variable, spectral_coordinate
+from spectrax.io.guards import MAX_BYTES, damaged
+from spectrax.io.header_vocabulary import name_and_units
+from spectrax.io.unpack import without_markers
 from spectrax.labels.sample_table import SAMPLE
-
-MAX_BYTES = 2**30
 
 
 @dataclass
@@ -77,20 +75,9 @@ def reader(kind: str) -> Callable[[Callable[..., Measurement]], Callable[..., xr
     return decorate
 
 
-def damaged(finding: str) -> FileError:
-    return FileError(f"{finding}: the file is damaged or cut short. Copy or export it again.")
-
-
 def pick(variable: str | None, names: Sequence[str]) -> str:
     """The name that `variable=` asks for, or the first."""
     for name in names:
         if variable is None or name.lower() == str(variable).lower():
             return name
-    raise ArgumentError(
-        f"It has no variable {shown(variable)}; it has {listed(names)}."
-        + suggestion(variable, names)
-    )
-
-
-def c_string(data: bytes) -> str:
-    return data.partition(b"\0")[0].decode("cp1252", "replace").strip()
+    raise no_such_variable(variable, names)

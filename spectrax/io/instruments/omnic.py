@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrax.base.checks import listed, shown
-from spectrax.base.errors import ArgumentError, FileError
-from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.instruments.measurement import Measurement, c_string, damaged, reader
+from spectrax.base.checks import listed
+from spectrax.base.errors import FileError
+from spectrax.io.file_labels import DEFAULT_NAME, no_such_variable
+from spectrax.io.guards import damaged
+from spectrax.io.instruments.measurement import Measurement, reader
+from spectrax.io.text_encoding import c_string
 
 _TABLE = 304
 _HEADER, _VALUES, _TITLE = 2, 3, 107
@@ -57,7 +59,7 @@ def read(path: Path, variable: str | None) -> Measurement:
     if variable is not None:
         spectra = [s for s in spectra if variable in (s.quantity, s.title)]
         if not spectra:
-            raise ArgumentError(f"It has no variable {shown(variable)}; it has {listed(names)}.")
+            raise no_such_variable(variable, names)
     if len({(s.axis, s.quantity) for s in spectra}) > 1:
         raise FileError(
             "Its spectra differ in their bands or their quantity. Choose a quantity or a title "

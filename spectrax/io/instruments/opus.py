@@ -9,7 +9,8 @@ import numpy as np
 
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError, warn
-from spectrax.io.instruments.measurement import Measurement, damaged, pick, reader
+from spectrax.io.guards import damaged
+from spectrax.io.instruments.measurement import Measurement, pick, reader
 
 # The library's block keys, in order of preference.
 _QUANTITIES = {

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from spectrax.axis.names import axis_word, bracketed, unit_in
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.instruments.measurement import Measurement, c_string, damaged, pick, reader
-from spectrax.io.tables import words
-from spectrax.io.tables.value_conventions import unstated_percent
+from spectrax.io.guards import damaged
+from spectrax.io.header_vocabulary import percent_in, quantity_in
+from spectrax.io.instruments.measurement import Measurement, pick, reader
+from spectrax.io.text_encoding import c_string
+from spectrax.io.unpack import unstated_percent
 
 _HEADER_BYTES = 512
 _AXIS_LABELS = slice(218, 248)
@@ -84,10 +87,10 @@ def read(path: Path, variable: str | None) -> Measurement:
     except Exception as error:  # the library passes on whatever a damaged part provokes
         raise damaged(f"It does not hold the {count} spectra that its header gives") from error
     centres = _centres(file, flags)
-    quantity = pick(variable, [words.quantity(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
+    quantity = pick(variable, [quantity_in(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
     values = np.array([_values(spectrum, flags, exponent) for spectrum in file.subs])
     notes: list[str] = []
-    percent = "%" if y_type == _PERCENT else words.percent_in(y_label)
+    percent = "%" if y_type == _PERCENT else percent_in(y_label)
     return Measurement(
         values,
         np.linspace(first, last, points) if centres is None else centres.astype(np.float64),
@@ -109,16 +112,16 @@ def _axis_labels(data: bytearray) -> tuple[str, str]:
 
 
 def _unit(label: str, x_type: int) -> str | None:
-    if stated := words.unit_in(label):
+    if stated := unit_in(label):
         return stated
-    named, typed = words.axis_word(label), _UNITS.get(x_type)
+    named, typed = axis_word(label), _UNITS.get(x_type)
     if named == "wavenumber" or "raman" in label.lower():
         return "cm-1"
     if named:
         return typed if typed in ("nm", "um") else None
     if x_type not in _UNITS:
         raise FileError(f"Its axis (type {x_type}) is not a wavelength or wavenumber.")
-    return typed or words.bracketed(label) or label
+    return typed or bracketed(label) or label
 
 
 def _centres(file: Any, flags: int) -> np.ndarray | None:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectrax.io.tables import axes, words
-from spectrax.io.tables.band_headings import Bands, families
-from spectrax.io.tables.cells import number, value
+from spectrax.axis.names import names_axis
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.cells import number, value
+from spectrax.io.header_vocabulary import names_identifier
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.shape import HEADER_DEPTH, Shape, fits
 
@@ -16,7 +18,7 @@ class Across:
     """A header that labels the bands, above one spectrum a row."""
 
     row: int
-    candidates: list[Bands]
+    candidates: list[BandLabels]
     strength: float
 
     @property
@@ -24,8 +26,8 @@ class Across:
         """Whether these are centres such as 900.73, with which nobody numbers samples."""
         centres = self.candidates[0].values
         fractional = (centres != centres.round()).any()
-        many = centres.size >= 8 and centres.min() >= 100 and self.strength >= axes.POSSIBLE
-        return bool(many and (fractional or self.strength >= axes.CONVINCING))
+        many = centres.size >= 8 and centres.min() >= 100 and self.strength >= scoring.POSSIBLE
+        return bool(many and (fractional or self.strength >= scoring.CONVINCING))
 
 
 def find_across(grid: Grid, shape: Shape, header: int | None, insist: bool) -> Across | None:
@@ -41,7 +43,7 @@ def find_across(grid: Grid, shape: Shape, header: int | None, insist: bool) -> A
         strengths = [bands.strength for bands in candidates]
         if candidates and (header is not None or (insist and _has_names(grid, row, candidates[0]))):
             told = len(candidates[0]) > 2 and np.isfinite(candidates[0].values).all()
-            strengths[0] = max(strengths[0], axes.COUNTER if told else axes.NO_AXIS)
+            strengths[0] = max(strengths[0], scoring.COUNTER if told else scoring.NO_AXIS)
         candidates = [b for b, strength in zip(candidates, strengths, strict=True) if strength]
         if not candidates or (header is None and not _is_header(grid, row, candidates[0], shape)):
             continue
@@ -53,19 +55,19 @@ def find_across(grid: Grid, shape: Shape, header: int | None, insist: bool) -> A
 
 def _replaces(grid: Grid, shape: Shape, later: Across, earlier: Across) -> bool:
     """Whether the earlier row only numbers the bands, or is a title with numbers in it."""
-    if earlier.strength <= axes.COUNTER and later.strength >= axes.POSSIBLE:
+    if earlier.strength <= scoring.COUNTER and later.strength >= scoring.POSSIBLE:
         return True
     is_title = earlier.row < shape.start and not fits(grid, earlier.row, shape)
     return is_title and fits(grid, later.row, shape)
 
 
-def _without_strays(bands: Bands) -> Bands:
+def _without_strays(bands: BandLabels) -> BandLabels:
     if bands.unit or not np.isfinite(bands.values).all():
         return bands
-    return bands.without(axes.strays(np.array(bands.positions), bands.values))
+    return bands.without(scoring.strays(np.array(bands.positions), bands.values))
 
 
-def _has_names(grid: Grid, row: int, bands: Bands) -> bool:
+def _has_names(grid: Grid, row: int, bands: BandLabels) -> bool:
     """Whether the cells beside a row's numbers are column names, and not one more sample's."""
     cells = grid.cells(row)
     below = grid.cells(min(row + 1, len(grid) - 1), len(cells))
@@ -76,14 +78,14 @@ def _has_names(grid: Grid, row: int, bands: Bands) -> bool:
                 return True
         elif value(name, grid.decimal) is None and (
             (number(below[column], grid.decimal) is not None and not name[-1].isdigit())
-            or words.names_axis(name)
-            or (words.names_identifier(name) and not any(map(str.isdigit, name)))
+            or names_axis(name)
+            or (names_identifier(name) and not any(map(str.isdigit, name)))
         ):
             return True
     return False
 
 
-def _is_header(grid: Grid, row: int, bands: Bands, shape: Shape) -> bool:
+def _is_header(grid: Grid, row: int, bands: BandLabels, shape: Shape) -> bool:
     """Whether a row of bare numbers is an axis. A smooth spectrum can pass for one."""
     if bands.prefix or bands.suffix:
         return row <= shape.start
@@ -93,12 +95,12 @@ def _is_header(grid: Grid, row: int, bands: Bands, shape: Shape) -> bool:
     second = row > 0 and all(
         grid.cells(row - 1, shape.width + bands.positions[-1])[p] for p in bands.positions[-2:]
     )
-    if second and not (axes.is_regular(bands.values) or bands.values.min() >= 100):
+    if second and not (scoring.is_regular(bands.values) or bands.values.min() >= 100):
         return False
     if row <= shape.start and _has_names(grid, row, bands):
         return True
-    if (second or row > shape.start) and bands.strength < axes.LIKELY:
+    if (second or row > shape.start) and bands.strength < scoring.LIKELY:
         return False
     below = grid.cells(row + 1, bands.positions[-1] + 1)
     neighbour = np.array([value(below[p], grid.decimal) for p in bands.positions], dtype=float)
-    return bands.strength == axes.COUNTER or axes.stands_alone(bands.values, neighbour)
+    return bands.strength == scoring.COUNTER or scoring.stands_alone(bands.values, neighbour)

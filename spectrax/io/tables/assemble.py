@@ -8,22 +8,32 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import SPECTRAL_NAMES
-from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError
-from spectrax.io.file_labels import BAND, DEFAULT_NAME, spectral_coordinate
-from spectrax.io.tables import axes, words
-from spectrax.io.tables.band_headings import SPELLED_OUT, Bands
-from spectrax.io.tables.cells import TWO_WAYS, Quoted, is_missing, is_plain_number, unguarded, value
+from spectrax.axis.names import axis_word, unit_in
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import SPELLED_OUT, BandLabels
+from spectrax.io.cells import TWO_WAYS, Quoted, is_missing, is_plain_number, unguarded, value
+from spectrax.io.file_labels import (
+    BAND,
+    DEFAULT_NAME,
+    free_name,
+    no_such_variable,
+    spectral_coordinate,
+    text_array,
+)
+from spectrax.io.header_vocabulary import (
+    name_and_units,
+    names_identifier,
+    percent_in,
+    quantity_in,
+    stated_in_titles,
+)
 from spectrax.io.tables.grid import Grid
-from spectrax.io.tables.value_conventions import without_markers
+from spectrax.io.unpack import without_markers
+from spectrax.labels.sample_table import SAMPLE
 
-SAMPLE = "sample"
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
 _CODE = re.compile(r"0\d.*|\+\d+|\d{16,}")
 _TIME = re.compile(r"[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?|NaT")
-_UNITS_IN_NAME = re.compile(r"(.+) \[([^\[\]]*)\]", re.DOTALL)
-_LONGEST_FIXED_TEXT = 256
 
 
 @dataclass
@@ -36,7 +46,7 @@ class Found:
     """
 
     values: np.ndarray
-    bands: Bands | None
+    bands: BandLabels | None
     labels: list[tuple[str, list[str]]]
     titles: Sequence[int]
     axis_text: str = ""
@@ -62,8 +72,8 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         for text, centre in zip(bands.numbers, bands.values, strict=True):
             if centre >= 1000:
                 grid.note_thousands(text)
-        axis = _axis(bands, f"{found.axis_text} {words.stated_in_titles(titles, 'x')}", units)
-        order = axes.band_order(bands.values, bands.labels, grid.notes)
+        axis = _axis(bands, f"{found.axis_text} {stated_in_titles(titles, 'x')}", units)
+        order = scoring.band_order(bands.values, bands.labels, grid.notes)
         dim = str(axis.dims[0])
         if dim != BAND or axis.attrs or not _numbers_all_bands(bands.values):
             coords[dim] = axis[order]
@@ -77,10 +87,10 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         column = _typed(cells, _decimal_of(cells, grid), name, as_text)
         if column.dtype.kind in "if":
             column = without_markers(column, grid.notes, f" of {name!r}")
-        coords[_free_name(name, coords)] = xr.Variable(SAMPLE, column, attrs)
-    value_text = f"{found.value_text} {words.stated_in_titles(titles, 'y')}"
+        coords[free_name(name, coords)] = xr.Variable(SAMPLE, column, attrs)
+    value_text = f"{found.value_text} {stated_in_titles(titles, 'y')}"
     described = {
-        "units": found.value_units or words.percent_in(value_text),
+        "units": found.value_units or percent_in(value_text),
         "comment": "\n".join(titles),
     }
     in_order = bool((np.diff(order) > 0).all())
@@ -88,21 +98,18 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         np.ascontiguousarray(found.values if in_order else found.values[:, order]),
         dims=(SAMPLE, dim),
         coords=coords,
-        name=found.name or words.quantity(value_text) or DEFAULT_NAME,
+        name=found.name or quantity_in(value_text) or DEFAULT_NAME,
         attrs={key: text for key, text in described.items() if text},
     )
 
 
 def chosen(variable: str, names: Sequence[str]) -> int:
     """The position of the name that `variable=` asks for."""
-    for spellings in (names, map(str.lower, names), map(words.quantity, names)):
+    for spellings in (names, map(str.lower, names), map(quantity_in, names)):
         for position, name in enumerate(spellings):
             if name in (variable, variable.lower()):
                 return position
-    raise ArgumentError(
-        f"It has no variable {shown(variable)}; it has {listed(map(str, names[:12]))}."
-        + suggestion(variable, names)
-    )
+    raise no_such_variable(variable, names)
 
 
 def _typed(cells: list[str], decimal: str, name: str, as_text: bool = False) -> np.ndarray:
@@ -121,11 +128,9 @@ def _typed(cells: list[str], decimal: str, name: str, as_text: bool = False) -> 
         if None not in values.values() and not any(map(_CODE.fullmatch, filled)):
             # As identifiers, 1.1 and 1.10 differ, and 12E3 is not 12000.
             exact = all(repr(values[c]) in (c.replace(",", "."), c + ".0") for c in filled)
-            if exact or not words.names_identifier(name):
+            if exact or not names_identifier(name):
                 return np.array([values[cell.strip()] for cell in cells], dtype=np.float64)
-    # One long remark would make every cell of a fixed-width array as long.
-    dtype = object if max(map(len, cells)) > _LONGEST_FIXED_TEXT else str
-    return np.array([unguarded(cell) for cell in cells], dtype=dtype)
+    return text_array([unguarded(cell) for cell in cells])
 
 
 def _decimal_of(cells: list[str], grid: Grid) -> str:
@@ -159,10 +164,12 @@ def _note_thousands_as_fractions(values: np.ndarray, grid: Grid) -> None:
         )
 
 
-def _axis(bands: Bands, text: str, units: str | None) -> xr.Variable:
-    stated = bands.unit or words.unit_in(text)
-    name = words.axis_word(bands.prefix) or words.axis_word(text)
-    counts = axes.strength(bands.values) == axes.COUNTER or bands.prefix.lower().endswith("band ")
+def _axis(bands: BandLabels, text: str, units: str | None) -> xr.Variable:
+    stated = bands.unit or unit_in(text)
+    name = axis_word(bands.prefix) or axis_word(text)
+    counts = scoring.strength(bands.values) == scoring.COUNTER or bands.prefix.lower().endswith(
+        "band "
+    )
     if counts and not (bands.unit or units or bands.prefix.endswith(SPELLED_OUT[:2])):
         return xr.Variable(
             BAND, bands.values.astype(np.int64) if _whole(bands.values) else bands.values
@@ -176,22 +183,3 @@ def _whole(values: np.ndarray) -> bool:
 
 def _numbers_all_bands(values: np.ndarray) -> bool:
     return values.min() in (0, 1) and np.ptp(values) == values.size - 1 and _whole(values)
-
-
-def name_and_units(header: str) -> tuple[str, dict[str, str]]:
-    header = unguarded(header)
-    if re.fullmatch(r"Unnamed: \d+|\.\.\.\d+", header):  # how pandas and readr name an empty cell
-        return "", {}
-    if found := _UNITS_IN_NAME.fullmatch(header):
-        return found[1], {"units": found[2]} if found[2] else {}
-    return header, {}
-
-
-def _free_name(name: str, taken: dict[str, xr.Variable]) -> str:
-    # A coordinate called "band" would make the samples look like a spectral dimension.
-    name += "_column" if name.lower() in SPECTRAL_NAMES else ""
-    free, count = name, 1
-    while free in taken:
-        count += 1
-        free = f"{name}_{count}"
-    return free

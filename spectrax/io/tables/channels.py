@@ -3,25 +3,26 @@
 import re
 from collections.abc import Sequence
 
+from spectrax.axis.names import BRACKETS, whole_words
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
-from spectrax.io.tables import words
+from spectrax.io.header_vocabulary import quantity_in, without_quantity
 from spectrax.io.tables.assemble import chosen
 
 DEVIATION = "deviation"
-_DEVIATION = words.pattern(
+_DEVIATION = whole_words(
     r"sd|st(?:an)?d(?:ard)?[ ._]?(?:dev\w*|err\w*)|std|stdev|deviation|sigma|errors?|uncertainty"
 )
 # The first that matches is what a column holds. The one of the lowest rank is read.
 _CHANNELS = {
-    "processed": (1, words.pattern(r"processed|corrected(?: for dark)?|absolute|mean|average")),
-    "dark": (4, words.pattern(r"dark|background")),
-    "reference": (4, words.pattern(r"ref|reference|white")),
-    "target": (2, words.pattern(r"target|tgt|samples?")),
-    "raw": (3, words.pattern(r"raw|scope|dn|counts|photon")),
+    "processed": (1, whole_words(r"processed|corrected(?: for dark)?|absolute|mean|average")),
+    "dark": (4, whole_words(r"dark|background")),
+    "reference": (4, whole_words(r"ref|reference|white")),
+    "target": (2, whole_words(r"target|tgt|samples?")),
+    "raw": (3, whole_words(r"raw|scope|dn|counts|photon")),
     "values": (
         1,
-        words.pattern(r"signal|norm|spectrum|irr|(?:ir)?rad(?:iance)?|intensity|values?"),
+        whole_words(r"signal|norm|spectrum|irr|(?:ir)?rad(?:iance)?|intensity|values?"),
     ),
 }
 _RANKS = {DEVIATION: 5} | {name: rank for name, (rank, _) in _CHANNELS.items()}
@@ -30,11 +31,11 @@ _RESULT, _UNKNOWN, _NO_SAMPLE = 0, 1, 4
 
 def channel(name: str) -> str | None:
     """What a column holds: a quantity, "dark", "target" and so on. None for a sample's name."""
-    quantity = words.quantity(name) if len(name) > 1 else None
+    quantity = quantity_in(name) if len(name) > 1 else None
     if _only_known_words(name):
         if _DEVIATION.search(name):
             return DEVIATION
-        rest = words.without_quantity(name)
+        rest = without_quantity(name)
         kind = next((kind for kind, (_, known) in _CHANNELS.items() if known.search(rest)), None)
         return kind if kind in ("dark", "reference") else quantity or kind
     return quantity
@@ -109,7 +110,7 @@ def _note_mixture(names: Sequence[str], kinds: list[str | None], notes: list[str
 
 
 def _only_known_words(name: str) -> bool:
-    rest = words.without_quantity(words.BRACKETS.sub("", name))
+    rest = without_quantity(BRACKETS.sub("", name))
     for known in (_DEVIATION, *(known for _, known in _CHANNELS.values())):
         rest = known.sub("", rest)
     return not any(map(str.isalnum, rest))

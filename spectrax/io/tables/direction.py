@@ -2,7 +2,7 @@
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.io.tables import axes
+from spectrax.io.bands import scoring
 from spectrax.io.tables.across import Across, find_across
 from spectrax.io.tables.down import Down, find_down
 from spectrax.io.tables.grid import Grid
@@ -20,7 +20,7 @@ def find_layout(
         across = find_across(grid, shape, header, insist=layout == "rows")
     if layout == "rows":
         return shape, across
-    if across is None or across.strength < axes.CERTAIN:
+    if across is None or across.strength < scoring.CERTAIN:
         down = find_down(grid, shape, header, header_row == 0, layout, across)
     if across and down and abs(across.strength - down.strength) < 1:
         raise FileError(

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spectrax.axis.names import axis_word, names_axis
 from spectrax.base.errors import FileError
-from spectrax.io.tables import axes, words
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import families
+from spectrax.io.cells import WHOLE, Quoted, is_missing, is_plain_number, number, value
+from spectrax.io.header_vocabulary import names_other_series
 from spectrax.io.tables.across import Across
-from spectrax.io.tables.band_headings import families
-from spectrax.io.tables.cells import WHOLE, Quoted, is_missing, is_plain_number, number, value
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.shape import HEADER_DEPTH, NoSpectraError, Shape, fits
 
@@ -31,7 +33,7 @@ class Down:
     @property
     def name_is_unknown(self) -> bool:
         name = self.names[self.column]
-        return name.lower() not in _ANONYMOUS and not words.names_axis(name)
+        return name.lower() not in _ANONYMOUS and not names_axis(name)
 
 
 def find_down(
@@ -43,12 +45,12 @@ def find_down(
     across: Across | None,
 ) -> Down | None:
     header, start, names = _column_names(grid, shape, header, bare, across)
-    named = [column for column, name in enumerate(names) if words.names_axis(name)]
+    named = [column for column, name in enumerate(names) if names_axis(name)]
     columns = sorted({*named[:_LEADING_COLUMNS], *range(min(_LEADING_COLUMNS, shape.filled - 1))})
-    rival = axes.NO_AXIS if across is None else across.strength
+    rival = scoring.NO_AXIS if across is None else across.strength
     # Reading down a column takes time, and is of no use where its name rules it out.
     columns = [
-        c for c in columns if _with_name(axes.CONVINCING, names[c], False, rival, bool(layout))
+        c for c in columns if _with_name(scoring.CONVINCING, names[c], False, rival, bool(layout))
     ]
     rows = range(start, min(start + _ROWS_JUDGED, len(grid)))
     found = []
@@ -58,21 +60,21 @@ def find_down(
         # Under a header of band centres, a rising column with no name is a sorted reference value.
         outranked = layout is None and across is not None and across.is_instrument_axis
         if column not in named and repeats and outranked:
-            strength = axes.NO_AXIS
-        if column not in named and not repeats and strength > axes.COUNTER:
+            strength = scoring.NO_AXIS
+        if column not in named and not repeats and strength > scoring.COUNTER:
             trusted = bool(layout) or (header is not None and names[column].lower() in _ANONYMOUS)
             trusted &= not outranked or _reaches_100(cells, grid.decimal)
             vouched = trusted or header is None or _reaches_100(cells, grid.decimal)
             strength *= vouched and not among_spectra
             strength *= _stands_alone(grid, rows, column, cells, trusted)
-        if header is None and layout is None and not repeats and strength > axes.COUNTER:
+        if header is None and layout is None and not repeats and strength > scoring.COUNTER:
             strength *= not _smoother_across(grid, rows, column)
         if strength := _with_name(strength, names[column], repeats, rival, bool(layout)):
             found.append(Down(column, start + first, header, names, repeats, strength))
-        among_spectra |= not repeats and (strength > axes.COUNTER or _is_measured(cells))
+        among_spectra |= not repeats and (strength > scoring.COUNTER or _is_measured(cells))
     spectral = {p for bands in across.candidates for p in bands.positions} if across else set()
     named = [column for column in named if column and column not in spectral]
-    if named and not found and layout is None and rival <= axes.SERIAL:
+    if named and not found and layout is None and rival <= scoring.SERIAL:
         raise NoSpectraError(
             f"Column {named[0] + 1} ({names[named[0]]!r}) is named as the spectral axis, but "
             "does not hold band centres in order. Correct it, or give layout=."
@@ -94,7 +96,7 @@ def _column_names(
         corner = grid.cells(start)[0]
         if isinstance(corner, Quoted) or isinstance(names[0], Quoted) or corner in ("0", "1"):
             names.insert(0, "")  # R gives the column of row names no name
-        elif any(map(words.names_axis, names)):
+        elif any(map(names_axis, names)):
             raise FileError(
                 f"The header on line {grid.lines[header]} has {len(names)} names, but the rows "
                 f"have {shape.filled} cells. Name every column, "
@@ -107,19 +109,19 @@ def _column_names(
 
 def _with_name(strength: float, name: str, repeats: bool, rival: float, asked: bool) -> float:
     """A column's strength, given its name and the strength of the header as an axis."""
-    if words.names_axis(name):
+    if names_axis(name):
         # In the corner of a table, "Wavelength" may name the row as well as the column.
-        corner = strength <= axes.SERIAL <= rival
+        corner = strength <= scoring.SERIAL <= rival
         return strength + (0.5 if corner else 1) if strength else float(asked)
-    if words.names_other_series(name):
-        return axes.NO_AXIS
+    if names_other_series(name):
+        return scoring.NO_AXIS
     if asked:
         return strength
-    if name and rival > axes.SERIAL:
-        return axes.NO_AXIS
+    if name and rival > scoring.SERIAL:
+        return scoring.NO_AXIS
     if name.lower() in _ANONYMOUS:
-        return strength if strength > axes.COUNTER or name.lower().startswith("band") else 0
-    return strength - 0.5 if strength >= axes.LIKELY and not repeats else axes.NO_AXIS
+        return strength if strength > scoring.COUNTER or name.lower().startswith("band") else 0
+    return strength - 0.5 if strength >= scoring.LIKELY and not repeats else scoring.NO_AXIS
 
 
 def _reaches_100(cells: list[str], decimal: str) -> bool:
@@ -134,16 +136,16 @@ def _is_measured(cells: list[str]) -> bool:
 def _judge_column(grid: Grid, cells: list[str], name: str) -> tuple[float, int, bool]:
     """A column's strength as an axis, its first band's position, and whether its bands repeat."""
     groups = [group for group in families(cells, grid.decimal) if len(group) > 2]
-    if not groups or not (groups[0].has_band_prefix or words.names_axis(name)):
-        return axes.NO_AXIS, 0, False
+    if not groups or not (groups[0].has_band_prefix or names_axis(name)):
+        return scoring.NO_AXIS, 0, False
     bands = groups[0]
     _, first = np.unique(bands.values, return_index=True)
     first.sort()
     repeats = first.size <= 0.75 * len(bands)
     if not repeats:
-        return axes.strength(bands.values, bands.labels), bands.positions[0], False
-    distinct = np.sort(bands.values[first]) if words.names_axis(name) else bands.values[first]
-    return axes.strength(distinct) * (first.size > 2), bands.positions[0], True
+        return scoring.strength(bands.values, bands.labels), bands.positions[0], False
+    distinct = np.sort(bands.values[first]) if names_axis(name) else bands.values[first]
+    return scoring.strength(distinct) * (first.size > 2), bands.positions[0], True
 
 
 def _stands_alone(grid: Grid, rows: range, column: int, cells: list[str], trusted: bool) -> bool:
@@ -153,7 +155,7 @@ def _stands_alone(grid: Grid, rows: range, column: int, cells: list[str], truste
         np.array([value(cell, grid.decimal) for cell in texts], dtype=float)
         for texts in (cells, beside)
     )
-    return not axes.resembles(ours, theirs) if trusted else axes.stands_alone(ours, theirs)
+    return not scoring.resembles(ours, theirs) if trusted else scoring.stands_alone(ours, theirs)
 
 
 def _smoother_across(grid: Grid, rows: range, column: int) -> bool:
@@ -186,8 +188,8 @@ def _names_row(grid: Grid, shape: Shape) -> tuple[int | None, int]:
             above.append(row)
         elif above:
             break
-    named = [row for row in above if any(words.names_axis(c) for c in grid.cells(row))]
-    worded = [row for row in named if any(words.axis_word(c) for c in grid.cells(row))]
+    named = [row for row in above if any(names_axis(c) for c in grid.cells(row))]
+    worded = [row for row in named if any(axis_word(c) for c in grid.cells(row))]
     if not above or not (named or above[0] >= shape.start - 1):
         return None, shape.start
     header = (worded or named or above[-1:])[0]
@@ -201,7 +203,7 @@ def _names_below_titles(grid: Grid, shape: Shape) -> int | None:
         cells = grid.cells(row)
         has_numbers = any(number(cell, grid.decimal) is not None for cell in cells)
         is_data = has_numbers and not _is_setting(cells, grid.decimal) and fits(grid, row, shape)
-        if not has_numbers and fits(grid, row, shape) and any(map(words.axis_word, cells)):
+        if not has_numbers and fits(grid, row, shape) and any(map(axis_word, cells)):
             return row
         data_rows = data_rows + 1 if is_data else 0
         if data_rows == 3:
@@ -218,7 +220,7 @@ def _like_next_row(grid: Grid, row: int) -> bool:
         ]
         for r in (row, row + 1)
     )
-    return ours == theirs and not words.names_axis(grid.cells(row)[0])
+    return ours == theirs and not names_axis(grid.cells(row)[0])
 
 
 def _is_setting(cells: list[str], decimal: str) -> bool:
@@ -228,4 +230,4 @@ def _is_setting(cells: list[str], decimal: str) -> bool:
     if cells[0].upper() in ("XUNITS", "YUNITS"):
         return True
     pair = filled_width(cells) == 2 and number(cells[1], decimal) is not None
-    return pair and cells[0].lower() not in _ANONYMOUS and not words.names_axis(cells[0])
+    return pair and cells[0].lower() not in _ANONYMOUS and not names_axis(cells[0])

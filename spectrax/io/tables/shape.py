@@ -4,10 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spectrax.base.errors import FileError
-from spectrax.io.tables import size_limits
-from spectrax.io.tables.cells import value
-from spectrax.io.tables.grid import Grid, filled_width
-from spectrax.io.tables.size_limits import check_limit
+from spectrax.io.cells import value
+from spectrax.io.tables.grid import MAX_TITLE_LINES, Grid, check_limit, filled_width
 
 HEADER_DEPTH = 30
 
@@ -39,7 +37,7 @@ def find_shape(grid: Grid, header: int | None) -> Shape:
         )
     width, filled, usual = votes.most_common(1)[0][0]
     for row in range(0 if header is None else header + 1, len(grid)):
-        check_limit(row - (header or 0), size_limits.MAX_TITLE_LINES, "lines above its numbers")
+        check_limit(row - (header or 0), MAX_TITLE_LINES, "lines above its numbers")
         cells = grid.cells(row)
         count = _count_numbers(cells, grid.decimal)
         if len(cells) >= filled - 1 and count >= max(min(2, usual), usual / 2):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.errors import FileError
-from spectrax.io.tables import axes, words
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.cells import WHOLE, is_missing, number, value
+from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in, quantity_in
 from spectrax.io.tables.assemble import Found
-from spectrax.io.tables.band_headings import Bands, families
-from spectrax.io.tables.cells import WHOLE, is_missing, number, value
 from spectrax.io.tables.channels import pick_columns
 from spectrax.io.tables.down import Down
 from spectrax.io.tables.grid import Grid, filled_width
@@ -26,7 +28,7 @@ class Body:
     """The rows that hold a band, and the others below the header, before and after those."""
 
     rows: list[int]
-    bands: Bands
+    bands: BandLabels
     before: list[int]
     after: list[int]
 
@@ -39,7 +41,7 @@ def find_body(grid: Grid, down: Down) -> Body:
         if down.header is None or grid.records[row] != grid.records[down.header]
     ]
     cells = grid.columns(below, [down.column])[0]
-    bands = next(iter(families(cells, grid.decimal)), Bands("", ""))
+    bands = next(iter(families(cells, grid.decimal)), BandLabels("", ""))
     # Titles and footers hold lone numbers too: a year, a count of rows.
     lone = np.array(
         [below[p] < down.start or grid.widths(below[p])[0] == 1 for p in bands.positions],
@@ -101,16 +103,14 @@ def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> 
             samples, titles = paired, titles[:-1]
     texts = {described[columns[i]] for i in picked}
     value_text = texts.pop() if len(texts) == 1 else _shared_quantity(texts, units, columns)
-    is_quantity = len({samples[i] for i in picked}) == 1 and words.names_value(samples[picked[0]])
+    is_quantity = len({samples[i] for i in picked}) == 1 and names_value(samples[picked[0]])
     if not is_quantity:
         labels.insert(0, ("", samples))
     labels = [
         (name, [cells[i % len(cells)] for i in picked]) for name, cells in (*labels, *references)
     ]
     named_sample = (
-        not is_quantity
-        and not words.quantity(units[columns[0]])
-        and samples[0] == names[columns[0]]
+        not is_quantity and not quantity_in(units[columns[0]]) and samples[0] == names[columns[0]]
     )
     return Found(
         values[:, picked].T,
@@ -130,7 +130,7 @@ def _note_lost_band(
     if row := body.rows[0]:
         cells = grid.cells(row - 1, len(down.names))
         above = np.array([number(cells[column], grid.decimal) for column in columns], dtype=float)
-        if not words.names_axis(cells[down.column]) and np.allclose(above, first, rtol=0.2, atol=0):
+        if not names_axis(cells[down.column]) and np.allclose(above, first, rtol=0.2, atol=0):
             grid.notes.append(
                 f"Did not read {grid.quote(row - 1)} as a band: it has no band centre."
             )
@@ -138,10 +138,10 @@ def _note_lost_band(
 
 def _shared_quantity(texts: set[str], units: list[str], columns: list[int]) -> str:
     """What all columns say of their values: "a.sp %T" and "b.sp %T" both hold transmittance."""
-    quantities = {words.quantity(text) for text in texts}
+    quantities = {quantity_in(text) for text in texts}
     if len(quantities) > 1 or None in quantities:
         return units[columns[0]] if len({units[column] for column in columns}) == 1 else ""
-    return f"{quantities.pop()} {'%' if all(map(words.percent_in, texts)) else ''}"
+    return f"{quantities.pop()} {'%' if all(map(percent_in, texts)) else ''}"
 
 
 def _sort_columns(
@@ -175,7 +175,7 @@ def _sort_columns(
 def _is_value(name: str, cell: str) -> bool:
     """Whether a column that stays the same is a flat or missing spectrum, and not a label."""
     return bool(name) and (
-        not words.names_other_series(name)
+        not names_other_series(name)
         or not cell.isdecimal()
         or not cell.strip("0")
         or any(map(str.isdigit, name))
@@ -197,24 +197,24 @@ def _spectra_only(
         other, cells = down.names[column], values[:, position]
         same = (
             axis.size > 2
-            and axes.is_same_axis(axis, cells)
-            and (axis.max() > 30 or words.names_axis(other))
+            and scoring.is_same_axis(axis, cells)
+            and (axis.max() > 30 or names_axis(other))
         )
         if np.array_equal(cells, axis) and (same or other == name):
             continue
         twin = (
-            words.names_axis(other)
-            and words.unit_in(other) == words.unit_in(name)
-            and words.axis_word(other) == words.axis_word(name)
+            names_axis(other)
+            and unit_in(other) == unit_in(name)
+            and axis_word(other) == axis_word(name)
         )
         if twin or (not other and _is_shifted_axis(axis, cells, position, len(columns))):
             raise FileError(
                 f"Columns {down.column + 1} and {column + 1} are two spectral axes that differ. "
                 "Give each axis its own file; resample can then put them on the same bands."
             )
-        if same or words.names_axis(other):
+        if same or names_axis(other):
             grid.notes.append(f"Left out column {column + 1} ({other!r}), a second spectral axis.")
-        elif not (BAND_NUMBER.fullmatch(other) and axes.strength(cells)):
+        elif not (BAND_NUMBER.fullmatch(other) and scoring.strength(cells)):
             keep.append(position)
     if not keep:
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
@@ -227,7 +227,7 @@ def _is_shifted_axis(axis: np.ndarray, cells: np.ndarray, position: int, count: 
     if not (count % 2 and position % 2 and present.size > 2 and present.min() >= 100):
         return False
     return (
-        axes.strength(present) >= axes.LIKELY
+        scoring.strength(present) >= scoring.LIKELY
         and present.min() < axis.max()
         and np.ptp(np.diff(present)) < 0.2 * abs(present[1] - present[0])
     )
@@ -244,7 +244,7 @@ def _other_rows(
         cells = grid.cells(row, len(units))
         name, under = cells[down.column], [cells[column] for column in columns]
         is_after = row > body.rows[-1]
-        if not is_after and (words.unit_in(name) or not name) and not _has_numbers(grid, row):
+        if not is_after and (unit_in(name) or not name) and not _has_numbers(grid, row):
             units = [f"{old} {new}".strip() for old, new in zip(units, cells, strict=False)]
         elif (
             name

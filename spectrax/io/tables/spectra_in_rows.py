@@ -4,13 +4,15 @@ import re
 
 import numpy as np
 
+from spectrax.axis.names import names_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
-from spectrax.io.tables import axes, words
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.cells import Quoted, is_missing, number, value
+from spectrax.io.header_vocabulary import names_identifier
 from spectrax.io.tables.across import Across
 from spectrax.io.tables.assemble import Found, chosen
-from spectrax.io.tables.band_headings import Bands, families
-from spectrax.io.tables.cells import Quoted, is_missing, number, value
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.shape import NoSpectraError, Shape, fits
 
@@ -28,7 +30,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     if titles and not shift and fits(grid, titles[-1], shape):
         _fill_names(names, grid.cells(titles[-1]), columns)
     axis_text = names[columns[0] - 1] if columns[0] else ""
-    axis_text = axis_text if words.names_axis(axis_text) else ""
+    axis_text = axis_text if names_axis(axis_text) else ""
     start, units_row = _below_header(grid, across.row, names, columns, bands)
     rows = _body(grid, start, names, columns, across.row)
     spectral = {p + shift for other in _rivals(across.candidates) for p in other.positions}
@@ -36,7 +38,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     labels = _labels(grid, rows, names, others)
     _note_doubts(grid, labels, bands)
     _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
-    if axis_text and not words.names_identifier(axis_text) and others[:1] == [columns[0] - 1]:
+    if axis_text and not names_identifier(axis_text) and others[:1] == [columns[0] - 1]:
         labels[0] = ("", labels[0][1])  # the corner cell names the header, not its column
     named = None if bands.has_band_prefix and not bands.unit else bands.name
     first = grid.cells(rows[0], len(names))
@@ -47,7 +49,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
         titles,
         axis_text=f"{axis_text} {units_row}",
         value_text=f"{bands.name if len(bands.name) > 1 else ''} {units_row}",
-        name=named if named and not words.names_axis(named) else None,
+        name=named if named and not names_axis(named) else None,
         value_units=bands.value_units,
         quotes_mark_text=not any(isinstance(first[column], Quoted) for column in columns),
     )
@@ -61,7 +63,7 @@ def read_unlabelled(grid: Grid, shape: Shape, header: int | None, across: bool) 
         column
         for column, cell in enumerate(first)
         if value(cell, grid.decimal) is not None
-        and not (across and words.names_identifier(names[column]))
+        and not (across and names_identifier(names[column]))
     ]
     if not columns:
         raise NoSpectraError("It holds no spectra: all its numbers are identifiers.")
@@ -93,17 +95,17 @@ def _labels(
     return list(zip((names[c] for c in columns), grid.columns(rows, columns), strict=True))
 
 
-def _rivals(candidates: list[Bands]) -> list[Bands]:
+def _rivals(candidates: list[BandLabels]) -> list[BandLabels]:
     """The groups of columns that could each be the spectra."""
     largest = candidates[0]
     return [
         bands
         for bands in candidates
-        if bands is largest or (bands.strength > axes.SERIAL and len(bands) >= len(largest) / 10)
+        if bands is largest or (bands.strength > scoring.SERIAL and len(bands) >= len(largest) / 10)
     ]
 
 
-def _choose_family(candidates: list[Bands], variable: str | None) -> Bands:
+def _choose_family(candidates: list[BandLabels], variable: str | None) -> BandLabels:
     rivals = _rivals(candidates)
     names = [bands.name or bands.labels[0] for bands in rivals]
     if variable is not None:
@@ -117,7 +119,7 @@ def _choose_family(candidates: list[Bands], variable: str | None) -> Bands:
     return rivals[0]
 
 
-def _row_names_shift(grid: Grid, header: int, bands: Bands) -> int:
+def _row_names_shift(grid: Grid, header: int, bands: BandLabels) -> int:
     """1 where the header has no cell for the first column, as R's write.table leaves it."""
     width, filled = grid.widths(header)
     rows = range(header + 1, min(header + 6, len(grid)))
@@ -140,12 +142,12 @@ def _row_names_shift(grid: Grid, header: int, bands: Bands) -> int:
 def _fill_names(names: list[str], other: list[str], columns: list[int]) -> None:
     """Names often stand in one header row and band centres in another."""
     for column in set(range(min(len(names), len(other)))).difference(columns):
-        if other[column] and (not names[column] or words.names_axis(names[column])):
+        if other[column] and (not names[column] or names_axis(names[column])):
             names[column] = names[column] if filled_width(other) < 2 else other[column]
 
 
 def _below_header(
-    grid: Grid, header: int, names: list[str], columns: list[int], bands: Bands
+    grid: Grid, header: int, names: list[str], columns: list[int], bands: BandLabels
 ) -> tuple[int, str]:
     """The first row of data, past any further header rows, and the units that those give."""
     units = ""
@@ -156,9 +158,9 @@ def _below_header(
         corner = cells[columns[0] - 1] if columns[0] else ""
         if not any(under):
             # pandas gives the name of the index a row of its own.
-            if not (cells[0] and (not names[0] or words.names_axis(names[0]))):
+            if not (cells[0] and (not names[0] or names_axis(names[0]))):
                 return row, units
-            if not words.names_identifier(cells[0]) or any(map(str.isdigit, cells[0])):
+            if not names_identifier(cells[0]) or any(map(str.isdigit, cells[0])):
                 return row, units
             _fill_names(names, [*cells[: columns[0]], "-"], columns)
         elif np.isnan(values).all() and not all(map(is_missing, under)):
@@ -168,8 +170,12 @@ def _below_header(
             else:
                 grid.leave_out([row], "a second header")
         elif (
-            (len(bands) > 2 and axes.is_same_axis(bands.values, values) and bands.values.max() > 30)
-            or (axes.strength(values) and words.names_axis(corner))
+            (
+                len(bands) > 2
+                and scoring.is_same_axis(bands.values, values)
+                and bands.values.max() > 30
+            )
+            or (scoring.strength(values) and names_axis(corner))
             or (len(bands) > 8 and np.array_equal(values, np.arange(len(bands)) + 1))
             or _ABOUT_BANDS.fullmatch(corner.partition(" (")[0])
         ):
@@ -242,7 +248,7 @@ def _is_total(grid: Grid, row: int, above: list[int], columns: list[int]) -> boo
 
 
 def _is_axis(grid: Grid, row: int) -> bool:
-    return any(b.strength > axes.COUNTER for b in families(grid.cells(row), grid.decimal)[:1])
+    return any(b.strength > scoring.COUNTER for b in families(grid.cells(row), grid.decimal)[:1])
 
 
 def _note_lost_labels(grid: Grid, names: list[str], columns: list[int], first: list[str]) -> None:
@@ -259,7 +265,7 @@ def _note_lost_labels(grid: Grid, names: list[str], columns: list[int], first: l
             )
 
 
-def _note_doubts(grid: Grid, labels: list[tuple[str, list[str]]], bands: Bands) -> None:
+def _note_doubts(grid: Grid, labels: list[tuple[str, list[str]]], bands: BandLabels) -> None:
     names = [name for name, _ in labels]
     margin = 1.5 * np.ptp(bands.values) / len(bands)
     low, high = bands.values.min() - margin, bands.values.max() + margin

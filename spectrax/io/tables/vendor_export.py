@@ -6,17 +6,18 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
-from spectrax.io.tables import size_limits, words
+from spectrax.io.bands.headings import BandLabels
+from spectrax.io.header_vocabulary import percent_in, quantity_in
 from spectrax.io.tables.assemble import Found, assemble
-from spectrax.io.tables.band_headings import Bands
 from spectrax.io.tables.channels import channel, is_reading, pick_columns
+from spectrax.io.tables.delimited_text import grid_of
 from spectrax.io.tables.dialects import DIALECTS, Dialect, Titles
-from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.grid import MAX_TITLE_LINES, Grid, filled_width
 from spectrax.io.tables.spectra_in_columns import BAND_NUMBER
-from spectrax.io.tables.text import grid_of
-from spectrax.io.tables.value_conventions import unstated_percent, without_markers
+from spectrax.io.unpack import unstated_percent, without_markers
 
 _SIGNATURE_LINES, _SIGNATURE_WIDTH = 200, 200
 _NUMBERS = re.compile(r'(?i)[\s"]*+[-+]?\.?\d(?:[-+\d\s.,;|"*e]++|nan?|inf(?:inity)?)*+')
@@ -64,7 +65,7 @@ def _recognised(lines: list[str]) -> tuple[Dialect | None, int]:
             after = head.count("\n", 0, match.end()) + 1
             filled = [
                 i
-                for i in range(after, min(after + size_limits.MAX_TITLE_LINES, len(lines)))
+                for i in range(after, min(after + MAX_TITLE_LINES, len(lines)))
                 if not _BLANK.fullmatch(lines[i])
             ]
             for row, following in pairwise(filled):
@@ -105,7 +106,7 @@ def _check_rest(lines: list[str], stop: int, grid: Grid) -> None:
 def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -> Found | None:
     """None where the columns are not the dialect's."""
     names = _names(dialect, titles, grid)
-    named_axes = [column for column, name in enumerate(names) if words.names_axis(name)]
+    named_axes = [column for column, name in enumerate(names) if names_axis(name)]
     axis = None if len(names) == 1 else next(iter(named_axes), 0)
     if dialect.named_samples:
         named_axes = named_axes[:1]
@@ -136,15 +137,15 @@ def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -
         columns = [columns[i] for i in picked]
     values = without_markers(grid.numbers(rows, columns).T, grid.notes)
     axis_text = "" if axis is None else names[axis]
-    if words.axis_word(axis_text) == "wavelength" and not words.unit_in(axis_text):
+    if axis_word(axis_text) == "wavelength" and not unit_in(axis_text):
         axis_text += f" {dialect.unit}"
     found = Found(values, bands, _labels(dialect, titles, names, columns), (), axis_text)
     found.title_lines = titles.lines
     if not dialect.named_samples:
         found.value_text = names[columns[0]]
         kind = channel(found.value_text)
-        found.name = kind if is_reading(kind) else words.quantity(found.value_text)
-        if not words.percent_in(found.value_text):
+        found.name = kind if is_reading(kind) else quantity_in(found.value_text)
+        if not percent_in(found.value_text):
             found.value_units = unstated_percent(found.name, values, grid.notes)
     return found
 
@@ -168,7 +169,7 @@ def _names(dialect: Dialect, titles: Titles, grid: Grid) -> list[str]:
     return names
 
 
-def _bands(grid: Grid, column: int) -> tuple[list[int], Bands | None]:
+def _bands(grid: Grid, column: int) -> tuple[list[int], BandLabels | None]:
     """The rows that have a band centre, and those centres if they run one way."""
     centres = without_markers(grid.numbers(range(len(grid)), [column])[:, 0], [])
     grid.leave_out(np.flatnonzero(np.isnan(centres)).tolist(), "with no band centre")
@@ -177,7 +178,7 @@ def _bands(grid: Grid, column: int) -> tuple[list[int], Bands | None]:
     if not steps.size or min((steps > 0).sum(), (steps < 0).sum()) > max(2, 0.02 * steps.size):
         return rows, None
     cells = grid.columns(rows, [column])[0]
-    return rows, Bands("", "", rows, cells, cells, centres[rows])
+    return rows, BandLabels("", "", rows, cells, cells, centres[rows])
 
 
 def _labels(

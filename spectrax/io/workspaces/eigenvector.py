@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from spectrax.axis.names import names_axis
+from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance
-from spectrax.io.tables import words
-from spectrax.io.workspaces.contents import Array, Place, gathered, in_memory, text_array
 from spectrax.io.workspaces.mat_classic import Cell
+from spectrax.io.workspaces.named_array import Array, Place, gathered, in_memory
 
 
 def is_dataset(value: Any) -> bool:
@@ -27,7 +28,7 @@ def dataset_array(place: Place, fields: dict[str, Any], allowance: Allowance) ->
     array = Array(place, fields["data"])
     shape = array.shape
     scales = [list(_sets(fields["axisscale"], mode, size)) for mode, size in enumerate(shape)]
-    named = [mode for mode, sets in enumerate(scales) if sets and words.names_axis(sets[0][1])]
+    named = [mode for mode, sets in enumerate(scales) if sets and names_axis(sets[0][1])]
     array.bands = named[0] if len(named) == 1 else len(shape) - 1
     for mode, size in enumerate(shape):
         prefix = "band_" * (mode == array.bands)

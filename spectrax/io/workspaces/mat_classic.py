@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrax.io.guards import Allowance, library_errors
-from spectrax.io.instruments.measurement import c_string, damaged
-from spectrax.io.workspaces.contents import text_array
+from spectrax.io.file_labels import text_array
+from spectrax.io.guards import Allowance, damaged, library_errors
+from spectrax.io.text_encoding import c_string
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

@@ -6,10 +6,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance
-from spectrax.io.hdf5_arrays import Hdf5Array, hdf5_file, loaded, member
-from spectrax.io.workspaces.contents import is_vector, text_array, transposed
+from spectrax.io.hdf5.plain import loaded, on_disk, plain_file
+from spectrax.io.hdf5.source import member
 from spectrax.io.workspaces.mat_classic import Cell
+from spectrax.io.workspaces.named_array import is_vector, transposed
 
 _OPAQUE = 3
 # h5py takes as long over one item as the other readers do over ten.
@@ -42,7 +44,7 @@ def hdf5_variables(path: Path, allowance: Allowance) -> tuple[dict[str, Any], li
             return Cell(node.shape[::-1], [tree(item, variable, depth + 1) for item in items])
         return _values(node, kind, allowance) if node.dtype.kind in "iuf" else None
 
-    with hdf5_file(path) as file:
+    with plain_file(path) as file:
         allowance.charge(items=_ITEM_COST * len(file))
         names = [name for name in file if not name.startswith("#")]
         return {name: tree(member(file, name), name, 0) for name in names}, list(closed)
@@ -57,4 +59,4 @@ def _values(node: h5py.Dataset, kind: str, allowance: Allowance) -> Any:
         return loaded(node, allowance).T.astype(bool)
     if is_vector(node) or node.nbytes <= _SMALL_BYTES:
         return loaded(node, allowance).T
-    return transposed(Hdf5Array(node), range(node.ndim)[::-1])
+    return transposed(on_disk(node), range(node.ndim)[::-1])

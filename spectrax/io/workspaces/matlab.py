@@ -16,10 +16,10 @@ import xarray as xr
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError, read_as, warn
 from spectrax.io.guards import Allowance, library_errors
-from spectrax.io.workspaces.choosing import spectra_among
-from spectrax.io.workspaces.contents import Array, Place, gathered, in_memory, is_vector
 from spectrax.io.workspaces.eigenvector import dataset_array, is_dataset
+from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.mat_classic import Cell, classic_variables
+from spectrax.io.workspaces.named_array import Array, Place, gathered, in_memory, is_vector
 
 _SIGNATURES = (b"\x00\x01IM", b"\x01\x00MI", b"\x00\x02IM", b"\x02\x00MI")
 

@@ -14,10 +14,9 @@ from spectrax.base.errors import FileError, read_as, reading
 from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.flat_binary import read_flat
-from spectrax.io.guards import Allowance, library_errors
-from spectrax.io.instruments.measurement import damaged
-from spectrax.io.workspaces.choosing import spectra_among
-from spectrax.io.workspaces.contents import Array, in_memory, is_vector, transposed
+from spectrax.io.guards import Allowance, damaged, library_errors
+from spectrax.io.workspaces.find_spectra import spectra_among
+from spectrax.io.workspaces.named_array import Array, in_memory, is_vector, transposed
 
 _HEADER_BYTES = 2**14
 

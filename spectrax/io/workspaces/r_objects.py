@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import names_axis
 from spectrax.base.errors import read_as
-from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import families
+from spectrax.io.file_labels import DEFAULT_NAME, text_array
 from spectrax.io.guards import Allowance, library_errors
-from spectrax.io.tables import axes, words
-from spectrax.io.tables.band_headings import families
-from spectrax.io.workspaces.band_search import FEWEST_BARE_BANDS
-from spectrax.io.workspaces.choosing import spectra_among
-from spectrax.io.workspaces.contents import Array, Place, gathered, is_vector, text_array
+from spectrax.io.workspaces.array_axis import FEWEST_BARE_BANDS
+from spectrax.io.workspaces.find_spectra import spectra_among
+from spectrax.io.workspaces.named_array import Array, Place, gathered, is_vector
 from spectrax.io.workspaces.r_parsing import is_serialised, parse
 
 _LATIN_1 = 4
@@ -162,14 +163,14 @@ def _across(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]
     found = [
         bands
         for bands in families([column.short_name for column in columns], ".")
-        if bands.strength >= axes.POSSIBLE
+        if bands.strength >= scoring.POSSIBLE
         or (bands.strength and bands.has_band_prefix and len(bands) >= _FEWEST_NUMBERED_BANDS)
         or (bands.strength and len(bands) >= FEWEST_BARE_BANDS)
     ]
     tables = []
     for bands in found:
-        if bands.strength >= axes.POSSIBLE:
-            bands = bands.without(axes.strays(np.array(bands.positions), bands.values))
+        if bands.strength >= scoring.POSSIBLE:
+            bands = bands.without(scoring.strays(np.array(bands.positions), bands.values))
         taken = [columns[at] for at in bands.positions]
         where = place if len(found) == 1 else (*place, f"${bands.name or DEFAULT_NAME}")
         values = np.column_stack([column.values for column in taken])
@@ -180,8 +181,8 @@ def _across(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]
 def _down(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]]]:
     for axis in columns:
         centres = axis.values.astype(np.float64)
-        is_axis = words.names_axis(axis.short_name) and axes.strength(centres) > axes.COUNTER
-        rest = [column for column in columns if not words.names_axis(column.short_name)]
+        is_axis = names_axis(axis.short_name) and scoring.strength(centres) > scoring.COUNTER
+        rest = [column for column in columns if not names_axis(column.short_name)]
         # A long table lists each band once for every spectrum.
         if is_axis and rest and np.unique(centres).size > 0.9 * centres.size:
             values = np.column_stack([column.values for column in rest])

@@ -16,8 +16,7 @@ import numpy as np
 
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
-from spectrax.io.guards import MAX_ITEMS, Allowance, library_errors
-from spectrax.io.instruments.measurement import damaged
+from spectrax.io.guards import MAX_ITEMS, Allowance, damaged, library_errors
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 # A workspace's own line, then the encoding of the rest, and version 2 or 3 in that encoding.

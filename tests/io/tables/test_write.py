@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import spectrax as sx
-from spectrax.io.tables import csv_write
+from spectrax.io.tables import writer
 from tests.io.tables.support import W, X, in_rows, opened
 
 TEXTS = [
@@ -141,7 +141,7 @@ def test_datasets_of_spectra(tmp_path):
 @pytest.mark.parametrize("slab", [50, 500, 10**6])
 @pytest.mark.parametrize("chunks", [{"y": 2}, {"x": 3, "y": 4}, {"wavelength": 7}])
 def test_cubes_have_a_row_per_pixel(tmp_path, monkeypatch, chunks, slab):
-    monkeypatch.setattr(csv_write, "_CELLS_PER_SLAB", slab)
+    monkeypatch.setattr(writer, "_CELLS_PER_SLAB", slab)
     values = np.arange(5 * 4 * 40.0).reshape(5, 40, 4)
     cube = xr.DataArray(
         values, dims=("y", "wavelength", "x"), coords={"wavelength": W, "x": [500, 510, 520, 530]}
@@ -154,8 +154,8 @@ def test_cubes_have_a_row_per_pixel(tmp_path, monkeypatch, chunks, slab):
 
 
 def test_a_cube_is_never_whole_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_write, "_CELLS_PER_SLAB", 50_000)
-    monkeypatch.setattr(csv_write, "_CELLS_PER_WRITE", 2_000)
+    monkeypatch.setattr(writer, "_CELLS_PER_SLAB", 50_000)
+    monkeypatch.setattr(writer, "_CELLS_PER_WRITE", 2_000)
     made = []
     data = dask.array.zeros((100, 100, 100), chunks=(4, -1, -1))
     data = data.map_blocks(lambda block: made.append(1) or block + 1, meta=data._meta)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import SPECTRAL_NAMES
+from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.base.errors import warn
 from spectrax.io.raster.map_crs import axis_attrs, crs_name, is_geographic, map_unit, stated_wkt
 from spectrax.io.raster.map_grid import (

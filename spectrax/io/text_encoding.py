@@ -1,15 +1,10 @@
-"""The bytes of a text file as text."""
+"""Bytes as text: whole files in any encoding, and the fields of binary headers."""
 
 import codecs
-import gzip
 import re
-import zlib
-from pathlib import Path
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.io.tables import size_limits
-from spectrax.io.tables.size_limits import check_limit
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -21,31 +16,12 @@ _MARKS = {
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _NUMBERS_ONLY = re.compile(r"[\s\x00]*+[-+.]?\d[-+\d\s\x00.,;eE]*+")
-_HEAD = 4096
-
-
-def read_bytes(path: Path) -> bytes:
-    """A file's contents, unpacked if it is gzipped. A binary file is refused unread."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD)
-    if not head.startswith(b"\x1f\x8b"):
-        if _wide_encoding(head) is None:
-            _refuse_binary(_unpadded(head.decode("latin-1").rstrip("\x00")))
-        check_limit(path.stat().st_size, size_limits.MAX_BYTES, "bytes")
-        return path.read_bytes()
-    try:
-        with gzip.open(path) as packed:
-            # Measured first, so that a small file cannot fill the memory.
-            check_limit(packed.seek(size_limits.MAX_BYTES + 1), size_limits.MAX_BYTES, "bytes")
-            packed.seek(0)
-            return packed.read()
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise FileError(f"It is a damaged gzip file ({error}). Copy it again.") from error
+HEAD_BYTES = 4096
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text in the given encoding, else in the one that the bytes show."""
-    known = encoding or _wide_encoding(data[:_HEAD])
+    known = encoding or _wide_encoding(data[:HEAD_BYTES])
     if encoding is None and data.startswith(codecs.BOM_UTF8):
         known = "utf-8"
     try:
@@ -71,7 +47,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             "Give encoding='cp1252' if that is right, or the true encoding if not."
         )
     text = _unpadded(text.lstrip("\ufeff").rstrip("\x1a\x00"))
-    _refuse_binary(text[:_HEAD])
+    _refuse_control_codes(text[:HEAD_BYTES])
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise FileError(
@@ -80,17 +56,23 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
+def refuse_binary(head: bytes) -> None:
+    """From a file's first bytes, so that the rest of it need not be read."""
+    if _wide_encoding(head) is None:
+        _refuse_control_codes(_unpadded(head.decode("latin-1").rstrip("\x00")))
+
+
 def _unpadded(text: str) -> str:
     """Without the NULs that fill up a title line. Among the numbers they mean damage."""
-    if "\x00" not in text[:_HEAD]:
+    if "\x00" not in text[:HEAD_BYTES]:
         return text
-    lines = re.split(r"(?<=[\r\n])", text[:_HEAD])
+    lines = re.split(r"(?<=[\r\n])", text[:HEAD_BYTES])
     for position, line in enumerate(lines[:-1]):
         if _NUMBERS_ONLY.fullmatch(line):
             break
         if line.rstrip().endswith("\x00"):
             lines[position] = line.replace("\x00", "")
-    return "".join(lines) + text[_HEAD:]
+    return "".join(lines) + text[HEAD_BYTES:]
 
 
 def _as_windows_1252(stray: re.Match[str]) -> str:
@@ -108,9 +90,14 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _refuse_binary(head: str) -> None:
+def _refuse_control_codes(head: str) -> None:
     if len(_CONTROL.findall(head)) > 0.02 * len(head):
         raise FileError(
             "It is a binary file in no format that spectrax reads, or a damaged one. ENVI data "
             "needs its .hdr file beside it; export other files as text or JCAMP-DX."
         )
+
+
+def c_string(data: bytes) -> str:
+    """A text field of a binary header, which ends at its first NUL."""
+    return data.partition(b"\0")[0].decode("cp1252", "replace").strip()

@@ -1,12 +1,15 @@
-"""When the NetCDF library may be entered, and how long its files stay open."""
+"""When the NetCDF and HDF5 libraries may be entered, and how long their files stay open."""
 
+import gc
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
 
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from spectrax.storage.legal_netcdf import OPEN_LOCK
+from spectrax.storage.urls import Url
 
 _MOST_OPEN = 8
 _kept: dict[Hashable, Any] = {}
@@ -50,7 +53,27 @@ def opened(key: Hashable, open_file: Callable[[], Any]) -> Iterator[Any]:
 
 
 @contextmanager
+def hdf5_file(source: Path | IO[bytes]) -> Iterator[Any]:
+    """A local file, a URL or an open URL through h5py.
+
+    Some builds of h5py and netCDF4 share one HDF5 library, and so must share its lock.
+    """
+    import h5py
+
+    with library_lock(), ExitStack() as stack:
+        if isinstance(source, Url):
+            source = stack.enter_context(source.open("rb"))
+        # h5py holds its lock while it waits for fsspec's thread. Should that thread collect one
+        # of h5py's objects meanwhile, it would wait for that lock, for ever.
+        if not isinstance(source, Path) and gc.isenabled():
+            gc.disable()
+            stack.callback(gc.enable)
+        yield stack.enter_context(h5py.File(source, "r"))
+
+
+@contextmanager
 def write_errors() -> Iterator[None]:
+    """The libraries report a failed write as a RuntimeError."""
     try:
         yield
     except RuntimeError as error:

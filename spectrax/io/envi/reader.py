@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.base.errors import ArgumentError, MissingFileError, warn
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import spectra_variable
+from spectrax.io.envi.attribute_fields import attrs_from
 from spectrax.io.envi.band_fields import band_coordinates, named
 from spectrax.io.envi.data_file import DataFile
-from spectrax.io.envi.geo import map_coordinates
+from spectrax.io.envi.file_pair import find_header, is_header, missing_header
 from spectrax.io.envi.header import Header, read_header
-from spectrax.io.envi.locate import find_header, is_header
-from spectrax.io.envi.other_fields import attrs_from
+from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.raster.as_image import mark_class_map
 from spectrax.io.raster.map_crs import CRS
@@ -39,9 +39,7 @@ def read_envi(
 ) -> xr.DataArray:
     header_path = path if is_header(path) else find_header(path)
     if header_path is None:
-        raise MissingFileError(
-            f"{path} looks like ENVI data, but its header {path.stem}.hdr is not beside it."
-        )
+        raise missing_header(path)
     header = read_header(header_path)
     name = header.text("variable name") or DEFAULT_NAME
     if variable not in (None, name):

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import BAND_CENTRE_ITEM
 from spectrax.axis.units import axis_unit, convert
 from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.block_source import BlockSource, spectra_variable
+from spectrax.io.cells import as_number
+from spectrax.io.envi.attribute_fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
 from spectrax.io.envi.band_fields import band_coordinates
-from spectrax.io.envi.header import Header, as_number, read_header
-from spectrax.io.envi.other_fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
+from spectrax.io.envi.header import Header, read_header
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.geotiff.tiff_file import Masked, TiffValues, reading_tiff
 from spectrax.io.raster.as_image import mark_class_map
@@ -30,7 +32,7 @@ from spectrax.storage.provenance import mark_source
 OWN_ITEM = "SPECTRAX_ARRAY"
 # What a band's items are called, in lower case and without separators.
 _BAND_ITEMS = {
-    "wavelength": "(centr(e|al)|center)?(wavelength|wavenumber)s?(?P<unit>nm|um)?",
+    "wavelength": BAND_CENTRE_ITEM,
     "fwhm": "(fwhm|fullwidthhalfmax(imum)?|bandwidth)(?P<unit>nm|um)?",
     "bbl": "bbl",
     "wavelength units": "wavelengthunits?",

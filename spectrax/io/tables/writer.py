@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spectrax.axis.names import PHYSICAL_NAMES
 from spectrax.axis.spectral_axis import dim_to_store, find_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import DataError, warn
+from spectrax.io.bands import scoring
+from spectrax.io.cells import guarded, is_missing, is_plain_number
 from spectrax.io.file_labels import BAND, GUESSED
-from spectrax.io.tables import axes, size_limits
-from spectrax.io.tables.cells import guarded, is_missing, is_plain_number
-from spectrax.io.tables.grid import in_quotes
+from spectrax.io.tables.grid import MAX_CELLS, in_quotes
 from spectrax.labels.attrs import LAYERS
 
 _CELLS_PER_SLAB = 4_000_000
@@ -38,14 +39,8 @@ def write_csv(obj: xr.DataArray | xr.Dataset, path: str | Path, *, separator: st
             else _labels(table[name], row_dims)
         )
     ]
-    if (
-        spectra
-        and len(header) * math.prod(table.sizes[d] for d in row_dims) > size_limits.MAX_CELLS
-    ):
-        warn(
-            f"This table has over {size_limits.MAX_CELLS:,} cells, too many for open_spectra "
-            "to read."
-        )
+    if spectra and len(header) * math.prod(table.sizes[d] for d in row_dims) > MAX_CELLS:
+        warn(f"This table has over {MAX_CELLS:,} cells, too many for open_spectra to read.")
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.write(separator.join(_text(label, separator, False) for label in header) + "\n")
         for slab in _slabs(table, row_dims, len(header)):
@@ -141,16 +136,16 @@ def _labels(variable: xr.DataArray, row_dims: list[Hashable]) -> list[str]:
 
 
 def _band_labels(spectra: xr.DataArray, dim: Hashable, named: bool, labelled: bool) -> list[str]:
-    """ "1100 nm [%]". A guessed unit is not written, so that it is never taken for a stated one."""
+    """Such as "1100 nm [%]". A guessed unit is left out, so that it never passes for stated."""
     axis = find_axis(spectra, dim)
     attrs = {} if axis.name is None else spectra[axis.name].attrs
     unit = None if attrs.get(GUESSED) else axis.unit or attrs.get("units")
-    kind = str(axis.name).lower().removesuffix("s")
-    kind = {"wl": "wavelength", "wvl": "wavelength"}.get(kind, kind)
-    kind = kind if kind in ("wavelength", "wavenumber") else BAND
+    kind = PHYSICAL_NAMES.get(str(axis.name).lower(), BAND)
     obvious = labelled and not named and "units" not in spectra.attrs and attrs.get(GUESSED)
-    obvious = obvious and axes.strength(axis.values) == axes.CONVINCING and axis.values.max() < 3400
-    obvious = obvious and not axes.strays(np.arange(axis.size), axis.values).any()
+    obvious = (
+        obvious and scoring.strength(axis.values) == scoring.CONVINCING and axis.values.max() < 3400
+    )
+    obvious = obvious and not scoring.strays(np.arange(axis.size), axis.values).any()
     obvious = obvious and not any(is_plain_number(str(name)) for name in spectra.coords)
     prefix = (f"{spectra.name} " if named else "") + (
         "" if obvious or (unit and axis.unit) else f"{kind} "

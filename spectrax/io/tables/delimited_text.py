@@ -1,16 +1,24 @@
 """Delimited text as a grid: its separator, its records and its decimal mark."""
 
 import csv
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from spectrax.base.errors import FileError
-from spectrax.io.tables import size_limits
-from spectrax.io.tables.cells import find_decimal, is_number
-from spectrax.io.tables.decode import decode, read_bytes
-from spectrax.io.tables.grid import Grid, split
-from spectrax.io.tables.size_limits import check_limit
+from spectrax.io.cells import find_decimal, is_number
+from spectrax.io.tables.grid import (
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    Grid,
+    check_limit,
+    split,
+)
+from spectrax.io.text_encoding import HEAD_BYTES, decode, refuse_binary
 
 SPACE = " "
 # Commas and spaces also occur inside cells, so they need more numbers on their side.
@@ -30,10 +38,8 @@ def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: 
 
 def text_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     """The lines with their endings."""
-    text = decode(read_bytes(path), encoding, notes)
-    check_limit(
-        max(text.count(end) if end in text else 0 for end in "\r\n"), size_limits.MAX_ROWS, "lines"
-    )
+    text = decode(_contents(path), encoding, notes)
+    check_limit(max(text.count(end) if end in text else 0 for end in "\r\n"), MAX_ROWS, "lines")
     # splitlines is far quicker, but also breaks at characters that may stand inside a cell.
     return _LINE.findall(text) if any(c in text for c in _NO_BREAKS) else text.splitlines(True)
 
@@ -55,8 +61,8 @@ def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes:
             record = "\t".join(_WORD.findall(re.sub(r"^[#;%!] +(?=\S)", "#", record)))
         width = record.count(grid.separator) + 1
         cells += width
-        check_limit(width, size_limits.MAX_COLUMNS, "columns")
-        check_limit(cells, size_limits.MAX_CELLS, "cells")
+        check_limit(width, MAX_COLUMNS, "columns")
+        check_limit(cells, MAX_CELLS, "cells")
         grid.records.append(record)
         grid.lines.append(position + 1)
     if guessed and separator == ",":
@@ -133,3 +139,21 @@ def _ends_early(grid: Grid) -> bool:
     return (
         len(places) == 1 and is_number(last) and len(last.partition(grid.decimal)[2]) < min(places)
     )
+
+
+def _contents(path: Path) -> bytes:
+    """A file's contents, unpacked if it is gzipped. A binary file is refused unread."""
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    if not head.startswith(b"\x1f\x8b"):
+        refuse_binary(head)
+        check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+        return path.read_bytes()
+    try:
+        with gzip.open(path) as packed:
+            # Measured first, so that a small file cannot fill the memory.
+            check_limit(packed.seek(MAX_BYTES + 1), MAX_BYTES, "bytes")
+            packed.seek(0)
+            return packed.read()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise FileError(f"It is a damaged gzip file ({error}). Copy it again.") from error

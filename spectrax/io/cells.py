@@ -109,3 +109,11 @@ def guarded(text: str) -> str:
 
 def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text, 1) else str(text)
+
+
+def as_number(text: str) -> float | None:
+    """A number as programs write it in headers and tags, where no locale applies."""
+    try:
+        return None if "_" in text else float(text)
+    except ValueError:
+        return None

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import warn
-from spectrax.io.envi.header import ESCAPES_FIELD, Header, as_number
+from spectrax.io.cells import as_number
+from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.envi.projections import envi_names, named_system
 from spectrax.io.raster.map_crs import (
     CRS,

@@ -7,21 +7,19 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import SPECTRAL_NAMES
+from spectrax.axis.names import axis_word, names_axis_vector, unit_in
 from spectrax.base.checks import choice, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.block_source import BlockSource, spectra_variable
-from spectrax.io.file_labels import BAND, DEFAULT_NAME, spectral_coordinate
+from spectrax.io.file_labels import BAND, DEFAULT_NAME, free_name, spectral_coordinate
 from spectrax.io.guards import Allowance
-from spectrax.io.tables import words
-from spectrax.io.workspaces.band_search import (
+from spectrax.io.workspaces.array_axis import (
     FEWEST_BARE_BANDS,
-    Bands,
+    ArrayAxis,
     find_bands,
-    names_axis,
     stated_bands,
 )
-from spectrax.io.workspaces.contents import Array, Place, in_memory, transposed
+from spectrax.io.workspaces.named_array import Array, Place, in_memory, transposed
 from spectrax.labels.sample_table import SAMPLE
 
 _MOST_PROPERTIES = 40
@@ -51,7 +49,10 @@ def spectra_among(
         searched = [a for a in arrays if a.name == dim]
     elif not rivals and not stated_bands(array, others):
         # With one set of spectra, an axis anywhere in the file is theirs.
-        searched = [*others, *(a for a in arrays if names_axis(a.short_name) and not a.is_column)]
+        searched = [
+            *others,
+            *(a for a in arrays if names_axis_vector(a.short_name) and not a.is_column),
+        ]
     bands = find_bands(array, searched, dim, layout)
     labels = [*_own_labels(array, bands), *_companions(array, bands, others, rivals, path)]
     spectra = _labelled(array, bands, labels, units)
@@ -63,7 +64,7 @@ def spectra_among(
 def _axis_once(array: Array) -> Array:
     """An axis may be stored again for each spectrum."""
     values = array.values
-    if isinstance(values, np.ndarray) and values.ndim == 2 and names_axis(array.short_name):
+    if isinstance(values, np.ndarray) and values.ndim == 2 and names_axis_vector(array.short_name):
         for copies in (values, values.T):
             if (copies == copies[0]).all():
                 return Array(array.place, copies[0])
@@ -153,7 +154,7 @@ def _describes(small: Array, large: Array) -> bool:
 
 def _single_spectra(arrays: Sequence[Array]) -> list[Array]:
     vectors = [a for a in arrays if a.is_numeric and len(a.shape) == 1 and a.shape[0] > 1]
-    if len(vectors) == len(arrays) == 1 and not names_axis(vectors[0].short_name):
+    if len(vectors) == len(arrays) == 1 and not names_axis_vector(vectors[0].short_name):
         return vectors
     vectors = vectors[:_MOST_COMPARED]
     found = {a: stated_bands(a, _beside(a, vectors)) for a in vectors}
@@ -161,7 +162,7 @@ def _single_spectra(arrays: Sequence[Array]) -> list[Array]:
     return [a for a in vectors if found[a] and a not in sources]
 
 
-def _own_labels(array: Array, bands: Bands) -> Iterator[Label]:
+def _own_labels(array: Array, bands: ArrayAxis) -> Iterator[Label]:
     for position, names in array.headings.items():
         if position == bands.position:
             if bands.centres is None:
@@ -172,7 +173,7 @@ def _own_labels(array: Array, bands: Bands) -> Iterator[Label]:
 
 
 def _companions(
-    array: Array, bands: Bands, others: Sequence[Array], rivals: set[Array], path: Path
+    array: Array, bands: ArrayAxis, others: Sequence[Array], rivals: set[Array], path: Path
 ) -> Iterator[Label]:
     """Values for each spectrum or band, but for those that are kept with other spectra."""
     shape, allowance = array.shape, Allowance(path)
@@ -205,7 +206,9 @@ def _companions(
         )
 
 
-def _labelled(array: Array, bands: Bands, labels: list[Label], units: str | None) -> xr.DataArray:
+def _labelled(
+    array: Array, bands: ArrayAxis, labels: list[Label], units: str | None
+) -> xr.DataArray:
     if len(array.shape) == 1:
         array, bands = replace(array, values=array.values[None]), replace(bands, position=1)
         labels = [(name, (1,), values) for name, at, values in labels if at]
@@ -213,23 +216,15 @@ def _labelled(array: Array, bands: Bands, labels: list[Label], units: str | None
     dim: Hashable = BAND
     if bands.centres is not None:
         centres, text = bands.centres.astype(np.float64), bands.text.replace("_", " ")
-        axis = spectral_coordinate(
-            centres, stated=words.unit_in(text), units=units, name=words.axis_word(text)
-        )
+        axis = spectral_coordinate(centres, stated=unit_in(text), units=units, name=axis_word(text))
         dim = axis.dims[0]
         coords[dim] = axis
     order = [*(at for at in range(len(array.shape)) if at != bands.position), bands.position]
     dims = (SAMPLE, dim) if len(order) == 2 else ("y", "x", dim)
     for name, positions, values in labels:
         on = tuple(dims[order.index(at)] for at in positions)
-        # A label must not pass for a dimension, nor for the spectral axis.
-        clashes = name.lower() in SPECTRAL_NAMES or (name in dims and on != (name,))
-        name = free = name + "_column" * clashes
-        count = 1
-        while free in coords:
-            count += 1
-            free = f"{name}_{count}"
-        coords[free] = xr.Variable(on, _widened(values))
+        passes_for_dim = name in dims and on != (name,)
+        coords[free_name(name, coords, passes_for_dim)] = xr.Variable(on, _widened(values))
     stored = transposed(array.values, order)
     if isinstance(stored, BlockSource):
         data = spectra_variable(stored, dims, "auto").data

@@ -11,8 +11,9 @@ import xarray as xr
 from spectrax.axis.units import is_percent
 from spectrax.base.checks import listed
 from spectrax.base.errors import warn
-from spectrax.io.envi.geo import ROTATION_FIELD, TRANSFORM_FIELD
-from spectrax.io.envi.header import ESCAPES_FIELD, Header, as_number
+from spectrax.io.cells import as_number
+from spectrax.io.envi.header import ESCAPES_FIELD, Header
+from spectrax.io.envi.map_info import ROTATION_FIELD, TRANSFORM_FIELD
 from spectrax.io.file_labels import CF_ATTRS, flag_attrs
 from spectrax.storage.legal_netcdf import legal_attrs
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.axis.units import axis_unit
-from spectrax.io.tables import axes, words
-from spectrax.io.tables.cells import TWO_WAYS, number
+from spectrax.io.bands import scoring
+from spectrax.io.cells import TWO_WAYS, number
+from spectrax.io.header_vocabulary import names_other_series
 
 # How a label begins where its unit does not show that it is a band's.
 SPELLED_OUT = ("wavelength ", "wavenumber ", "band ")
@@ -24,7 +26,7 @@ _FEWEST_NUMBERED_COLUMNS = 20
 
 
 @dataclass
-class Bands:
+class BandLabels:
     """Labels that differ only in their number."""
 
     prefix: str
@@ -47,7 +49,7 @@ class Bands:
     @property
     def _split_suffix(self) -> tuple[str, str | None]:
         found = _VALUE_UNITS.fullmatch(self.suffix)
-        if found is None or (not found[1] and words.unit_in(found[2]) and not self.prefix):
+        if found is None or (not found[1] and unit_in(found[2]) and not self.prefix):
             return self.suffix, None
         return found[1], found[2]
 
@@ -61,30 +63,30 @@ class Bands:
         stated = axis_unit(suffix) if suffix.startswith(" ") else None
         if self.prefix.endswith(SPELLED_OUT):
             stated = stated or suffix.strip() or None
-        return stated or words.unit_in(suffix) or words.unit_in(self.prefix)
+        return stated or unit_in(suffix) or unit_in(self.prefix)
 
     @property
     def has_band_prefix(self) -> bool:
         prefix = self.prefix.strip(" _.-#")
-        return bool(_BAND_PREFIX.fullmatch(prefix) or words.names_axis(prefix) or self.unit)
+        return bool(_BAND_PREFIX.fullmatch(prefix) or names_axis(prefix) or self.unit)
 
     @property
     def strength(self) -> float:
-        found = axes.strength(self.values, self.labels)
+        found = scoring.strength(self.values, self.labels)
         if self.unit or self.prefix.lower().endswith(SPELLED_OUT):
             # One "SWIR 1450 nm" among other columns is a measurement, not a spectrum.
-            return axes.CERTAIN if len(self) > 2 or not self.name else axes.NO_AXIS
-        if words.axis_word(self.prefix) and found > axes.COUNTER:
-            return axes.CERTAIN
-        if len(self) < 3 or words.names_other_series(self.prefix):
-            return axes.NO_AXIS
+            return scoring.CERTAIN if len(self) > 2 or not self.name else scoring.NO_AXIS
+        if axis_word(self.prefix) and found > scoring.COUNTER:
+            return scoring.CERTAIN
+        if len(self) < 3 or names_other_series(self.prefix):
+            return scoring.NO_AXIS
         # A number between letters, as in DM9057A, is part of a code.
         in_code = self.prefix[-1:].isalpha() and self.suffix[:1].isalpha()
-        if (found <= axes.SERIAL or in_code) and not self.has_band_prefix:
-            return found if len(self) >= _FEWEST_NUMBERED_COLUMNS else axes.NO_AXIS
+        if (found <= scoring.SERIAL or in_code) and not self.has_band_prefix:
+            return found if len(self) >= _FEWEST_NUMBERED_COLUMNS else scoring.NO_AXIS
         return found
 
-    def without(self, dropped: np.ndarray) -> "Bands":
+    def without(self, dropped: np.ndarray) -> "BandLabels":
         kept = np.flatnonzero(~dropped).tolist()
         return replace(
             self,
@@ -95,9 +97,9 @@ class Bands:
         )
 
 
-def families(cells: Sequence[str], decimal: str) -> list[Bands]:
+def families(cells: Sequence[str], decimal: str) -> list[BandLabels]:
     """The cells that hold a number, grouped by the text around it, largest group first."""
-    groups: dict[tuple[str, str], Bands] = defaultdict(lambda: Bands("", ""))
+    groups: dict[tuple[str, str], BandLabels] = defaultdict(lambda: BandLabels("", ""))
     for position, cell in enumerate(cells):
         if parts := _split_label(cell.strip(), decimal):
             prefix, digits, suffix = parts

@@ -1,22 +1,18 @@
 """Along which dimension of an array the bands run, and where their centres are."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spectrax.axis.names import axis_word, names_axis_vector
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.io.tables import axes, words
-from spectrax.io.tables.band_headings import families
-from spectrax.io.workspaces.contents import Array
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import families
+from spectrax.io.header_vocabulary import names_other_series
+from spectrax.io.workspaces.named_array import Array
 
-_AXIS_NAME = re.compile(
-    r"(?:x|spec\w*?|var)?_?(?:axis(?:scale)?|ax|scale)|bands?|(?:band_?)?cent(?:er|re)s?|"
-    r"freq\w*|argvals|(?:wl|wv|wvl|wn|wav|lam)(?:s|en|gth|b)?|var_?labels?\d*|raman_?shifts?",
-    re.IGNORECASE,
-)
 _SETTLE = 'layout="rows" if each row is a spectrum, or layout="columns" if each column is'
 _SETTLE_CUBE = "the position of the bands as dim=0, 1 or 2"
 _CLEARLY = 2.0
@@ -24,7 +20,7 @@ FEWEST_BARE_BANDS = 20
 
 
 @dataclass(frozen=True)
-class Bands:
+class ArrayAxis:
     """`source` is the vector that gave the centres, and `doubt` what to warn of."""
 
     position: int
@@ -35,44 +31,44 @@ class Bands:
     in_first: bool = False  # the centres are the array's first row or column
 
 
-def stated_bands(array: Array, others: Sequence[Array]) -> list[Bands]:
+def stated_bands(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
     """Each axis that the file offers for an array, of the best kind that it has."""
     if array.centres is not None and array.bands is not None:
-        return [Bands(array.bands, array.centres, array.axis_text)]
+        return [ArrayAxis(array.bands, array.centres, array.axis_text)]
     positions = range(len(array.shape)) if array.bands is None else [array.bands]
     last = len(array.shape) - 1
-    for least in (axes.CERTAIN, axes.CONVINCING, axes.LIKELY):
+    for least in (scoring.CERTAIN, scoring.CONVINCING, scoring.LIKELY):
         for position in reversed(positions):
             if found := _in_labels(array.headings.get(position), least):
-                return [Bands(position, *found)]
+                return [ArrayAxis(position, *found)]
     named, unnamed = [], []
     for other in others:
         for position in positions:
             if other.shape == (array.shape[position],) and other is not array:
-                if names_axis(other.short_name) and (found := _centres_in(other)):
-                    named.append(Bands(position, *found, other))
+                if names_axis_vector(other.short_name) and (found := _centres_in(other)):
+                    named.append(ArrayAxis(position, *found, other))
                 elif found := _passes_for_axis(other):
                     doubt = (
                         f"{other.name!r} was taken for the band centres, from its values alone. "
                         f"Give dim={other.name!r} to confirm."
                     )
-                    unnamed.append(Bands(position, *found, other, doubt))
+                    unnamed.append(ArrayAxis(position, *found, other, doubt))
     named = [bands for bands in named if not _counts(bands.centres)] or named
     if unnamed and last == 1 and array.bands is None:
         # Sorted reference values look like an axis too.
         smooth = _smooth_along(array)
         unnamed = [bands for bands in unnamed if smooth in (None, bands.position)]
     # Less telling names count only for columns: those of rows are mostly the samples' numbers.
-    least = axes.SERIAL if array.shape[last] >= FEWEST_BARE_BANDS else axes.POSSIBLE
+    least = scoring.SERIAL if array.shape[last] >= FEWEST_BARE_BANDS else scoring.POSSIBLE
     if not named and last in positions and (found := _in_labels(array.headings.get(last), least)):
         doubt = f"The column names of {array} were taken for band centres. Give {_SETTLE}."
-        return [Bands(last, *found, doubt=doubt if array.bands is None else "")]
+        return [ArrayAxis(last, *found, doubt=doubt if array.bands is None else "")]
     return named or unnamed
 
 
 def find_bands(
     array: Array, others: Sequence[Array], dim: str | int | None, layout: str | None
-) -> Bands:
+) -> ArrayAxis:
     """`dim` names the vector of centres or gives the bands' position; `layout` does so in words."""
     ndim = len(array.shape)
     position = {None: None, "rows": ndim - 1, "columns": 0}[layout]
@@ -92,14 +88,14 @@ def find_bands(
     if ndim == 2 and (inside := _in_first_line(array)):
         return inside
     if array.bands is not None or ndim == 1:
-        return Bands(array.bands or 0)
+        return ArrayAxis(array.bands or 0)
     return _of_table(array, others) if ndim == 2 else _of_cube(array, others)
 
 
-def _named(array: Array, others: Sequence[Array], dim: str) -> list[Bands]:
+def _named(array: Array, others: Sequence[Array], dim: str) -> list[ArrayAxis]:
     positions = range(len(array.shape)) if array.bands is None else [array.bands]
     fitting = [
-        Bands(position, found[0], found[1], other)
+        ArrayAxis(position, found[0], found[1], other)
         for other in others
         for position in positions
         if other.shape == (array.shape[position],) and other is not array
@@ -114,32 +110,29 @@ def _named(array: Array, others: Sequence[Array], dim: str) -> list[Bands]:
     )
 
 
-def _agree(first: Bands, other: Bands) -> bool:
+def _agree(first: ArrayAxis, other: ArrayAxis) -> bool:
     assert first.centres is not None
     assert other.centres is not None
     return first.position == other.position and (
         np.array_equal(first.centres, other.centres)
         # In two units. Two calibrations of one instrument are as close, and are not the same axis.
         or (
-            axes.is_same_axis(first.centres, other.centres)
+            scoring.is_same_axis(first.centres, other.centres)
             and not np.allclose(first.centres, other.centres, rtol=0.01, atol=0)
         )
     )
 
 
-def names_axis(name: str) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return words.names_axis(name) or words.names_axis(spaced) or bool(_AXIS_NAME.fullmatch(name))
-
-
 def _centres_in(vector: Array) -> tuple[np.ndarray, str] | None:
     if not vector.is_numeric:
-        return _in_labels(vector.values, axes.POSSIBLE)
+        return _in_labels(vector.values, scoring.POSSIBLE)
     values = vector.values.astype(np.float64)
     if np.unique(values).size < max(2, 0.9 * values.size) or not np.isfinite(values).all():
         return None
     steps = np.diff(values)
-    in_order = (steps > 0).all() or (steps < 0).all() or axes.strength(values) >= axes.POSSIBLE
+    in_order = (
+        (steps > 0).all() or (steps < 0).all() or scoring.strength(values) >= scoring.POSSIBLE
+    )
     name = vector.short_name
     return (values, f"{name} cm-1" if "raman" in name.lower() else name) if in_order else None
 
@@ -149,23 +142,27 @@ def _in_labels(labels: np.ndarray | None, least: float) -> tuple[np.ndarray, str
         return None
     for bands in families(labels.tolist(), ".")[:1]:
         if len(bands) == labels.size and bands.strength >= least:
-            return bands.values, f"{words.axis_word(bands.prefix)} {bands.unit or ''}"
+            return bands.values, f"{axis_word(bands.prefix)} {bands.unit or ''}"
     return None
 
 
 def _counts(values: np.ndarray | None) -> bool:
-    return values is not None and axes.strength(values) <= axes.COUNTER and values.min() in (0, 1)
+    return (
+        values is not None
+        and scoring.strength(values) <= scoring.COUNTER
+        and values.min() in (0, 1)
+    )
 
 
 def _passes_for_axis(vector: Array) -> tuple[np.ndarray, str] | None:
-    if vector.is_column or words.names_other_series(vector.short_name):
+    if vector.is_column or names_other_series(vector.short_name):
         return None
     found = _centres_in(vector)
-    likely = found and axes.strength(found[0]) >= axes.LIKELY and found[0].min() >= 100
+    likely = found and scoring.strength(found[0]) >= scoring.LIKELY and found[0].min() >= 100
     return found if likely else None
 
 
-def _in_first_line(array: Array) -> Bands | None:
+def _in_first_line(array: Array) -> ArrayAxis | None:
     """As in [wavelengths, spectra], which MATLAB's users often save."""
     found = []
     for position in (0, 1) if array.bands is None else (array.bands,):
@@ -173,18 +170,18 @@ def _in_first_line(array: Array) -> Bands | None:
             continue
         lines = array.values[:2] if position else array.values[:, :2].T
         first, second = lines.astype(np.float64)
-        if axes.strength(first) < axes.LIKELY or not axes.stands_alone(first, second):
+        if scoring.strength(first) < scoring.LIKELY or not scoring.stands_alone(first, second):
             continue
         # Small even steps are micrometres only if the next line has none.
-        is_ramp = first.min() < 100 and axes.strength(second) >= axes.LIKELY
+        is_ramp = first.min() < 100 and scoring.strength(second) >= scoring.LIKELY
         if not is_ramp and _smooth_along(array) in (None, position):
             line = "row" if position else "column"
             doubt = f"The first {line} of {array} was taken for the band centres, from its values."
-            found.append(Bands(position, first, doubt=doubt, in_first=True))
+            found.append(ArrayAxis(position, first, doubt=doubt, in_first=True))
     return found[0] if len(found) == 1 else None
 
 
-def _of_table(array: Array, others: Sequence[Array]) -> Bands:
+def _of_table(array: Array, others: Sequence[Array]) -> ArrayAxis:
     """Spectra are rows by custom, are smooth, and have one reference value each."""
     rows, columns = array.shape
     lengths = {other.shape[0] for other in others if other.shape != array.shape}
@@ -196,9 +193,9 @@ def _of_table(array: Array, others: Sequence[Array]) -> Bands:
             f"{array} has no band centres, and its spectra seem to be its columns. Give {_SETTLE}."
         )
     if by_row and not by_column and smooth == 1:
-        return Bands(1)
+        return ArrayAxis(1)
     doubt = f"{array} has no band centres, so each row was taken for a spectrum. Give {_SETTLE}."
-    return Bands(1, doubt=doubt)
+    return ArrayAxis(1, doubt=doubt)
 
 
 def _smooth_along(array: Array) -> int | None:
@@ -215,15 +212,15 @@ def _roughness(table: np.ndarray) -> float:
     return float(np.median(steps)) if steps.size else np.nan
 
 
-def _of_cube(array: Array, others: Sequence[Array]) -> Bands:
+def _of_cube(array: Array, others: Sequence[Array]) -> ArrayAxis:
     """A map of the pixels, such as their classes, shows which two dimensions are the image."""
     shape, maps = array.shape, {other.shape for other in others}
     fits = [at for at in range(3) if shape[:at] + shape[at + 1 :] in maps]
     if len(fits) == 1:
-        return Bands(fits[0])
+        return ArrayAxis(fits[0])
     if shape[0] != shape[1] == shape[2]:
         raise FileError(
             f"{array} has no band centres, and its bands may come first. Give {_SETTLE_CUBE}."
         )
     doubt = f"{array} has no band centres, so its bands were taken to be last. Give {_SETTLE_CUBE}."
-    return Bands(2, doubt=doubt)
+    return ArrayAxis(2, doubt=doubt)

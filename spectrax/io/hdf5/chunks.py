@@ -96,13 +96,6 @@ class KnownLayout:
             return _layouts[self._key]
 
 
-def netcdf_dataset(file: Any, name: str) -> Any:
-    """A variable with the name of a dimension that it does not label is stored under another."""
-    group, _, own = name.rpartition("/")
-    renamed = f"{group}/_nc4_non_coord_{own}"
-    return file[renamed if renamed in file else name]
-
-
 def layout_of(dataset: Any) -> Layout | None:
     """That of an h5py dataset of plain numbers, or None if only the library can read it."""
     from h5py import h5d, h5t

@@ -20,7 +20,7 @@ from spectrax.io.block_source import BLOCK_BYTES, Key
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.envi.band_fields import band_fields
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
-from spectrax.io.geotiff.geotiff_read import OWN_ITEM
+from spectrax.io.geotiff.reader import OWN_ITEM
 from spectrax.io.geotiff.tiff_file import CACHE_BYTES, block_ends, opened_tiff
 from spectrax.io.raster.as_image import bands_last, class_bytes
 from spectrax.io.raster.map_crs import crs_name, wkt_to_store

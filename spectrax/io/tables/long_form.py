@@ -5,13 +5,12 @@ import pandas as pd
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
-from spectrax.io.tables import size_limits, words
+from spectrax.io.cells import value
+from spectrax.io.header_vocabulary import names_value
 from spectrax.io.tables.assemble import Found, chosen
-from spectrax.io.tables.cells import value
 from spectrax.io.tables.down import Down
-from spectrax.io.tables.grid import Grid
+from spectrax.io.tables.grid import MAX_CELLS, Grid, check_limit
 from spectrax.io.tables.shape import NoSpectraError
-from spectrax.io.tables.size_limits import check_limit
 from spectrax.io.tables.spectra_in_columns import counts_rows, find_body
 
 
@@ -24,7 +23,7 @@ def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
     column, keys = _value_and_keys(grid, down, cells, band, variable)
     sample = _samples([cells[key] for key in keys], band, centres)
     first_rows = np.unique(sample, return_index=True)[1]
-    check_limit(first_rows.size * centres.size, size_limits.MAX_CELLS, "cells")
+    check_limit(first_rows.size * centres.size, MAX_CELLS, "cells")
     if band.size < first_rows.size * centres.size / 2:
         raise FileError(
             f"Its {first_rows.size} spectra, told apart by "
@@ -64,7 +63,7 @@ def _value_and_keys(
         per_band = (
             distinct.size > 1 and np.unique(band * distinct.size + codes).size == band.max() + 1
         )
-        named = numbers and name != "y" and (name == variable or words.names_value(name))
+        named = numbers and name != "y" and (name == variable or names_value(name))
         if per_band and not named:
             left_out.append(column)
         elif named or (numbers and distinct.size > 1.5 * spectra):
@@ -77,7 +76,7 @@ def _value_and_keys(
             "has a value for each. Name the column of values with variable=."
         )
     names = [str(down.names[column]) for column in numeric]
-    likely = [i for i, name in enumerate(names) if words.names_value(name)] or range(len(names))
+    likely = [i for i, name in enumerate(names) if names_value(name)] or range(len(names))
     if variable is None and len(likely) > 1:
         raise FileError(
             f"It has several columns of values. Choose with variable=, one of {listed(names)}."

@@ -33,9 +33,10 @@ def recognise(path: Path, head: bytes) -> bool:
     return not path.is_dir() and is_envi(path)
 
 
-def lacks_header(path: Path, head: bytes) -> bool:
-    """Whether a file that nothing else claims is named as only ENVI's data files are."""
-    return path.suffix.lower() in (".img", ".bil", ".bip", ".bsq", ".sli", ".hyspex", ".raw")
+def missing_header(data: Path) -> MissingFileError:
+    return MissingFileError(
+        f"{data} looks like ENVI data, but its header {data.stem}.hdr is not beside it."
+    )
 
 
 def companions(path: Path) -> list[Path]:

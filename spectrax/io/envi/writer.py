@@ -13,12 +13,12 @@ from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.engine.streaming import whole_spectra
 from spectrax.io.block_source import Key, plan_chunks
 from spectrax.io.block_writing import write_blocks
+from spectrax.io.envi.attribute_fields import class_fields, fields_from
 from spectrax.io.envi.band_fields import band_fields, labels_of
 from spectrax.io.envi.data_file import DATA_TYPES, INTERLEAVES
-from spectrax.io.envi.geo import map_fields
+from spectrax.io.envi.file_pair import DATA_SUFFIXES, data_candidates, find_header, is_header
 from spectrax.io.envi.header import ESCAPES_FIELD, escaped
-from spectrax.io.envi.locate import DATA_SUFFIXES, data_candidates, find_header, is_header
-from spectrax.io.envi.other_fields import class_fields, fields_from
+from spectrax.io.envi.map_info import map_fields
 from spectrax.io.flat_binary import write_flat
 from spectrax.io.raster.as_image import bands_last, class_bytes
 from spectrax.io.unpack import stated_packing

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from spectrax.io.block_source import BlockSource
+from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance
 from spectrax.io.unpack import Packing, Unpacked
 
 # The steps to a value as its own language spells them, such as ("NIRsoil", "$spc").
 Place = tuple[str, ...]
-_LONGEST_FIXED_TEXT = 256
 
 
 @dataclass(eq=False)
@@ -69,11 +69,6 @@ def transposed(values: Any, order: Sequence[int]) -> Any:
 
 def is_vector(values: Any) -> bool:
     return sum(size != 1 for size in values.shape) <= 1
-
-
-def text_array(texts: Sequence[str]) -> np.ndarray:
-    """One long remark would make every cell of a fixed-width array as long."""
-    return np.array(texts, object if max(map(len, texts), default=0) > _LONGEST_FIXED_TEXT else str)
 
 
 def gathered(place: Place, items: Sequence[Any]) -> Array | None:

@@ -1,0 +1,1 @@
+"""Finding the bands in a table, whichever format it came from."""
