@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import nearest, same_values
-from spectrax.axis.spectral_axis import SPECTRAL_NAMES, dim_to_store
+from spectrax.axis.names import SPECTRAL_NAMES
+from spectrax.axis.spectral_axis import dim_to_store
 from spectrax.base.checks import listed, number, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.intake import is_plain, taken_in
