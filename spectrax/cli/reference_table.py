@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.cells import is_missing, unguarded, value
 from spectrax.io.header_vocabulary import name_and_units
@@ -16,6 +15,7 @@ from spectrax.io.tables.delimited_text import text_grid
 from spectrax.io.tables.grid import Grid
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 from spectrax.io.unpack import without_markers
+from spectrax.labels.join import Join, Rows, identifiers_as_text, spelled_as
 
 
 @dataclass(frozen=True)
@@ -78,20 +78,17 @@ def join_references(
     """
     ours, theirs = _identifiers(spectra, table, key)
     identifier = spectra.coords[ours]
-    wanted = [_as_text(one) for one in identifier.values.ravel()]
-    listed_ids = [unguarded(cell).strip() for cell in table.cells[table.position(theirs)]]
-    rows = {text: row for row, text in enumerate(listed_ids) if text}
-    if repeated := [text for row, text in enumerate(listed_ids) if text and rows[text] != row]:
-        raise DataError(
-            f"{table.file} has several rows for {shown(repeated[0])}. Keep one, or average them."
-        )
-    found = np.array([rows.get(text, -1) for text in wanted])
-    if (found < 0).all():
-        raise DataError(
-            f"No identifier matches: the spectra's {ours!r} starts {listed(wanted[:3])}, and "
-            f"{theirs!r} in {table.file} starts {listed(listed_ids[:3])}. Choose others with --id."
-        )
-    if unmatched := [text for text, row in zip(wanted, found, strict=True) if row < 0]:
+    wanted = identifiers_as_text(identifier.values)
+    cells = [unguarded(cell).strip() for cell in table.cells[table.position(theirs)]]
+    named = np.flatnonzero([bool(cell) for cell in cells])
+    join = Join(
+        Rows.indexed("the spectra", ours, wanted),
+        Rows.indexed(table.file, theirs, np.array(cells, object)[named]),
+        error=DataError,
+        advice="--id chooses other identifiers.",
+    )
+    found = np.append(named, -1)[join.partners()]
+    if unmatched := wanted[found < 0].tolist():
         warn(
             f"{len(unmatched)} of {len(wanted)} spectra have no row in {table.file} and are left "
             f"out, such as {listed(unmatched[:3])}."
@@ -105,6 +102,7 @@ def join_references(
 
 
 def _grid(path: Path, sheet: str | None, decimal: str | None) -> Grid:
+    """The cells of a text file, or of a workbook's one sheet."""
     if is_workbook(path):
         grids = workbook_grids(path, sheet, decimal)
         if len(grids) != 1:
@@ -120,13 +118,13 @@ def _grid(path: Path, sheet: str | None, decimal: str | None) -> Grid:
 
 
 def _identifiers(spectra: xr.DataArray, table: ReferenceTable, key: str | None) -> tuple[str, str]:
+    """The names of the spectra's coordinate and of the table's column to join by."""
     ours, _, theirs = (key or "").partition("=")
     theirs = theirs or ours or table.names[0]
     known = [str(k) for k, c in spectra.coords.items() if c.ndim and spectra.dims[-1] not in c.dims]
     if not key:
         # A first column with no name is called "sample" in a table of spectra.
-        alike = [name for name in known if name.lower() == (theirs or "sample").lower()]
-        ours = alike[0] if len(alike) == 1 else theirs
+        ours = spelled_as(theirs or "sample", known) or theirs
     elif "=" not in key and theirs not in table.names:
         theirs = table.names[0]
     if ours not in known:
@@ -135,10 +133,3 @@ def _identifiers(spectra: xr.DataArray, table: ReferenceTable, key: str | None) 
             f"that of {table.file} with --id NAME=NAME."
         )
     return ours, theirs
-
-
-def _as_text(identifier: object) -> str:
-    """A column of whole numbers with a gap in it has been read as floats."""
-    if isinstance(identifier, float) and identifier.is_integer():
-        return str(int(identifier))
-    return "" if pd.isna(identifier) else str(identifier).strip()

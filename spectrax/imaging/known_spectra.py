@@ -15,6 +15,7 @@ from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.stage import Stage
 from spectrax.labels.attrs import LAYERS, warn_if_undecoded
+from spectrax.labels.join import Rows, tells_apart
 from spectrax.labels.results import only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import SAMPLE, numbered
 from spectrax.labels.variables import spectral_variables, with_centres_as_coordinate
@@ -111,16 +112,10 @@ def _parts(noun: str, value: Any) -> tuple[Any, list[Any]]:
 
 def _row_names(table: xr.DataArray) -> np.ndarray | None:
     """The first text that tells the rows apart, or else their index."""
-    own = table.dims[0]
-    labels = [
-        table[key].values
-        for key in (own, "name", *table.coords)
-        if key in table.coords and table[key].dims == (own,)
-    ]
-    for names in labels:
-        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
-            return names
-    return labels[0] if own in table.coords else None
+    rows = Rows.along("", table, table.dims[0])
+    keys = [key for key in (rows.index, "name", *rows.labels) if key in rows.labels]
+    key = next(filter(rows.is_identifier, keys), rows.index)
+    return None if key is None else table[key].values
 
 
 def _own_names(spectra: Any) -> list[Any]:
@@ -130,10 +125,7 @@ def _own_names(spectra: Any) -> list[Any]:
         for key in spectra[0].coords:
             if all(key in one.coords and not one[key].ndim for one in spectra):
                 candidates.append([one[key].item() for one in spectra])
-    for names in candidates:
-        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
-            return names
-    return list(range(1, len(spectra) + 1))
+    return next(filter(tells_apart, candidates), list(range(1, len(spectra) + 1)))
 
 
 def _names_down(frame: pd.DataFrame) -> pd.DataFrame:
@@ -145,6 +137,7 @@ def _names_down(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray:
+    """One spectrum, or with two dimensions a table, in memory and on the bands of `axis`."""
     array = as_labelled(f"{noun}s" if most_dims > 1 else f"Each {noun}", value, most_dims)
     if array.ndim > most_dims:
         array = array.squeeze(drop=True)

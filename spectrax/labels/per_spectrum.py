@@ -1,18 +1,19 @@
 """Values that go with spectra (responses, labels, groups, masks), lined up by coordinate."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.flags import flags_of
 from spectrax.labels.intake import is_plain, taken_in, without_quantities
+from spectrax.labels.join import Join, Rows
 from spectrax.labels.variables import one_spectral_variable
 
 
@@ -43,20 +44,17 @@ def per_spectrum(spectra: xr.DataArray, dim: Hashable, given: Any, what: str) ->
     for d in values.dims:
         # An identifier need not be the index: values along "ID" join a coordinate of that name.
         carrier = spectra.coords[d].dims if d in spectra.coords else (d,)
-        labelled = d in values.indexes and d in spectra.coords
+        labelled = d in values.coords and d in spectra.coords
         if not carrier or not set(carrier) <= set(sizes) or not (labelled or d in sizes):
             raise ArgumentError(
                 f"{what} must hold one value per spectrum, on {listed(sizes)}, but it has the "
                 f"dimension {d!r}. Rename that dimension, or select along it."
             )
-        if not labelled:
-            _check_same_order(values, spectra, d, what)
-            continue
-        labels = spectra.coords[d]
-        ours = labels.to_index() if labels.ndim == 1 else pd.Index(labels.values.ravel())
-        if d not in sizes or not ours.equals(values.indexes[d]):
-            found = _places(d, values.indexes[d], ours, what)
-            places[d] = xr.Variable(carrier, found.reshape(labels.shape))
+        if isinstance(given, str):
+            continue  # it is their own
+        rows = Join(_our_rows(spectra, d, carrier), _their_rows(values, d, what)).partners()
+        if d not in sizes or not np.array_equal(rows, np.arange(values.sizes[d])):
+            places[d] = xr.Variable(carrier, rows.reshape([sizes[one] for one in carrier]))
     variable = xr.Variable(values.dims, values.values).isel(places)
     for place in places.values():
         if (place < 0).any():
@@ -92,9 +90,25 @@ def fill_values(values: xr.DataArray) -> np.ndarray:
     return np.concatenate([[], *(mark for mark in marks if mark.dtype.kind in "iuf")])
 
 
+def _our_rows(spectra: xr.DataArray, name: Hashable, carrier: tuple[Hashable, ...]) -> Rows:
+    """The spectra as a side of a join along `name`, which lies on the dimensions `carrier`."""
+    if len(carrier) > 1:
+        return Rows.indexed("the spectra", name, spectra.coords[name].values)
+    rows = Rows.along("the spectra", spectra, carrier[0])
+    return replace(rows, index=name) if name in rows.labels else rows
+
+
+def _their_rows(values: xr.DataArray, dim: Hashable, what: str) -> Rows:
+    """The other side. Values that were changed may still carry their old selves as a label."""
+    rows = Rows.along(what, values, dim)
+    labels = {name: c for name, c in rows.labels.items() if name == dim or name != values.name}
+    return replace(rows, labels=labels)
+
+
 def _as_array(
     spectra: xr.DataArray, sizes: dict[Hashable, int], given: Any, what: str
 ) -> xr.DataArray:
+    """`given` with named dimensions. A plain array gets the spectra's, which are `sizes`."""
     if isinstance(given, str):
         coords = spectra.coords.variables
         names = [name for name, c in coords.items() if c.ndim and set(c.dims) <= set(sizes)]
@@ -151,51 +165,3 @@ def _from_series(
             "numbers, use set_index on the column of identifiers."
         )
     return xr.DataArray(values.data, {dim: (dim, theirs.rename(dim))}, name=values.name)
-
-
-def _check_same_order(
-    values: xr.DataArray, spectra: xr.DataArray, dim: Hashable, what: str
-) -> None:
-    """With no index to match by, any labels that both carry must at least agree."""
-    if values.sizes[dim] != spectra[dim].size:
-        raise ArgumentError(
-            f"{what} has {values.sizes[dim]} values along {dim!r} and the spectra have "
-            f"{spectra[dim].size}. Give both a {dim!r} coordinate to match them by."
-        )
-    theirs = values.get_index(dim)
-    for name, coord in spectra.coords.items() if theirs.dtype.kind not in "iuf" else ():
-        reordered = coord.dims == (dim,) and (theirs != coord.values).any()
-        if reordered and set(theirs) == set(coord.values):
-            raise ArgumentError(
-                f"{what} is labelled as the spectra's {name!r} is, but in another order. Match "
-                f"them by that with .rename({{{dim!r}: {name!r}}})."
-            )
-    for name, coord in values.coords.variables.items():
-        shared = coord.dims == (dim,) and name in spectra.coords and name != values.name
-        if shared and not coord.equals(spectra.coords.variables[name]):
-            raise ArgumentError(
-                f"{what} and the spectra differ in their coordinate {name!r}, so they cannot be "
-                f"paired by position. Give both a {dim!r} coordinate to match them by."
-            )
-
-
-def _places(dim: Hashable, theirs: pd.Index, ours: pd.Index, what: str) -> np.ndarray:
-    """Where `theirs` has each of our labels, or -1."""
-    if ours.equals(theirs):
-        return np.arange(len(ours))
-    if not theirs.is_unique:
-        raise ArgumentError(
-            f"{what} has several values for {dim} {shown(theirs[theirs.duplicated()][0])}, so it "
-            "cannot be matched to the spectra. Keep one, or average them."
-        )
-    if np.float32 in (ours.dtype, theirs.dtype) and ours.dtype.kind == theirs.dtype.kind:
-        source = nearest(theirs.to_numpy(), ours.to_numpy())
-        source[~same_values(ours.to_numpy(), theirs.to_numpy()[source])] = -1
-    else:
-        source = theirs.get_indexer(ours)
-    if (source < 0).all():
-        raise ArgumentError(
-            f"{what} and the spectra share no label along {dim!r}: {what} has "
-            f"{shown(theirs[:3].tolist())}, the spectra {shown(ours[:3].tolist())}."
-        )
-    return source

@@ -101,8 +101,8 @@ def test_references_from_a_workbook_with_gaps(capsys):
         ("scans.csv --references none.csv --y N", "none.csv"),
         ("scans.csv --references lab.csv --y n", "Did you mean 'N'"),
         ("scans.csv --references lab.csv --y N --id code", "no identifier 'code'"),
-        ("scans.csv --references lab.csv --y lot --id sample=N", "No identifier matches"),
-        ("scans.csv --references twice.csv --y N", "several rows for 'S047'"),
+        ("scans.csv --references lab.csv --y lot --id sample=N", "share no label"),
+        ("scans.csv --references twice.csv --y N", "several rows for Sample 'S047'"),
         ("scans.csv --references limit.csv --y N", "'<0.1'"),
     ],
 )

@@ -126,13 +126,13 @@ def test_only_chunks_with_a_reference_value_are_read():
         (lambda s: (s, s.a.values[1:]), r"shape \(47,\)"),
         (lambda s: (s, s.a.rename(sample="row")), "dimension 'row'"),
         (lambda s: (s, s.a.assign_coords(sample=np.arange(48))), "share no label"),
-        (lambda s: (s, s.a[[0, 0, 1]]), "several values for sample 'S000'"),
+        (lambda s: (s, s.a[[0, 0, 1]]), "several rows for sample 'S000'"),
         (lambda s: (s, s.a.astype(str)), "to_numeric"),
         (lambda s: (s, s.kind.values.tolist()), "use plsda"),
         (lambda s: (s, s.batch.values.astype("M8[D]")), "real numbers"),
         (lambda s: (s.assign_coords(sample=np.arange(1, 49)), pd.Series(s.a.values)), "to_numpy"),
         (lambda s: (by_id(s), s.a.to_series()[::-1]), "does not label"),
-        (lambda s: (by_id(s), by_id(s).a[::-1]), "cannot be paired by position"),
+        (lambda s: (by_id(s), by_id(s).a[::-1].drop_vars("ID")), "cannot be paired by position"),
     ],
 )
 def test_what_cannot_be_matched_is_refused(form, message):

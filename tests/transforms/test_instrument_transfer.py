@@ -174,7 +174,7 @@ def test_standards_are_paired_by_their_labels():
     assert_allclose(through_pairs(new.drop_vars("sample"), to.drop_vars("sample")), expected)
     new, to = (x.assign_coords(sample=np.arange(8)) for x in (new, to))
     assert_allclose(through_pairs(new, to, by="id"), expected)
-    with pytest.raises(sx.DataError, match="one way by 'sample' and in another by 'id'"):
+    with pytest.raises(sx.DataError, match="paired by 'sample', since their coordinate 'id'"):
         through_pairs(new, to)
 
 
@@ -182,8 +182,8 @@ def test_standards_are_paired_by_their_labels():
     ("new", "to", "message"),
     [
         (NEW[:6], TO[1:], r"not paired by 'sample'. Only in new: \['s0'\]. Only in to: \['s6', "),
-        (NEW[[0, 0, 1, 2]], TO[:3], "new has several with sample 's0'"),
-        (NEW[:5].drop_vars("sample"), TO, "new has 5 and to has 8"),
+        (NEW[[0, 0, 1, 2]], TO[:3], "new has several rows for sample 's0'"),
+        (NEW[:5].drop_vars("sample"), TO, "5 rows in new and 8 in to"),
         (NEW[:2], TO[:2], "too few standards: 'auto' needs at least 3 .* got 2"),
         (NEW[:0], TO[:0], "too few standards"),
         (cube(), TO, "Average the pixels"),
