@@ -76,6 +76,7 @@ def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable, plane: Plane) ->
 
 
 def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
+    """Run a stage on a block's lines, a slab of them at a time."""
     out = np.empty((*block.shape[:-1], stage.width), result_dtype(block.dtype))
     step = max(1, _SLAB_BYTES // max(1, block.shape[-2] * stage.width * out.itemsize))
 
@@ -95,6 +96,7 @@ def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
 
 
 def _on_images(stage: Stage, block: np.ndarray) -> np.ndarray:
+    """Run a stage on each (rows, columns, bands) image of a block."""
     out = np.empty((*block.shape[:-1], stage.width))
     for index in np.ndindex(block.shape[:-3]):
         stage.kernel(block[index], out[index], *stage.arguments)

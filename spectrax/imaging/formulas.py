@@ -23,6 +23,7 @@ class Named(NamedTuple):
 
 
 def _difference(title: str, a: int, b: int) -> Named:
+    """A normalised difference of the bands at `a` and `b` nm."""
     return Named(title, f"(R{a} - R{b}) / (R{a} + R{b})")
 
 
@@ -126,6 +127,7 @@ def _tree(text: str) -> ast.expr:
 
 
 def _condition(node: ast.expr, bands: list[Band]) -> Term:
+    """The term for comparisons joined by and or or. The bands that it uses are added to `bands`."""
     match node:
         case ast.BoolOp(op, values):
             join = _all if isinstance(op, ast.And) else _any
@@ -140,6 +142,7 @@ def _condition(node: ast.expr, bands: list[Band]) -> Term:
 
 
 def _quantity(node: ast.expr, bands: list[Band], index: str | None) -> Term:
+    """The term for arithmetic, whose bands are added to `bands` as those of the named `index`."""
     match node:
         case ast.Constant(int() | float() as value) if not isinstance(value, bool):
             return float(value)
@@ -161,6 +164,7 @@ def _quantity(node: ast.expr, bands: list[Band], index: str | None) -> Term:
 
 
 def _value(term: Term, columns: Mapping[Band, Any]) -> Any:
+    """Work a term out on the bands' values. What is infinite becomes NaN."""
     if isinstance(term, float):
         return term
     if isinstance(term, Band):

@@ -8,14 +8,14 @@ import xarray as xr
 
 from spectrax.axis.names import PHYSICAL_NAMES
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import axis_unit, convert, convert_widths, is_percent
+from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import positive
 from spectrax.base.errors import BandError, warn
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.imaging.formulas import INDICES, Band, Formula
 from spectrax.labels.attrs import warn_if_undecoded
-from spectrax.labels.quantity import Quantity, exceeds_fractions
+from spectrax.labels.quantity import Quantity, exceeds_fractions, full_scale
 from spectrax.labels.results import only_variable, per_spectrum_dataset
 
 # However far apart a camera's bands are, one that is further off than this is another colour.
@@ -28,9 +28,9 @@ def index(spectra: xr.DataArray, axis: Axis, formula: Formula, tolerance: Any) -
     warn_if_undecoded(spectra)
     used = np.unique(positions)
     data = bands_last(spectra.variable.isel({axis.dim: used}), axis.dim)
-    percent = is_percent(spectra.attrs.get("units"))
-    _warn_of_other_quantity(formula, spectra, data, percent)
-    on_table = partial(_on_table, formula, np.searchsorted(used, positions), percent)
+    scale = full_scale(spectra.attrs.get("units"))
+    _warn_of_other_quantity(formula, spectra, data, is_percent=scale != 1)
+    on_table = partial(_on_table, formula, np.searchsorted(used, positions), scale)
     values = map_spectra(on_table, data, 1)[..., 0]
     values = values.astype(bool if formula.is_condition else result_dtype(spectra.dtype))
     named = INDICES.get(name := formula.text.lower())
@@ -44,9 +44,10 @@ def index(spectra: xr.DataArray, axis: Axis, formula: Formula, tolerance: Any) -
     return only_variable(per_spectrum_dataset(spectra, axis.dim, variables, step))
 
 
-def _on_table(formula: Formula, places: np.ndarray, percent: bool, table: np.ndarray) -> np.ndarray:
+def _on_table(formula: Formula, places: np.ndarray, scale: float, table: np.ndarray) -> np.ndarray:
+    """The formula for each row, with its bands in the columns `places`. Indices take fractions."""
     columns = {
-        band: table[:, place].astype(np.float64) / (100 if percent and band.of_index else 1)
+        band: table[:, place].astype(np.float64) / (scale if band.of_index else 1)
         for band, place in zip(formula.bands, places, strict=True)
     }
     return formula.values(columns).astype(np.float64, copy=False)
@@ -70,12 +71,12 @@ def _positions(formula: Formula, axis: Axis, tolerance: float | None) -> np.ndar
         found, near = _nearest_good(axis, wanted, tolerance)
     if not near.all():
         first = int(near.argmin())
+        unit = " nm" if in_nm[first] else ""
+        hint = "" if axis.unit else " If the axis is not in nm, set its 'units' attribute."
         raise BandError(
-            f"{formula.text!r} needs a band at {written[first]:g}{' nm' * int(in_nm[first])}, but "
+            f"{formula.text!r} needs a band at {written[first]:g}{unit}, but "
             f"the nearest is at {axis.values[found[first]]:g} ({axis.describe()}). Write a formula "
-            "on bands that you have, or allow that distance with tolerance=."
-            + " If the axis is not in nm, set its 'units' attribute."
-            * (axis.unit is None)
+            f"on bands that you have, or allow that distance with tolerance=.{hint}"
         )
     first_at: dict[tuple[int, str | None], Band] = {}
     for band, position in zip(formula.bands, found, strict=True):
@@ -114,7 +115,7 @@ def _reach(axis: Axis) -> np.ndarray:
 
 
 def _warn_of_other_quantity(
-    formula: Formula, spectra: xr.DataArray, data: Any, percent: bool
+    formula: Formula, spectra: xr.DataArray, data: Any, is_percent: bool
 ) -> None:
     quantity = Quantity.of(spectra)
     for name in dict.fromkeys(band.of_index for band in formula.bands if band.of_index):
@@ -123,7 +124,7 @@ def _warn_of_other_quantity(
                 f"{name} is defined on reflectance, but these spectra are labelled as "
                 f"{quantity.label}."
             )
-        elif not percent and _depends_on_scale(name) and exceeds_fractions(data):
+        elif not is_percent and _depends_on_scale(name) and exceeds_fractions(data):
             warn(
                 f"{name} is defined on reflectance from 0 to 1, but these values look like counts "
                 "or are scaled. Use flat_field, or divide by their scale factor."
@@ -131,6 +132,7 @@ def _warn_of_other_quantity(
 
 
 def _depends_on_scale(name: str) -> bool:
+    """Whether a named index changes when the spectrum is doubled."""
     formula = Formula.parse(name)
     one, other = ({b: np.array(s / b.at) for b in formula.bands} for s in (100, 200))
     return not np.isclose(formula.values(one), formula.values(other))

@@ -1,7 +1,8 @@
-"""References and endmembers: taking them in with their names, and labelling the results."""
+"""Comparing with a few named spectra: the angles to references, and abundances of endmembers."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,23 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis, find_dim
 from spectrax.base.arrays import all_nan, is_lazy
-from spectrax.base.checks import shown
+from spectrax.base.checks import choice, shown
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.stage import Stage
+from spectrax.kernels.angles_and_abundances import abundances, angles, orthogonalise, zero_padded
+from spectrax.kernels.missing import rounding
 from spectrax.labels.attrs import LAYERS, warn_if_undecoded
 from spectrax.labels.join import Rows, tells_apart
+from spectrax.labels.quantity import OTHER_SCALE, Scale
 from spectrax.labels.results import only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import SAMPLE, numbered
 from spectrax.labels.variables import spectral_variables, with_centres_as_coordinate
-from spectrax.transforms.spectrum_arguments import as_labelled, matched
+from spectrax.stats.components import TOO_LARGE
+from spectrax.stats.scale_check import with_scale_checked
+from spectrax.transforms.spectrum_arguments import as_labelled, matched, warn_of_other_scale
+
+CONSTRAINTS = ("none", "nonnegative", "full")
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,52 @@ class Known:
         return f"{self.noun} {shown(self.names.values[position])}"
 
 
-def known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> Known:
+def spectral_angle(spectra: xr.DataArray, axis: Axis, references: Any) -> xr.DataArray:
+    known = _known_spectra("reference", references, spectra, axis)
+    has, rows = np.isfinite(known.rows).astype(np.float64), np.nan_to_num(known.rows)
+    for position in np.flatnonzero(~rows.any(axis=1) | (has.sum(axis=1) < 2))[:1]:
+        raise DataError(
+            f"The {known.name(position)} is zero throughout or has only one band, so it has no "
+            "direction to measure an angle from. Leave it out."
+        )
+    rows /= np.abs(rows).max(axis=1, keepdims=True)  # so that no square overflows
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    stage = Stage(angles, len(rows), (zero_padded(rows), zero_padded(has), bool(has.all())))
+    attrs = {"long_name": "spectral angle", "units": "rad"}
+    return _for_each_known(spectra, axis, known, stage, "angle", attrs, "spectral_angle")
+
+
+def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -> xr.DataArray:
+    constraint = choice("constraint", constraint, CONSTRAINTS)
+    known = _known_spectra("endmember", endmembers, spectra, axis)
+    sums_to_one = constraint == "full"
+    if sums_to_one and len(known.rows) < 2:
+        raise ArgumentError(
+            "Abundances that sum to 1 need at least two endmembers. Give more, or use "
+            "constraint='nonnegative'."
+        )
+    has = np.isfinite(known.rows).all(axis=0)
+    rows, weights = np.ascontiguousarray(np.where(has, known.rows, 0)), has.astype(np.float64)
+    # Whole numbers are exact, but floats are only as distinct as their rounding lets them be.
+    tolerance = 4 * max(
+        float(rounding(part.dtype if part.dtype.kind == "f" else np.dtype(np.float64)))
+        for part in known.given
+    )
+    _check_distinct(known, rows, weights, sums_to_one, tolerance)
+    if sums_to_one and (scale := Scale.of(rows[:, has])):
+        # On another scale, every pixel would silently become the brightest or darkest endmember.
+        # Any of them may be the usual one in a scene, so the brightest sets what is expected.
+        expected, message = Scale(scale.largest, scale.largest), partial(_scale_warning, scale)
+        spectra = with_scale_checked(spectra, axis.dim, expected, message, may_be_dark=True)
+    warn_of_other_scale("the first endmember", known.given[0], spectra.attrs.get("units"))
+    origin = np.where(has, sums_to_one * rows[0], np.nan)
+    arguments = (rows, origin, constraint != "none", sums_to_one, tolerance)
+    stage, attrs = Stage(abundances, len(rows), arguments), {"long_name": "abundance", "units": "1"}
+    step = f"unmix(constraint={constraint!r})"
+    return _for_each_known(spectra, axis, known, stage, "abundance", attrs, step)
+
+
+def _known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> Known:
     """`noun` is "reference" or "endmember", and names their dimension where they bring none."""
     dim: Hashable = noun
     names, parts = _parts(noun, value)
@@ -70,7 +123,7 @@ def known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> K
     return known
 
 
-def for_each_known(
+def _for_each_known(
     spectra: xr.DataArray,
     axis: Axis,
     known: Known,
@@ -150,3 +203,37 @@ def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray
             "others first."
         )
     return matched(array, axis, f"the {noun}s").compute()
+
+
+def _check_distinct(
+    known: Known, rows: np.ndarray, has: np.ndarray, sums_to_one: bool, tolerance: float
+) -> None:
+    """Refuse endmembers for which the abundances would have no single answer."""
+    count, bands = len(rows), int(has.sum())
+    if np.abs(rows).max() > 1e30:
+        raise DataError(TOO_LARGE)
+    if count > bands + sums_to_one:
+        raise DataError(
+            f"The {bands} bands that all the endmembers have can tell at most "
+            f"{bands + sums_to_one} of them apart, and there are {count}. Use fewer endmembers."
+        )
+    scratch = np.empty_like(rows), np.empty((count, count))
+    if (culprit := orthogonalise(rows, has, sums_to_one, tolerance, *scratch)) < 0:
+        return
+    if not sums_to_one and not rows[culprit].any():
+        raise DataError(
+            f"The {known.name(culprit)} is zero throughout, so any amount of it fits. Leave it "
+            "out, or use constraint='full', where it stands for shade."
+        )
+    raise DataError(
+        f"The {known.name(culprit)} is a copy or a linear combination of those before it, so the "
+        "abundances have no single answer. Leave it out."
+    )
+
+
+def _scale_warning(scale: Scale, misfit: str) -> str:
+    return (
+        f"The spectra are over {OTHER_SCALE} times {misfit} than the endmembers, whose values "
+        f"reach about {scale.largest:.3g}, so abundances that sum to 1 mean nothing. Put both on "
+        "one scale, such as reflectance from 0 to 1."
+    )

@@ -86,6 +86,7 @@ def objects(mask: Any, min_size: Any, fill_holes: Any, shrink: Any) -> xr.DataAr
 def _labelled(
     spectra: xr.DataArray, axis: Axis | None, mask: Any, rule: str, level: float | None = None
 ) -> xr.DataArray:
+    """The mask as a result that records its rule and threshold."""
     if isinstance(mask, np.ndarray) and not mask.any():
         warn(f"The mask is empty, since nowhere is {rule}.")
     attrs = {"long_name": "foreground", "rule": rule}
@@ -117,6 +118,7 @@ def _unlike_the_border(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
 
 
 def _is_dark(brightness: np.ndarray, is_edge: np.ndarray) -> bool:
+    """Whether the border is missing, or under a tenth as bright as the brightest pixels."""
     present = np.isfinite(brightness)
     if not (present & is_edge).any():
         return True
@@ -124,6 +126,7 @@ def _is_dark(brightness: np.ndarray, is_edge: np.ndarray) -> bool:
 
 
 def _measures(typical: np.ndarray | None, table: np.ndarray) -> np.ndarray:
+    """Each spectrum's mean and, given a `typical` spectrum, its angle to that."""
     from spectrax.engine.tiles import contiguous_tiles
     from spectrax.kernels.object_sums import mean_and_angle
 
@@ -163,6 +166,7 @@ def _plausible(image: np.ndarray, values: np.ndarray) -> tuple[float, float]:
 
 
 def _review(measure: str, explained: float) -> None:
+    """Refuse or doubt a threshold that explains little of the measure's variance."""
     if not explained:
         raise DataError(
             f"There is no foreground to find: {measure} is the same, or missing, at every pixel."

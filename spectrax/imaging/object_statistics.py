@@ -179,6 +179,7 @@ def _blocks(cube: Any, rows: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
 
 
 def _summed(cube: Any, rows: np.ndarray, spread: bool) -> Any:
+    """The moments of each object, as a dask task if the cube is lazy."""
     if not is_lazy(cube):
         return _merged(thread_map(lambda pair: _moments(spread, *pair), list(_blocks(cube, rows))))
     from dask import delayed
@@ -188,6 +189,7 @@ def _summed(cube: Any, rows: np.ndarray, spread: bool) -> Any:
 
 
 def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
+    """The moments of the objects in one block. The squares are summed only for a `spread`."""
     from spectrax.kernels.object_sums import add_by_row, add_squares_by_row
 
     if block.shape[2] == 1 or block.dtype == bool:
@@ -211,6 +213,7 @@ def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
 
 
 def _merged(parts: list[_Part]) -> _Part:
+    """The moments of several blocks together, each object in one row."""
     rows = reduce(np.union1d, [part.rows for part in parts])
     total = Moments(*(np.zeros((rows.size, parts[0].moments.mean.shape[1])) for _ in range(3)))
     for part in parts:
@@ -222,6 +225,7 @@ def _merged(parts: list[_Part]) -> _Part:
 
 
 def _finished(moments: Moments, kind: str) -> np.ndarray:
+    """The mean or the standard deviation."""
     if kind != "std":
         return moments.mean_or_nan()
     return np.sqrt(moments.squares / np.where(moments.n > 1, moments.n - 1, np.nan))
@@ -266,12 +270,14 @@ def _write(scratch: Any, pixels: np.ndarray) -> None:
 
 
 def _by_band(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The labelled pixels as (bands, pixels), with NaN for what is missing."""
     pixels = np.ascontiguousarray(block[rows >= 0].T, result_dtype(block.dtype))
     pixels[np.isinf(pixels)] = np.nan
     return pixels
 
 
 def _middle(bands: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Each band's median over the pixels `members`, without NaN."""
     values = bands.take(members, axis=1)
     values.sort(axis=1)  # NaN goes last
     count, each = np.count_nonzero(values == values, axis=1), np.arange(len(values))
@@ -279,5 +285,6 @@ def _middle(bands: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def _commonest(bands: np.ndarray, members: np.ndarray) -> list[float]:
+    """Each band's most frequent value among the pixels `members`."""
     tallies = (np.unique(row[row == row], return_counts=True) for row in bands[:, members])
     return [values[counts.argmax()] if values.size else np.nan for values, counts in tallies]

@@ -69,10 +69,12 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
 
 
 def _axes(image: xr.DataArray) -> list[tuple[Hashable, np.ndarray]]:
+    """The name and the pixels' centres of x, and then of y."""
     return [(dim, centres_along(image, dim)) for dim in reversed(image.dims)]
 
 
 def _shapes(name: Any, given: Any) -> list[Shape]:
+    """A region's rectangles and polygons, in whatever form it was given."""
     if isinstance(given := getattr(given, "__geo_interface__", given), Mapping):
         return list(_polygons(given)) if isinstance(given.get("type"), str) else [given]
     if (ring := _ring(given)) is not None:
@@ -95,6 +97,7 @@ def _ring(corners: Any) -> np.ndarray | None:
 
 
 def _inside(shape: Shape, dims: tuple[Hashable, ...], centres: list[np.ndarray]) -> Pixels:
+    """The rows and columns of the pixels whose centres a shape holds."""
     if not isinstance(shape, Mapping):
         return _in_polygon(shape, *centres)
     if not shape or not set(shape) <= set(dims):
@@ -125,6 +128,7 @@ def _in_polygon(rings: list[np.ndarray], y: np.ndarray, x: np.ndarray) -> Pixels
 
 
 def _read(file: Any) -> Any:
+    """The content of a GeoJSON file."""
     path = existing_path(file)
     with reading(path):
         content = path.read_bytes()
@@ -157,6 +161,7 @@ def _from_geojson(content: Mapping[str, Any], by: str | None) -> tuple[dict[str,
 
 
 def _polygons(geometry: Any) -> list[list[np.ndarray]]:
+    """Each polygon of a GeoJSON geometry as its rings of corners."""
     kind = geometry.get("type") if isinstance(geometry, Mapping) else None
     if kind not in ("Polygon", "MultiPolygon"):
         raise ArgumentError(f"A region must be a Polygon or a MultiPolygon, got {shown(kind)}.")

@@ -56,6 +56,7 @@ def without_quantities(obj: Labelled) -> Labelled:
 
 
 def _values(value: Any) -> np.ndarray:
+    """A NumPy copy, with NaN or None for what is masked or missing."""
     if isinstance(value, pd.DataFrame) and value.columns.size:
         return np.column_stack([_values(column) for _, column in value.items()])
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -106,5 +107,6 @@ def _unit_of(quantity: Any) -> str:
 
 
 def _stripped(variable: xr.Variable) -> xr.Variable:
+    """A variable of pint quantities as plain numbers with a `units` attribute."""
     attrs = {**variable.attrs, "units": _unit_of(variable.data)}
     return xr.Variable(variable.dims, variable.data.magnitude, attrs, variable.encoding)

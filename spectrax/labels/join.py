@@ -106,6 +106,7 @@ class Join:
         return rows
 
     def _by_position(self) -> np.ndarray:
+        """Row for row, unless the sizes differ or their index is one of our labels reordered."""
         ours, theirs = self.ours, self.theirs
         if ours.size != theirs.size:
             raise self._refusal(

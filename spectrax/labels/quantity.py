@@ -159,6 +159,7 @@ def usual_percentage(name: str | None, values: np.ndarray) -> float | None:
 
 
 def _named_in(text: str, among: tuple[str, ...]) -> str:
+    """The first of the quantities `among` that the vocabulary finds in the text, or "" for none."""
     text = _FILE_NAME.sub("", text).strip()
     fitting = (name for name, words in _VOCABULARY if name in (*among, "") and words.search(text))
     return next(fitting, "")

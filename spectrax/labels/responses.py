@@ -81,6 +81,7 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
 
 
 def _numbers(values: xr.DataArray) -> xr.DataArray:
+    """One response as float64 with NaN for no value. Text is refused."""
     if values.dtype.kind in "mMc":
         raise DataError(f"{values.name or 'y'!r} must hold real numbers, not {values.dtype}.")
     if values.dtype.kind not in "iufb":

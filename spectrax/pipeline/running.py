@@ -18,9 +18,8 @@ from spectrax.engine.overlap import transform_image
 from spectrax.io.paths import source_files
 from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
 from spectrax.labels.intake import without_quantities
-from spectrax.labels.other_variables import reassembled
 from spectrax.labels.per_spectrum import with_variables
-from spectrax.labels.relabelling import labelled
+from spectrax.labels.relabelling import labelled, reassembled
 from spectrax.labels.responses import response_table
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.pipeline.bound_step import BoundStep

@@ -70,6 +70,7 @@ def axes_grid(ax: Any, count: int, shape: float) -> np.ndarray:
 
 
 def _with_room(size: tuple[float, float], entries: Sequence[str]) -> tuple[float, float]:
+    """A figure's size, enlarged for a legend of these entries beside the axes."""
     if not 1 < len(entries) <= _LONGEST_LEGEND + 1:
         return size
     width = 0.6 + LETTER * min(40, max(map(len, entries)))

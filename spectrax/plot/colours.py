@@ -1,4 +1,4 @@
-"""Colours that colour-blind readers can tell apart, for classes and for values."""
+"""Colours that colour-blind readers can tell apart, for classes, values and bands."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.units import WAVENUMBER
 from spectrax.labels.flags import CLASS_PALETTE, colours_of
 from spectrax.plot.canvas import require_matplotlib
 
@@ -16,6 +18,8 @@ PALETTE = CLASS_PALETTE[:8]
 BLUE, ORANGE, VERMILION = PALETTE[0], PALETTE[1], PALETTE[5]
 GREY = "#B4B4B4"
 MARKERS = "os^DvP<X"
+# The percentiles at the ends of a colour scale.
+STRETCH = (2, 98)
 
 
 def class_colours(codes: list[int], wanted: Any = None) -> np.ndarray:
@@ -48,3 +52,24 @@ def value_colours(cmap: Any = None) -> Any:
 
 def colour_bar(ax: Axes, artist: Any, label: str, **options: Any) -> None:
     ax.figure.colorbar(artist, ax=ax, label=label, **options)
+
+
+def stretch(band: np.ndarray) -> tuple[float, float] | None:
+    """The values for the ends of the colour scale, or None if there are no values."""
+    present = band[np.isfinite(band)]
+    if not present.size:
+        return None
+    low, high = np.percentile(present, STRETCH).tolist()
+    return (low, high) if high > low else (float(present.min()), float(present.max()))
+
+
+def usable_bands(table: np.ndarray, axis: Axis) -> np.ndarray:
+    """The bands at which most of some spectra have values, the shortest wavelength first."""
+    counts = np.isfinite(table).sum(axis=0)
+    usable = np.flatnonzero(counts >= counts.max() / 2)
+    return usable[np.argsort(axis.values[usable])][:: -1 if axis.unit == WAVENUMBER else 1]
+
+
+def false_colour_bands(ascending: np.ndarray) -> list[int]:
+    """A late, a middle and an early one of these bands, for red, green and blue."""
+    return [int(ascending[int(share * ascending.size)]) for share in (0.8, 0.45, 0.1)]

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.base.checks import whole
+from spectrax.plot.colours import STRETCH
 from spectrax.plot.thinning import finite
 
 _TILE = 1024
@@ -46,6 +47,7 @@ def thin_image(
 
 
 def _first_and_oddest(oddness: Callable, step: int, tile: np.ndarray) -> np.ndarray:
+    """Two thinned tiles: each cell's first pixel, and that with the greatest `oddness`."""
     padding = [(0, -size % step) for size in tile.shape[:2]]
     scores = np.pad(oddness(tile), padding, constant_values=-np.inf)
     rows, columns = (size // step for size in scores.shape)
@@ -56,11 +58,13 @@ def _first_and_oddest(oddness: Callable, step: int, tile: np.ndarray) -> np.ndar
 
 
 def _rarity(tile: np.ndarray) -> np.ndarray:
+    """How odd each pixel is among classes: minus the size of its class."""
     found = pd.factorize(tile.ravel())[0]
     return np.where(found < 0, -np.inf, -np.bincount(found + 1)[found + 1]).reshape(tile.shape)
 
 
 def _distance(tile: np.ndarray) -> np.ndarray:
+    """How odd each pixel is among values: its distance from the tile's mean."""
     values = np.atleast_3d(finite(tile))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an empty tile
         distance = np.abs(values - np.nanmean(values, axis=(0, 1))).max(axis=-1)
@@ -80,6 +84,7 @@ def _most_restored(cells: np.ndarray) -> int:
 
 
 def _lost_classes(first: np.ndarray, oddest: np.ndarray) -> np.ndarray:
+    """The cells whose oddest pixel has a class that is shown nowhere nearby."""
     shown, odd = pd.factorize(np.ravel([first, oddest]))[0].reshape(2, *first.shape)
     lost = (odd >= 0) & np.all([odd != near for near in _around(shown)], axis=0)
     # The only cell of a class must not make way for another class.
@@ -96,7 +101,7 @@ def _lost_values(first: np.ndarray, oddest: np.ndarray) -> np.ndarray:
     near = _around(shown)
     beyond = np.maximum(odd - reduce(np.fmax, near), reduce(np.fmin, near) - odd)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # nothing shown
-        low, high = np.nanpercentile(shown, (2, 98), axis=(0, 1))
+        low, high = np.nanpercentile(shown, STRETCH, axis=(0, 1))
     excess = np.nan_to_num(beyond - (high - low) / 2, nan=np.inf).max(axis=-1)
     lost = np.isfinite(odd).all(axis=-1) & (excess > 0)
     places = np.flatnonzero(lost)

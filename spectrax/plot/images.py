@@ -1,4 +1,4 @@
-"""Band images, false colour, and maps of values and of classes."""
+"""Band images, false colour, maps of values and of classes, and outlines of objects."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ import xarray as xr
 from spectrax.axis.matching import band_at
 from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import LAYERS
-from spectrax.labels.flags import has_flags
-from spectrax.labels.image_plane import drawn_dims
+from spectrax.labels.flags import has_flags, names_of
+from spectrax.labels.image_plane import drawn_dims, on_pixels, whole_numbers
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
@@ -27,8 +26,8 @@ from spectrax.plot.thinning import draw_sample, finite
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STRETCH = (2, 98)
 _MOST_CLASSES = 256
+_MOST_NUMBERED = 400
 
 
 def one_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
@@ -119,6 +118,7 @@ def panels(
 
 
 def _on_one_scale(pixels: np.ndarray, style: dict[str, Any]) -> dict[str, Any]:
+    """The style, with a colour map and limits for these pixels where it has none."""
     low, high = _stretch(pixels)
     return {"cmap": "viridis", **({} if "norm" in style else {"vmin": low, "vmax": high}), **style}
 
@@ -140,7 +140,7 @@ def false_color(
     style: dict[str, Any],
 ) -> Axes:
     _image_dims(cube, axis.dim)
-    defaults = _usable_bands(cube, axis) if None in channels.values() else [0, 0, 0]
+    defaults = _default_bands(cube, axis) if None in channels.values() else [0, 0, 0]
     positions = [
         default if at is None else band_at(axis, name, at)
         for (name, at), default in zip(channels.items(), defaults, strict=True)
@@ -177,6 +177,66 @@ def classes(image: xr.DataArray, max_size: int, ax: Axes | None, style: dict[str
     return ax
 
 
+def numbered_objects(
+    cube: xr.DataArray, axis: Axis, labels: Any, max_size: int, ax: Axes | None
+) -> Axes:
+    image = on_pixels(cube, labels, "labels", "plot.objects")
+    numbers = whole_numbers(image, "labels")
+    channels: dict[str, float | None] = dict.fromkeys(("red", "green", "blue"))
+    ax = false_color(cube.transpose(*image.dims, ...), axis, channels, max_size, ax, {})
+    return _outline(ax, numbers, names_of(image))
+
+
+def _outline(ax: Axes, labels: np.ndarray, names: dict[int, str]) -> Axes:
+    """`labels` are for the pixels of the image that `ax` shows, before that was thinned."""
+    from scipy import ndimage
+
+    shown: Any = ax.images[-1]
+    rows, columns = shown.get_array().shape[:2]
+    step = max(-(-labels.shape[0] // rows), -(-labels.shape[1] // columns))
+    left, right, bottom, top = shown.get_extent()
+    corner, size = (
+        np.array([left, top]),
+        np.array([(right - left) / columns, (bottom - top) / rows]),
+    )
+    padded, edges = np.pad(labels[::step, ::step], 1), []
+    for changes, along in ((np.diff(padded, axis=0)[:, 1:], (1, 0)), (np.diff(padded)[1:], (0, 1))):
+        starts = np.argwhere(changes)[:, ::-1]
+        edges.append(np.stack([starts, starts + along], axis=1))
+    lines = canvas.require_matplotlib("matplotlib.collections").LineCollection
+    for colour, width in (("black", 1.6), ("yellow", 0.7)):  # one of them shows on any image
+        segments = corner + size * np.concatenate(edges)
+        drawn = lines(segments, colors=colour, linewidths=width, capstyle="projecting")
+        ax.add_collection(drawn, autolim=False)
+
+    numbers, areas = np.unique(labels[labels != 0], return_counts=True)
+    places = np.where(labels != 0, np.searchsorted(numbers, labels) + 1, 0)
+    boxes = ndimage.find_objects(places)
+    rim = canvas.require_matplotlib("matplotlib.patheffects").withStroke(
+        linewidth=2, foreground="k"
+    )
+    style: dict[str, Any] = {
+        "color": "white",
+        "ha": "center",
+        "va": "center",
+        "path_effects": [rim],
+    }
+    for i in np.sort(np.argsort(-areas, kind="stable")[:_MOST_NUMBERED]):
+        # The deepest pixel, since the centre of a curved leaf lies outside it.
+        depth = ndimage.distance_transform_cdt(np.pad(places[boxes[i]] == i + 1, 1))
+        deepest = np.argwhere(depth == depth.max())
+        at = deepest[len(deepest) // 2] + [part.start - 0.5 for part in boxes[i]]
+        text = canvas.plain(names.get(numbers[i], numbers[i]))
+        font = 9 if numbers.size <= 50 else 6
+        x, y = corner + size * at[::-1] / step
+        ax.text(x, y, text, fontsize=font, **style)
+    count = "1 object" if numbers.size == 1 else f"{numbers.size:,} objects"
+    if numbers.size > _MOST_NUMBERED:
+        count += f", the {_MOST_NUMBERED} largest numbered"
+    canvas.note(ax, count)
+    return ax
+
+
 def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Hashable]:
     """The dimensions that run down and across."""
     dims = [d for d in image.dims if d != dim]
@@ -198,12 +258,14 @@ def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Ha
 def _thinned(
     image: xr.DataArray, dim: Hashable | None, max_size: int, of_classes: bool = False
 ) -> tuple[xr.DataArray, int]:
+    """The one picture in memory, rows first, and how many pixels each cell spans."""
     dims = _image_dims(image, dim)
     image = image.squeeze([d for d in image.dims if d not in (*dims, dim)])
     return thin_image(image, dims, max_size, of_classes)
 
 
 def _show(ax: Axes, image: xr.DataArray, step: int, pixels: np.ndarray, style: dict) -> Any:
+    """Draw `pixels` on the coordinates of `image`, and give the artist."""
     (top, bottom, y_label), (left, right, x_label) = (
         _edges(image, d, step) for d in image.dims[:2]
     )
@@ -244,19 +306,14 @@ def _edges(image: xr.DataArray, dim: Hashable, step: int) -> tuple[float, float,
 
 
 def _stretch(pixels: np.ndarray) -> tuple[float, float]:
-    present = pixels[np.isfinite(pixels)]
-    if not present.size:
+    if (ends := colours.stretch(pixels)) is None:
         raise DataError("There is nothing to plot: every pixel is missing. Try another band.")
-    low, high = np.percentile(present, _STRETCH)
-    return (low, high) if high > low else (present.min(), present.max())
+    return ends
 
 
-def _usable_bands(cube: xr.DataArray, axis: Axis) -> list[int]:
-    """Three well-spread bands that hold values, the longest wavelength first."""
-    counts = np.isfinite(draw_sample(cube, axis.dim, 200).table).sum(axis=0)
-    usable = np.flatnonzero(counts >= counts.max() / 2)
-    usable = usable[np.argsort(axis.values[usable])][:: -1 if axis.unit == WAVENUMBER else 1]
-    return [int(usable[int(share * usable.size)]) for share in (0.8, 0.45, 0.1)]
+def _default_bands(cube: xr.DataArray, axis: Axis) -> list[int]:
+    table = draw_sample(cube, axis.dim, 200).table
+    return colours.false_colour_bands(colours.usable_bands(table, axis))
 
 
 def _band_names(axis: Axis, positions: list[int]) -> str:

@@ -71,6 +71,7 @@ def _has_bands(array: xr.DataArray) -> bool:
 
 
 def _layer_dim(stack: xr.DataArray) -> Hashable | None:
+    """The dimension that a result names as its layers, or else the last beside the image's."""
     if stack.attrs.get(LAYERS) in stack.dims:
         return stack.attrs[LAYERS]
     others = [dim for dim in stack.dims if dim not in (*plane_dims(stack), "y", "x")]
@@ -78,6 +79,7 @@ def _layer_dim(stack: xr.DataArray) -> Hashable | None:
 
 
 def _is_named(stack: xr.DataArray, dim: Hashable | None) -> bool:
+    """Whether the dimension is labelled with text."""
     return dim in stack.coords and stack[dim].dtype.kind in "OUST"
 
 
@@ -100,7 +102,7 @@ def _points(table: xr.DataArray, names: list[str], ax: Axes | None, style: dict[
     if "flag_values" in table.attrs:
         canvas.whole_number_ticks(ax.yaxis)
     is_labelled = across in table.coords and places.size <= _MOST_NAMED_SAMPLES
-    ax.set_xlabel(canvas.plain(across) + " (position)" * (not is_labelled))
+    ax.set_xlabel(canvas.plain(across) + ("" if is_labelled else " (position)"))
     if is_labelled:
         _name_ticks(ax, [canvas.plain(label) for label in table[across].values])
     if any(names):

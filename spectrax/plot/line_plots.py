@@ -190,6 +190,7 @@ def _draw_spectra(
 
 
 def _finish(ax: Axes, axis: Axis, sample: Sample, remark: str = "") -> None:
+    """Label the axes, and note how many spectra were drawn."""
     canvas.label_spectral_axis(ax, axis)
     ax.set_ylabel(canvas.label_of(sample.spectra))
     canvas.note(ax, ", ".join(filter(None, [remark, sample.remark])))

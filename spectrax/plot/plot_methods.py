@@ -305,7 +305,7 @@ class PlotMethods(AccessorBase):
         >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
         >>> ax = leaf.nir.plot.objects(leaf.scab.nir.objects())
         """
-        from spectrax.plot.object_outlines import numbered_objects
+        from spectrax.plot.images import numbered_objects
 
         return numbered_objects(*self._spectra(variable, dim), labels, max_size, ax)
 

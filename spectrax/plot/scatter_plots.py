@@ -149,6 +149,7 @@ def picks(
 
 
 def _lined_up(spectra: xr.DataArray, dim: Hashable, mask: xr.DataArray) -> xr.DataArray:
+    """The spectra in the dimension order of the picks, which must have been made from them."""
     if not same_spectra(spectra, dim, mask):
         raise ArgumentError(
             f"The picks (sizes {dict(mask.sizes)}) were made from other spectra, or from these in "

@@ -157,6 +157,7 @@ def is_huge(data: Any) -> bool:
 
 
 def _affordable(data: Any) -> float:
+    """The share of a lazy array that a picture may read."""
     return min(_BYTES_READ / data.nbytes, _SPECTRA_READ / math.prod(data.shape[:-1]))
 
 
@@ -165,6 +166,7 @@ def _some(items: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarray
 
 
 def _with_values(data: Any, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the positions whose spectra are not empty, and those spectra."""
     table = gather(data, positions)
     valid = np.isfinite(table).any(axis=1)
     return positions[valid], table[valid]
@@ -206,6 +208,7 @@ def _with_every_class(
 
 
 def _chunk_of(data: Any, positions: np.ndarray) -> np.ndarray:
+    """The number of the chunk that holds each flat position."""
     index = np.unravel_index(positions, data.shape[:-1])
     blocks = [
         np.cumsum(s).searchsorted(i, "right") for s, i in zip(data.chunks, index, strict=False)

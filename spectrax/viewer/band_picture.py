@@ -9,15 +9,14 @@ import numpy as np
 
 from spectrax.axis.matching import band_at, nearest
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import WAVENUMBER, convert
+from spectrax.axis.units import convert
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
-from spectrax.plot.colours import value_colours
+from spectrax.plot.colours import false_colour_bands, usable_bands, value_colours
 from spectrax.stats.subsets import evenly
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.screen_sides import Side
 
-_STRETCH = (2, 98)
 _TRUE_COLOUR = np.array([640.0, 550.0, 460.0])  # nm
 _MOST_CELLS = 1200  # along a side
 _GROUPS_AT_ONCE = 8
@@ -43,16 +42,14 @@ def default_bands(reader: CubeReader, axis: Axis) -> list[int]:
     ]
     table = reader.read([*picks, np.arange(axis.size)]).reshape(-1, axis.size)
     table[np.isinf(table)] = np.nan
-    counts = np.isfinite(table).sum(axis=0) * (np.fmax.reduce(table) > np.fmin.reduce(table))
-    usable = np.flatnonzero(counts >= counts.max() / 2)
-    usable = usable[np.argsort(axis.values[usable])][:: -1 if axis.unit == WAVENUMBER else 1]
+    varies = np.fmax.reduce(table) > np.fmin.reduce(table)
+    usable = usable_bands(np.where(varies, table, np.nan), axis)
     if axis.unit is not None:
         nanometres = convert(axis.values[usable], axis.unit, "nm")
         closest = nearest(nanometres, _TRUE_COLOUR)
         if np.abs(nanometres[closest] - _TRUE_COLOUR).max() < 40:
             return usable[closest].tolist()
-    shares = (0.8, 0.45, 0.1) if usable.size >= 3 else (0.5,)
-    return [int(usable[int(share * usable.size)]) for share in shares]
+    return false_colour_bands(usable) if usable.size >= 3 else [int(usable[usable.size // 2])]
 
 
 class Frame:
@@ -111,15 +108,6 @@ class Frame:
         index, outer, read = list(self._shown), self._reader.outer, np.flatnonzero(self._is_read)
         index[outer] = read[nearest(read, index[outer])]
         return self._values[np.ix_(*index)]
-
-
-def stretch(band: np.ndarray) -> tuple[float, float] | None:
-    """The values for the ends of the colour scale, or None if there are no values."""
-    present = band[np.isfinite(band)]
-    if not present.size:
-        return None
-    low, high = np.percentile(present, _STRETCH).tolist()
-    return (low, high) if high > low else (float(present.min()), float(present.max()))
 
 
 def colour_scale() -> np.ndarray:

@@ -101,13 +101,16 @@ class CubeReader:
         return sizes and [np.arange(self.cube.shape[axis]) // sizes[axis] for axis in self._axes]
 
     def _box(self, key: Key) -> np.ndarray:
+        """A box of the cube, in its own order of dimensions. A file of ours is read directly."""
         return self.cube.variable[key].values if self._source is None else self._source.read(key)
 
     def _piece(self, wanted: list[np.ndarray]) -> np.ndarray:
+        """The values at these positions, from one read of the box around them."""
         box = self._box(tuple(slice(int(own[0]), int(own[-1]) + 1) for own in wanted))
         return _taken(box, *(own - own[0] for own in wanted))
 
     def _computed(self, pieces: list[list[np.ndarray]]) -> Any:
+        """As `_piece` for several pieces of a dask array, each of which lies in one chunk."""
         import dask
 
         starts = [np.cumsum((0, *sizes)) for sizes in self.cube.data.chunks]

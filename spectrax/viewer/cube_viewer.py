@@ -16,6 +16,7 @@ from spectrax.base.errors import DataError
 from spectrax.imaging.regions import regions
 from spectrax.labels.image_plane import plane_of
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.plot import colours
 from spectrax.viewer import band_picture
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.drawing import Drawing
@@ -32,10 +33,12 @@ _MAP_COORDINATES = ("xc", "yc", "lon", "lat", "longitude", "latitude")
 
 
 def _packaged(*names: str) -> str:
+    """The text of the viewer's own files, joined."""
     return "\n".join((files("spectrax.viewer") / name).read_text("utf-8") for name in names)
 
 
 def _one_image(cube: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """The cube without further dimensions of size 1. Anything but one image is refused."""
     if cube.ndim > 3:
         cube = cube.squeeze([d for d, size in cube.sizes.items() if size == 1 and d != dim])
     if not cube.size:
@@ -156,6 +159,7 @@ class Viewer(anywidget.AnyWidget):
         self._place = [int(value) + 0.5 for value in place]
 
     def _type(self, text: str) -> None:
+        """Use the recipe that was typed, or show why it cannot be."""
         self._recipe_text = text
         try:
             self._recipe = typed_recipe(text, self._given)
@@ -179,7 +183,7 @@ class Viewer(anywidget.AnyWidget):
         for i, band in enumerate(bands):
             if stretch or frame.is_whole:
                 self._limits.pop(band, None)
-            limits.append(self._limits.get(band) or band_picture.stretch(values[..., i]))
+            limits.append(self._limits.get(band) or colours.stretch(values[..., i]))
             if frame.is_complete or frame.is_whole:
                 self._limits[band] = limits[-1]
         described = {
@@ -190,8 +194,9 @@ class Viewer(anywidget.AnyWidget):
         return described, band_picture.coloured(values, limits)
 
     def _described(self, axis: Axis, bands: list[int]) -> dict[str, Any]:
+        """What the browser needs to know of the cube, which never changes."""
         down, across = self._sides
-        spread = np.argsort(axis.values)[[int(share * axis.size) for share in (0.8, 0.45, 0.1)]]
+        spread = colours.false_colour_bands(np.argsort(axis.values))
         scale = band_picture.colour_scale()[::51]
         return {
             "down": down.described(),
@@ -199,11 +204,12 @@ class Viewer(anywidget.AnyWidget):
             "pixel_height": pixel_height(down, across),
             "centres": axis.values.tolist(),
             "unit": axis_unit_text(axis),
-            "three_bands": bands if len(bands) == 3 else spread.tolist(),
+            "three_bands": bands if len(bands) == 3 else spread,
             "scale": ", ".join(f"#{colour.tobytes().hex()}" for colour in scale),
         }
 
     def _described_spectra(self) -> dict[str, Any]:
+        """What the browser shows of the clicked pixel and the regions."""
         row, column = (np.array([position]) for position in self.pixel.values())
         drawn = self._drawing.regions.values()
         lines = [(region.colour, region.pixels) for region in drawn if region.pixels.mask.any()]

@@ -86,6 +86,7 @@ class Drawing:
         self._keep({own: parts for own, parts in self._parts.items() if own != name})
 
     def _keep(self, parts: dict[str, list[Part]]) -> None:
+        """Make these the drawing, and find each region's pixels, colour and outlines."""
         colours = {name: own.colour for name, own in self.regions.items() if name in parts}
         found, shapes = {}, _shapes_of(parts)
         for label, (name, own) in enumerate(parts.items(), 1):
@@ -98,13 +99,14 @@ class Drawing:
             mask = self._labels(shapes, rows, columns) == label
             held = int(mask.sum())
             share = f" of about {held * spanned // mask.size:,}" if mask.size < spanned else ""
-            size = f"{held:,}{share} pixel{'s' * (held != 1)}"
+            size = f"{held:,}{share} {'pixel' if held == 1 else 'pixels'}"
             outlines = [part.outline for part in own if part.outline]
             described = {"name": name, "colour": colour, "size": size, "outlines": outlines}
             found[name] = Region(colour, Pixels(rows, columns, mask), described)
         self._parts, self.regions = parts, found
 
     def _part(self, shape: Any) -> Part:
+        """A shape in plain numbers, with the rows and columns that it spans and its outline."""
         down, across = self._sides
         if isinstance(shape, Mapping):
             ranges = shape = {dim: _plain(ends) for dim, ends in shape.items()}

@@ -118,6 +118,7 @@ def _finite_mean(table: np.ndarray) -> np.ndarray:
 def _chart(
     spectra: xr.DataArray, axis: Axis, fallback: str, lines: Sequence[tuple[str, np.ndarray]]
 ) -> dict[str, Any]:
+    """Titles and coloured lines for the browser, with None at gaps in the bands."""
     order, breaks = np.arange(axis.size), [start for start, _ in band_runs(axis.values)[1:]]
     if len(breaks) > axis.size / 5:  # shuffled bands, not a few detectors
         order = np.argsort(axis.values)

@@ -65,6 +65,7 @@ class Treatment:
         return raw, wanted.data.compute(scheduler="synchronous")
 
     def _treated(self, part: "_Part", chunks: tuple) -> xr.DataArray:
+        """The lazy result for the whole cube, of which only `part` can be computed."""
         cube = self._reader.cube.copy(deep=False, data=as_dask(part, chunks))
         return self._fitted.transform(cube, dim=self._dim)
 

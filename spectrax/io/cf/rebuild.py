@@ -13,7 +13,7 @@ from spectrax.io.cf.container import Container, twin
 from spectrax.io.cf.discover import Location, holds_centres
 from spectrax.io.cf.extract import inherited_attrs
 from spectrax.io.file_labels import GUESSED
-from spectrax.labels.other_variables import about_bands, following_bands
+from spectrax.labels.relabelling import about_bands, following_bands
 
 # A per-band coordinate survives exactly as long as the bands do, so it shows which are left.
 _POSITION = "_input_band"
