@@ -1,13 +1,14 @@
-"""The ``.nir`` accessor on DataArray and Dataset."""
+"""The ``.nir`` accessor on DataArray, Dataset and DataTree."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import xarray as xr
 
-from spectrax.base.checks import require
+from spectrax.base.checks import names_its_variable_argument, require
 from spectrax.base.errors import ArgumentError
 from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.imaging.imaging_methods import ImagingMethods
@@ -17,8 +18,9 @@ from spectrax.models.more_methods import MoreModelMethods
 from spectrax.models.search.calibrate_method import CalibrateMethod
 from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.running import fit_and_run
+from spectrax.pipeline.running import Data, fit_and_run
 from spectrax.pipeline.transfer_fitting import best_transfer, candidates
+from spectrax.pipeline.trees import Treatable, run_on_tree
 from spectrax.sampling.sampling_methods import SamplingMethods
 from spectrax.transforms.instrument_transfer import Method
 from spectrax.transforms.standards import paired_standards
@@ -30,26 +32,17 @@ if TYPE_CHECKING:
     from spectrax.plot.plot_methods import PlotMethods
     from spectrax.viewer.cube_viewer import Viewer
 
-Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
-
-class NirAccessor(
-    Transforms[Data],
-    SamplingMethods,
-    ModelMethods,
-    MoreModelMethods,
-    CalibrateMethod,
-    DiagnosticMethods,
-    ImagingMethods,
-):
-    """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
+class Pretreatments(Transforms[Treatable]):
+    """The methods that run steps, which a DataTree has too."""
 
     __slots__ = ()
-    _obj: Data
+    _obj: Treatable
 
+    @names_its_variable_argument
     def apply(
         self, recipe: str | Pipeline, *, y: Any = None, dim: Dim = None, variables: Variables = None
-    ) -> Data:
+    ) -> Treatable:
         """Run a recipe or a pipeline, in one pass over memory.
 
         Steps that learn and are not fitted yet learn from these spectra, reading them once each.
@@ -64,11 +57,11 @@ class NirAccessor(
         dim : hashable, optional
             The spectral dimension. Left out, it is found by its name or its coordinate's name.
         variables : hashable or list, optional
-            On a Dataset, the variables to treat, for the steps that name none of their own.
+            On a Dataset or a tree, the variables to treat, for the steps that name none.
 
         Returns
         -------
-        DataArray or Dataset
+        DataArray, Dataset or DataTree
             The treated spectra, lazy if the input is.
 
         Examples
@@ -78,7 +71,30 @@ class NirAccessor(
         ('first derivative of SNV of absorbance', 'nm-1')
         """
         steps = [s.scoped(None, s.variables or variables) for s in Pipeline(recipe)._steps]
+        return self._run(steps, dim, y)
+
+    def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Treatable:
+        return self._run([BoundStep(step).scoped(dim, variables)], None, y)
+
+    def _run(self, steps: list[BoundStep], dim: Dim, y: Any) -> Treatable:
+        if isinstance(self._obj, xr.DataTree):
+            return run_on_tree(steps, self._obj, dim, y, learn=True)
         return fit_and_run(steps, self._obj, dim, y)
+
+
+class NirAccessor(
+    Pretreatments[Data],
+    SamplingMethods,
+    ModelMethods,
+    MoreModelMethods,
+    CalibrateMethod,
+    DiagnosticMethods,
+    ImagingMethods,
+):
+    """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
+
+    __slots__ = ()
+    _obj: Data
 
     def vsn_weights(
         self,
@@ -255,36 +271,64 @@ class NirAccessor(
 
         return PlotMethods(self._obj)
 
-    def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Data:
-        return fit_and_run([BoundStep(step).scoped(dim, variables)], self._obj, y=y)
 
+class TreeAccessor(Pretreatments[xr.DataTree]):
+    """Pre-treatments for every node of a DataTree that holds spectra."""
+
+    __slots__ = ("_obj",)
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._obj = tree
+
+    if not TYPE_CHECKING:  # or type checkers would accept any misspelt method
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and hasattr(NirAccessor, name):
+                raise AttributeError(
+                    f"{name} works on one set of spectra, and a DataTree has only the "
+                    f'pre-treatments. Choose a node, as in tree["scan"].dataset.nir.{name}.'
+                )
+            return super().__getattr__(name)
+
+
+# Here, so that it holds for the methods of every base. The pre-treatments have it already.
+for _name, _method in inspect.getmembers(NirAccessor, inspect.isfunction):
+    if not _name.startswith("_") and not hasattr(Pretreatments, _name):
+        setattr(NirAccessor, _name, names_its_variable_argument(_method))
 
 xr.register_dataarray_accessor("nir")(NirAccessor)
 xr.register_dataset_accessor("nir")(NirAccessor)
+xr.register_datatree_accessor("nir")(TreeAccessor)
 
 
 @overload
 def nir(obj: xr.DataArray) -> NirAccessor[xr.DataArray]: ...
 @overload
 def nir(obj: xr.Dataset) -> NirAccessor[xr.Dataset]: ...
-def nir(obj: xr.DataArray | xr.Dataset) -> NirAccessor[Any]:
+@overload
+def nir(obj: xr.DataTree) -> TreeAccessor: ...
+def nir(obj: xr.DataArray | xr.Dataset | xr.DataTree) -> NirAccessor[Any] | TreeAccessor:
     """Give ``obj.nir`` with its type, which editors and type checkers cannot see on the attribute.
 
     Parameters
     ----------
-    obj : DataArray or Dataset
+    obj : DataArray, Dataset or DataTree
         The spectra.
 
     Returns
     -------
     NirAccessor
-        The accessor.
+        The accessor. That of a DataTree has only the pre-treatments and ``apply``.
 
     Examples
     --------
     >>> sx.nir(xr.DataArray([1.0, 2.0, 3.0], dims="wavelength")).snv().values
     array([-1.,  0.,  1.])
     """
+    if isinstance(obj, xr.DataTree):
+        return TreeAccessor(obj)
     if not isinstance(obj, xr.DataArray | xr.Dataset):
-        raise ArgumentError(f"nir takes an xarray DataArray or Dataset, got {type(obj).__name__}.")
+        raise ArgumentError(
+            f"nir takes an xarray DataArray, Dataset or DataTree, got {type(obj).__name__}."
+        )
     return NirAccessor(obj)

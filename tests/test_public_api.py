@@ -2,6 +2,8 @@
 
 import inspect
 
+import xarray as xr
+
 import spectrax as sx
 import spectrax.sklearn
 from spectrax.cli.main import build_parser
@@ -47,6 +49,8 @@ def current_api():
             yield from describe(path, member.__init__ if constructed else member)
             if inspect.isclass(member) and not issubclass(member, Exception):
                 yield from members(path, member)
+    tree = set(dir(xr.DataTree().nir)) - set(STEPS)
+    yield from (f"tree.nir.{name}" for name in tree if not name.startswith("_"))
     yield from members("nir.plot", PlotMethods)
     yield from members("model.plot", ModelPlots)
     yield from (f"viewer.{name}" for name in vars(Viewer) if not name.startswith("_"))

@@ -1,17 +1,21 @@
 """Checks of arguments, which return plain Python values, and of optional dependencies."""
 
 import difflib
+import functools
 import importlib
+import inspect
 import math
 import numbers
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from spectrax.base.errors import ArgumentError, MissingExtraError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def shown(value: Any) -> str:
@@ -94,6 +98,24 @@ def suggestion(value: Any, options: Iterable[Any]) -> str:
     scores = [difflib.SequenceMatcher(None, name, typed).ratio() for name in close]
     best = [repr(by_lower[name]) for name in close[: scores.count(max(scores, default=0))]]
     return f" Did you mean {' or '.join(sorted(best))}?" if best else ""
+
+
+def names_its_variable_argument(method: Function) -> Function:
+    """Pre-treatments take `variables` and the rest `variable`. A wrong guess is told which."""
+    parameters = inspect.signature(method).parameters
+    own = {"variable", "variables"} & set(parameters)
+    if len(own) != 1 or any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+        return method
+    (right,), (wrong,) = own, {"variable", "variables"} - own
+
+    @functools.wraps(method)
+    def checked(*args: Any, **named: Any) -> Any:
+        if wrong in named:
+            how_many = "one name" if right == "variable" else "one name or several"
+            raise ArgumentError(f"{method.__name__} takes {right}= with {how_many}, not {wrong}=.")
+        return method(*args, **named)
+
+    return cast(Function, checked)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -9,13 +9,14 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.base.checks import choice, shown, whole
+from spectrax.base.checks import choice, names_its_variable_argument, shown, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.recipe import parse_recipe
 from spectrax.pipeline.running import Data, fit_steps, run_steps
 from spectrax.pipeline.saved_format import Record, write_record
 from spectrax.pipeline.saved_steps import record_from_steps, steps_from_record
+from spectrax.pipeline.trees import Treatable, run_on_tree
 from spectrax.storage.atomic import PathLike
 from spectrax.transforms.step import BaseStep, Dim, Learned, Variables
 from spectrax.transforms.transform_methods import Transforms
@@ -119,23 +120,28 @@ class Pipeline(Transforms["Pipeline"]):
         >>> pipeline.fit(sx.simulate.forage()).is_fitted, pipeline.is_fitted
         (True, False)
         """
+        if isinstance(data, xr.DataTree):
+            raise ArgumentError(
+                "A pipeline learns from one set of spectra, not from a DataTree. Fit it to a node, "
+                'as in fit(tree["train"].dataset); its transform then takes the whole tree.'
+            )
         return self._of(fit_steps(self._steps, data, dim, y))  # type: ignore[type-var]
 
-    def transform(self, data: Data, *, dim: Dim = None) -> Data:
+    def transform(self, data: Treatable, *, dim: Dim = None) -> Treatable:
         """Apply the steps, learning nothing. Steps that learn must have been fitted.
 
         Only `panel` reads anything at the call: the tile in this scan.
 
         Parameters
         ----------
-        data : DataArray or Dataset
-            One spectrum, a table or a cube.
+        data : DataArray, Dataset or DataTree
+            One spectrum, a table or a cube, or a tree with such nodes.
         dim : hashable, optional
             The spectral dimension. Left out, it is found by its name or its coordinate's name.
 
         Returns
         -------
-        DataArray or Dataset
+        DataArray, Dataset or DataTree
             The treated spectra, lazy if `data` is.
 
         Examples
@@ -143,6 +149,8 @@ class Pipeline(Transforms["Pipeline"]):
         >>> sx.Pipeline("absorbance | snv").transform(sx.simulate.apple_leaf()).attrs["nir_recipe"]
         'absorbance | snv'
         """
+        if isinstance(data, xr.DataTree):
+            return run_on_tree(self._steps, data, dim, learn=False)
         return run_steps(self._steps, data, dim)
 
     def fit_transform(self, data: Data, y: Any = None, *, dim: Dim = None) -> Data:
@@ -169,6 +177,7 @@ class Pipeline(Transforms["Pipeline"]):
         """
         return self.fit(data, y, dim=dim).transform(data, dim=dim)
 
+    @names_its_variable_argument
     def learned(self, step: int | str, *, variable: str | None = None) -> xr.Dataset:
         """What a step learned, such as MSC's ``reference`` or VSN's ``weights``.
 

@@ -1,4 +1,4 @@
-"""Fitting steps to labelled spectra, and running them."""
+"""Fitting steps to a DataArray or to a Dataset's variables, and running them."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import PHYSICAL_NAMES
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import Axis, find_axis, find_dim
 from spectrax.base.arrays import all_nan, is_lazy
-from spectrax.base.checks import listed
+from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.overlap import transform_image
@@ -21,33 +21,42 @@ from spectrax.labels.intake import without_quantities
 from spectrax.labels.per_spectrum import with_variables
 from spectrax.labels.relabelling import labelled, reassembled
 from spectrax.labels.responses import response_table
-from spectrax.labels.variables import one_spectral_variable
+from spectrax.labels.variables import (
+    band_descriptions,
+    one_spectral_variable,
+    require_numbers,
+    spectral_variables,
+    with_centres_as_coordinate,
+)
 from spectrax.pipeline.bound_step import BoundStep
-from spectrax.pipeline.datasets import LONE_BAND, dataset_axis, treated_variables
 from spectrax.pipeline.planning import Program, orientation_of, plan_steps
 from spectrax.transforms.step import Dim, Learned
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+# Stands in for the bands of a Dataset's variable that has none.
+_LONE_BAND = "band_of_one"
 
 
 def fit_and_run(steps: Sequence[BoundStep], data: Data, dim: Dim = None, y: Any = None) -> Data:
     """Run `steps`, after fitting those that still have to learn."""
-    data, dim = _start(steps, data, dim)
+    data, dim = starting_point(steps, data, dim)
     return _run(_fit(steps, data, dim, y), data, dim)[0]
 
 
-def fit_unfitted(steps: Sequence[BoundStep], data: Data, dim: Dim = None) -> list[BoundStep]:
+def fit_unfitted(
+    steps: Sequence[BoundStep], data: Data, dim: Dim = None, y: Any = None
+) -> list[BoundStep]:
     """The steps as `fit_and_run` would run them."""
-    return _fit(steps, *_start(steps, data, dim), None)
+    return _fit(steps, *starting_point(steps, data, dim), y)
 
 
 def run_steps(steps: Sequence[BoundStep], data: Data, dim: Dim = None) -> Data:
-    return _run(steps, *_start(steps, data, dim))[0]
+    return _run(steps, *starting_point(steps, data, dim))[0]
 
 
 def fit_steps(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[BoundStep]:
     """Fit the steps afresh, and note the unit and direction of the axis that each one gets."""
-    data, dim = _start(steps, data, dim)
+    data, dim = starting_point(steps, data, dim)
     sources = frozenset(source_files(data))
     fresh = [
         p if p.is_kept else replace(p, learned={}, orientation=None, sources=sources) for p in steps
@@ -62,7 +71,7 @@ def fit_steps(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[
     return fitted
 
 
-def _start(steps: Sequence[BoundStep], data: Data, dim: Dim) -> tuple[Data, Dim]:
+def starting_point(steps: Sequence[BoundStep], data: Data, dim: Dim) -> tuple[Data, Dim]:
     """The spectra, and the dimension that they start with. A later step may know it by another."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         one_spectral_variable(data)  # refuses it
@@ -117,7 +126,7 @@ def _fit(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[Bound
 
 def _learn(bound: BoundStep, data: Data, axis: Axis, y: Any) -> dict[str, Learned]:
     if isinstance(data, xr.Dataset):
-        parts = {str(name): part for name, part in treated_variables(data, axis, [bound]).items()}
+        parts = {str(name): part for name, part in _treated_variables(data, axis, [bound]).items()}
     else:
         _check_no_other_variables([bound], data)
         parts = {"": (data, axis)}
@@ -151,7 +160,7 @@ def _run(
     steps = steps if labels_only else measured(steps, data, dim)
     if isinstance(data, xr.Dataset):
         for _, group in groupby(steps, key=lambda bound: bound.variables):
-            data, after = _run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)
+            data, after = run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)
             dim = None if dim is None else after.key
         return data, dim
     axis = _axis(data, dim)
@@ -164,11 +173,12 @@ def _run(
     return result, None if dim is None else after.key
 
 
-def _run_on_dataset(
-    steps: Sequence[BoundStep], dataset: xr.Dataset, axis: Axis, labels_only: bool
+def run_on_dataset(
+    steps: Sequence[BoundStep], dataset: xr.Dataset, axis: Axis, labels_only: bool = False
 ) -> tuple[xr.Dataset, Axis]:
+    """The result of fitted steps that name the same variables, and its axis."""
     treated, after = {}, None
-    for name, (block, own) in treated_variables(dataset, axis, steps).items():
+    for name, (block, own) in _treated_variables(dataset, axis, steps).items():
         ours = steps if own is axis else [replace(bound, orientation=None) for bound in steps]
         program = plan_steps(ours, block, own, in_dataset=True)
         if own is axis:
@@ -180,7 +190,7 @@ def _run_on_dataset(
             program.attrs,
             fresh_encoding(block.encoding),
         )
-    treated = {k: v.squeeze(LONE_BAND) if LONE_BAND in v.dims else v for k, v in treated.items()}
+    treated = {k: v.squeeze(_LONE_BAND) if _LONE_BAND in v.dims else v for k, v in treated.items()}
     after = after or axis
     result = reassembled(dataset, treated, axis, after)
     for bound in steps:
@@ -262,3 +272,47 @@ def _check_no_other_variables(steps: Sequence[BoundStep], spectra: xr.DataArray)
                 f"variables={list(bound.variables)} chooses from a Dataset, but this is a "
                 f"DataArray named {spectra.name!r}. Leave it out, or pass the Dataset."
             )
+
+
+def dataset_axis(dataset: xr.Dataset, dim: Dim) -> Axis:
+    """The spectral axis, with the data variables that describe the bands among its coordinates."""
+    dataset = with_centres_as_coordinate(dataset)
+    describing = band_descriptions(dataset, find_dim(dataset, dim))
+    return find_axis(dataset.set_coords(describing) if describing else dataset, dim)
+
+
+def _treated_variables(
+    dataset: xr.Dataset, axis: Axis, steps: Sequence[BoundStep]
+) -> dict[Hashable, tuple[xr.DataArray, Axis]]:
+    """The variables that `steps` treat, each with its axis. The steps must name the same ones."""
+    spectral = spectral_variables(dataset, axis.dim)
+    names = spectral if steps[0].variables is None else steps[0].variables
+    if not names:
+        raise ArgumentError(
+            f"No numeric variable has the dimension {axis.dim!r}; the variables are "
+            f"{listed(dataset.data_vars)}. Name the spectral dimension with dim=."
+        )
+    samples = {dim for name in spectral for dim in dataset.variables[name].dims}
+    chosen = {}
+    for name in names:
+        if name not in dataset.data_vars:
+            hint = " It is a coordinate: call reset_coords first." if name in dataset.coords else ""
+            raise ArgumentError(
+                f"There is no variable {name!r}; the variables are {listed(dataset.data_vars)}."
+                + (hint or suggestion(name, dataset.data_vars))
+            )
+        block = dataset[name]
+        require_numbers(block)
+        if name in spectral:
+            chosen[name] = block, axis
+            continue
+        own = [dim for dim in block.dims if dim not in samples]
+        allowed = all(bound.step._takes_ancillary for bound in steps)
+        if axis.dim in block.dims or len(own) > 1 or not allowed:
+            raise ArgumentError(
+                f"The variable {name!r} does not hold spectra along {axis.dim!r}; those that do "
+                f"are {listed(spectral)}. Leave it out of variables=."
+            )
+        block = block if own else block.expand_dims(_LONE_BAND, -1)
+        chosen[name] = block, find_axis(block, own[0] if own else _LONE_BAND)
+    return chosen

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Protocol, TypeVar, cast, overload
 
+from spectrax.base.checks import names_its_variable_argument
 from spectrax.transforms.step import BaseStep, Dim, Variables, signature_of
 
 P = ParamSpec("P")
@@ -31,11 +32,11 @@ _SHARED_PARAMETERS = """\
 dim : hashable, optional
     The spectral dimension. Left out, it is found by its name or its coordinate's name.
 variables : hashable or list, optional
-    On a Dataset, the variables to treat. Left out, all numeric ones with that dimension.
+    On a Dataset or a tree, the variables to treat. Left out, all numeric ones with that dimension.
 
 Returns
 -------
-DataArray, Dataset or Pipeline
+DataArray, Dataset, DataTree or Pipeline
     The treated spectra, lazy if the input is. On a pipeline, a new one with this step added.
 
 """
@@ -90,7 +91,7 @@ def method_of(kind: type[BaseStep]) -> Any:
     method.__signature__ = method_signature(kind)  # type: ignore[attr-defined]
     method.__name__ = method.__qualname__ = kind.name
     method.__doc__ = kind.__doc__ and _with_shared_parameters(kind)
-    return method
+    return names_its_variable_argument(method)
 
 
 def method_signature(kind: type[BaseStep]) -> inspect.Signature:

@@ -77,3 +77,13 @@ def test_bad_arguments(recipe, message):
 def test_bad_data(data, recipe, message):
     with pytest.raises(sx.SpectraxError, match=message):
         data.nir.apply(recipe)
+
+
+def test_a_wrong_guess_between_variable_and_variables_is_told_the_right_one():
+    dataset = sx.simulate.forage(8).to_dataset(name="r")
+    for method in (dataset.nir.snv, dataset.nir.apply, sx.Pipeline().savgol):
+        with pytest.raises(sx.ArgumentError, match="takes variables= with one name or several"):
+            method(variable="r")
+    for method in (dataset.nir.kennard_stone, dataset.nir.pls, sx.Pipeline().learned):
+        with pytest.raises(sx.ArgumentError, match="takes variable= with one name,"):
+            method(variables=["r"])
