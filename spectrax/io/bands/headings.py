@@ -27,7 +27,7 @@ _FEWEST_NUMBERED_COLUMNS = 20
 
 @dataclass
 class BandLabels:
-    """Labels that differ only in their number."""
+    """Labels that differ only in their number, with the position of each among its cells."""
 
     prefix: str
     suffix: str
@@ -85,6 +85,12 @@ class BandLabels:
         if (found <= scoring.SERIAL or in_code) and not self.has_band_prefix:
             return found if len(self) >= _FEWEST_NUMBERED_COLUMNS else scoring.NO_AXIS
         return found
+
+    def without_strays(self) -> "BandLabels":
+        """Without the years and codes at either end of a header. A unit shows that none is one."""
+        if self.unit or not np.isfinite(self.values).all():
+            return self
+        return self.without(scoring.strays(np.array(self.positions), self.values))
 
     def without(self, dropped: np.ndarray) -> "BandLabels":
         kept = np.flatnonzero(~dropped).tolist()

@@ -72,6 +72,14 @@ def resembles(values: np.ndarray, neighbour: np.ndarray) -> bool:
         return bool(alike and np.mean(np.sign(np.diff(theirs)) == np.sign(steps)) > 0.8)
 
 
+def roughness(table: np.ndarray, order: int = 1) -> float:
+    """The typical step from one row to the next, or for `order` 2 the change in that step."""
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(table, order, axis=0))
+    steps = steps[np.isfinite(steps)]
+    return float(np.median(steps)) if steps.size else np.nan
+
+
 def is_same_axis(values: np.ndarray, other: np.ndarray) -> bool:
     """Whether `other` gives these bands again, perhaps rounded, in this unit or another."""
     with np.errstate(all="ignore"):

@@ -5,12 +5,11 @@ import pandas as pd
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
+from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.cells import value
 from spectrax.io.header_vocabulary import names_value
 from spectrax.io.tables.assemble import Found, chosen
-from spectrax.io.tables.down import Down
 from spectrax.io.tables.grid import MAX_CELLS, Grid, check_limit
-from spectrax.io.tables.shape import NoSpectraError
 from spectrax.io.tables.spectra_in_columns import counts_rows, find_body
 
 

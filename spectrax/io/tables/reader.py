@@ -8,16 +8,15 @@ import xarray as xr
 
 from spectrax.base.checks import choice, listed, shown, whole
 from spectrax.base.errors import ArgumentError, FileError, warn
+from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.cells import PERCENT_ADVICE, is_percentage
 from spectrax.io.file_labels import checked_units
-from spectrax.io.tables.across import Across
 from spectrax.io.tables.assemble import assemble
 from spectrax.io.tables.delimited_text import grid_of, text_lines
 from spectrax.io.tables.dialects import blank_orange_rows
-from spectrax.io.tables.direction import find_layout
 from spectrax.io.tables.grid import Grid, spread
+from spectrax.io.tables.layout import find_layout
 from spectrax.io.tables.long_form import read_long
-from spectrax.io.tables.shape import NoSpectraError
 from spectrax.io.tables.spectra_in_columns import read_columns
 from spectrax.io.tables.spectra_in_rows import read_rows, read_unlabelled
 from spectrax.io.tables.vendor_export import read_export

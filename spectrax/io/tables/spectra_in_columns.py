@@ -8,14 +8,14 @@ import numpy as np
 from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_missing, number, value
 from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in, quantity_in
 from spectrax.io.tables.assemble import Found
 from spectrax.io.tables.channels import pick_columns
-from spectrax.io.tables.down import Down
 from spectrax.io.tables.grid import Grid, filled_width
-from spectrax.io.tables.shape import NoSpectraError, Shape, fits
+from spectrax.io.tables.layout import Shape, fits
 
 BAND_NUMBER = re.compile(
     r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"

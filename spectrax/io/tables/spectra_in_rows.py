@@ -8,13 +8,13 @@ from spectrax.axis.names import names_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
 from spectrax.io.header_vocabulary import names_identifier
-from spectrax.io.tables.across import Across
 from spectrax.io.tables.assemble import Found, chosen
 from spectrax.io.tables.grid import Grid, filled_width
-from spectrax.io.tables.shape import NoSpectraError, Shape, fits
+from spectrax.io.tables.layout import Shape, fits
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?total|sum|mean|average|avg|median|std?|sd|stdev|min|max")
 _ABOUT_BANDS = re.compile(r"(?i)fwhm|bandwidth|units?")

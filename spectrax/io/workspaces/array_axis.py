@@ -9,6 +9,7 @@ from spectrax.axis.names import axis_word, names_axis_vector
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.finder import FEWEST_BARE_BANDS, Table, find_bands
 from spectrax.io.bands.headings import families
 from spectrax.io.header_vocabulary import names_other_series
 from spectrax.io.workspaces.named_array import Array
@@ -16,12 +17,15 @@ from spectrax.io.workspaces.named_array import Array
 _SETTLE = 'layout="rows" if each row is a spectrum, or layout="columns" if each column is'
 _SETTLE_CUBE = "the position of the bands as dim=0, 1 or 2"
 _CLEARLY = 2.0
-FEWEST_BARE_BANDS = 20
 
 
 @dataclass(frozen=True)
 class ArrayAxis:
-    """`source` is the vector that gave the centres, and `doubt` what to warn of."""
+    """The `position` of the bands among an array's dimensions, and their centres.
+
+    `text` is what the file says of them, `source` the vector that gave them, and `doubt` what to
+    warn of.
+    """
 
     position: int
     centres: np.ndarray | None = None
@@ -31,7 +35,7 @@ class ArrayAxis:
     in_first: bool = False  # the centres are the array's first row or column
 
 
-def stated_bands(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
+def stated_axes(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
     """Each axis that the file offers for an array, of the best kind that it has."""
     if array.centres is not None and array.bands is not None:
         return [ArrayAxis(array.bands, array.centres, array.axis_text)]
@@ -66,7 +70,7 @@ def stated_bands(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
     return named or unnamed
 
 
-def find_bands(
+def axis_of_array(
     array: Array, others: Sequence[Array], dim: str | int | None, layout: str | None
 ) -> ArrayAxis:
     """`dim` names the vector of centres or gives the bands' position; `layout` does so in words."""
@@ -76,7 +80,7 @@ def find_bands(
         dim, position = None, int(str(dim)) % ndim
     if position is not None and position != array.bands:
         array = replace(array, bands=position, centres=None)
-    found = stated_bands(array, others) if dim is None else _named(array, others, str(dim))
+    found = stated_axes(array, others) if dim is None else _named(array, others, str(dim))
     if len({bands.position for bands in found}) > 1 and len({b.source for b in found}) == 1:
         settle = _SETTLE if ndim == 2 else _SETTLE_CUBE
         raise FileError(f"The band centres fit {array} in more than one way. Give {settle}.")
@@ -169,15 +173,13 @@ def _in_first_line(array: Array) -> ArrayAxis | None:
         if array.shape[1 - position] < 2:
             continue
         lines = array.values[:2] if position else array.values[:, :2].T
-        first, second = lines.astype(np.float64)
-        if scoring.strength(first) < scoring.LIKELY or not scoring.stands_alone(first, second):
-            continue
-        # Small even steps are micrometres only if the next line has none.
-        is_ramp = first.min() < 100 and scoring.strength(second) >= scoring.LIKELY
-        if not is_ramp and _smooth_along(array) in (None, position):
+        if find_bands(Table.of_numbers(list(lines)), "columns") and _smooth_along(array) in (
+            None,
+            position,
+        ):
             line = "row" if position else "column"
             doubt = f"The first {line} of {array} was taken for the band centres, from its values."
-            found.append(ArrayAxis(position, first, doubt=doubt, in_first=True))
+            found.append(ArrayAxis(position, lines[0], doubt=doubt, in_first=True))
     return found[0] if len(found) == 1 else None
 
 
@@ -200,16 +202,8 @@ def _of_table(array: Array, others: Sequence[Array]) -> ArrayAxis:
 
 def _smooth_along(array: Array) -> int | None:
     corner = np.asarray(array.values[:512, :512], np.float64)
-    down, across = _roughness(corner), _roughness(corner.T)
+    down, across = scoring.roughness(corner), scoring.roughness(corner.T)
     return 0 if down * _CLEARLY < across else 1 if across * _CLEARLY < down else None
-
-
-def _roughness(table: np.ndarray) -> float:
-    """The typical step from one row to the next."""
-    with np.errstate(all="ignore"):
-        steps = np.abs(np.diff(table, axis=0))
-    steps = steps[np.isfinite(steps)]
-    return float(np.median(steps)) if steps.size else np.nan
 
 
 def _of_cube(array: Array, others: Sequence[Array]) -> ArrayAxis:

@@ -10,15 +10,11 @@ import xarray as xr
 from spectrax.axis.names import axis_word, names_axis_vector, unit_in
 from spectrax.base.checks import choice, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, warn
+from spectrax.io.bands.finder import FEWEST_BARE_BANDS
 from spectrax.io.block_source import BlockSource, spectra_variable
 from spectrax.io.file_labels import BAND, DEFAULT_NAME, free_name, spectral_coordinate
 from spectrax.io.guards import Allowance
-from spectrax.io.workspaces.array_axis import (
-    FEWEST_BARE_BANDS,
-    ArrayAxis,
-    find_bands,
-    stated_bands,
-)
+from spectrax.io.workspaces.array_axis import ArrayAxis, axis_of_array, stated_axes
 from spectrax.io.workspaces.named_array import Array, Place, in_memory, transposed
 from spectrax.labels.sample_table import SAMPLE
 
@@ -47,13 +43,13 @@ def spectra_among(
     searched = others
     if dim is not None and str(dim) in (a.name for a in arrays):
         searched = [a for a in arrays if a.name == dim]
-    elif not rivals and not stated_bands(array, others):
+    elif not rivals and not stated_axes(array, others):
         # With one set of spectra, an axis anywhere in the file is theirs.
         searched = [
             *others,
             *(a for a in arrays if names_axis_vector(a.short_name) and not a.is_column),
         ]
-    bands = find_bands(array, searched, dim, layout)
+    bands = axis_of_array(array, searched, dim, layout)
     labels = [*_own_labels(array, bands), *_companions(array, bands, others, rivals, path)]
     spectra = _labelled(array, bands, labels, units)
     if bands.doubt:
@@ -119,7 +115,7 @@ def _candidates(arrays: Sequence[Array]) -> list[Array]:
     tables = [a for a in arrays if a.is_numeric and len(a.shape) in (2, 3)]
     if len(tables) < 2 or len(tables) > _MOST_COMPARED:
         return tables
-    with_axis = {a: found[0] for a in tables if (found := stated_bands(a, _beside(a, arrays)))}
+    with_axis = {a: found[0] for a in tables if (found := stated_axes(a, _beside(a, arrays)))}
     known = [replace(a, bands=with_axis[a].position) if a in with_axis else a for a in tables]
     free = [
         a
@@ -157,7 +153,7 @@ def _single_spectra(arrays: Sequence[Array]) -> list[Array]:
     if len(vectors) == len(arrays) == 1 and not names_axis_vector(vectors[0].short_name):
         return vectors
     vectors = vectors[:_MOST_COMPARED]
-    found = {a: stated_bands(a, _beside(a, vectors)) for a in vectors}
+    found = {a: stated_axes(a, _beside(a, vectors)) for a in vectors}
     sources = {bands.source for offered in found.values() for bands in offered}
     return [a for a in vectors if found[a] and a not in sources]
 

@@ -12,36 +12,35 @@ import xarray as xr
 
 from spectrax.axis.names import names_axis
 from spectrax.base.errors import read_as
-from spectrax.io.bands import scoring
-from spectrax.io.bands.headings import families
+from spectrax.io.bands.finder import Across, Table, find_bands
 from spectrax.io.file_labels import DEFAULT_NAME, text_array
 from spectrax.io.guards import Allowance, library_errors
-from spectrax.io.workspaces.array_axis import FEWEST_BARE_BANDS
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import Array, Place, gathered, is_vector
 from spectrax.io.workspaces.r_parsing import is_serialised, parse
 
 _LATIN_1 = 4
-_FEWEST_NUMBERED_BANDS = 8
 
 
 def recognise(path: Path, head: bytes) -> bool:
     return is_serialised(path, head)
 
 
-def read(path: Path, **options: Any) -> xr.DataArray:
+def read(path: Path, layout: str | None = None, **options: Any) -> xr.DataArray:
     with read_as(path, "R data"):
         top, is_workspace = parse(path, Allowance(path))
         with library_errors():
             if is_workspace:
-                arrays = [a for name, node in _pairs(top).items() for a in _arrays((name,), node)]
+                arrays = [
+                    a for name, node in _pairs(top).items() for a in _arrays((name,), node, layout)
+                ]
             else:
-                arrays = list(_arrays(("",), top))
+                arrays = list(_arrays(("",), top, layout))
         for array in arrays:
             if not array.place[0]:  # the one object of an .rds file has no name
                 first, *rest = array.place[1:] or (DEFAULT_NAME,)
                 array.place = (first.lstrip("$@"), *rest)
-        return spectra_among(arrays, path, **options)
+        return spectra_among(arrays, path, layout=layout, **options)
 
 
 def _kind(node: Any) -> str:
@@ -93,19 +92,20 @@ def _vector(node: Any) -> np.ndarray | None:
     return values
 
 
-def _arrays(place: Place, node: Any, in_frame: bool = False) -> Iterator[Array]:
+def _arrays(place: Place, node: Any, layout: str | None, in_frame: bool = False) -> Iterator[Array]:
+    """Every vector, matrix and array in an object, however deep."""
     attrs = _pairs(node.attributes)
     classes = _texts(attrs.get("class"))
     if (values := _vector(node)) is not None:
         yield _shaped(place, values, attrs, in_frame)
     elif "hyperSpec" in classes and "data" in attrs:
-        yield from _hyperspec(place, attrs)
+        yield from _hyperspec(place, attrs, layout)
     elif _kind(node) == "S4":
         for name, slot in attrs.items():
             if name != "class":
-                yield from _arrays((*place, f"@{name}"), slot)
+                yield from _arrays((*place, f"@{name}"), slot, layout)
     elif "data.frame" in classes and _kind(node) == "VEC":
-        yield from _frame(place, node)
+        yield from _frame(place, node, layout)
     elif _kind(node) == "VEC" and "POSIXlt" not in classes:
         names = _texts(attrs.get("names"))
         if not names and (whole := gathered(place, [_vector(item) for item in _plain(node)])):
@@ -113,7 +113,7 @@ def _arrays(place: Place, node: Any, in_frame: bool = False) -> Iterator[Array]:
             return
         for at, item in enumerate(node.value):
             step = f"${names[at]}" if names and names[at] else f"[[{at + 1}]]"
-            yield from _arrays((*place, step), item)
+            yield from _arrays((*place, step), item, layout)
 
 
 def _plain(node: Any) -> list[Any]:
@@ -138,20 +138,20 @@ def _shaped(place: Place, values: np.ndarray, attrs: dict[str, Any], in_frame: b
     return Array(place, values, headings)
 
 
-def _frame(place: Place, node: Any) -> Iterator[Array]:
+def _frame(place: Place, node: Any, layout: str | None) -> Iterator[Array]:
     """Spectra are a matrix column, a column for each band, or columns beside a column of bands."""
     attrs = _pairs(node.attributes)
     row_names = _texts(attrs.get("row.names"))
     columns: list[Array] = []
     for name, item in zip(_texts(attrs.get("names")), node.value, strict=False):
-        for array in _arrays((*place, f"${name}"), item, in_frame=True):
+        for array in _arrays((*place, f"${name}"), item, layout, in_frame=True):
             if array.place[:-1] == place:
                 array.is_column = True
                 if len(array.shape) == 2 and array.bands is None:
                     array.bands = 1
             columns.append(array)
     numbers = [c for c in columns if c.place[:-1] == place and c.is_numeric and len(c.shape) == 1]
-    tables = _across(place, numbers) or _down(place, numbers)
+    tables = list(_spectra_in(place, numbers, layout))
     used = {column for _, taken in tables for column in taken}
     for array in (*(table for table, _ in tables), *(c for c in columns if c not in used)):
         if array.bands == 1 and len(row_names) == array.shape[0]:
@@ -159,44 +159,32 @@ def _frame(place: Place, node: Any) -> Iterator[Array]:
         yield array
 
 
-def _across(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]]]:
-    found = [
-        bands
-        for bands in families([column.short_name for column in columns], ".")
-        if bands.strength >= scoring.POSSIBLE
-        or (bands.strength and bands.has_band_prefix and len(bands) >= _FEWEST_NUMBERED_BANDS)
-        or (bands.strength and len(bands) >= FEWEST_BARE_BANDS)
-    ]
-    tables = []
-    for bands in found:
-        if bands.strength >= scoring.POSSIBLE:
-            bands = bands.without(scoring.strays(np.array(bands.positions), bands.values))
-        taken = [columns[at] for at in bands.positions]
-        where = place if len(found) == 1 else (*place, f"${bands.name or DEFAULT_NAME}")
-        values = np.column_stack([column.values for column in taken])
-        tables.append((Array(where, values, {1: text_array(bands.labels)}, bands=1), taken))
-    return tables
+def _spectra_in(
+    place: Place, columns: list[Array], layout: str | None
+) -> Iterator[tuple[Array, list[Array]]]:
+    """Each matrix of spectra that a frame's columns of numbers make, and the columns in it."""
+    table = Table.of_numbers([c.values for c in columns], [c.short_name for c in columns])
+    found = table.across if layout == "rows" and table.across else find_bands(table)
+    if isinstance(found, Across):
+        for bands in found.candidates:
+            taken = [columns[at] for at in bands.positions]
+            is_only = len(found.candidates) == 1
+            where = place if is_only else (*place, f"${bands.name or DEFAULT_NAME}")
+            values = np.column_stack([column.values for column in taken])
+            yield Array(where, values, {1: text_array(bands.labels)}, bands=1), taken
+    elif found and (rest := [column for column in columns if not names_axis(column.short_name)]):
+        axis = columns[found.column]
+        values = np.column_stack([column.values for column in rest])
+        names = {1: text_array([column.short_name for column in rest])}
+        yield Array(place, values, names, 0, axis.values, axis.short_name), [axis, *rest]
 
 
-def _down(place: Place, columns: list[Array]) -> list[tuple[Array, list[Array]]]:
-    for axis in columns:
-        centres = axis.values.astype(np.float64)
-        is_axis = names_axis(axis.short_name) and scoring.strength(centres) > scoring.COUNTER
-        rest = [column for column in columns if not names_axis(column.short_name)]
-        # A long table lists each band once for every spectrum.
-        if is_axis and rest and np.unique(centres).size > 0.9 * centres.size:
-            values = np.column_stack([column.values for column in rest])
-            names = {1: text_array([column.short_name for column in rest])}
-            return [(Array(place, values, names, 0, centres, axis.short_name), [axis, *rest])]
-    return []
-
-
-def _hyperspec(place: Place, slots: dict[str, Any]) -> Iterator[Array]:
+def _hyperspec(place: Place, slots: dict[str, Any], layout: str | None) -> Iterator[Array]:
     label: Any = slots.get("label")
     names = _texts(_pairs(label.attributes).get("names")) if _kind(label) == "VEC" else []
     said = list(_words(label.value[names.index(".wavelength")])) if ".wavelength" in names else []
     centres = _vector(slots.get("wavelength"))
-    for array in _frame(place, slots["data"]):
+    for array in _frame(place, slots["data"], layout):
         if array.short_name == "spc" and centres is not None and array.shape[1:] == centres.shape:
             array.centres = centres
             # Units are drawn by expressions, such as tilde(nu) / cm^-1 and lambda / (mu * m).

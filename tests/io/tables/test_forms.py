@@ -317,7 +317,7 @@ def test_formulas_that_were_never_calculated(tmp_path):
 )
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_limits(tmp_path, monkeypatch, limit, word, pack):
-    module = "shape" if limit == "MAX_TITLE_LINES" else "delimited_text"
+    module = "layout" if limit == "MAX_TITLE_LINES" else "delimited_text"
     monkeypatch.setattr(f"spectrax.io.tables.{module}.{limit}", 3)
     with pytest.raises(sx.FileError, match=f"more than 3 {word}"):
         opened(tmp_path, pack(("title\n" * 5 + in_rows()).encode()))

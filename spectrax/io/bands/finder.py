@@ -1,0 +1,268 @@
+"""Where the bands of a table are: across its headings, or down one of its columns.
+
+Text, Excel, R, MATLAB and NumPy files each give a `Table`, and `find_bands` decides for all.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from spectrax.axis.names import names_axis
+from spectrax.base.errors import FileError
+from spectrax.io.bands import scoring
+from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.cells import WHOLE, is_plain_number, value
+from spectrax.io.header_vocabulary import names_other_series
+
+LEADING_COLUMNS = 4  # an axis with no telling name is one of these
+FEWEST_BARE_BANDS = 20
+# What programs call a column that was given no name.
+ANONYMOUS = frozenset({"", "x", "x1", "v1", "0", "band", "bands", "variable", "name", "key"})
+_FEWEST_PREFIXED_BANDS = 8
+
+Cells = list[str] | np.ndarray
+
+
+class NoSpectraError(FileError):
+    """The table was read, but holds no spectra."""
+
+
+@dataclass
+class Across:
+    """A row of headings that label the bands, above one spectrum a row.
+
+    `candidates` are its sets of labels, largest first, and `place` describes it in messages.
+    """
+
+    row: int
+    candidates: list[BandLabels]
+    strength: float
+    place: str = "the headings"
+
+    @property
+    def is_instrument_axis(self) -> bool:
+        """Whether these are centres such as 900.73, with which nobody numbers samples."""
+        centres = self.candidates[0].values
+        fractional = (centres != centres.round()).any()
+        many = centres.size >= 8 and centres.min() >= 100 and self.strength >= scoring.POSSIBLE
+        return bool(many and (fractional or self.strength >= scoring.CONVINCING))
+
+
+@dataclass
+class Down:
+    """A column of band centres from row `start` on, under the `names` in row `header`.
+
+    Where its bands `repeat`, the table has one value a row.
+    """
+
+    column: int
+    start: int
+    header: int | None
+    names: list[str]
+    repeats: bool
+    strength: float
+
+    @property
+    def name_is_unknown(self) -> bool:
+        name = self.names[self.column]
+        return name.lower() not in ANONYMOUS and not names_axis(name)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of text or numbers, in whichever format they were stored.
+
+    ``read(columns, count)`` gives the first `count` cells of those columns, or for None enough to
+    judge by. They begin in row `start`, and the first `width` columns are filled. `header` is the
+    row that gave the `names`, if any did, and `across` the row that may label bands.
+
+    A text file or a sheet was opened because it `holds_spectra`, so the best guess is taken. A
+    matrix or data frame among others may be anything, so only what is evident counts.
+    """
+
+    names: list[str]
+    read: Callable[[Sequence[int], int | None], Sequence[Cells]]
+    width: int
+    header: int | None
+    start: int
+    across: Across | None
+    decimal: str = "."
+    holds_spectra: bool = True
+
+    @classmethod
+    def of_numbers(cls, columns: Sequence[np.ndarray], names: list[str] | None = None) -> Self:
+        """The columns of a data frame, or without `names` those of a matrix."""
+
+        def read(wanted: Sequence[int], count: int | None) -> list[np.ndarray]:
+            return [columns[at][:count] for at in wanted if at < len(columns)]
+
+        sets = [
+            bands.without_strays() if bands.strength >= scoring.POSSIBLE else bands
+            for bands in families(names or (), ".")
+            if _are_evident(bands)
+        ]
+        return cls(
+            names or [""] * len(columns),
+            read,
+            width=len(columns),
+            header=0 if names else None,
+            start=1 if names else 0,
+            across=Across(0, sets, max(bands.strength for bands in sets)) if sets else None,
+            holds_spectra=False,
+        )
+
+    def numbers(self, cells: Cells) -> np.ndarray:
+        """With NaN for text."""
+        if isinstance(cells, np.ndarray):
+            return cells.astype(np.float64)
+        return np.array([value(cell, self.decimal) for cell in cells], dtype=np.float64)
+
+
+def find_bands(table: Table, layout: str | None = None) -> Across | Down | None:
+    """The more convincing of the headings and the columns, or None if neither is an axis.
+
+    A `layout` of "columns" or "long" says that there is such a column, so less proof will do.
+    """
+    across = table.across
+    with np.errstate(all="ignore"):  # any cell may hold 1e308
+        columns = list(_axis_columns(table, layout))
+        if not table.holds_spectra:
+            columns = [down for down in columns if _is_evident(table, down)][:1]
+    down = max(columns, key=lambda down: down.strength, default=None)
+    if down is None:
+        _refuse_disordered_axis(table, layout)
+        return across
+    if across is None or down.strength >= across.strength + 1:
+        return down
+    if table.holds_spectra and across.strength < down.strength + 1:
+        raise FileError(
+            f"Both {across.place} and column {down.column + 1} could be the spectral axis. "
+            "Give layout='rows' if each row is a spectrum, or layout='columns' if each column is."
+        )
+    return across
+
+
+def _are_evident(bands: BandLabels) -> bool:
+    """Headings that only count, as X1 to X5 do, are more often reference values than bands."""
+    fewest = _FEWEST_PREFIXED_BANDS if bands.has_band_prefix else FEWEST_BARE_BANDS
+    return bands.strength >= scoring.POSSIBLE or bool(bands.strength and len(bands) >= fewest)
+
+
+def _is_evident(table: Table, down: Down) -> bool:
+    """Whether a column's name vouches for it, or it comes first and can be nothing but an axis."""
+    centres = table.numbers(table.read([down.column], None)[0])
+    strength = scoring.strength(centres)
+    if table.header is not None:
+        is_unrivalled = table.across is None or table.across.strength <= scoring.SERIAL
+        is_named = names_axis(table.names[down.column])
+        return is_named and is_unrivalled and strength > scoring.COUNTER and not down.repeats
+    beside = table.numbers(table.read([1], None)[0])
+    # Small even steps are micrometres only if the next column has none.
+    is_ramp = centres.min() < 100 and scoring.strength(beside) >= scoring.LIKELY
+    is_likely = down.column == 0 and strength >= scoring.LIKELY and not is_ramp
+    return is_likely and scoring.stands_alone(centres, beside)
+
+
+def _axis_columns(table: Table, layout: str | None) -> Iterator[Down]:
+    """Each column that may hold the band centres, from the left."""
+    names, asked = table.names, layout is not None
+    rival = scoring.NO_AXIS if table.across is None else table.across.strength
+    named = [column for column, name in enumerate(names) if names_axis(name)]
+    columns = sorted({*named[:LEADING_COLUMNS], *range(min(LEADING_COLUMNS, table.width - 1))})
+    # Reading down a column takes time, and is of no use where its name rules it out.
+    columns = [c for c in columns if _with_name(scoring.CONVINCING, names[c], False, rival, asked)]
+    # Under a header of band centres, a rising column with no name is a sorted reference value.
+    outranked = not asked and table.across is not None and table.across.is_instrument_axis
+    among_spectra = False  # an axis with no name comes before them
+    for column, cells in zip(columns, table.read(columns, None), strict=True):
+        strength, first, repeats = _judge_column(cells, names[column], table.decimal)
+        is_series = strength > scoring.COUNTER and not repeats
+        if column not in named and repeats and outranked:
+            strength = scoring.NO_AXIS
+        elif column not in named and is_series:
+            strength *= not among_spectra and _stands_alone(table, column, cells, asked, outranked)
+        if strength := _with_name(strength, names[column], repeats, rival, asked):
+            yield Down(column, table.start + first, table.header, names, repeats, strength)
+        among_spectra |= not repeats and (strength > scoring.COUNTER or _is_measured(cells))
+
+
+def _judge_column(cells: Cells, name: str, decimal: str) -> tuple[float, int, bool]:
+    """A column's strength as an axis, its first band's position, and whether its bands repeat."""
+    if isinstance(cells, np.ndarray):
+        values, labels, start = cells.astype(np.float64), [], 0
+    else:
+        groups = [group for group in families(cells, decimal) if len(group) > 2]
+        if not groups or not (groups[0].has_band_prefix or names_axis(name)):
+            return scoring.NO_AXIS, 0, False
+        values, labels, start = groups[0].values, groups[0].labels, groups[0].positions[0]
+    first = np.sort(np.unique(values, return_index=True)[1])
+    if first.size > 0.75 * values.size:
+        return scoring.strength(values, labels), start, False
+    distinct = np.sort(values[first]) if names_axis(name) else values[first]
+    return scoring.strength(distinct) * (first.size > 2), start, True
+
+
+def _with_name(strength: float, name: str, repeats: bool, rival: float, asked: bool) -> float:
+    """A column's strength, given its name and the strength of the header as an axis."""
+    if names_axis(name):
+        # In the corner of a table, "Wavelength" may name the row as well as the column.
+        corner = strength <= scoring.SERIAL <= rival
+        return strength + (0.5 if corner else 1) if strength else float(asked)
+    if names_other_series(name):
+        return scoring.NO_AXIS
+    if asked:
+        return strength
+    if name and rival > scoring.SERIAL:
+        return scoring.NO_AXIS
+    if name.lower() in ANONYMOUS:
+        return strength if strength > scoring.COUNTER or name.lower().startswith("band") else 0
+    return strength - 0.5 if strength >= scoring.LIKELY and not repeats else scoring.NO_AXIS
+
+
+def _stands_alone(table: Table, column: int, cells: Cells, asked: bool, outranked: bool) -> bool:
+    """With no name to go by, a rising column may be one more spectrum, or one band of many."""
+    ours, has_header = table.numbers(cells), table.header is not None
+    # Evenly rising small numbers are doses and depths more often than micrometres.
+    reaches_100 = bool((ours[:50] >= 100).any())
+    is_corner = has_header and table.names[column].lower() in ANONYMOUS
+    trusted = (asked or is_corner) and (reaches_100 or not outranked)
+    if has_header and not (trusted or reaches_100):
+        return False
+    theirs = table.numbers(table.read([column + 1], None)[0])
+    if trusted:
+        return not scoring.resembles(ours, theirs)
+    return scoring.stands_alone(ours, theirs) and (
+        has_header or not _smoother_across(table, column)
+    )
+
+
+def _smoother_across(table: Table, column: int) -> bool:
+    """Whether the rows look more like spectra than the columns: this one may number samples."""
+    columns = table.read(range(column + 1, column + 31), 30)
+    block = np.array([table.numbers(cells) for cells in columns])
+    block = block[np.isfinite(block).all(axis=1)]
+    if min(block.shape) < 6:
+        return False
+    return scoring.roughness(block, order=2) < scoring.roughness(block.T, order=2) / 5
+
+
+def _is_measured(cells: Cells) -> bool:
+    """Whether a column begins with numbers that are not all whole, as a spectrum does."""
+    first = [str(cell) for cell in cells[:5]]
+    return all(map(is_plain_number, first)) and not all(map(WHOLE.fullmatch, first))
+
+
+def _refuse_disordered_axis(table: Table, layout: str | None) -> None:
+    """A column that is named as the axis, and is none, must not be read as one more band."""
+    across = table.across
+    if layout or not table.holds_spectra or (across and across.strength > scoring.SERIAL):
+        return
+    spectral = {p for bands in across.candidates for p in bands.positions} if across else set()
+    for column, name in enumerate(table.names):
+        if column and column not in spectral and names_axis(name):
+            raise NoSpectraError(
+                f"Column {column + 1} ({name!r}) is named as the spectral axis, but does not hold "
+                "band centres in order. Correct it, or give layout=."
+            )
