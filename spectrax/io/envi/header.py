@@ -11,8 +11,8 @@ import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError, reading
-from spectrax.io.cells import as_number
 from spectrax.io.envi.esri import fields_from_esri
+from spectrax.io.raster.band_info import numbers_in
 
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_FIELDS = 100_000
@@ -29,8 +29,11 @@ class Header:
     fields: dict[str, str]
     conflicts: frozenset[str] = frozenset()
 
+    def __str__(self) -> str:
+        return f"The header {self.path}"
+
     def error(self, problem: str) -> FileError:
-        return FileError(f"The header {self.path} {problem}")
+        return FileError(f"{self} {problem}")
 
     def raw(self, name: str) -> str:
         if name in self.conflicts:
@@ -61,27 +64,13 @@ class Header:
         return int(digits[1])
 
     def numbers(self, name: str) -> np.ndarray | None:
-        items = self.raw(name).replace(",", " ").split()
-        for item in items:
-            if as_number(item) is None:
-                raise self.error(f"has {shown(item)} in '{name}', which is not a number.")
-        return np.array([float(item) for item in items]) if items else None
+        return numbers_in(self.raw(name), name, str(self))
 
     def number(self, name: str) -> float | None:
         values = self.numbers(name)
         if values is not None and not (values[1:] == values[0]).all():
             raise self.error(f"gives '{name}' as {shown(self.raw(name))}; it must be one number.")
         return None if values is None else float(values[0])
-
-    def per_band(self, name: str, bands: int) -> np.ndarray | None:
-        values = self.numbers(name)
-        if values is not None and values.size != bands:
-            hint = " Decimal commas must be points." if values.size == 2 * bands else ""
-            raise self.error(
-                f"lists {values.size} values of '{name}' for {bands} bands. "
-                f"Correct that field or remove it.{hint}"
-            )
-        return values
 
 
 def read_header(path: Path) -> Header:

@@ -12,13 +12,14 @@ import xarray as xr
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import spectra_variable
 from spectrax.io.envi.attribute_fields import attrs_from
-from spectrax.io.envi.band_fields import band_coordinates, named
+from spectrax.io.envi.band_fields import band_coordinates, listed_names
 from spectrax.io.envi.data_file import DataFile
 from spectrax.io.envi.file_pair import find_header, is_header, missing_header
 from spectrax.io.envi.header import Header, read_header
 from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.raster.as_image import mark_class_map
+from spectrax.io.raster.band_info import per_band
 from spectrax.io.raster.map_crs import CRS
 from spectrax.io.raster.map_grid import as_lazy_as
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
@@ -57,7 +58,8 @@ def read_envi(
     if not mask_and_scale:
         describe_packing(packing, dim, attrs, coords)
     if source.ndim == 2:
-        coords |= named(header, "spectra names", "sample", "sample", source.shape[0])
+        if names := listed_names(header, "spectra names", source.shape[0]):
+            coords["sample"] = xr.Variable("sample", np.array(names, object))
     else:
         coords |= map_coordinates(header, source.shape[:2], as_lazy_as(values))
         attrs |= {"grid_mapping": CRS} if CRS in coords else {}
@@ -104,4 +106,4 @@ def _per_band_unless(header: Header, field: str, bands: int, neutral: int) -> An
     values = header.numbers(field)
     if values is not None and (values == values[0]).all():
         return None if values[0] == neutral else float(values[0])
-    return header.per_band(field, bands)
+    return per_band(header.raw(field), field, bands, str(header))

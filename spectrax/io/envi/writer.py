@@ -14,7 +14,7 @@ from spectrax.engine.streaming import whole_spectra
 from spectrax.io.block_source import Key, plan_chunks
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.envi.attribute_fields import class_fields, fields_from
-from spectrax.io.envi.band_fields import band_fields, labels_of
+from spectrax.io.envi.band_fields import band_fields
 from spectrax.io.envi.data_file import DATA_TYPES, INTERLEAVES
 from spectrax.io.envi.file_pair import DATA_SUFFIXES, data_candidates, find_header, is_header
 from spectrax.io.envi.header import ESCAPES_FIELD, escaped
@@ -59,7 +59,11 @@ def write_envi(
         "data type": _CODES[dtype.str[1:]],
         "interleave": order,
         "byte order": 0,
-        **({"spectra names": labels_of(array, 0)} if is_library else map_fields(array)),
+        **(
+            {"spectra names": [str(name) for name in array[array.dims[0]].values]}
+            if is_library
+            else map_fields(array)
+        ),
         **_packing_fields(array),
         **band_fields(array),
         "variable name": None if array.name is None else str(array.name),

@@ -17,11 +17,11 @@ from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.block_source import BlockSource, spectra_variable
 from spectrax.io.cells import as_number
 from spectrax.io.envi.attribute_fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
-from spectrax.io.envi.band_fields import band_coordinates
-from spectrax.io.envi.header import Header, read_header
+from spectrax.io.envi.header import read_header
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.geotiff.tiff_file import Masked, TiffValues, reading_tiff
 from spectrax.io.raster.as_image import mark_class_map
+from spectrax.io.raster.band_info import BandInfo, listed_bands
 from spectrax.io.raster.map_crs import CRS, axis_attrs, crs_attrs, is_geographic, map_unit
 from spectrax.io.raster.map_grid import as_lazy_as, parsed_transform, pixel_centres, transform_text
 from spectrax.io.staging import staged_if_needed
@@ -54,7 +54,8 @@ def read_geotiff(
     with reading_tiff(path, sidecars=True) as image:
         own = _own_notes(image)
         name, attrs = str(own.get("name", DEFAULT_NAME)), _attrs(image, stored.dtype, own)
-        fields = _band_fields(image, path) | {"wavelength units guessed": str(own.get("guessed"))}
+        bands = _band_info(image, path)
+        bands.is_guessed = str(own.get("guessed")) == "1"
         no_data, gains, offsets = image.nodata, image.scales, image.offsets
         transform = None if image.transform.is_identity else image.transform.to_gdal()
         wkt = image.crs.to_wkt() if image.crs else ""
@@ -65,7 +66,7 @@ def read_geotiff(
         warn(f"{path} is placed by tie points, which are not kept. gdalwarp puts it on a grid.")
     if mask_and_scale and os.path.exists(f"{path}.msk"):
         warn(f"The mask {path}.msk is not applied. gdal_translate puts it inside the file.")
-    dim, coords = band_coordinates(Header(path, fields), stored.shape[0], units)
+    dim, coords = bands.coordinates(units)
     packing = Packing(
         no_data=storable([] if no_data is None else [no_data], stored.dtype),
         gain=_unless(gains, 1),
@@ -132,8 +133,8 @@ def _attrs(image: Any, stored: np.dtype, own: dict[str, Any]) -> dict[str, Any]:
     return attrs
 
 
-def _band_fields(image: Any, path: Path) -> dict[str, str]:
-    """As an ENVI header would have them, from the first place that gives the band centres."""
+def _band_info(image: Any, path: Path) -> BandInfo:
+    """From the first of the places that programs use which gives the band centres."""
     shared = {
         name.lower().replace("_", " "): text.strip("{} ")
         for name, text in (image.tags(ns="ENVI") | image.tags()).items()
@@ -151,11 +152,11 @@ def _band_fields(image: Any, path: Path) -> dict[str, str]:
         p for p in places if len(p.get("wavelength", "").replace(",", " ").split()) == image.count
     )
     fields = next(fitting, {"bbl": places[0]["bbl"]} if "bbl" in places[0] else {})
-    if all(names) and not ("wavelength" in fields and all(map(_is_centre, names))):
-        fields["band names"] = ",".join(
-            name.replace("%", "%25").replace(",", "%2C") for name in names
-        )
-    return fields | {"text escapes": "percent"}
+    info = listed_bands(lambda name: fields.get(name, ""), image.count, str(path))
+    info.unit = fields.get("wavelength units", "")
+    if all(names) and not (info.centres is not None and all(map(_is_centre, names))):
+        info.names = [name.strip() for name in names]
+    return info
 
 
 def _is_centre(name: str) -> bool:
@@ -170,12 +171,11 @@ def _from_items(bands: list[dict[str, str]], shared: dict[str, str]) -> dict[str
     for field, pattern in _BAND_ITEMS.items():
         for name in plain[0]:
             if (match := re.fullmatch(pattern, name)) and all(name in band for band in plain):
-                implied = match.groupdict().get("unit") or "cm-1" * ("wavenumber" in name)
+                implied = match.groupdict().get("unit") or ("cm-1" if "wavenumber" in name else "")
                 found[field] = [band[name] for band in plain], implied
                 break
-    stated = found.pop("wavelength units", ([shared.get("wavelength units", "")] * len(bands), ""))[
-        0
-    ]
+    for_all = [shared.get("wavelength units", "")] * len(bands)
+    stated, _ = found.pop("wavelength units", (for_all, ""))
     fields, first = {}, ""
     for field, (texts, implied) in found.items():
         numbers = []

@@ -18,11 +18,11 @@ from spectrax.base.checks import listed, require
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import BLOCK_BYTES, Key
 from spectrax.io.block_writing import write_blocks
-from spectrax.io.envi.band_fields import band_fields
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.geotiff.reader import OWN_ITEM
 from spectrax.io.geotiff.tiff_file import CACHE_BYTES, block_ends, opened_tiff
 from spectrax.io.raster.as_image import bands_last, class_bytes
+from spectrax.io.raster.band_info import BandInfo
 from spectrax.io.raster.map_crs import crs_name, wkt_to_store
 from spectrax.io.raster.map_grid import position_to_store
 from spectrax.io.unpack import stated_packing, storable
@@ -146,12 +146,10 @@ def _layout(
 
 
 def _describe(image: Any, array: xr.DataArray) -> None:
-    fields = band_fields(array)
-    unit = fields.get("wavelength units")
+    info = BandInfo.of(array)
+    unit, lists = info.unit, info.lists()
     for i, band in enumerate(image.indexes):
-        items = {
-            field: fields[field][i] for field in ("wavelength", "fwhm", "bbl") if field in fields
-        }
+        items = {name: values[i] for name, values in lists.items()}
         image.update_tags(band, **items, **({"wavelength_units": unit} if unit else {}))
         if known := axis_unit(unit):
             centre = np.array(items["wavelength"], float)
@@ -159,10 +157,10 @@ def _describe(image: Any, array: xr.DataArray) -> None:
             if "fwhm" in items:
                 imagery["FWHM_UM"] = convert_widths(np.array(items["fwhm"]), centre, known, "um")
             image.update_tags(band, ns="IMAGERY", **imagery)
-    if "band names" in fields:
-        image.descriptions = fields["band names"]
+    if info.names:
+        image.descriptions = info.names
     elif axis_unit(unit):
-        image.descriptions = [f"{centre:g} {unit}" for centre in fields["wavelength"]]
+        image.descriptions = [f"{centre:g} {unit}" for centre in lists["wavelength"]]
     _, gains, offsets = stated_packing(array)
     if gains or offsets:
         image.scales, image.offsets = gains or [1] * image.count, offsets or [0] * image.count
@@ -176,7 +174,7 @@ def _describe(image: Any, array: xr.DataArray) -> None:
             text = ",".join(map(str, value)) if isinstance(value, list) else value
             image.update_tags(**{name: text})
     name = DEFAULT_NAME if array.name is None else str(array.name)
-    own = {"name": name, "attrs": attrs, "guessed": fields.get("wavelength units guessed")}
+    own = {"name": name, "attrs": attrs, "guessed": 1 if info.is_guessed else None}
     image.update_tags(**{OWN_ITEM: json.dumps(own | {"mapped": crs_name(array) is not None})})
 
 
@@ -227,12 +225,8 @@ def _optimise(path: Path, profile: dict[str, Any], compress: int) -> None:
     plain = path.rename(temporary_beside(path))
     try:
         with opened_tiff(plain) as image:
-            # Class numbers cannot be averaged.
-            options |= {
-                "blocksize": image.block_shapes[0][0],
-                "resampling": "nearest",
-                "bigtiff": "if_safer",
-            }
+            options |= {"blocksize": image.block_shapes[0][0], "bigtiff": "if_safer"}
+            options["resampling"] = "nearest"  # class numbers cannot be averaged
             copy(image, str(path), driver="COG", **options)
     finally:
         plain.unlink()
