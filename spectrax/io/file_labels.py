@@ -1,6 +1,6 @@
 """The names and coordinates that every reader gives, above all the spectral one and its unit."""
 
-from collections.abc import Container, Hashable, Iterable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,6 @@ _NO_UNIT = frozenset({"", "-", "1", "unknown", "none", "n/a", "unspecified", "un
 _POSITIONS = frozenset({"index", "band", "bands", "channel", "pixel", "pixels", "points"})
 _LONGEST_FIXED_TEXT = 256
 _MOST_LISTED = 20
-
-
-def flag_attrs(values: np.ndarray, names: Iterable[str]) -> dict[str, Any]:
-    """CF's legend of a class map, in which each name is one word."""
-    words = ("_".join(name.split()) or "unnamed" for name in names)
-    return {"flag_values": values, "flag_meanings": " ".join(words)}
 
 
 def text_array(texts: Sequence[str]) -> np.ndarray:

@@ -5,23 +5,13 @@ from collections.abc import Iterable
 
 from spectrax.axis.names import whole_words
 from spectrax.io.cells import unguarded
+from spectrax.labels.quantity import ratio_in
 
 _IDENTIFIER = whole_words(
     r"(?:sample|specimen|scan|plot|lab)?ids?|samples?|names?|no|nr|number|code|label|index|"
     r"probe|muestra|amostra|[ée]chantillon|file(?:name)?|unnamed"
 )
 _OTHER_SERIES = whole_words(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
-_QUANTITIES = {
-    "reflectance": whole_words(r"(?<!log )(?<!1/)refl\w*|% ?r|r ?%|^r$|tgt\./ref"),
-    "absorbance": whole_words(
-        r"abs|absorb\w*|log(?:10)? ?\(?1/(?:[rt]|refl\w*)\)?|-log refl\w*|^a$"
-    ),
-    "transmittance": whole_words(r"transm\w*|% ?t|t ?%|^t$"),
-    "kubelka_munk": whole_words(r"kubelka.?munk|k-m"),
-}
-_FILE_NAME = re.compile(
-    r"(?<!\S)\S*\.(?:asd|sig|sed|txt|csv|spc|spa?|dpt|j?dx)\b\S*", re.IGNORECASE
-)
 _VALUE = whole_words(r"values?|intensity|counts|signal|response|radiance|^y$")
 _STATED = {
     axis: re.compile(rf"^\W*{words}\b\W(.*)", re.IGNORECASE)
@@ -40,19 +30,7 @@ def names_other_series(text: str) -> bool:
 
 
 def names_value(text: str) -> bool:
-    return bool(_VALUE.search(text) or quantity_in(text))
-
-
-def quantity_in(text: str) -> str | None:
-    """ "reflectance", "absorbance" and so on, where the text says so."""
-    text = _FILE_NAME.sub("", text).strip()  # people call a file of counts "reflectance_01.asd"
-    return next((name for name, words in _QUANTITIES.items() if words.search(text)), None)
-
-
-def without_quantity(text: str) -> str:
-    for words in _QUANTITIES.values():
-        text = words.sub("", text)
-    return text
+    return bool(_VALUE.search(text) or ratio_in(text))
 
 
 def percent_in(text: str) -> str | None:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from spectrax.base.arrays import result_dtype
 from spectrax.io.block_source import BlockSource, Key
+from spectrax.labels.quantity import usual_percentage
 
 # For the gain and the offset: the attribute, the coordinate, and the value that changes nothing.
 BY_BAND = (("scale_factor", "data_gain", 1.0), ("add_offset", "data_offset", 0.0))
@@ -140,10 +141,7 @@ def without_markers(values: np.ndarray, notes: list[str], where: str = "") -> np
 
 def unstated_percent(quantity: str | None, values: np.ndarray, notes: list[str]) -> str | None:
     """The unit "%" for a reflectance or transmittance that is far too large to be a fraction."""
-    present = values[np.isfinite(values)]
-    if quantity not in ("reflectance", "transmittance") or not present.size:
-        return None
-    if not 2 < (usual := np.quantile(present, 0.75)) <= 150:
+    if (usual := usual_percentage(quantity, values)) is None:
         return None
     notes.append(
         f"Its {quantity} has no unit and values such as {usual:.3g}, so it was taken for percent. "

@@ -12,7 +12,7 @@ import xarray as xr
 
 from spectrax.base.errors import FileError
 from spectrax.io.block_source import BlockSource, as_dask, plan_chunks
-from spectrax.io.file_labels import flag_attrs
+from spectrax.labels.flags import file_flags
 from spectrax.storage.legal_netcdf import ENUM
 
 ROOT = "/"
@@ -76,7 +76,7 @@ class Container:
         variable = xr.Variable(_distinct(stored.dims), values, stored.attrs)
         if stored.enum:
             members = stored.enum[1]
-            flags = flag_attrs(np.array(list(members.values()), variable.dtype), members)
+            flags = file_flags(np.array(list(members.values()), variable.dtype), members)
             variable.attrs, variable.encoding[ENUM] = flags | variable.attrs, stored.enum
         return variable
 

@@ -10,10 +10,8 @@ from spectrax.axis.units import axis_unit
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.cf.container import Container, qualified, twin
+from spectrax.labels.quantity import PRODUCT_NAMES
 from spectrax.labels.variables import BAND_METADATA
-
-# Where several variables hold spectra, one with exactly such a name is the product itself.
-_PRODUCT_NAMES = ("reflectance", "absorbance", "transmittance", "radiance", "spectra", "rrs", "rfl")
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,8 @@ def locate_spectra(
 
 
 def main_locations(found: list[Location]) -> list[Location]:
-    return [place for place in found if str(place.name).lower() in _PRODUCT_NAMES] or found
+    """Those that are named as a file's product, or else all."""
+    return [place for place in found if str(place.name).lower() in PRODUCT_NAMES] or found
 
 
 def spectral_locations(container: Container, dim: Hashable | None = None) -> list[Location]:

@@ -1,6 +1,5 @@
 """Map position in NetCDF and Zarr, as CF and GDAL want it."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from spectrax.io.raster.map_grid import (
     pixel_centres,
     transform_text,
 )
-from spectrax.labels.image_plane import plane_dims
+from spectrax.labels.image_plane import mapped_dims, plane_dims
 
 # GDAL's Zarr driver looks for the coordinate system in this attribute alone.
 GDAL_ZARR_CRS = "_CRS"
@@ -43,7 +42,7 @@ def with_pixel_centres(spectra: xr.DataArray) -> xr.DataArray:
 def with_current_position(dataset: xr.Dataset) -> xr.Dataset:
     """With nothing left that describes the grid as it was before a crop, a stride or a flip."""
     dataset, name = dataset.copy(), crs_name(dataset)
-    plane = plane_dims(dataset) or _mapped_dims(dataset)
+    plane = mapped_dims(dataset)
     axes = [dataset.variables[dim] for dim in plane if dim in dataset.coords]
     for axis in axes:  # GDAL trusts this more than the values
         stated = np.ravel(axis.attrs.get("actual_range", []))
@@ -68,15 +67,6 @@ def with_current_position(dataset: xr.Dataset) -> xr.Dataset:
         if set(plane) <= set(variable.dims) and "grid_mapping" not in variable.encoding:
             variable.attrs.setdefault("grid_mapping", name)
     return dataset
-
-
-def _mapped_dims(dataset: xr.Dataset) -> tuple[Hashable, ...]:
-    """Whatever they are called, the two dimensions of what has a grid mapping."""
-    for variable in dataset.data_vars.variables.values():
-        dims = tuple(dim for dim in variable.dims if str(dim).lower() not in SPECTRAL_NAMES)
-        if len(dims) == 2 and "grid_mapping" in variable.attrs and "component" not in dims:
-            return dims
-    return ()
 
 
 def interleaved(dataset: xr.Dataset, interleave: str) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """The header fields that become attributes, class legends among them, and the way back."""
 
-import colorsys
 import re
 from collections.abc import Collection
 from typing import Any
@@ -14,7 +13,8 @@ from spectrax.base.errors import warn
 from spectrax.io.cells import as_number
 from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.envi.map_info import ROTATION_FIELD, TRANSFORM_FIELD
-from spectrax.io.file_labels import CF_ATTRS, flag_attrs
+from spectrax.io.file_labels import CF_ATTRS
+from spectrax.labels.flags import file_flags, lookup_colours
 from spectrax.storage.legal_netcdf import legal_attrs
 
 # Fields that become the array's shape, values or coordinates.
@@ -66,7 +66,7 @@ def attrs_from(
     ):
         names = names if names[-1] else names[:-1]  # a comma after the last
         fits = stored.kind == "f" or len(names) <= np.iinfo(stored).max + 1
-        attrs |= flag_attrs(np.arange(len(names), dtype=stored.type if fits else int), names)
+        attrs |= file_flags(np.arange(len(names), dtype=stored.type if fits else int), names)
     titles = attrs.get("z_plot_titles", "").split(",")
     if len(titles) == 2 and is_percent(titles[1]):
         attrs.setdefault("units", "%")
@@ -125,10 +125,5 @@ def class_fields(attrs: dict[Any, Any]) -> dict[str, Any]:
     if [n.split() for n in str(attrs.get("class_names")).replace("_", " ").split(",")] != [
         name.split("_") for name in names
     ]:
-        # The golden ratio keeps neighbouring hues apart.
-        colours = (
-            colorsys.hsv_to_rgb(code * 0.618 % 1, 0.7, 230 * (code in meanings))
-            for code in range(len(names))
-        )
-        fields |= {"class names": names, "class lookup": [round(c) for rgb in colours for c in rgb]}
+        fields |= {"class names": names, "class lookup": lookup_colours(len(names), meanings)}
     return fields

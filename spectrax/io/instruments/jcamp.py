@@ -15,10 +15,11 @@ from spectrax.base.checks import listed, shown
 from spectrax.base.errors import FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.guards import damaged
-from spectrax.io.header_vocabulary import percent_in, quantity_in
+from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.instruments.measurement import Measurement, pick, reader
 from spectrax.io.text_encoding import decode
 from spectrax.io.unpack import unstated_percent
+from spectrax.labels.quantity import ratio_in
 
 MAX_POINTS = 5_000_000
 _DIGITS = r"(?:\d++\.?+\d*+|\.\d++)"
@@ -147,7 +148,7 @@ def _text(block: Block, label: str) -> str:
 
 
 def _quantity(block: Block) -> str:
-    stated = (quantity_in(_text(block, label)) for label in ("YUNITS", "YLABEL"))
+    stated = (ratio_in(_text(block, label)) for label in ("YUNITS", "YLABEL"))
     return next(filter(None, stated), DEFAULT_NAME)
 
 

@@ -13,10 +13,11 @@ from spectrax.base.checks import require
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.guards import damaged
-from spectrax.io.header_vocabulary import percent_in, quantity_in
+from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.instruments.measurement import Measurement, pick, reader
 from spectrax.io.text_encoding import c_string
 from spectrax.io.unpack import unstated_percent
+from spectrax.labels.quantity import ratio_in
 
 _HEADER_BYTES = 512
 _AXIS_LABELS = slice(218, 248)
@@ -87,7 +88,7 @@ def read(path: Path, variable: str | None) -> Measurement:
     except Exception as error:  # the library passes on whatever a damaged part provokes
         raise damaged(f"It does not hold the {count} spectra that its header gives") from error
     centres = _centres(file, flags)
-    quantity = pick(variable, [quantity_in(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
+    quantity = pick(variable, [ratio_in(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
     values = np.array([_values(spectrum, flags, exponent) for spectrum in file.subs])
     notes: list[str] = []
     percent = "%" if y_type == _PERCENT else percent_in(y_label)

@@ -11,11 +11,11 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.io.file_labels import CF_ATTRS
 from spectrax.io.raster.map_crs import crs_name
 from spectrax.io.unpack import meant_kind
+from spectrax.labels.flags import FLAG_ATTRS
 from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.variables import one_spectral_variable
 
 _NO_CLASS = 255
-_FLAGS = ("flag_values", "flag_meanings")
 
 
 def bands_last(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
@@ -74,7 +74,7 @@ def _maps_as_bands(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
                 " ".join([str(array.name or "map"), *(str(layer[d].item()) for d in extra)])
             )
         if len(arrays) > 1:  # a legend then belongs to one band, and is named after it
-            attrs |= {f"{array.name}_{k}": v for k, v in array.attrs.items() if k in _FLAGS}
+            attrs |= {f"{array.name}_{k}": v for k, v in array.attrs.items() if k in FLAG_ATTRS}
     if not maps:
         raise ArgumentError(f"{kind} holds spectra or images, and this has neither.")
     first = arrays[0]

@@ -24,11 +24,11 @@ from spectrax.io.header_vocabulary import (
     name_and_units,
     names_identifier,
     percent_in,
-    quantity_in,
     stated_in_titles,
 )
 from spectrax.io.tables.grid import Grid
 from spectrax.io.unpack import without_markers
+from spectrax.labels.quantity import ratio_in
 from spectrax.labels.sample_table import SAMPLE
 
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
@@ -98,14 +98,14 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         np.ascontiguousarray(found.values if in_order else found.values[:, order]),
         dims=(SAMPLE, dim),
         coords=coords,
-        name=found.name or quantity_in(value_text) or DEFAULT_NAME,
+        name=found.name or ratio_in(value_text) or DEFAULT_NAME,
         attrs={key: text for key, text in described.items() if text},
     )
 
 
 def chosen(variable: str, names: Sequence[str]) -> int:
     """The position of the name that `variable=` asks for."""
-    for spellings in (names, map(str.lower, names), map(quantity_in, names)):
+    for spellings in (names, map(str.lower, names), map(ratio_in, names)):
         for position, name in enumerate(spellings):
             if name in (variable, variable.lower()):
                 return position

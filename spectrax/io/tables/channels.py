@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from spectrax.axis.names import BRACKETS, whole_words
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
-from spectrax.io.header_vocabulary import quantity_in, without_quantity
 from spectrax.io.tables.assemble import chosen
+from spectrax.labels.quantity import ratio_in, without_ratio
 
 DEVIATION = "deviation"
 _DEVIATION = whole_words(
@@ -31,11 +31,11 @@ _RESULT, _UNKNOWN, _NO_SAMPLE = 0, 1, 4
 
 def channel(name: str) -> str | None:
     """What a column holds: a quantity, "dark", "target" and so on. None for a sample's name."""
-    quantity = quantity_in(name) if len(name) > 1 else None
+    quantity = ratio_in(name) if len(name) > 1 else None
     if _only_known_words(name):
         if _DEVIATION.search(name):
             return DEVIATION
-        rest = without_quantity(name)
+        rest = without_ratio(name)
         kind = next((kind for kind, (_, known) in _CHANNELS.items() if known.search(rest)), None)
         return kind if kind in ("dark", "reference") else quantity or kind
     return quantity
@@ -110,7 +110,7 @@ def _note_mixture(names: Sequence[str], kinds: list[str | None], notes: list[str
 
 
 def _only_known_words(name: str) -> bool:
-    rest = without_quantity(BRACKETS.sub("", name))
+    rest = without_ratio(BRACKETS.sub("", name))
     for known in (_DEVIATION, *(known for _, known in _CHANNELS.values())):
         rest = known.sub("", rest)
     return not any(map(str.isalnum, rest))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from spectrax.io.header_vocabulary import quantity_in
 from spectrax.io.tables.grid import filled_width, split
+from spectrax.labels.quantity import ratio_in
 
 
 @dataclass
@@ -86,7 +86,7 @@ def _wasatch(titles: Titles) -> list[str]:
         names[first:] = [n and group for n, group in zip(names, groups, strict=True)][first:]
     technique = titles.first(r"^\W?Technique\W+(.*)")
     # "Reflectance/Transmission" does not say which.
-    quantity = "/" not in technique and quantity_in(technique)
+    quantity = "/" not in technique and ratio_in(technique)
     return [f"{name} ({quantity})" if quantity and name == "Processed" else name for name in names]
 
 

@@ -11,11 +11,12 @@ from spectrax.io.bands import scoring
 from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_missing, number, value
-from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in, quantity_in
+from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in
 from spectrax.io.tables.assemble import Found
 from spectrax.io.tables.channels import pick_columns
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.layout import Shape, fits
+from spectrax.labels.quantity import ratio_in
 
 BAND_NUMBER = re.compile(
     r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
@@ -110,7 +111,7 @@ def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> 
         (name, [cells[i % len(cells)] for i in picked]) for name, cells in (*labels, *references)
     ]
     named_sample = (
-        not is_quantity and not quantity_in(units[columns[0]]) and samples[0] == names[columns[0]]
+        not is_quantity and not ratio_in(units[columns[0]]) and samples[0] == names[columns[0]]
     )
     return Found(
         values[:, picked].T,
@@ -138,7 +139,7 @@ def _note_lost_band(
 
 def _shared_quantity(texts: set[str], units: list[str], columns: list[int]) -> str:
     """What all columns say of their values: "a.sp %T" and "b.sp %T" both hold transmittance."""
-    quantities = {quantity_in(text) for text in texts}
+    quantities = {ratio_in(text) for text in texts}
     if len(quantities) > 1 or None in quantities:
         return units[columns[0]] if len({units[column] for column in columns}) == 1 else ""
     return f"{quantities.pop()} {'%' if all(map(percent_in, texts)) else ''}"

@@ -10,7 +10,7 @@ from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.bands.headings import BandLabels
-from spectrax.io.header_vocabulary import percent_in, quantity_in
+from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.tables.assemble import Found, assemble
 from spectrax.io.tables.channels import channel, is_reading, pick_columns
 from spectrax.io.tables.delimited_text import grid_of
@@ -18,6 +18,7 @@ from spectrax.io.tables.dialects import DIALECTS, Dialect, Titles
 from spectrax.io.tables.grid import MAX_TITLE_LINES, Grid, filled_width
 from spectrax.io.tables.spectra_in_columns import BAND_NUMBER
 from spectrax.io.unpack import unstated_percent, without_markers
+from spectrax.labels.quantity import ratio_in
 
 _SIGNATURE_LINES, _SIGNATURE_WIDTH = 200, 200
 _NUMBERS = re.compile(r'(?i)[\s"]*+[-+]?\.?\d(?:[-+\d\s.,;|"*e]++|nan?|inf(?:inity)?)*+')
@@ -144,7 +145,7 @@ def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -
     if not dialect.named_samples:
         found.value_text = names[columns[0]]
         kind = channel(found.value_text)
-        found.name = kind if is_reading(kind) else quantity_in(found.value_text)
+        found.name = kind if is_reading(kind) else ratio_in(found.value_text)
         if not percent_in(found.value_text):
             found.value_units = unstated_percent(found.name, values, grid.notes)
     return found
