@@ -22,8 +22,7 @@ from spectrax.base.errors import (
 from spectrax.io.opening import open_spectra
 from spectrax.io.saving import save
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.transforms.plugins import register_step
-from spectrax.transforms.user_steps import Step
+from spectrax.transforms.user_steps import Step, register_step
 
 if _typing.TYPE_CHECKING:
     from spectrax.models.estimator import EstimatorModel

@@ -1,7 +1,10 @@
-"""Where a command's work runs, and the progress bar that follows it."""
+"""Where a command's work runs, how its process is set up, and the progress bar that follows it."""
 
 import argparse
+import atexit
+import gc
 import logging
+import platform
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -15,6 +18,9 @@ _labels = ["Working"]
 _CONNECT_SECONDS = 10
 # dask gives up a local worker that is absent 15 s after a crash, and with none left waits for ever.
 KEEP_RESTARTING = {"distributed.deploy.lost-worker-timeout": "3650d"}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# dask.array imports these if it can, for work that no command does.
+_UNUSED_BY_DASK = ("scipy.fftpack", "scipy.sparse")
 
 
 @contextmanager
@@ -55,6 +61,7 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
 
 
 def _connect(args: argparse.Namespace, stack: ExitStack) -> Any:
+    """A client of the named cluster or of new local workers, which `stack` closes."""
     import dask
 
     distributed = require("distributed", "distributed", "--workers or --scheduler")
@@ -83,6 +90,7 @@ def _connect(args: argparse.Namespace, stack: ExitStack) -> Any:
 
 
 def _local_callbacks(bar: Bar) -> Any:
+    """Callbacks through which dask's threads move the bar."""
     from dask.callbacks import Callback
 
     def before_task(key: Any, graph: Any, state: dict[str, Any]) -> None:
@@ -107,3 +115,42 @@ def _following(client: Any) -> Any:
         return client.gather(futures)
 
     return dask.config.set(scheduler=get)
+
+
+# These savings are for the owner of a process to make, so the library never does.
+
+
+def quieten_collector() -> None:
+    """Scanning the libraries' many objects for cycles, on loading and at exit, finds nothing."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def prepare_for_blocks() -> None:
+    """Before a command that may stream a cube."""
+    _reuse_freed_blocks()
+    _import_dask_without_scipy()
+
+
+def _reuse_freed_blocks() -> None:
+    """glibc gives a freed block back to the system, and each page of the next one then faults.
+
+    Keeping them saves about a fifth of the time for each block of an uncompressed cube.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        import ctypes
+
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+
+
+def _import_dask_without_scipy() -> None:
+    """This halves the time of the import. Anything else can still import those modules later."""
+    hidden = [name for name in _UNUSED_BY_DASK if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import dask.array  # noqa: F401
+    finally:
+        for name in hidden:
+            del sys.modules[name]

@@ -15,8 +15,8 @@ from typing import Any
 
 from spectrax._version import __version__
 from spectrax.base.errors import SpectraxWarning
-from spectrax.cli import commands, own_process
-from spectrax.cli.compute import computing
+from spectrax.cli import commands
+from spectrax.cli.compute import computing, prepare_for_blocks, quieten_collector
 from spectrax.cli.messages import expected_errors, report
 from spectrax.storage.urls import using_options, without_secrets
 
@@ -24,7 +24,7 @@ from spectrax.storage.urls import using_options, without_secrets
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0, 1 for a failure, or 2 for bad usage."""
     if argv is None:  # we own the process
-        own_process.quieten_collector()
+        quieten_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack µ or ²
     parser = build_parser()
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     if argv is None and hasattr(args, "threads"):
-        own_process.prepare_for_blocks()
+        prepare_for_blocks()
     if argv is None and getattr(args, "quiet", False):
         os.environ["SPECTRAX_QUIET"] = "1"  # also for any workers
     try:
@@ -79,6 +79,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds as Ctrl-C does."""
+
     pass
 
 
@@ -101,6 +103,7 @@ def _stopping_cleanly() -> Iterator[None]:
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, without Python's file and line."""
     seen = set()
 
     def show(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -71,10 +71,15 @@ def add_output_options(parser: argparse.ArgumentParser, help: str) -> None:
 def add_compute_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("computing")
     group.add_argument(
-        "--threads", metavar="N", type=_count, help="default: one a core, up to 6; one a worker"
+        "--threads",
+        metavar="N",
+        type=_positive_count,
+        help="default: one a core, up to 6; one a worker",
     )
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--workers", metavar="N", type=_count, help="use N local worker processes")
+    where.add_argument(
+        "--workers", metavar="N", type=_positive_count, help="use N local worker processes"
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
     group.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
@@ -109,7 +114,7 @@ def _storage_options(text: str) -> dict[str, Any]:
     return options
 
 
-def _count(text: str) -> int:
+def _positive_count(text: str) -> int:
     if not (text.isascii() and text.isdigit() and 1 <= int(text) <= 4096):
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 4096, got {text!r}")
     return int(text)

@@ -98,6 +98,7 @@ def _is_file(text: str) -> bool:
 
 
 def _image(name: str) -> xr.DataArray:
+    """The one image in a mask's file."""
     from spectrax.io.formats import format_of
     from spectrax.io.opening import read_container
     from spectrax.io.paths import existing_place
@@ -114,6 +115,7 @@ def _image(name: str) -> xr.DataArray:
 
 
 def _panel(text: str | None) -> Any:
+    """The panel's reflectance that --panel gives: a fraction, or a certificate's spectrum."""
     if text is None or _is_file(text):
         return 1 if text is None else open_spectra(text)
     try:

@@ -32,6 +32,7 @@ def transform_values(
 
 
 def _lazily(source: Any, stages: tuple[Stage, ...], references: Sequence[Any]) -> Any:
+    """The stages on each block of a dask array, with the references cut to match."""
     import dask.array
     from dask.base import tokenize
 

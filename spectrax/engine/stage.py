@@ -33,6 +33,7 @@ def fused(stages: list[Stage]) -> list[Stage]:
 
 
 def _as_one(first: Stage, second: Stage) -> Stage | None:
+    """One stage that does the work of both, if there is a kernel for this pair."""
     from spectrax.kernels.banded import apply_banded
     from spectrax.kernels.basis_fit import TERMS, filter_detrended, remove_fit
     from spectrax.kernels.standardise import snv

@@ -128,6 +128,7 @@ def whole_spectra(data: Any) -> Any:
 
 
 def _split(size: int, longest: int) -> list[int]:
+    """Nearly equal lengths that add up to `size`."""
     count = max(1, -(-size // longest))
     return [size // count + (i < size % count) for i in range(count)]
 
@@ -153,5 +154,6 @@ def map_spectra(function: Callable[[np.ndarray], np.ndarray], data: Any, width: 
 def _on_block(
     function: Callable[[np.ndarray], np.ndarray], width: int, block: np.ndarray
 ) -> np.ndarray:
+    """A function of tables, on a block of any shape."""
     table = block.reshape(int(np.prod(block.shape[:-1])), block.shape[-1])
     return function(table).reshape(*block.shape[:-1], width)

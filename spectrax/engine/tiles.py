@@ -155,6 +155,7 @@ def _gathered(view: np.ndarray, table: np.ndarray) -> bool:
 
 
 def _is_ready(data: np.ndarray) -> bool:
+    """Whether kernels can read it without a copy."""
     return data.dtype == result_dtype(data.dtype) and data.flags.c_contiguous and data.flags.aligned
 
 

@@ -255,6 +255,7 @@ class Pipeline(Transforms["Pipeline"]):
         return f"spectrax.Pipeline: {len(self)} step{'' if len(self) == 1 else 's'}{state}"
 
     def _rows(self) -> list[tuple[int, str, str]]:
+        """Each step's number, recipe text and state of fitting."""
         rows = []
         for number, (bound, text) in enumerate(zip(self._steps, self.steps, strict=True), 1):
             notes = [
@@ -273,6 +274,7 @@ class Pipeline(Transforms["Pipeline"]):
 
     @property
     def _sources(self) -> set[Path]:
+        """The files that the steps were fitted on, which saving must not replace."""
         return {source for bound in self._steps for source in bound.sources}
 
     def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> Pipeline:
@@ -298,4 +300,5 @@ class Pipeline(Transforms["Pipeline"]):
 
 
 def _for_users(arrays: Learned) -> Learned:
+    """What a step learned, without the arrays that it keeps for itself."""
     return {name: array for name, array in arrays.items() if not name.startswith("_")}

@@ -78,6 +78,7 @@ def _check_coordinate_as_fitted(bound: BoundStep, axis: Axis) -> None:
 
 
 def _check_neighbours(bound: BoundStep, spectra: xr.DataArray, others: Sequence[Hashable]) -> None:
+    """A step that looks at neighbouring pixels needs an image."""
     if bound.step.neighbouring_pixels and image_dims(spectra, others) is None:
         raise not_an_image(bound.name, others)
 
@@ -95,6 +96,7 @@ def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axi
 
 
 def _learned(bound: BoundStep, spectra: xr.DataArray, in_dataset: bool) -> Learned:
+    """What a step learned for these spectra, of all the variables that it was fitted on."""
     if not (bound.step._learns or (bound.step._measures and bound.learned)):
         return bound.learned.get("", {})
     if not bound.learned:
@@ -113,6 +115,7 @@ def _learned(bound: BoundStep, spectra: xr.DataArray, in_dataset: bool) -> Learn
 
 
 def _described(attrs: dict[Any, Any], plan: Plan, spectra: xr.DataArray) -> dict[Any, Any]:
+    """The attributes with the name and units that a plan gives its result."""
     if plan.long_name is not None:
         before = attrs.get("long_name")
         # rioxarray keeps one long_name for each band, as a tuple.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import RecipeError
-from spectrax.transforms.plugins import find_step, step_names
 from spectrax.transforms.registry import RAW, STEPS, method_signature
 from spectrax.transforms.step import BaseStep, signature_of
+from spectrax.transforms.user_steps import find_step, step_names
 
 MAX_CHARACTERS = 200_000
 MAX_STEPS = 200
@@ -84,10 +84,12 @@ def _value_text(value: Any) -> str:
 
 
 def _spelled_out(value: Any) -> Any:
+    """A range as a list. This waits until all ranges are known to be small enough."""
     return list(value) if isinstance(value, range) else value
 
 
 def _split_steps(text: str) -> list[str]:
+    """The text between the "|" that lie outside brackets and quotes."""
     parts, start, depth = [], 0, 0
     for token in _STRUCTURE.finditer(text):
         found = token.group()
@@ -152,6 +154,7 @@ def _known_step(name: str) -> type[BaseStep]:
 
 
 def _literal(node: ast.expr, step: str) -> Any:
+    """The value of an argument, which must be a literal or a range."""
     try:
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range":
             numbers = range(*map(ast.literal_eval, node.args))

@@ -218,6 +218,7 @@ def _values(
     axis: Axis,
     labels_only: bool,
 ) -> Any:
+    """The treated values. With `labels_only`, a blank of their shape that costs nothing."""
     if labels_only:
         shape = {**spectra.sizes, axis.dim: program.axis.size}
         return np.broadcast_to(np.nan, tuple(shape.values()))
@@ -241,6 +242,7 @@ def warn_if_lazy_result_is_nan(result: xr.DataArray, steps: Sequence[BoundStep])
 
 
 def _why_nan(steps: Sequence[BoundStep]) -> str:
+    """Sentences on where these steps give NaN."""
     causes = [f" {p.name} gives NaN where {p.step._nan_where}." for p in steps if p.step._nan_where]
     return (
         "".join(dict.fromkeys(causes)) + " Check the order of the steps, and drop bad bands first."
@@ -262,6 +264,7 @@ def _explain_all_nan(steps: Sequence[BoundStep], spectra: xr.DataArray, axis: Ax
 
 
 def _runner(program: Program) -> Callable[..., Any]:
+    """The function that runs a program: pixel by pixel, or with a rim of neighbours."""
     return transform_image if any(stage.reach for stage in program.stages) else transform_values
 
 

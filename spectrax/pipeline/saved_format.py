@@ -92,6 +92,7 @@ def damaged(path: PathLike, error: Exception) -> FileError:
 
 
 def _root_attrs(path: PathLike) -> dict[str, Any] | None:
+    """None for a file that is not readable NetCDF."""
     try:
         with OPEN_LOCK, open_apart(Path(path)) as file:
             return {name: file.getncattr(name) for name in file.ncattrs()}
@@ -104,6 +105,7 @@ def _name(array: xr.DataArray) -> str | None:
 
 
 def _group(array: xr.DataArray) -> xr.Dataset:
+    """An array as a Dataset that NetCDF gives back unchanged."""
     name = _VALUES
     while name in array.coords or name in array.dims:
         name += "_"

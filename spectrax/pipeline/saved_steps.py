@@ -12,9 +12,8 @@ from spectrax.base.errors import ArgumentError, FileError, RecipeError
 from spectrax.pipeline.bound_step import BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.pipeline.saved_format import Record
-from spectrax.transforms.plugins import find_step
 from spectrax.transforms.step import BaseStep, signature_of
-from spectrax.transforms.user_steps import Step
+from spectrax.transforms.user_steps import Step, find_step
 
 PIPELINE = "pipeline"
 # Marks an argument that was a NumPy array, and so is not to be matched to the bands.

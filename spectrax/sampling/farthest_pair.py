@@ -13,8 +13,7 @@ from spectrax.base.errors import warn
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.kernels.distances import nearest_target, sketch
 from spectrax.kernels.kd_tree import Tree, build_tree, maybe_far
-from spectrax.sampling.points import Points
-from spectrax.sampling.ties import TIE, first_largest
+from spectrax.sampling.points import TIE, Points, first_largest
 
 SKETCH_WIDTH = 8
 LEAF_SIZE = 256
@@ -72,6 +71,7 @@ class PairSearch:
 
     @property
     def _to_beat(self) -> float:
+        """The bound below which a pair cannot be the farthest."""
         return self._longest * _SPARED
 
     def _guess(self, available: np.ndarray) -> float:
@@ -103,6 +103,7 @@ class PairSearch:
         return candidates[tree.order[possible]], pairs
 
     def _fetch(self, batch: np.ndarray) -> tuple[Tree, np.ndarray, np.ndarray]:
+        """A tree of the batch's sketches, and its numbers and points in the tree's order."""
         tree = build_tree(self._sketches[batch], LEAF_SIZE)
         return tree, batch[tree.order], self._points.rows(batch[tree.order])
 

@@ -11,10 +11,9 @@ from spectrax.base.errors import DataError
 from spectrax.kernels.distances import cancel_bands
 from spectrax.labels.sample_table import numbered
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.sampling.points import Points, band_points
-from spectrax.sampling.positions import Layout
+from spectrax.sampling.layout import Layout
+from spectrax.sampling.points import Points, band_points, first_largest
 from spectrax.sampling.result import PICK, selection
-from spectrax.sampling.ties import first_largest
 from spectrax.stats.components import stored_rounding
 
 KINDS = ("absorbance", "reflectance", "continuum_removed")
@@ -77,4 +76,5 @@ def _eliminate(points: Points, n: int, rounding: float) -> tuple[np.ndarray, np.
 
 
 def _peaks_left(bands: np.ndarray, scaled: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Each spectrum's largest value, once the picks so far are subtracted."""
     return cancel_bands(table.astype(np.float64), bands, scaled)

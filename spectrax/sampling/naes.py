@@ -9,10 +9,9 @@ from spectrax.base.checks import choice, whole
 from spectrax.base.errors import DataError
 from spectrax.kernels.distances import nearest_target
 from spectrax.labels.sample_table import COMPONENT, numbered
-from spectrax.sampling.points import Points, band_points, score_points
-from spectrax.sampling.positions import Layout
+from spectrax.sampling.layout import Layout
+from spectrax.sampling.points import Points, band_points, first_largest, score_points
 from spectrax.sampling.result import PICK, per_point, selection
-from spectrax.sampling.ties import first_largest
 from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.components import count_or_share
 

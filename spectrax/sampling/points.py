@@ -1,4 +1,4 @@
-"""The valid spectra as points to measure distances between, held in memory or streamed."""
+"""The valid spectra as points, held in memory or streamed, and how ties among them are settled."""
 
 from __future__ import annotations
 
@@ -26,6 +26,9 @@ HELD_WIDTH = 16
 BATCH_BYTES = 64 * 2**20
 
 TableFunction = Callable[[np.ndarray], np.ndarray]
+# Values that differ only by rounding count as tied, and ties go to the lowest position. Otherwise
+# the last bit of a PCA, which changes with the chunks and the machine, would decide.
+TIE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +135,7 @@ def score_points(data: Any, pcs: int | float, *, whiten: bool, hold: bool = Fals
 
 
 def _fits(count: int, width: int) -> bool:
+    """Whether so many points may be held in memory."""
     return width <= HELD_WIDTH or 8 * count * width <= HELD_BYTES
 
 
@@ -140,6 +144,7 @@ def _loaded_if_small(data: Any) -> Any:
 
 
 def _table(function: TableFunction, data: Any, width: int) -> np.ndarray:
+    """`function` of all spectra, computed, with a row for each."""
     return np.asarray(map_spectra(function, data, width)).reshape(-1, width)
 
 
@@ -163,3 +168,16 @@ def _peaks(table: np.ndarray) -> np.ndarray:
 
 def _nearest(targets: np.ndarray, table: np.ndarray) -> np.ndarray:
     return nearest_target(table, targets)
+
+
+def first_largest(values: np.ndarray) -> int:
+    largest = values.max()
+    return int(np.argmax(values >= largest - TIE * abs(largest)))
+
+
+def largest_first(values: np.ndarray) -> np.ndarray:
+    """The positions of non-negative values, from the largest down."""
+    order = np.argsort(-values, kind="stable")
+    ranked = values[order]
+    level = np.cumsum(np.r_[False, ranked[1:] < ranked[:-1] * (1 - TIE)])
+    return order[np.lexsort((order, level))]

@@ -1,4 +1,4 @@
-"""The Dataset that every sampling method returns."""
+"""The Dataset that every sampling method returns, and its picks as a list for a laboratory."""
 
 from __future__ import annotations
 
@@ -13,9 +13,16 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import map_spectra
 from spectrax.labels.attrs import with_history
-from spectrax.labels.sample_table import COMPONENT, make_room, numbered, unstacked_labels
+from spectrax.labels.sample_table import (
+    COMPONENT,
+    SAMPLE,
+    make_room,
+    numbered,
+    take_positions,
+    unstacked_labels,
+)
+from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points
-from spectrax.sampling.positions import Layout
 from spectrax.stats.completeness import warn_left_out
 from spectrax.storage.legal_netcdf import legal, legal_names
 
@@ -23,6 +30,8 @@ PICK = "pick"
 LOOP = "loop"
 # Stands for the dimensions of the spectra until the result is put together.
 SPECTRUM = "<spectrum>"
+_SETS = np.array(["calibration", "validation", "unused", "invalid"])
+_FLAGS = ["calibration", "validation", "valid"]
 
 
 def per_point(values: np.ndarray, long_name: str) -> xr.Variable:
@@ -96,6 +105,7 @@ def _pca_variables(layout: Layout, points: Points) -> dict[str, xr.Variable]:
 def _on_the_spectra(
     layout: Layout, points: Points, variables: Mapping[Any, xr.Variable]
 ) -> xr.Dataset:
+    """The variables as a Dataset with the spectra's dimensions and coordinates."""
     spectra = layout.spectra
     labels = xr.Dataset(coords=spectra.coords).drop_dims([layout.axis.dim], errors="ignore")
     labels = unstacked_labels(labels)
@@ -118,6 +128,7 @@ def _on_the_spectra(
 
 
 def _with_invalid(layout: Layout, points: Points, variable: xr.Variable) -> xr.Variable:
+    """A variable of the points as one of all spectra, blank for those that are not valid."""
     values, rest = variable.values, variable.shape[1:]
     if len(points) < points.total:
         blank = np.nan if values.dtype.kind == "f" else 0
@@ -132,3 +143,33 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
     stored, names = legal(result), legal_names(result.coords)
     pairs = zip(stored.coords, result.coords, strict=True)
     return stored.rename({new: old for new, old in pairs if new != old and names[old] == old})
+
+
+def listing(result: xr.Dataset, *, everything: bool) -> xr.Dataset:
+    """The picks, set by set in their order, or with `everything` all spectra where they lay."""
+    dims = result["order"].dims
+    order = result["order"].values.ravel()
+    sets = np.select([result[flag].values.ravel() for flag in _FLAGS], [0, 1, 2], 3)
+    positions = np.arange(len(order))
+    if not everything:
+        positions = np.flatnonzero(order)
+        positions = positions[np.lexsort((order[positions], sets[positions]))]
+
+    columns = result[[n for n in result if result[n].dims == dims and n not in _FLAGS]]
+    # Map coordinates do not say which pixel of the file is meant.
+    mapped = [d for d in dims if (result[d].values != np.arange(result.sizes[d])).any()]
+    indices = {f"{d}_index": (d, np.arange(result.sizes[d])) for d in mapped if len(dims) > 1}
+    per_pick = {name: v for name, v in result.data_vars.items() if v.dims == (PICK,)}
+    columns = columns.rename(make_room(columns, ["set", *indices])).assign_coords(indices)
+    rows = take_positions(columns, dims, positions)
+    own = {
+        name: (
+            SAMPLE,
+            np.r_[np.nan, values.values][order[positions]] if everything else values.values,
+            values.attrs,
+        )
+        for name, values in per_pick.items()
+    }
+    return (
+        xr.Dataset({"set": (SAMPLE, _SETS[sets[positions]])}, rows.coords).merge(rows).assign(own)
+    )

@@ -10,7 +10,7 @@ import xarray as xr
 from spectrax.labels.variables import AccessorBase
 
 if TYPE_CHECKING:
-    from spectrax.sampling.positions import Layout
+    from spectrax.sampling.layout import Layout
 
 
 class SamplingMethods(AccessorBase):
@@ -264,7 +264,7 @@ class SamplingMethods(AccessorBase):
         >>> line.nir.shenk_west(d_min=0.03).order.values.tolist()
         [0, 1, 0, 2, 0, 0]
         """
-        from spectrax.sampling.shenk_west import shenk_west
+        from spectrax.sampling.neighbours import shenk_west
 
         return shenk_west(_layout(self, variable, dim), d_min, pcs, remove_outliers)
 
@@ -313,7 +313,7 @@ class SamplingMethods(AccessorBase):
         >>> bool(picked.calibration.sum() == picked.selected.sel(loop=picked.best_loop))
         True
         """
-        from spectrax.sampling.puchwein import puchwein
+        from spectrax.sampling.neighbours import puchwein
 
         return puchwein(_layout(self, variable, dim), k, pcs, min_selected)
 
@@ -387,12 +387,12 @@ class SamplingMethods(AccessorBase):
         >>> dict(pixels.sizes), pixels.x.dims
         ({'sample': 12, 'wavelength': 256}, ('sample',))
         """
-        from spectrax.sampling.positions import take
+        from spectrax.sampling.layout import take
 
         return take(self._obj, mask, variable, dim)
 
 
 def _layout(face: AccessorBase, variable: Hashable | None, dim: Hashable | None) -> Layout:
-    from spectrax.sampling.positions import Layout
+    from spectrax.sampling.layout import Layout
 
     return Layout.of(face._obj, variable, dim)

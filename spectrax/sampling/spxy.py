@@ -9,10 +9,9 @@ from spectrax.base.errors import DataError, warn
 from spectrax.kernels.distances import nearest_target
 from spectrax.sampling.farthest_pair import PairSearch
 from spectrax.sampling.kennard_stone import as_points, first_picks, prepare
-from spectrax.sampling.points import Points, band_points
-from spectrax.sampling.positions import Layout
+from spectrax.sampling.layout import Layout
+from spectrax.sampling.points import TIE, Points, band_points, first_largest
 from spectrax.sampling.result import selection
-from spectrax.sampling.ties import TIE, first_largest
 
 
 def spxy(

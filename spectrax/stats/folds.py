@@ -143,6 +143,7 @@ def _splitter(count: int, size: int, groups: np.ndarray | None, classes: np.ndar
 
 
 def _split(splitter: Any, target: np.ndarray, groups: np.ndarray | None) -> list[Fold]:
+    """The folds of a scikit-learn splitter."""
     with warnings.catch_warnings():
         # A rare class is simply absent from some folds; groups are checked afterwards.
         warnings.filterwarnings("ignore", "The least populated class|The groups parameter")

@@ -48,16 +48,19 @@ def pixels_and_differences(data: Any) -> tuple[Summary, Summary]:
 
 
 def _tree(join: Callable[[_Piece, _Piece], _Piece], parts: list[Any]) -> Any:
+    """One dask task that joins all the parts in order."""
     return merge_tree(partial(reduce, join), parts, _PARTS_PER_MERGE)
 
 
 def _piece(keep: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> _Piece:
+    """A block's summaries, and its edges for the differences with the blocks around it."""
     edges = block[..., :1, :, :], block[..., -1:, :, :], block[..., :1, :], block[..., -1:, :]
     inside = _differences(block[..., :-1, :-1, :], block[..., 1:, 1:, :])
     return _Piece(summarise(block), inside, tuple(map(keep, edges)))
 
 
 def _beside(a: _Piece, b: _Piece) -> _Piece:
+    """Join two pieces that lie side by side."""
     across = _differences(a.edges[3][..., :-1, :, :], b.edges[2][..., 1:, :, :])
     top, bottom = (np.concatenate([a.edges[i], b.edges[i]], axis=-2) for i in (0, 1))
     return _joined(a, b, across, (top, bottom, a.edges[2], b.edges[3]))
@@ -70,10 +73,12 @@ def _above(a: _Piece, b: _Piece) -> _Piece:
 
 
 def _apart(a: _Piece, b: _Piece) -> _Piece:
+    """Join two pieces that do not touch."""
     return _Piece(merge(a.pixels, b.pixels), merge(a.differences, b.differences), ())
 
 
 def _joined(a: _Piece, b: _Piece, across: Summary, edges: tuple[np.ndarray, ...]) -> _Piece:
+    """Join two pieces, with the differences `across` their border."""
     both = _apart(a, b)
     return _Piece(both.pixels, merge(both.differences, across), edges)
 

@@ -29,3 +29,12 @@ def subsample(spectra: xr.DataArray, dim: Hashable) -> np.ndarray:
     others = sorted((d for d in spectra.dims if d != dim), key=str)
     data = bands_last(spectra.variable.transpose(*others, dim), dim)
     return gather(data, some_of(int(np.prod(data.shape[:-1]))))
+
+
+def subsample_with_y(
+    spectra: xr.DataArray, dim: Hashable, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`some_of` the spectra that have all their reference values, and those values."""
+    known = np.flatnonzero(np.isfinite(y).all(axis=1))
+    rows = known[some_of(known.size)]
+    return gather(bands_last(spectra, dim), rows), y[rows]

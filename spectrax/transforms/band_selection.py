@@ -137,6 +137,7 @@ class _Trials:
 
 
 def _ipls(trials: _Trials, intervals: int) -> np.ndarray:
+    """Add the best of the intervals that are left, for as long as the error falls."""
     left = np.array_split(np.arange(trials.x.shape[1]), intervals)
     kept, least = np.arange(0), np.inf
     while left:
@@ -148,6 +149,7 @@ def _ipls(trials: _Trials, intervals: int) -> np.ndarray:
 
 
 def _cars(trials: _Trials, seed: int) -> np.ndarray:
+    """Competitive adaptive reweighted sampling: the best of ever smaller draws of bands."""
     (rows, size), rng = trials.x.shape, np.random.default_rng(seed)
     bands = best = np.arange(size)
     least, count = trials.error(bands)
@@ -164,6 +166,7 @@ def _cars(trials: _Trials, seed: int) -> np.ndarray:
 
 
 def _covsel(x: np.ndarray, y: np.ndarray, wanted: int | None) -> np.ndarray:
+    """Covariance selection: take the band that covaries most with y, and project it out."""
     x = x - x.mean(axis=0)
     floor, bands = (NEGLIGIBLE * np.linalg.norm(x)) ** 2, list[int]()
     while len(bands) < (wanted or _COVSEL_BANDS):
@@ -182,6 +185,7 @@ def _covsel(x: np.ndarray, y: np.ndarray, wanted: int | None) -> np.ndarray:
 
 
 def _vip(trials: _Trials, wanted: int | None) -> np.ndarray:
+    """The `wanted` bands of highest importance in projection, or else those over 1."""
     count = trials.error(np.arange(trials.x.shape[1]))[1]
     scores = np.nan_to_num(fit_pls(trials.x, trials.y, count).vip(count))
     if wanted is None:

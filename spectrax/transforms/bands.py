@@ -236,6 +236,7 @@ def axis_of_kept(axis: Axis, positions: np.ndarray) -> Axis:
 
 
 def _range(what: str, pair: Any) -> Range:
+    """A checked pair of limits, with the lower first."""
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
         raise ArgumentError(
             f"{what} takes each range as a pair, as in {what}((1350, 1450), (1800, 1950)), "
@@ -246,11 +247,13 @@ def _range(what: str, pair: Any) -> Range:
 
 
 def _inside(axis: Axis, low: float | None, high: float | None) -> np.ndarray:
+    """Which bands lie within the limits, counting those that are on one but for rounding."""
     above = at_most(-axis.values, np.inf if low is None else -low)
     return above & at_most(axis.values, np.inf if high is None else high)
 
 
 def _keep(axis: Axis, wanted: np.ndarray, what: str) -> Plan:
+    """The plan that keeps the `wanted` bands, of which there must be one."""
     if not wanted.any():
         raise ArgumentError(
             f"{what} leaves none of the spectra's {axis.describe()}. Give the limits in the "

@@ -29,6 +29,8 @@ _HOT = 0.1
 
 
 class _OnDetector(BaseStep):
+    """The base of steps that treat each column and band of a push-broom by itself."""
+
     _prepares = True
     over: str
 

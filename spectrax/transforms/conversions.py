@@ -16,6 +16,7 @@ class _OfReflectance(BaseStep):
         self.full_scale = None if full_scale is None else positive("full_scale", full_scale)
 
     def _scale(self, given: Given) -> tuple[float]:
+        """The value of 100% reflectance, as the kernel's arguments."""
         return (float(self.full_scale or (100 if is_percent(given.units) else 1)),)
 
 

@@ -38,6 +38,7 @@ class _Filter(BaseStep):
         self.split_gaps = flag("split_gaps", split_gaps)
 
     def _filter(self, given: Given, size: str, window: Window) -> Plan:
+        """The plan of a window, with the name and units of what it gives."""
         what = f"{self.name} with {size}"
         plan = plan_window(given.axis, what, window, self.edge, self.per, self.split_gaps)
         if not window.deriv:

@@ -198,6 +198,7 @@ def _spectral_space(
 
 
 def _rank(sizes: np.ndarray, wanted: int | None, usual: int, floor: float) -> int:
+    """How many components to use: those `wanted`, or up to the `usual` number."""
     rank = int((sizes > floor).sum())
     if wanted is not None and wanted > rank:
         raise DataError(

@@ -44,12 +44,15 @@ class _AgainstReference(BaseStep):
         return {"reference": axis.label(band_moments(spectra, axis).mean_or_nan())}
 
     def _reference_on(self, given: Given) -> np.ndarray:
+        """The given or learned reference, on the bands of these spectra."""
         reference = given.learned["reference"] if self._learns else self.reference
         warn_of_other_scale("the reference", reference, given.units)
         return band_values(reference, given.axis, "the reference")
 
 
 class _Regression(_AgainstReference):
+    """The base of MSC and EMSC, which fit each spectrum to the reference and undo the fit."""
+
     order = 0
     interferents: Checked | None = None
     weights: Checked | None

@@ -24,8 +24,8 @@ from spectrax.labels.image_plane import (
     whole_numbers,
 )
 from spectrax.labels.intake import is_plain, taken_in
-from spectrax.transforms.certificate import panel_reflectance, reflectance_argument
 from spectrax.transforms.detector import not_an_image
+from spectrax.transforms.flat_field import panel_reflectance, reflectance_argument
 from spectrax.transforms.spectrum_arguments import Spectrum, band_values
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan
 
@@ -98,6 +98,7 @@ class Panel(BaseStep):
         return Plan([stage], "reflectance", "1")
 
     def _tile(self, spectra: xr.DataArray, axis: Axis) -> xr.Variable:
+        """The mask of the reference tile's pixels in this scan."""
         others = [dim for dim in spectra.dims if dim != axis.dim]
         if (plane := image_dims(spectra, others)) is None:
             raise not_an_image(self.name, others)
@@ -138,6 +139,7 @@ def _mask_argument(mask: Any) -> xr.DataArray | np.ndarray | Rectangle | str:
 
 
 def _true_or_false(mask: xr.DataArray) -> np.ndarray:
+    """The pixels that a mask marks. A label image must hold only one label."""
     values = whole_numbers(mask, "mask")
     marked = values != 0
     if (labels := np.unique(values[marked])).size > 1:
@@ -160,16 +162,19 @@ def _in_rectangle(rectangle: Rectangle, image: xr.DataArray) -> xr.Variable:
 
 
 def _extent(image: xr.DataArray) -> str:
+    """A sentence on the coordinates that the image covers, for an error."""
     centres = {dim: centres_along(image, dim) for dim in image.dims}
     spans = [f"{dim} from {c.min():g} to {c.max():g}" for dim, c in centres.items() if c.size]
     return f" The image has {' and '.join(spans)}."
 
 
 def _sums(table: np.ndarray) -> np.ndarray:
+    """Each band's sum and count of the values that are present."""
     present = np.isfinite(table)
     return np.array([table.sum(axis=0, dtype=np.float64, where=present), present.sum(axis=0)])
 
 
 def _span(marked: np.ndarray) -> slice:
+    """From the first marked position to the last."""
     first, last = np.flatnonzero(marked)[[0, -1]]
     return slice(first, last + 1)

@@ -48,6 +48,7 @@ class StepTaker(Generic[R_co]):
     __slots__ = ()
 
     def _then(self, step: BaseStep, dim: Dim, variables: Variables, y: Any = None) -> R_co:
+        """Run or append `step`."""
         raise NotImplementedError
 
 
@@ -110,6 +111,7 @@ def _takes_y(kind: type[BaseStep]) -> bool:
 
 
 def _with_shared_parameters(kind: type[BaseStep]) -> str:
+    """A step's docstring, with the arguments and the result that all methods have."""
     text = inspect.cleandoc(kind.__doc__ or "")
     end = min((text + s).index(s) for s in ("Notes\n-", "References\n-", "Examples\n-"))
     head = text[:end].rstrip()

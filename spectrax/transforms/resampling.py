@@ -205,6 +205,7 @@ class _Grid(NamedTuple):
 
 
 def _grid(axis: Axis, target: Axis) -> _Grid:
+    """The distinct bands in order, and where each band of `target` lies among them."""
     order = np.argsort(axis.values, kind="stable")
     values, first = np.unique(axis.values[order], return_index=True)
     if values.size < 2:
@@ -228,6 +229,7 @@ def _grid(axis: Axis, target: Axis) -> _Grid:
 
 
 def _widths(to: Checked, fwhm: Checked | float | None, target: Axis) -> np.ndarray:
+    """The new bands' FWHM in their own unit: as given, as `to` has them, or from their spacing."""
     centres = target.values
     if isinstance(fwhm, xr.DataArray):
         unit = axis_unit(fwhm.attrs.get("units"))

@@ -39,6 +39,8 @@ class _PerBand(BaseStep):
 
 
 class _BySpread(_PerBand):
+    """The base of steps that learn each band's mean and standard deviation."""
+
     def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
         moments = band_moments(spectra, axis)
         if moments.n.max() == 1:

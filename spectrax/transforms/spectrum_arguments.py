@@ -130,6 +130,7 @@ def warn_of_other_scale(what: str, reference: Any, units: str | None) -> None:
 
 
 def _stacked(name: str, spectra: Any) -> xr.DataArray:
+    """A list of spectra as one table, on the bands of the first."""
     first = as_labelled(name, spectra[0])
     axis = find_axis(first, first.dims[-1])
     rows = [

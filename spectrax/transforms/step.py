@@ -83,6 +83,7 @@ class BaseStep:
 
     @classmethod
     def _called_with(cls, positional: Sequence[Any], named: Mapping[str, Any]) -> Self:
+        """The step that a method's or a recipe's arguments make."""
         return cls(*positional, **named)
 
     @property

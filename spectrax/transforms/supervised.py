@@ -7,9 +7,8 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.engine.streaming import bands_last, gather
 from spectrax.stats.completeness import complete_spectra
-from spectrax.stats.subsets import some_of
+from spectrax.stats.subsets import subsample_with_y
 from spectrax.transforms.step import BaseStep, Learned
 
 _FEWEST = 3
@@ -23,16 +22,14 @@ class Supervised(BaseStep):
 
     def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
         assert y is not None
-        known = np.flatnonzero(np.isfinite(y).all(axis=1))
-        rows = known[some_of(known.size)]
-        table = gather(bands_last(spectra, axis.dim), rows)
+        table, y = subsample_with_y(spectra, axis.dim, y)
         used, complete = complete_spectra(table)
         if complete.sum() < _FEWEST:
             raise DataError(
                 f"The step {self.name} needs at least {_FEWEST} spectra with a reference value "
                 f"and without missing bands, but there are {complete.sum()}."
             )
-        y = y[rows[complete]]
+        y = y[complete]
         if not (varies := np.ptp(y, axis=0) > 0).any():
             raise DataError(
                 f"y is the same for all {len(y)} spectra, so the step {self.name} has nothing to "

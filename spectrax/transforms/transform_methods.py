@@ -25,12 +25,11 @@ from spectrax.transforms.flat_field import FlatField
 from spectrax.transforms.msc import Emsc, Msc, Pqn
 from spectrax.transforms.orthogonal import Epo, Osc
 from spectrax.transforms.panel import Panel
-from spectrax.transforms.plugins import find_step
 from spectrax.transforms.registry import STEPS, R_co, StepTaker, as_method, method_of
 from spectrax.transforms.resampling import Resample, ResampleFwhm
 from spectrax.transforms.scaling import Autoscale, BlockNorm, BlockScale, Center, Scale
 from spectrax.transforms.snv import Detrend, Normalize, Rnv, Snv, SnvDetrend
-from spectrax.transforms.user_steps import Map
+from spectrax.transforms.user_steps import Map, find_step
 from spectrax.transforms.vsn import Vsn
 
 

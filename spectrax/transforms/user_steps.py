@@ -1,10 +1,12 @@
-"""Steps that users write in NumPy: the `Step` class, and `map` for a bare function."""
+"""Steps that users write in NumPy, and how they become known: by a call or an entry point."""
 
 from __future__ import annotations
 
 import copy
+import keyword
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from functools import cache
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,19 +15,22 @@ from numpy.typing import ArrayLike
 from spectrax.axis.matching import match_bands, nearest, same_values
 from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.base.checks import literal, shown, whole
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, RecipeError, warn
 from spectrax.engine.stage import Stage
-from spectrax.engine.streaming import bands_last, gather
 from spectrax.labels.intake import taken_in
-from spectrax.stats.subsets import some_of, subsample
+from spectrax.stats.subsets import subsample, subsample_with_y
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.linear_stages import take_stage
+from spectrax.transforms.registry import RAW, STEPS, method_owners
 from spectrax.transforms.resampling import Targets, onto_targets, targets_argument
 from spectrax.transforms.spectrum_arguments import band_values, spectrum_argument
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan, signature_of
 
 # Beside what a step learned, the bands that it learned it on.
 _FITTED_BANDS = "_bands"
+ENTRY_POINTS = "spectrax.steps"
+
+Kind = TypeVar("Kind", bound="type[Step]")
 
 
 class Step(BaseStep):
@@ -140,9 +145,7 @@ class Step(BaseStep):
         if y is None:
             table = subsample(spectra, axis.dim)
         else:
-            known = np.flatnonzero(np.isfinite(y).all(axis=1))
-            rows = known[some_of(known.size)]
-            table, y = gather(bands_last(spectra, axis.dim), rows), y[rows]
+            table, y = subsample_with_y(spectra, axis.dim, y)
         present = np.isfinite(table)
         kept, name = present.any(axis=1), type(self).name
         if spectra.size and not kept.any():
@@ -291,6 +294,7 @@ def call_function(
 
 
 def _as_returned(result: Any) -> np.ndarray:
+    """What a user's function gave as a plain array, with NaN for masked values."""
     return result if type(result) is np.ndarray else taken_in(result).values
 
 
@@ -319,6 +323,7 @@ def _storable(name: str, value: Any) -> Any:
 
 
 def _labelled(step: str, name: Any, value: Any, axis: Axis) -> xr.DataArray:
+    """One of the arrays that a user's `fit` gave, on the bands if it has a value for each."""
     array = np.array(taken_in(value))
     if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
         raise ArgumentError(f"The fit of {step} returned {shown(name)}, which is no argument name.")
@@ -341,3 +346,105 @@ def _bands_of(axis: Axis, centres: np.ndarray) -> tuple[Axis, slice | np.ndarray
     if same_values(axis.values[positions], centres).all():
         return axis_of_kept(axis, positions), positions
     return onto_targets(axis, centres.tolist())[1], None
+
+
+def register_step(step: Kind) -> Kind:
+    """Make a `Step` known by its name: as a method, in recipes and in saved files.
+
+    A package does the same without a call, with an entry point of the step's name in the group
+    ``spectrax.steps``. On the command line, ``--steps FILE.py`` runs a file that registers some.
+
+    Parameters
+    ----------
+    step : subclass of Step
+        The class. Registering it again, as a notebook's cell does, replaces it.
+
+    Returns
+    -------
+    type
+        The class itself, so that this can be its decorator.
+
+    Examples
+    --------
+    >>> @sx.register_step
+    ... class Doubled(sx.Step):
+    ...     name = "my_doubled"
+    ...
+    ...     def transform(self, spectra, axis):
+    ...         return 2 * spectra
+    >>> xr.DataArray([1.0, 2.0, 3.0], dims="wavelength").nir.apply("snv | my_doubled").values
+    array([-2.,  0.,  2.])
+    """
+    _check_step_class(step)
+    earlier = STEPS.get(step.name, step)
+    if (earlier.__module__, earlier.__qualname__) != (step.__module__, step.__qualname__):
+        warn(
+            f"{step.__module__}.{step.__qualname__} replaces {earlier.__module__}."
+            f"{earlier.__qualname__} as the step {step.name!r}. Rename one to keep both."
+        )
+    STEPS[step.name] = step
+    return step
+
+
+def find_step(name: str, rescan: bool = True) -> type[BaseStep] | None:
+    """The step of this name. Only a package that itself advertises the name is ever imported."""
+    if name not in STEPS:
+        if rescan:
+            _advertised.cache_clear()
+        if name in _advertised():
+            _install(name, _advertised()[name])
+    return STEPS.get(name)
+
+
+def step_names() -> list[str]:
+    return sorted({*STEPS, *_advertised()})
+
+
+@cache
+def _advertised() -> dict[str, list[Any]]:
+    """The entry points that installed packages offer, by the name of their step."""
+    from importlib.metadata import entry_points
+
+    points = entry_points(group=ENTRY_POINTS)
+    return {name: list(points.select(name=name)) for name in points.names}
+
+
+def _install(name: str, points: list[Any]) -> None:
+    """Import and register the step behind an entry point."""
+    origins = sorted({point.value for point in points})
+    if len(origins) > 1:
+        raise RecipeError(f"{' and '.join(origins)} both offer the step {name!r}. Uninstall one.")
+    try:
+        step = points[0].load()
+        if getattr(step, "name", name) != name:
+            raise ArgumentError(f"its class has the name {step.name!r}")
+        register_step(step)
+    except Exception as error:  # another's package may raise anything
+        raise RecipeError(
+            f"The step {name!r} is offered by {origins[0]}, which cannot be used: "
+            f"{str(error).rstrip('.')}. Repair or reinstall that package."
+        ) from error
+
+
+def _check_step_class(step: Any) -> None:
+    """Refuse a class that recipes, methods or saved files could not use."""
+    if not (isinstance(step, type) and issubclass(step, Step)):
+        raise ArgumentError(f"A step must be a subclass of sx.Step, got {shown(step)}.")
+    name, title = vars(step).get("name"), f"The step {step.__name__}"
+    if not (isinstance(name, str) and name.isidentifier() and name.isascii() and name[0] != "_"):
+        raise ArgumentError(f'{title} needs a name for recipes, as in name = "my_step".')
+    if keyword.iskeyword(name) or name == RAW or any(hasattr(o, name) for o in method_owners()):
+        raise ArgumentError(f"{title} cannot be called {name!r}, which is taken. Try 'my_{name}'.")
+    if step.transform is Step.transform:
+        raise ArgumentError(f"{title} needs a method transform(self, spectra, axis).")
+    if step.fit is Step.fit and (step.needs_y or step.keeps_learned):
+        raise ArgumentError(
+            f"{title} is declared to learn, so it needs fit(self, spectra, axis, y)."
+        )
+    whole("neighbouring_pixels", step.neighbouring_pixels)
+    for p in signature_of(step).parameters.values():
+        if p.name in ("dim", "variables") or p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL):
+            raise ArgumentError(
+                f"{title} cannot take {p.name!r} in that form. Each argument needs a name of its "
+                "own, other than dim and variables."
+            )

@@ -134,6 +134,7 @@ def _valid_rows(table: np.ndarray, terms: int) -> np.ndarray:
 
 
 def _scale(table: np.ndarray) -> float:
+    """The median standard deviation of a spectrum, which the automatic tolerances follow."""
     return float(np.median(table.std(axis=1, dtype=np.float64, where=np.isfinite(table))))
 
 

@@ -131,6 +131,7 @@ class _Folder:
         return self.path / name
 
     def _is_ours(self, name: str) -> bool:
+        """Whether the file is just as an earlier demo wrote it."""
         recorded = self._checksums.get(name)
         return bool(recorded) and (self.path / name).is_file() and recorded == self._checksum(name)
 

@@ -74,9 +74,12 @@ def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
     if len(chosen := main_locations(found)) == 1:
         yield from _describe_spectra(options.open_input(path, args))
         if others := [str(place) for place in found if place not in chosen]:
-            yield "also spectra", f"{_some(others)} (choose with --variable)"
+            yield "also spectra", f"{_first_few(others)} (choose with --variable)"
         return
-    yield "spectra", f"{_some(found)} (choose with --variable)" if found else "none (see --dim)"
+    yield (
+        "spectra",
+        f"{_first_few(found)} (choose with --variable)" if found else "none (see --dim)",
+    )
     for group, dataset in container.groups.items():
         for name, variable in dataset.data_vars.items():
             yield "variable", f"{qualified(group, name)} {_shape(variable)}"
@@ -98,7 +101,7 @@ def _describe_spectra(spectra: xr.DataArray) -> Rows:
         notes.append(f"{np.count_nonzero(spectra['good_band'].values == 0)} flagged bad")
     yield "axis", "; ".join(notes)
     if others := [name for name in spectra.coords if name != axis.name]:
-        yield "coordinates", _some(others)
+        yield "coordinates", _first_few(others)
     if spectra.chunks is not None:
         yield "chunks", f"{spectra.data.npartitions} of {spectra.data.chunksize}"
     if "nir_recipe" in spectra.attrs:
@@ -114,6 +117,6 @@ def _size(count: int) -> str:
     return f"{count / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
 
 
-def _some(names: list[Any]) -> str:
+def _first_few(names: list[Any]) -> str:
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return ", ".join(map(str, names[:_MOST_NAMES])) + more

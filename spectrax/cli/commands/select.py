@@ -75,7 +75,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from spectrax.io.saving import output_format, write
-    from spectrax.sampling.listing import listing
+    from spectrax.sampling.result import listing
 
     arguments = _method_arguments(args)
     row, _ = output_format(args.output)
@@ -103,6 +103,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _method_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags that were given, once they are seen to be those of the chosen method."""
     accepted = _parameters(args.sampler)
     given = {name: value for name in _ARGUMENTS if (value := getattr(args, name)) is not None}
     if foreign := [name for name in given if name not in accepted]:

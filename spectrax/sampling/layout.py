@@ -85,6 +85,7 @@ class Layout:
         return table.transpose(*map(dims.index, self.dims), -1).reshape(-1, table.shape[-1])
 
     def _lined_up(self, name: str, given: Any) -> xr.DataArray:
+        """An argument with a value for each spectrum, in the order of the spectra."""
         spectra = with_variables(self.source, self.spectra, self.axis.dim)
         return per_spectrum(spectra, self.axis.dim, given, name).transpose(*self.dims)
 
@@ -105,6 +106,7 @@ class Layout:
         return mask if differs else mask.drop_vars(same)
 
     def _refuse_lost_marks(self, name: str, mask: xr.DataArray) -> None:
+        """A mask must not mark spectra that are absent, since those would silently be dropped."""
         for dim in set(mask.dims) & set(mask.indexes):
             numbers = xr.DataArray(np.arange(mask.sizes[dim]), mask[dim].coords, [dim])
             line = self.spectra.isel({d: slice(1) for d in self.dims if d != dim})
@@ -118,6 +120,7 @@ class Layout:
 
 
 def _rows_first(dims: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """An order of the dimensions that does not depend on how the array is stored."""
     return tuple(sorted(dims, key=lambda dim: (str(dim).lower() in _COLUMN_NAMES, str(dim))))
 
 
