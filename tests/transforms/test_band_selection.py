@@ -14,11 +14,12 @@ METHODS = ["ipls", "cars", "covsel", "vip"]
 rng = np.random.default_rng(0)
 X = rng.normal(size=(60, 40))
 Y = X[:, 6] - X[:, 7] + X[:, 31] + rng.normal(0, 0.1, 60)
+NOISY_Y = Y + rng.normal(0, 1, 60)
 
 
-def selected(method, y=Y, **options):
-    result = labelled(X, np.arange(40)).nir.select_bands(method, y=y, **options)
-    assert_array_equal(result, X[:, result.wavelength])
+def selected(method, y=Y, x=X, **options):
+    result = labelled(x, np.arange(40)).nir.select_bands(method, y=y, **options)
+    assert_array_equal(result, x[:, result.wavelength])
     return result.wavelength.values.tolist()
 
 
@@ -26,10 +27,11 @@ def pls(x, y, count):
     return PLSRegression(min(count, x.shape[1]), scale=False).fit(x, y)
 
 
-def press(bands, count):
-    x, fold = X[:, bands], Y.argsort().argsort() % 5
+def press(x, y, count):
+    """In five folds, to which the distinct values of y go in turn."""
+    fold = np.unique(y, return_inverse=True)[1] % 5
     return sum(
-        ((pls(x[fold != k], Y[fold != k], count).predict(x[fold == k]) - Y[fold == k]) ** 2).sum()
+        ((pls(x[fold != k], y[fold != k], count).predict(x[fold == k]) - y[fold == k]) ** 2).sum()
         for k in range(5)
     )
 
@@ -42,27 +44,35 @@ def test_it_finds_the_bands_that_make_y(method):
     assert {6, 7, 31} <= set(selected(method, np.where(Y > 0, "high", "low")))
 
 
-def test_ipls():
+@pytest.mark.parametrize("replicates", [1, 3])
+def test_ipls(replicates):
+    """Replicates on both sides of a fold would make bands of noise look useful."""
+    x, y = (np.repeat(values[: 90 // replicates], replicates, axis=0) for values in (X, NOISY_Y))
+
+    def error(bands):
+        return press(x[:, bands], y, 4)
+
     left, kept = [list(range(start, start + 5)) for start in range(0, 40, 5)], []
-    while True:
-        best = min(left, key=lambda interval: press(kept + interval, 2))
-        if kept and press(kept + best, 2) >= press(kept, 2):
+    while left:
+        best = min(left, key=lambda interval: error(kept + interval))
+        if kept and error(kept + best) >= error(kept):
             break
         kept += left.pop(left.index(best))
-    assert selected("ipls", intervals=8, n_components=2) == sorted(kept)
+    assert selected("ipls", y, x, intervals=8, n_components=4) == sorted(kept)
 
 
-def test_cars():
+@pytest.mark.parametrize("y", [Y, NOISY_Y, X.sum(axis=1)], ids=["clear", "noisy", "all bands"])
+def test_cars(y):
     draws, bands = np.random.default_rng(4), np.arange(40)
     sets, a, k = [bands], 20 ** (1 / 49), np.log(20) / 49
     for run in range(1, 51):
-        rows = Y.argsort()[draws.permutation(60)[:48]]
-        size = np.abs(pls(X[rows][:, bands], Y[rows], 2).coef_.ravel())
+        rows = y.argsort()[draws.permutation(60)[:48]]
+        size = np.abs(pls(X[rows][:, bands], y[rows], 2).coef_.ravel())
         size[size < np.sort(size)[::-1][: round(40 * a * np.exp(-k * run))][-1]] = 0
         bands = np.unique(draws.choice(bands, 40, p=size / size.sum()))
         sets.append(bands)
-    errors = {tuple(bands): None for bands in sets}
-    assert selected("cars", n_components=2, seed=4) == list(min(errors, key=lambda b: press(b, 2)))
+    best = min(dict.fromkeys(map(tuple, sets)), key=lambda bands: press(X[:, bands], y, 2))
+    assert selected("cars", y, n_components=2, seed=4) == list(best)
 
 
 def test_covsel_with_two_responses():
