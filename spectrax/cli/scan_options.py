@@ -12,6 +12,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.cli.options import open_input
 from spectrax.cli.recipes import names_a_file
 from spectrax.io.opening import open_spectra
+from spectrax.labels.flags import has_flags
 from spectrax.labels.image_plane import on_pixels, whole_numbers
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.storage.atomic import as_place
@@ -88,7 +89,7 @@ def load_mask(spectra: xr.DataArray, rule: str) -> xr.DataArray:
         return spectra.nir.regions(rule)
     image = on_pixels(spectra, _image(rule), f"--mask {rule}", "--mask").compute()
     values = whole_numbers(image, f"--mask {rule}")
-    several = "flag_meanings" in image.attrs or len(set(values[values != 0].tolist())) > 1
+    several = has_flags(image) or len(set(values[values != 0].tolist())) > 1
     return image.copy(data=values if several else values != 0)
 
 

@@ -34,8 +34,11 @@ class Rows:
     def __getitem__(self, name: Hashable) -> pd.Index:
         return self.labels[name].to_index()
 
+    def is_text(self, name: Hashable) -> bool:
+        return self.labels[name].dtype.kind in "OUT"
+
     def is_identifier(self, name: Hashable) -> bool:
-        return self.labels[name].dtype.kind in "OUT" and tells_apart(self[name])
+        return self.is_text(name) and tells_apart(self.labels[name].values.tolist())
 
 
 @dataclass(frozen=True)
@@ -64,23 +67,33 @@ class Join:
                     f"those are {listed(shared)}."
                 )
             return self._looked_up(by, by)
-        identifiers = [name for name in shared if ours.is_identifier(name)]
-        witnesses = [name for name in identifiers if self._holds_the_same(name)]
         if ours.index is not None and theirs.index is not None:
             rows = self._looked_up(ours.index, theirs.index)
-            return self._confirmed(rows, repr(ours.index), witnesses)
+            texts = [name for name in shared if name != ours.index and ours.is_text(name)]
+            doubts = [name for name in self._differing(texts, rows) if ours.is_identifier(name)]
+            return self._confirmed(rows, repr(ours.index), self._in_common(doubts))
+        identifiers = [name for name in shared if ours.is_identifier(name)]
         if identifiers:
-            key = (witnesses or identifiers)[0]
+            key = (self._in_common(identifiers) or identifiers)[0]
             rows, evidence = self._looked_up(key, key), repr(key)
         else:
             rows, evidence = self._by_position(), "position"
-            witnesses = [name for name in shared if self._holds_the_same(name)]
-        return self._confirmed(rows, evidence, witnesses if self.one_to_one else shared)
+        witnesses = self._in_common(identifiers or shared) if self.one_to_one else shared
+        return self._confirmed(rows, evidence, self._differing(witnesses, rows))
 
-    def _holds_the_same(self, name: Hashable) -> bool:
-        """Whether both have the same labels under this name, in any order."""
-        ours, theirs = self.ours[name], self.theirs[name]
-        return ours.equals(theirs) or set(ours) == set(theirs)
+    def _in_common(self, names: list[Hashable]) -> list[Hashable]:
+        """The names under which both have the same labels, in any order."""
+        return [n for n in names if set(self.ours[n].tolist()) == set(self.theirs[n].tolist())]
+
+    def _differing(self, names: list[Hashable], rows: np.ndarray) -> list[Hashable]:
+        """The names whose labels differ within some pair."""
+        paired = rows >= 0
+
+        def at(side: Rows, name: Hashable, which: np.ndarray) -> xr.Variable:
+            return xr.Variable("row", side.labels[name].values[which])
+
+        ours, theirs = self.ours, self.theirs
+        return [n for n in names if not at(ours, n, paired).equals(at(theirs, n, rows[paired]))]
 
     def _looked_up(self, name: Hashable, their_name: Hashable) -> np.ndarray:
         """Where they have each of our labels, or -1."""
@@ -122,16 +135,14 @@ class Join:
                     )
         return np.arange(ours.size)
 
-    def _confirmed(self, rows: np.ndarray, evidence: str, witnesses: list[Hashable]) -> np.ndarray:
-        """`rows`, unless the labels of one of the `witnesses` differ within a pair."""
-        paired = rows >= 0
-        for name in witnesses:
-            if not self.ours[name][paired].equals(self.theirs[name][rows[paired]]):
-                raise self._refusal(
-                    f"The rows of {self.ours.title} and {self.theirs.title} cannot be paired by "
-                    f"{evidence}, since their coordinate {name!r} then differs. Make the one that "
-                    "identifies them the index of both, and drop the other."
-                )
+    def _confirmed(self, rows: np.ndarray, evidence: str, against: list[Hashable]) -> np.ndarray:
+        """`rows`, unless the labels of some name speak `against` the `evidence` for them."""
+        if against:
+            raise self._refusal(
+                f"The rows of {self.ours.title} and {self.theirs.title} cannot be paired by "
+                f"{evidence}, since their coordinate {against[0]!r} then differs. Make the one "
+                "that identifies them the index of both, and drop the other."
+            )
         return rows
 
     def _require_unique(self, side: Rows, name: Hashable) -> None:

@@ -64,6 +64,13 @@ def test_standards_may_differ_in_what_describes_the_measurement():
         as_y(ours.drop_vars("file"), theirs)
 
 
+@both_ways
+def test_only_the_same_identifiers_can_contradict_an_index(joined):
+    ours = table(sample=range(4), file=np.char.add(IDS, ".new"), operator=["p", "p", "q", "q"])
+    theirs = table(sample=range(4), file=np.char.add(IDS, ".old"), operator=["q", "p", "q", "p"])
+    assert joined(ours, theirs) == [0, 1, 2, 3]
+
+
 def test_replicates_share_a_value_but_not_a_standard():
     ours, theirs = table(sample=["b", "b", "a", "e"]), table(sample=IDS)
     np.testing.assert_array_equal(as_y(ours, theirs), [1, 1, 0, np.nan])

@@ -81,3 +81,9 @@ def test_percent_lies_between_fractions_and_counts():
     found = [usual_percentage("reflectance", np.full(4, value)) for value in (0.5, 50, 5000)]
     assert found == [None, 50, None]
     assert usual_percentage("absorbance", np.full(4, 3.0)) is None
+
+
+@pytest.mark.parametrize("step", ["absorbance", "kubelka_munk", "snv", "savgol(5, deriv=1)"])
+def test_what_cannot_be_reflectance(step):
+    assert Quantity.of(scene().nir.apply(step)).rules_out_reflectance
+    assert not Quantity.of(scene().nir.savgol(5)).rules_out_reflectance
