@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from spectrax.axis.units import is_percent
 from spectrax.base.checks import positive
 from spectrax.engine.stage import Stage
+from spectrax.labels.quantity import full_scale
 from spectrax.transforms.step import BaseStep, Given, Plan
 
 
@@ -17,7 +17,7 @@ class _OfReflectance(BaseStep):
 
     def _scale(self, given: Given) -> tuple[float]:
         """The value of 100% reflectance, as the kernel's arguments."""
-        return (float(self.full_scale or (100 if is_percent(given.units) else 1)),)
+        return (float(self.full_scale or full_scale(given.units)),)
 
 
 class Absorbance(_OfReflectance):

@@ -19,6 +19,7 @@ from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import CHUNK_BYTES, whole_spectra
 from spectrax.labels.attrs import units_of, warn_if_undecoded
 from spectrax.labels.intake import taken_in
+from spectrax.labels.quantity import full_scale
 from spectrax.transforms.spectrum_arguments import (
     Checked,
     Spectrum,
@@ -207,7 +208,7 @@ def reflectance_argument(value: Any) -> Checked | float:
     if isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0:
         given = taken_in(value)
         fraction = positive("reflectance", given)
-        fraction = fraction / 100 if is_percent(given.attrs.get("units")) else fraction
+        fraction /= full_scale(given.attrs.get("units"))
         if fraction > _BRIGHTEST:
             raise ArgumentError(
                 f"reflectance is a fraction, got {fraction:g}. For {fraction:g}%, write "
