@@ -18,7 +18,7 @@ NOISY_Y = Y + rng.normal(0, 1, 60)
 
 
 def selected(method, y=Y, x=X, **options):
-    result = labelled(x, np.arange(40)).nir.select_bands(method, y=y, **options)
+    result = labelled(x, np.arange(x.shape[1])).nir.select_bands(method, y=y, **options)
     assert_array_equal(result, x[:, result.wavelength])
     return result.wavelength.values.tolist()
 
@@ -61,18 +61,20 @@ def test_ipls(replicates):
     assert selected("ipls", y, x, intervals=8, n_components=4) == sorted(kept)
 
 
-@pytest.mark.parametrize("y", [Y, NOISY_Y, X.sum(axis=1)], ids=["clear", "noisy", "all bands"])
-def test_cars(y):
-    draws, bands = np.random.default_rng(4), np.arange(40)
-    sets, a, k = [bands], 20 ** (1 / 49), np.log(20) / 49
+@pytest.mark.parametrize("total", [40, 400])
+def test_cars(total):
+    """Among few bands the draws alone find the best set. Among many it takes the decay."""
+    x = np.hstack([X, np.random.default_rng(2).normal(size=(60, total - 40))])
+    draws, bands = np.random.default_rng(4), np.arange(total)
+    sets, a, k = [bands], (total / 2) ** (1 / 49), np.log(total / 2) / 49
     for run in range(1, 51):
-        rows = y.argsort()[draws.permutation(60)[:48]]
-        size = np.abs(pls(X[rows][:, bands], y[rows], 2).coef_.ravel())
-        size[size < np.sort(size)[::-1][: round(40 * a * np.exp(-k * run))][-1]] = 0
-        bands = np.unique(draws.choice(bands, 40, p=size / size.sum()))
+        rows = Y.argsort()[draws.permutation(60)[:48]]
+        size = np.abs(pls(x[rows][:, bands], Y[rows], 2).coef_.ravel())
+        size[size < np.sort(size)[::-1][: round(total * a * np.exp(-k * run))][-1]] = 0
+        bands = np.unique(draws.choice(bands, total, p=size / size.sum()))
         sets.append(bands)
-    best = min(dict.fromkeys(map(tuple, sets)), key=lambda bands: press(X[:, bands], y, 2))
-    assert selected("cars", y, n_components=2, seed=4) == list(best)
+    best = min(dict.fromkeys(map(tuple, sets)), key=lambda bands: press(x[:, bands], Y, 2))
+    assert selected("cars", x=x, n_components=2, seed=4) == list(best)
 
 
 def test_covsel_with_two_responses():
@@ -92,6 +94,14 @@ def test_vip():
     vip = np.sqrt(40 * fit.x_weights_**2 @ explained / explained.sum())
     assert selected("vip", n_components=3) == np.flatnonzero(vip > 1).tolist()
     assert selected("vip", n_components=3, n_bands=12) == sorted(np.argsort(vip)[-12:])
+
+
+def test_the_number_of_components_is_the_one_with_the_least_error():
+    best = min(range(1, 16), key=lambda count: press(X, NOISY_Y, count))
+    chosen, at_best, at_most = (
+        selected("vip", NOISY_Y, n_bands=20, n_components=count) for count in (None, best, 15)
+    )
+    assert chosen == at_best != at_most
 
 
 @pytest.mark.parametrize("method", METHODS)
