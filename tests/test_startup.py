@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from spectrax.kernels import compiler
 from tests.support import ROOT
 
 
@@ -44,6 +45,7 @@ print(len(compiled.buffer), (together.values.tobytes() + apart.values.tobytes())
 """
 
 
+@pytest.mark.skipif(not compiler.USES_HOOKS, reason="stock Numba compiles every call")
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_the_first_small_results_need_no_compiler_and_are_the_same(tmp_path, dtype):
     code = FIRST_RESULTS.format(dtype=dtype)

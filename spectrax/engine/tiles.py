@@ -148,7 +148,7 @@ def _gathered(view: np.ndarray, table: np.ndarray) -> bool:
 
     gather: Any = reorder.gather_bands
     known = view.flags.aligned and view.dtype in reorder.GATHERED.split()
-    if not known or (not gather.overloads and gather.can_wait(view.size / _WORTH_GATHERING)):
+    if not known or (not gather.versions and gather.can_wait(view.size / _WORTH_GATHERING)):
         return False
     gather(_read_only((view if view.ndim == 3 else view[None]).swapaxes(1, 2)), table)
     return True

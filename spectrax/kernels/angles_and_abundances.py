@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, Floats, Matrix, MatrixOut, Spectra, SpectraOut
-from spectrax.kernels.jit import fused_kernel, inline, kernel, lean_kernel
+from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import fill, is_present
 from spectrax.kernels.simd import LANES, load, prefetch, splat, store, total
 
@@ -51,7 +51,7 @@ def load_row(
     return count, changes > 0
 
 
-@lean_kernel
+@helper("reordered", allocates=False)
 def products(
     table: np.ndarray, x: np.ndarray, i: int | np.int64, origin: np.ndarray, out: np.ndarray
 ) -> float:
@@ -89,10 +89,11 @@ def angles(
     np.multiply(np.arctan(halves, out=halves), 2, out=out)
 
 
-@kernel
+@kernel("reordered")
 def _half_tangents(
     x: Spectra, out: MatrixOut, references: Matrix, has: Matrix, all_whole: bool
 ) -> None:
+    """The tangent of half of each angle, which keeps its digits near 0 and near π."""
     count, width = references.shape
     row, present, zeros = np.zeros((1, width)), np.zeros(width), np.zeros(width)
     dots, theirs, shared = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -133,7 +134,7 @@ def _half_tangents(
                 out[i, k] = tangent if dot > 0 else 1 / tangent
 
 
-@kernel
+@kernel("reordered")
 def orthogonalise(
     endmembers: Matrix,
     present: Present,
@@ -191,7 +192,7 @@ def _rotate(system: np.ndarray, row: int, column: int) -> None:
         system[row + 1, column] = 0.0
 
 
-@fused_kernel
+@helper("fused")
 def _solve_active_set(
     system: np.ndarray,
     order: np.ndarray,
@@ -249,7 +250,7 @@ def _solve_active_set(
         free += 1
 
 
-@kernel
+@kernel("reordered")
 def abundances(
     x: Spectra,
     out: SpectraOut,

@@ -1,13 +1,13 @@
 """Annotations that say which arrays reach a kernel, so that it can be compiled ahead.
 
 A kernel with these, and `int`, `float`, `bool` or tuples, on all its parameters is *declared*: it
-has a version for each combination, and writable and read-only input share one. Every kernel that
-Python calls must be declared. One that only other kernels call need not be.
+has a version for each combination, and writable and read-only input share one. Every kernel must
+be declared. A helper need not be.
 """
 
 from collections.abc import Callable
 from itertools import product
-from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -33,17 +33,20 @@ IntegersOut = Annotated[np.ndarray, Arrays("i8", 1, written=True)]
 IntegerMatrix = Annotated[np.ndarray, Arrays("i8", 2)]
 Flags = Annotated[np.ndarray, Arrays("?", 1)]
 
+# The Numba type of each argument.
+Signature = tuple[Any, ...]
+
 _SCALARS = {bool: numba.boolean, int: numba.int64, float: numba.float64}
 
 
-def declared_signatures(function: Callable[..., Any]) -> list[tuple[Any, ...]]:
+def declared_signatures(function: Callable[..., Any]) -> list[Signature]:
     """Each combination of Numba types that the annotations allow. None if one says too little."""
     hints, code = get_type_hints(function, include_extras=True), function.__code__
-    found = list(product(*(_types(hints.get(n)) for n in code.co_varnames[: code.co_argcount])))
-    return [types for types in found if not set(types) <= set(_SCALARS.values())]
+    return list(product(*(_types(hints.get(n)) for n in code.co_varnames[: code.co_argcount])))
 
 
 def _types(hint: Any) -> list[Any]:
+    """The Numba types that one annotation allows."""
     if get_origin(hint) is Annotated:
         dtypes, ndim, written, layout = get_args(hint)[1]
         elements = [numba.from_dtype(np.dtype(dtype)) for dtype in dtypes.split()]
@@ -55,3 +58,27 @@ def _types(hint: Any) -> list[Any]:
     else:
         return [_SCALARS[hint]] if hint in _SCALARS else []
     return [numba.types.BaseTuple.from_types(each, kind) for each in product(*map(_types, parts))]
+
+
+def accepts(declared: Any, value: Any) -> bool:
+    """Whether a Numba type, or a signature, takes `value` without loss."""
+    if isinstance(declared, tuple | numba.types.BaseTuple):
+        parts = tuple(cast(Any, declared))
+        is_alike = isinstance(value, tuple) and len(value) == len(parts)
+        return is_alike and all(map(accepts, parts, value))
+    if not isinstance(declared, numba.types.Array):
+        return np.isscalar(value) and np.can_cast(type(value), str(declared))
+    given = numba.typeof(value)
+    return (
+        isinstance(given, numba.types.Array)
+        and (given.dtype, given.ndim) == (declared.dtype, declared.ndim)
+        and declared.layout in ("A", given.layout)
+        and (given.mutable or not declared.mutable)
+    )
+
+
+def kind_of(value: Any) -> Any:
+    """A key that tells apart whatever `accepts` does, and is quick enough for every call."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return tuple(map(kind_of, value)) if isinstance(value, tuple) else type(value)

@@ -3,22 +3,19 @@
 from typing import Annotated
 
 import numpy as np
-from llvmlite.binding import get_host_cpu_features
 
 from spectrax.kernels.array_types import Arrays, Floats, FloatsOut, IntegersOut, MatrixOut, Spectra
-from spectrax.kernels.jit import fused_kernel, inline, kernel
-from spectrax.kernels.missing import aligned_zeros, is_present
-from spectrax.kernels.simd import LANES, load, prefetch, splat, store
+from spectrax.kernels.jit import helper, inline, kernel
+from spectrax.kernels.missing import is_present
+from spectrax.kernels.simd import LANES, MANY_REGISTERS, aligned_zeros, load, prefetch, splat, store
 
 # Deviations wait in panels of this many bands and rows, of which one fits the nearest cache.
 PANEL, _ROWS = 2 * LANES, 125
-# Only AVX-512 has the registers for eight running vectors.
-_WIDE = bool(get_host_cpu_features().get("avx512f"))
 
 FlagsOut = Annotated[np.ndarray, Arrays("?", 1, written=True)]
 
 
-@fused_kernel
+@helper("fused")
 def _add_products(
     panels: np.ndarray, rows: int, squares: np.ndarray, x: np.ndarray, coming: int
 ) -> None:
@@ -27,7 +24,7 @@ def _add_products(
     For 256 bands, this takes half the time of OpenBLAS's dsyrk with AVX-512, and about the same
     with AVX2. That is as fast as its float32 routine, which would lose the small components.
     """
-    width, step = len(squares), PANEL if _WIDE else LANES
+    width, step = len(squares), PANEL if MANY_REGISTERS else LANES
     for j in range(0, width, step):
         right = j // PANEL * _ROWS * PANEL + j % PANEL
         for i in range(0, j + step, 4):
@@ -35,25 +32,25 @@ def _add_products(
             for _ in range(4 if coming < x.size else 0):
                 prefetch(x, coming)
                 coming += 64 // x.itemsize
-            a = b = c = d = e = f = g = h = splat(0.0)
+            a = b = c = d = e = f = g = h = splat(0.0)  # only AVX-512 has room for all eight
             for at in range(0, rows * PANEL, PANEL):
                 p, q = splat(panels[np.uint64(left + at)]), splat(panels[np.uint64(left + at + 1)])
                 r = splat(panels[np.uint64(left + at + 2)])
                 s = splat(panels[np.uint64(left + at + 3)])
                 v = load(panels, right + at)
                 a, b, c, d = a + p * v, b + q * v, c + r * v, d + s * v
-                if _WIDE:
+                if MANY_REGISTERS:
                     v = load(panels, right + at + LANES)
                     e, f, g, h = e + p * v, f + q * v, g + r * v, h + s * v
             to = i * width + j
             for low, high in ((a, e), (b, f), (c, g), (d, h)):
                 store(squares, to, load(squares, to) + low)
-                if _WIDE:
+                if MANY_REGISTERS:
                     store(squares, to + LANES, load(squares, to + LANES) + high)
                 to += width
 
 
-@fused_kernel
+@kernel("fused")
 def add_spectra(
     x: Spectra,
     used: FlagsOut,
@@ -110,6 +107,7 @@ def add_spectra(
 
 @inline
 def _with_value(sums: tuple[float, ...], value: float) -> tuple[float, float, float, float]:
+    """One band's sums of `add_moments`, after one more value."""
     shift, count, total, squares = sums
     shift = shift if is_present(shift) else value
     deviation = value - shift if is_present(value) else 0.0
@@ -121,7 +119,7 @@ def _with_value(sums: tuple[float, ...], value: float) -> tuple[float, float, fl
     )
 
 
-@fused_kernel
+@kernel("fused")
 def add_moments(
     x: Spectra, shift: FloatsOut, count: FloatsOut, total: FloatsOut, squares: FloatsOut
 ) -> None:
@@ -144,7 +142,7 @@ def add_moments(
             shift[j], count[j], total[j], squares[j] = _with_value(sums, np.float64(x[i, j]))
 
 
-@kernel
+@kernel("reordered")
 def paired_moments(spectra: Spectra, y: Floats) -> np.ndarray:
     """Per band, over the spectra where it and `y` are finite: count, both means, Sxx, Syy, Sxy."""
     out = np.zeros((6, spectra.shape[1]))

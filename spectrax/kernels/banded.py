@@ -18,15 +18,17 @@ from spectrax.kernels.array_types import (
     Spectra,
     SpectraOut,
 )
-from spectrax.kernels.jit import pasted_helper, portable_helper, portable_kernel
-from spectrax.kernels.missing import aligned_zeros, fill, is_present, level
-from spectrax.kernels.reorder import read_ahead, transpose
+from spectrax.kernels.jit import helper, portable_kernel
+from spectrax.kernels.missing import fill, is_present, level
+from spectrax.kernels.reorder import transpose
 from spectrax.kernels.simd import (
     LANES,
+    aligned_zeros,
     finite_or_nan,
     halfway,
     load,
     multiply_add,
+    read_ahead,
     splat,
     store,
     whole_vectors,
@@ -57,13 +59,13 @@ def apply_banded(
         _singles(x, out, sums, *singles, table[: x.shape[1]], table[x.shape[1] :])
 
 
-@pasted_helper
+@helper("exact", allocates=False, pasted=True)
 def _weight(weights: Floats, place: int, vector: int, uniform: int) -> Any:
     """A tap's weights for one vector of a block. The compiler makes a loop for each case."""
     return splat(weights[np.uint64(place)]) if uniform else load(weights, place + vector * LANES)
 
 
-@portable_helper
+@helper("exact", allocates=False)
 def sum_stripes(
     values: Floats,
     origin: float,

@@ -14,17 +14,18 @@ from spectrax.kernels.array_types import (
     SpectraOut,
 )
 from spectrax.kernels.banded import sum_stripes
-from spectrax.kernels.jit import inline, pasted_helper, portable_helper, portable_kernel
-from spectrax.kernels.missing import aligned_zeros, fill, is_present, level, rounding
-from spectrax.kernels.reorder import read_ahead
+from spectrax.kernels.jit import helper, inline, portable_kernel
+from spectrax.kernels.missing import fill, is_present, level, rounding
 from spectrax.kernels.simd import (
     LANES,
     MANY_REGISTERS,
+    aligned_zeros,
     finite_or_nan,
     last_vector,
     load,
     load_some,
     multiply_add,
+    read_ahead,
     splat,
     store,
     store_some,
@@ -53,7 +54,7 @@ def fitting_space(basis: np.ndarray, weights: np.ndarray | float) -> Space:
     return given, unit, dual, table[-3], table[-2], table[-1], np.full(rows, np.nan)
 
 
-@portable_helper
+@helper("exact", allocates=False)
 def orthonormalise(space: Space, first: int) -> None:
     """Gram-Schmidt on the present bands, into `unit` from row `first`. `dual` is weights × unit.
 
@@ -102,7 +103,7 @@ def _with_products(sums: Any, some: Any, dual: np.ndarray, at: int) -> Any:
     )
 
 
-@pasted_helper
+@helper("exact", allocates=False, pasted=True)
 def fit_spectrum(
     x: Spectra,
     i: int,
@@ -215,6 +216,7 @@ def remove_fit(
 
 @inline
 def _corrected(some: Any, fit: Any, unit: np.ndarray, at: int, base: Any) -> Any:
+    """One vector of a spectrum less its fit, times the factor, plus `base`."""
     constant, slope, curve, scale = fit
     some = multiply_add(slope, load(unit, at + unit.shape[1]), some - constant)
     return multiply_add(multiply_add(curve, load(unit, at + 2 * unit.shape[1]), some), scale, base)
@@ -264,6 +266,7 @@ def filter_detrended(
 
 @inline
 def _write(out: np.ndarray, at: int, filtered: np.ndarray, first: int, j: int, fit: Any) -> None:
+    """Write one vector of the filtered spectrum less its filtered fit, times the factor."""
     (slope, curve, scale), width = fit, filtered.shape[1]
     some = multiply_add(slope, load(filtered, (first + 1) * width + j), load(filtered, j))
     some = multiply_add(curve, load(filtered, (first + 2) * width + j), some)

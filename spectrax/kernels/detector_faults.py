@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, Floats, Integers, Matrix, Spectra, SpectraOut
-from spectrax.kernels.jit import exact_kernel, inline, only_for
+from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import is_present, or_nan, storable
 
 Lines = Annotated[np.ndarray, Arrays("f4 f8", 3)]
 LinesOut = Annotated[np.ndarray, Arrays("f4 f8", 3, written=True)]
 
 
-@exact_kernel
+@kernel("exact")
 def even_out(
     x: Spectra,
     out: SpectraOut,
@@ -27,8 +27,7 @@ def even_out(
             out[i, j] = storable((x[i, j] - offset[o, j]) * factor[f, j], out)
 
 
-@only_for(lambda x, out, *_: x.dtype == out.dtype)
-@exact_kernel
+@kernel("exact", only_for=lambda x, out, *_: x.dtype == out.dtype)
 def fill_gaps(x: Lines, out: LinesOut, order: Integers, centres: Floats, widest: int) -> None:
     """On (lines, columns, bands). `order` sorts the bands, and `centres` are in that order."""
     lines, columns, bands = x.shape
@@ -62,7 +61,7 @@ def _is_narrow(line: np.ndarray, counts: np.ndarray, c: int, j: int, widest: int
     return bordered and width <= widest
 
 
-@exact_kernel
+@helper("exact")
 def _estimate(
     line: np.ndarray, c: int, rank: int, order: np.ndarray, centres: np.ndarray, widest: int
 ) -> float:
@@ -94,7 +93,7 @@ def _estimate(
     return chord + (bends / weights if weights > 0 else 0.0)
 
 
-@exact_kernel
+@kernel("exact")
 def solve_chains(e: Matrix, scene: Matrix, stripes: Floats) -> np.ndarray:
     """The inverse of the covariance of `e`, which is tridiagonal, times `e`.
 
@@ -115,7 +114,7 @@ def solve_chains(e: Matrix, scene: Matrix, stripes: Floats) -> np.ndarray:
     return result
 
 
-@exact_kernel
+@kernel("exact")
 def chain_deviance(e: Matrix, scene: Matrix, stripes: float) -> np.ndarray:
     """−2 log likelihood of each chain of `solve_chains`, but for a constant."""
     size = e.shape[1]

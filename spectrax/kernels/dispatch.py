@@ -1,24 +1,22 @@
-"""What happens when a kernel is called with types for which it has no machine code yet."""
+"""What happens when Python calls a kernel: which version runs, and where its code comes from."""
 
 import gc
-import os
+import importlib
+import pkgutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache, cached_property, update_wrapper
 from types import FunctionType
 from typing import Any
 
-import numba  # noqa: F401  (whole first: its parts fail while another thread is importing it)
+import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.typeconv import Conversion
 
-from spectrax.kernels.array_types import declared_signatures
-from spectrax.kernels.machine_code import KernelCache
+from spectrax.kernels import code_cache, compiler
+from spectrax.kernels.array_types import Signature, accepts, declared_signatures, kind_of
 
 # Python treats this many values in less time than a kernel takes to compile.
 _WORTH_COMPILING = 150_000
@@ -31,127 +29,140 @@ _NOTICE = (
     "`spectrax compile` does all of them ahead."
 )
 
+_building = threading.RLock()
 
-_Dispatcher: Any = CPUDispatcher  # its annotations leave out the private methods
 
+class Kernel:
+    """A function with a version in machine code for each signature, made when first needed."""
 
-class Kernel(_Dispatcher):
-    """Numba's compiled function, with our cache, and a version for each declared signature.
-
-    Numba calls the private `_compile_for_args` only if it has no code for a call, so that other
-    calls cost no more than they would without this class.
-    """
+    __name__: str
 
     def __init__(
-        self, function: Any, options: dict[str, Any], fingerprint: str, portable: bool
+        self,
+        function: Callable[..., Any],
+        options: dict[str, Any],
+        portable: bool = False,
+        only_for: Callable[..., bool] | None = None,
     ) -> None:
-        super().__init__(function, {}, options)
-        self._cache = KernelCache(function, fingerprint)
-        self.portable = portable
-        self.only_for: Callable[..., bool] = lambda *types: True
-        self._aliases: set[tuple[Any, ...]] = set()
+        update_wrapper(self, function)
+        self.py_func, self.options, self.portable = function, options | {"nogil": True}, portable
+        self.versions: dict[Signature, Any] = {}
+        self._by_kinds: dict[Any, Any] = {}
+        self._only_for = only_for
         self._spent = 0.0
 
-    def __reduce__(self) -> Any:
-        # By name: Numba pickles a kernel's source, and a worker would compile it again.
-        return self.py_func.__qualname__
+    def __reduce__(self) -> str:
+        return self.__name__  # by name, so that a worker uses its own cache
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = kind_of(arguments)
+        if kinds not in self._by_kinds:
+            declared = self.declared_for(arguments)
+            if declared and self._suits_python(declared, arguments):
+                return self.interpret(*arguments)
+            self._by_kinds[kinds] = self.version(declared or tuple(map(numba.typeof, arguments)))
+        return self._by_kinds[kinds](*arguments)
 
     @cached_property
-    def declared(self) -> list[tuple[Any, ...]]:
-        return [types for types in declared_signatures(self.py_func) if self.only_for(*types)]
+    def declared(self) -> list[Signature]:
+        found = declared_signatures(self.py_func)
+        return [types for types in found if not self._only_for or self._only_for(*types)]
 
-    def is_cached(self, types: tuple[Any, ...]) -> bool:
-        return self._cache.find(types) is not None
+    def declared_for(self, arguments: tuple[Any, ...]) -> Signature | None:
+        """The declared signature that takes these arguments without loss."""
+        return next((types for types in self.declared if accepts(types, arguments)), None)
+
+    def uncached(self) -> list[Signature]:
+        """The declared signatures that have no sound code on disk."""
+        return [types for types in self.declared if not code_cache.read(self.py_func, types)]
+
+    def version(self, types: Signature) -> Any:
+        """The machine code for these types: from memory, from disk, or else newly compiled."""
+        with _building:
+            if types not in self.versions:
+                saved = code_cache.read(self.py_func, types)
+                with nullcontext() if saved else _compiling():
+                    compiled, code = compiler.build(self.py_func, types, self.options, saved)
+                if code:
+                    code_cache.write(self.py_func, types, code)
+                self.versions[types] = compiled
+            return self.versions[types]
 
     def can_wait(self, share: float) -> bool:
         """Whether a call can do without machine code, at this `share` of the cost of compiling."""
         self._spent += share
-        return self._spent <= 1 and not _is_set("SPECTRAX_ALWAYS_COMPILE")
+        return self._spent <= 1 and not compiler.is_set("SPECTRAX_ALWAYS_COMPILE")
 
-    def compile(self, signature: Any) -> Any:
-        types = self._declared_for(signature) or signature
-        with global_compiler_lock:
-            if types in self.overloads or self.is_cached(types):
-                return super().compile(types)
-            with _compiling():
-                return super().compile(types)
-
-    def _compile_for_args(self, *arguments: Any) -> Any:
-        given = tuple(map(self.typeof_pyval, arguments))
-        types = self._declared_for(given)
-        if self.portable and types and not (types in self.overloads or self.is_cached(types)):
-            values = max(arguments[0].size, arguments[1].size)
-            if self.can_wait(max(values / _WORTH_COMPILING, 1 / _MOST_CALLS)):
-                return self._interpret
-        code = super()._compile_for_args(*arguments)
-        with global_compiler_lock:
-            if types and types != given and given not in self._aliases:
-                self._aliases.add(given)
-                self._insert([each._code for each in given], code, False)
-        return code
-
-    def _interpret(self, *arguments: Any) -> Any:
+    def interpret(self, *arguments: Any) -> Any:
+        """Run a portable kernel in Python."""
         wide = (np.float64(a) if isinstance(a, float | np.floating) else a for a in arguments)
         with np.errstate(all="ignore"):
-            return in_python(self)(*wide)
+            return _in_python(self.py_func)(*wide)
 
-    def _declared_for(self, given: tuple[Any, ...]) -> tuple[Any, ...] | None:
-        """The declared signature that takes these types without loss."""
+    def _suits_python(self, types: Signature, arguments: tuple[Any, ...]) -> bool:
+        """Whether this is one of the first small calls, and there is no machine code for it.
 
-        def takes(source: Any, target: Any) -> bool:
-            conversion = self.typingctx.can_convert(source, target)
-            return conversion is not None and conversion <= Conversion.safe
+        The first result of the usual chain then takes 4 imports of xarray instead of 10. That
+        Python gives the same bits is known only for the tested releases of Numba.
+        """
+        if not (self.portable and compiler.USES_HOOKS):
+            return False
+        if types in self.versions or code_cache.read(self.py_func, types):
+            return False
+        values = max(arguments[0].size, arguments[1].size)
+        return self.can_wait(max(values / _WORTH_COMPILING, 1 / _MOST_CALLS))
 
-        fitting = (types for types in self.declared if len(types) == len(given))
-        return next((types for types in fitting if all(map(takes, given, types))), None)
+
+def all_kernels() -> list[Kernel]:
+    """Those of every file in this folder."""
+    package = importlib.import_module(__name__.rpartition(".")[0])
+    found: list[Kernel] = []
+    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        members = vars(importlib.import_module(module.name)).values()
+        found += [k for k in members if isinstance(k, Kernel) and k.__module__ == module.name]
+    return found
 
 
 @cache
-def in_python(compiled: Any) -> Any:
-    """The source of a kernel as a plain function, which calls its helpers as plain functions."""
-    source: Any = compiled.py_func
-    if not isinstance(compiled, CPUDispatcher | FunctionType):  # an `instruction`
-        return source
+def _in_python(source: Any) -> FunctionType:
+    """A copy of a function in which all compiled code that it calls is plain Python."""
     names = dict(source.__globals__)
     for name in source.__code__.co_names:
-        if hasattr(names.get(name), "py_func"):
-            names[name] = in_python(names[name])
+        called = getattr(names.get(name), "py_func", names.get(name))
+        if twin := getattr(called, "in_python", None):
+            names[name] = twin
+        elif isinstance(called, FunctionType):
+            names[name] = _in_python(called)
     return FunctionType(source.__code__, names, closure=source.__closure__)
 
 
-_depth, _waited, _told = 0, 0.0, False
+_waited, _told = 0.0, False
 
 
 @contextmanager
 def _compiling() -> Iterator[None]:
-    """Tell the user if it takes long. Numba's lock is held, so only one thread is here."""
-    global _depth, _waited
-    _depth += 1
+    """Tell the user if it takes long. `_building` is held, so only one thread is here."""
+    global _waited
     start, collecting = time.monotonic(), gc.isenabled()
     timer = threading.Timer(_NOTICEABLE - _waited, _tell)
     try:
         gc.disable()  # it finds little here, and takes a sixth of the time
-        if _depth == 1 and not (_told or _is_set("SPECTRAX_QUIET")):
+        if not (_told or compiler.is_set("SPECTRAX_QUIET")):
             with suppress(RuntimeError):  # no thread can start once Python is shutting down
                 timer.start()
         yield
     finally:
         timer.cancel()
-        _depth -= 1
-        if not _depth:
-            _waited += time.monotonic() - start
+        _waited += time.monotonic() - start
         if collecting:
             gc.enable()
 
 
 def _tell() -> None:
+    """Print the notice of compiling, once."""
     global _told
     told, _told = _told, True
     if not told:
         with suppress(AttributeError, OSError, ValueError):  # stderr may be None, or closed
             sys.stderr.write(_NOTICE + "\n")
             sys.stderr.flush()
-
-
-def _is_set(variable: str) -> bool:
-    return os.environ.get(variable, "0") not in ("", "0")

@@ -6,10 +6,10 @@ Every distance is squared. Equal spectra give equal results wherever they lie in
 import numpy as np
 
 from spectrax.kernels.array_types import Floats, Integers, Matrix, MatrixOut, Spectra
-from spectrax.kernels.jit import exact_kernel, kernel
+from spectrax.kernels.jit import kernel
 
 
-@kernel
+@kernel("reordered")
 def nearest_target(table: Spectra, targets: Matrix) -> np.ndarray:
     """Two columns: the distance from each row to its nearest target, and which one that is."""
     count, width = table.shape
@@ -30,7 +30,7 @@ def nearest_target(table: Spectra, targets: Matrix) -> np.ndarray:
     return found
 
 
-@kernel
+@kernel("reordered")
 def sketch(table: Spectra, centre: Floats, directions: Matrix) -> np.ndarray:
     """Each row's scores on orthonormal `directions`, then three more columns.
 
@@ -68,7 +68,7 @@ def sketch(table: Spectra, centre: Floats, directions: Matrix) -> np.ndarray:
     return result
 
 
-@exact_kernel
+@kernel("exact")
 def cancel_bands(table: MatrixOut, bands: Integers, spectra: Matrix) -> np.ndarray:
     """Subtract from each row, in place and in turn, the multiple of each spectrum that cancels
     its band. The spectra are 1 at their bands. Returns each row's largest absolute value.

@@ -3,11 +3,10 @@
 import numpy as np
 
 from spectrax.kernels.array_types import Floats, Spectra, SpectraOut
-from spectrax.kernels.jit import exact_kernel
-from spectrax.kernels.missing import aligned_zeros, fill, is_present, or_nan, storable
+from spectrax.kernels.jit import helper, kernel
+from spectrax.kernels.missing import fill, is_present, or_nan, storable
 from spectrax.kernels.quantiles import nan_padded
-from spectrax.kernels.reorder import read_ahead
-from spectrax.kernels.simd import LANES, load, maximum, splat, store
+from spectrax.kernels.simd import LANES, aligned_zeros, load, maximum, read_ahead, splat, store
 from spectrax.kernels.spline import spline_factors, spline_slopes, spline_value
 
 HULL, DIVIDE, SUBTRACT, RUBBER_BAND = range(4)
@@ -17,7 +16,7 @@ MODES = {"hull": HULL, "divide": DIVIDE, "subtract": SUBTRACT, "rubberband": RUB
 _CHORDS = 4
 
 
-@exact_kernel
+@helper("exact")
 def _chords(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The reach of each chord, and how far along it each band lies, or NaN if not inside it."""
     bands = reach = axis.size
@@ -31,7 +30,7 @@ def _chords(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return reaches, shares
 
 
-@exact_kernel
+@helper("exact")
 def _candidates(
     y: np.ndarray, reaches: np.ndarray, shares: np.ndarray, tops: np.ndarray, points: np.ndarray
 ) -> int:
@@ -53,7 +52,7 @@ def _candidates(
     return count
 
 
-@exact_kernel
+@helper("exact")
 def _thin(axis: np.ndarray, y: np.ndarray, points: np.ndarray, count: int) -> int:
     """Drop the points under the chord between their neighbours in the list, while that pays."""
     u = np.uint64
@@ -73,7 +72,7 @@ def _thin(axis: np.ndarray, y: np.ndarray, points: np.ndarray, count: int) -> in
     return count
 
 
-@exact_kernel
+@helper("exact")
 def _upper_hull(
     axis: np.ndarray,
     y: np.ndarray,
@@ -103,7 +102,7 @@ def _upper_hull(
     return n
 
 
-@exact_kernel
+@kernel("exact")
 def apply_hull(
     x: Spectra, out: SpectraOut, axis: Floats, mode: int, reciprocal: bool, cubic: bool
 ) -> None:

@@ -1,112 +1,91 @@
-"""How every kernel is compiled."""
+"""The decorators of compiled code.
 
-import hashlib
-import re
+Python calls a `kernel` or a `portable_kernel`. Kernels call a `helper`, an `inline` function or an
+`instruction`. A kernel or a helper names its arithmetic:
+
+- "exact" is in the order written, for code that relies on rounding.
+- "fused" may round a product and a sum as one.
+- "reordered" may also reorder sums, so that they vectorise. NaN and infinity keep their meaning,
+  but test for them with `missing.is_present`: reordering can fold `np.isfinite` of a sum to True.
+"""
+
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 
-from spectrax.kernels import dispatch
-from spectrax.kernels.helper_code import helper
+from spectrax.kernels.compiler import config, private_options
+from spectrax.kernels.dispatch import Kernel
 
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+if config.DISABLE_JIT:
     raise RuntimeError(
         "spectrax's kernels use machine instructions that Python cannot run. "
         "Unset NUMBA_DISABLE_JIT."
     )
 
-# Kernels take it from here: `from numba.extending` fails while another thread is importing Numba.
-register_jitable = numba.extending.register_jitable
-
 F = TypeVar("F", bound=Callable[..., Any])
+Arithmetic = Literal["exact", "fused", "reordered"]
 
-# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning, but
-# test for them with `missing.is_present`: reordering can fold `np.isfinite` of a sum to True.
-_VECTOR_MATH = {"reassoc", "contract", "nsz"}
-
-
-def kernel(function: F) -> F:
-    """Compile on first call, release the GIL, and cache the machine code on disk."""
-    return _compile(function, fastmath=_VECTOR_MATH)
+_FASTMATH = {"exact": False, "fused": {"contract"}, "reordered": {"reassoc", "contract", "nsz"}}
 
 
-def exact_kernel(function: F) -> F:
-    """As `kernel`, with arithmetic in the order written, for code that relies on rounding."""
-    return _compile(function, fastmath=False)
+def kernel(
+    arithmetic: Arithmetic, allocates: bool = True, only_for: Callable[..., bool] | None = None
+) -> Callable[[F], F]:
+    """Compile on first call, release the GIL, and cache the machine code on disk.
 
-
-def lean_kernel(function: F) -> F:
-    """As `kernel`, for one that allocates nothing and so need not count references.
-
-    The option is private. Splicing takes 1.1 to 1.2 times as long without it.
+    One that `allocates` no arrays can be quicker if it says so. `only_for` picks among the declared
+    combinations of Numba types. Other kernels can call it too.
     """
-    return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
 
+    def decorate(function: F) -> F:
+        options: Any = _options(arithmetic, allocates)
+        made = Kernel(function, options, only_for=only_for)
+        numba.extending.overload(made, jit_options=options, strict=False)(lambda *_: function)
+        return cast(F, made)
 
-def fused_kernel(function: F) -> F:
-    """As `exact_kernel`, but a product and a sum may be rounded as one."""
-    return _compile(function, fastmath={"contract"})
+    return decorate
 
 
 def portable_kernel(function: F) -> F:
-    """As `exact_kernel`, for source that Python can run too, to the same last bit.
+    """An exact kernel whose source Python can run too, to the same last bit.
 
     Python does so for the first small calls, which then need not wait for the compiler. The first
     two arguments are arrays, and tell the size of the work. The kernel allocates nothing, works in
     float64, squares by multiplying, and adds a product of vectors only with `simd.multiply_add`.
     """
-    return _compile(function, portable=True, fastmath=False, _nrt=False)
+    return cast(F, Kernel(function, _options("exact", allocates=False), portable=True))
 
 
-def portable_helper(function: F) -> F:
-    """As `portable_kernel`, for one that only kernels call. It is quicker to compile."""
-    return cast(F, helper(function, pasted=False))
+def helper(
+    arithmetic: Arithmetic, allocates: bool = True, pasted: bool = False
+) -> Callable[[F], F]:
+    """Compile into the kernels that call it. For Python it stays a plain function.
 
-
-def pasted_helper(function: F) -> F:
-    """As `portable_helper`, but pasted into its callers, for which it is then specialised."""
-    return cast(F, helper(function, pasted=True))
+    One that is `pasted` is specialised for each call, and is quicker to compile than with `inline`.
+    """
+    options = _options(arithmetic, allocates)
+    return cast(Callable[[F], F], numba.extending.register_jitable(forceinline=pasted, **options))
 
 
 def inline(function: F) -> F:
-    """Paste a helper into the kernels that call it, where it takes on their arithmetic."""
+    """Paste the source into the kernels that call it, where it takes on their arithmetic."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def instruction(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
-    """Make a Numba intrinsic, which compiles in no time, and give it its meaning in Python."""
+def instruction(in_python: Callable[..., Any] | None = None) -> Callable[[Any], Callable[..., Any]]:
+    """Make a Numba intrinsic, which compiles in no time.
+
+    A `portable_kernel` can use one that is given its meaning `in_python`.
+    """
 
     def decorate(definition: Any) -> Any:
         intrinsic: Any = numba.extending.intrinsic(definition)
-        intrinsic.py_func = in_python
+        intrinsic.in_python = in_python
         return intrinsic
 
     return decorate
 
 
-def only_for(condition: Callable[..., bool]) -> Callable[[F], F]:
-    """Keep to the declared combinations of Numba types that meet `condition`."""
-
-    def decorate(compiled: Any) -> Any:
-        compiled.only_for = condition
-        return compiled
-
-    return decorate
-
-
-def _compile(function: F, portable: bool = False, **options: Any) -> F:
-    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    fingerprint = _fingerprint(function.__module__.rpartition(".")[2])
-    return cast(F, dispatch.Kernel(function, options, fingerprint, portable))
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    """Changes with a file of kernels, and with any whose helpers are compiled into it."""
-    source = Path(__file__).with_name(f"{module}.py").read_bytes()
-    helpers = re.findall(rb"^from spectrax\.kernels\.(\w+) import", source, re.MULTILINE)
-    theirs = "".join(_fingerprint(helper.decode()) for helper in helpers)
-    return hashlib.sha256(source + theirs.encode()).hexdigest()[:8]
+def _options(arithmetic: Arithmetic, allocates: bool) -> dict[str, Any]:
+    return {"fastmath": _FASTMATH[arithmetic], "error_model": "numpy"} | private_options(allocates)

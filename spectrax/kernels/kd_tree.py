@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrax.kernels.array_types import Floats, Integers, IntegersOut, Matrix, MatrixOut
-from spectrax.kernels.jit import exact_kernel, inline, kernel
+from spectrax.kernels.jit import inline, kernel
 
 _STACK = 128
 
@@ -47,8 +47,9 @@ def build_tree(points: np.ndarray, leaf_size: int) -> Tree:
     return tree
 
 
-@exact_kernel
+@kernel("exact")
 def _split_nodes(tree: Tree) -> None:
+    """Find each node's box, and share its points between its children along the widest side."""
     points, order, start, stop, low, high = tree
     for node in range(len(start)):
         for i in range(start[node], stop[node]):
@@ -115,6 +116,7 @@ def _leaf_gaps(
     above: np.ndarray,
     gaps: np.ndarray,
 ) -> int:
+    """Put in `gaps` the distance from each point of a leaf to a box. Returns their number."""
     size = stop - start
     for i in range(size):
         gaps[i] = 0.0
@@ -127,7 +129,7 @@ def _leaf_gaps(
     return size
 
 
-@kernel
+@kernel("reordered")
 def count_near(
     tree: Tree,
     columns: Matrix,
@@ -166,7 +168,7 @@ def count_near(
     return counts
 
 
-@kernel
+@kernel("reordered")
 def thin_out(
     tree: Tree, columns: MatrixOut, living: IntegersOut, walk: Integers, limit: float
 ) -> np.ndarray:
@@ -218,7 +220,7 @@ def _span(low: np.ndarray, high: np.ndarray, i: int, below: np.ndarray, above: n
     return min(total, (high[i, kept + 1] + above[kept + 1]) ** 2)
 
 
-@kernel
+@kernel("reordered")
 def maybe_far(tree: Tree, first: int, below: Floats, above: Floats, limit: float) -> np.ndarray:
     """The points from `first` on that may be `limit` or more from something in a box.
 

@@ -7,7 +7,7 @@ from spectrax.kernels.jit import inline, kernel
 from spectrax.kernels.missing import is_present
 
 
-@kernel
+@kernel("reordered")
 def fit_lines(spectra: Spectra, regressor: Floats, weights: Floats) -> np.ndarray:
     """Regress each spectrum's finite bands on `regressor`, then on its square as well.
 
@@ -83,7 +83,7 @@ def _eliminate(system: np.ndarray, solution: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@kernel("reordered")
 def largest_sets(
     target: Floats,
     other: Floats,

@@ -9,7 +9,7 @@ from typing import Annotated, cast
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, Matrix, MatrixOut
-from spectrax.kernels.jit import lean_kernel
+from spectrax.kernels.jit import helper, kernel
 
 # Under this share of the largest inner product, a direction is their rounding error.
 _ROUNDING = 1e-14
@@ -20,23 +20,25 @@ _Out = MatrixOut
 Space = tuple[_Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out, _Out]
 
 
-@lean_kernel
+@helper("reordered", allocates=False)
 def _dot(a: Matrix, i: int, b: Matrix, j: int) -> float:
+    """Row `i` of `a` times row `j` of `b`."""
     total = 0.0
     for n in range(a.shape[1]):
         total += a[i, n] * b[j, n]
     return total
 
 
-@lean_kernel
+@helper("reordered", allocates=False)
 def _add(a: MatrixOut, i: int, factor: float, b: Matrix, j: int) -> None:
+    """Add `factor` times row `j` of `b` to row `i` of `a`."""
     for n in range(a.shape[1]):
         a[i, n] += factor * b[j, n]
 
 
-@lean_kernel
+@helper("reordered", allocates=False)
 def _multiply(square: Matrix, a: Matrix, i: int, out: MatrixOut, j: int) -> None:
-    """Four rows at a time, the last of which may repeat."""
+    """`out[j]` = `square` @ `a[i]`, by four rows at a time, the last of which may repeat."""
     last = len(square) - 1
     for r0 in range(0, last + 1, 4):
         r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
@@ -55,7 +57,7 @@ def workspace(size: int, depth: int) -> Space:
     return cast(Space, tuple(np.empty(shape) for shape in shapes))
 
 
-@lean_kernel
+@kernel("reordered", allocates=False)
 def local_fits(
     x: Matrix,
     y: Matrix,

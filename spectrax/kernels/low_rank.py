@@ -7,7 +7,7 @@ from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present, storable
 
 
-@kernel
+@kernel("reordered")
 def add_low_rank(
     x: Spectra,
     out: SpectraOut,

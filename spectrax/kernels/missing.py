@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from spectrax.kernels.jit import inline, instruction, register_jitable
+from spectrax.kernels.jit import inline, instruction
 
 _SUM_ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
@@ -16,6 +16,8 @@ def _magnitude(builder: Any, value: Any) -> Any:
 
 
 def _nan_beyond(largest: float) -> Any:
+    """A generator of code that turns a value larger in size than `largest` into NaN."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = arguments[0]
         within = builder.fcmp_ordered("<=", _magnitude(builder, value), value.type(largest))
@@ -99,18 +101,6 @@ def update_pattern(x: np.ndarray, i: int, present: np.ndarray) -> bool:
         changes += now != present[j]
         present[j] = now
     return changes > 0
-
-
-@register_jitable
-def aligned_zeros(size: int) -> np.ndarray:
-    """Scratch space that starts on a cache line, so that no whole vector straddles two.
-
-    Python can call it too, which spares the compiler the work.
-    """
-    spare = np.empty(size + 8)
-    spare[:] = 0.0  # `np.zeros` takes twice as long to compile
-    skip = (64 - np.int64(spare.ctypes.data) % 64) % 64 // 8
-    return spare[skip : skip + size]
 
 
 @inline

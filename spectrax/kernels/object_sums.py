@@ -12,7 +12,7 @@ Rows = Annotated[np.ndarray, Arrays("i4", 1)]
 RowImage = Annotated[np.ndarray, Arrays("i4", 2)]
 
 
-@kernel
+@kernel("reordered")
 def mean_and_angle(x: Spectra, typical: Floats) -> np.ndarray:
     """Of each spectrum, over the bands that it has. The angle is in radians."""
     out = np.empty((x.shape[0], 2))
@@ -31,7 +31,7 @@ def mean_and_angle(x: Spectra, typical: Floats) -> np.ndarray:
     return out
 
 
-@kernel
+@kernel("reordered")
 def areas_and_centres(rows: RowImage, count: int, y: Floats, x: Floats) -> np.ndarray:
     """For each row of the table, its number of pixels and the sums of their y and their x."""
     out = np.zeros((count + 1, 3))  # the last is for the background
@@ -48,7 +48,7 @@ def areas_and_centres(rows: RowImage, count: int, y: Floats, x: Floats) -> np.nd
     return out[:count]
 
 
-@kernel
+@kernel("reordered")
 def add_by_row(x: Spectra, rows: Rows, sums: MatrixOut, absent: MatrixOut) -> None:
     """Add each spectrum to its row of `sums`, unless that is -1, and count its missing bands."""
     for i in range(x.shape[0]):
@@ -65,7 +65,7 @@ def add_by_row(x: Spectra, rows: Rows, sums: MatrixOut, absent: MatrixOut) -> No
                 absent[row, j] += count
 
 
-@kernel
+@kernel("reordered")
 def add_squares_by_row(x: Spectra, rows: Rows, means: Matrix, squares: MatrixOut) -> None:
     for i in range(x.shape[0]):
         row = rows[i]

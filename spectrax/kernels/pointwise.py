@@ -12,7 +12,7 @@ from typing import Annotated
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, Floats, Integers, Matrix, Spectra, SpectraOut
-from spectrax.kernels.jit import fused_kernel, inline, portable_kernel
+from spectrax.kernels.jit import inline, kernel, portable_kernel
 from spectrax.kernels.missing import is_present, storable
 from spectrax.kernels.simd import item_size
 
@@ -105,7 +105,7 @@ def absorbance(x: np.ndarray, out: np.ndarray, full_scale: float) -> None:
         out[left] = math.log10(full_scale) - np.log10(x[left], dtype=np.float64)
 
 
-@fused_kernel
+@kernel("fused")
 def _absorbance_in_float32(x: Singles, out: SinglesOut) -> bool:
     """`_log10` on twice the lanes. Here no step cancels digits, so float32 is enough."""
     f, any_subnormal = np.float32, False
@@ -125,8 +125,9 @@ def _absorbance_in_float32(x: Singles, out: SinglesOut) -> bool:
     return any_subnormal
 
 
-@fused_kernel
+@kernel("fused")
 def _absorbance(x: Spectra, out: SpectraOut, full_scale: float) -> bool:
+    """Returns whether it left NaN for any value that is too small for the series."""
     terms = 10 if item_size(out) == 8 else 6
     share, any_subnormal = 1 / full_scale, False
     for i in range(x.shape[0]):
@@ -138,7 +139,7 @@ def _absorbance(x: Spectra, out: SpectraOut, full_scale: float) -> bool:
     return any_subnormal
 
 
-@fused_kernel
+@kernel("fused")
 def reflectance(x: Spectra, out: SpectraOut) -> None:
     terms = 14 if item_size(out) == 8 else 8
     widest = min(math.log10(np.finfo(out.dtype).max) - 1e-5, _WIDEST_POWER)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from spectrax.kernels.array_types import Integers, Matrix, MatrixOut, Spectra, SpectraOut
-from spectrax.kernels.jit import exact_kernel, inline
-from spectrax.kernels.missing import aligned_zeros, is_present, or_nan
+from spectrax.kernels.jit import helper, inline, kernel
+from spectrax.kernels.missing import is_present, or_nan
 from spectrax.kernels.simd import (
     LANES,
+    aligned_zeros,
     finite_or_nan,
     highest,
     load,
@@ -30,7 +31,7 @@ def nan_padded(size: int) -> np.ndarray:
     return values
 
 
-@exact_kernel
+@helper("exact")
 def extremes(x: np.ndarray, i: int) -> tuple[float, float]:
     """The lowest and highest present value of spectrum `i`. They are infinite if it has none."""
     bands = x.shape[1]
@@ -45,7 +46,7 @@ def extremes(x: np.ndarray, i: int) -> tuple[float, float]:
     return low, high
 
 
-@exact_kernel
+@helper("exact")
 def count_at_most(values: np.ndarray, bound: float) -> int:
     count = 0
     for j in range(values.size):
@@ -53,7 +54,7 @@ def count_at_most(values: np.ndarray, bound: float) -> int:
     return count
 
 
-@exact_kernel
+@helper("exact")
 def _beside(values: np.ndarray, pivot: float) -> tuple[float, float]:
     """The highest of the values that are at most `pivot`, and the lowest of the others."""
     bound, nan = splat(pivot), splat(np.nan)
@@ -65,7 +66,7 @@ def _beside(values: np.ndarray, pivot: float) -> tuple[float, float]:
     return highest(left), lowest(right)
 
 
-@exact_kernel
+@helper("exact")
 def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
     """The linearly interpolated quantile, and the highest of the values at or below it.
 
@@ -104,7 +105,7 @@ def quantile(values: np.ndarray, share: float) -> tuple[float, float]:
     return result, following if result >= following else high
 
 
-@exact_kernel
+@kernel("exact")
 def row_medians(table: Matrix) -> np.ndarray:
     medians, values = np.empty(table.shape[0]), nan_padded(table.shape[1])
     for i in range(table.shape[0]):
@@ -127,7 +128,7 @@ def running_median(
     _slide(x, out, stream, ends, values, np.empty((window + 1, LANES)), medians)
 
 
-@exact_kernel
+@kernel("exact")
 def _slide(
     x: Spectra,
     out: SpectraOut,

@@ -5,23 +5,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, IntegerMatrix, Spectra, SpectraOut
-from spectrax.kernels.jit import inline, lean_kernel, only_for, portable_helper, portable_kernel
+from spectrax.kernels.jit import helper, kernel, portable_kernel
 from spectrax.kernels.missing import or_nan
-from spectrax.kernels.simd import LANES, item_size, prefetch, transpose_block
+from spectrax.kernels.simd import LANES, item_size, transpose_block
 
 # What instruments and processing software store with the bands apart.
 GATHERED = "u1 i2 u2 i4 u4 f4 f8"
 Lines = Annotated[np.ndarray, Arrays(GATHERED, 3, layout="A")]
 
 
-@inline
-def read_ahead(x: np.ndarray, i: int) -> None:
-    """Ask for spectrum `i` now, so that it arrives from memory while an earlier one is treated."""
-    for j in range(0, x.shape[1], 64 // item_size(x)):
-        prefetch(x, i * x.shape[1] + j)
-
-
-@portable_helper
+@helper("exact", allocates=False)
 def transpose(source: np.ndarray, target: np.ndarray) -> None:
     """Copy a table into the corner of a float table, transposed. Both have contiguous rows."""
     rows, columns = source.shape
@@ -43,8 +36,7 @@ def _holds(x: Any, out: Any) -> bool:
     return bool((x.dtype.bitwidth <= 16 or x.dtype.name == "float32") == (out.dtype.bitwidth == 32))
 
 
-@only_for(_holds)
-@lean_kernel
+@kernel("reordered", allocates=False, only_for=_holds)
 def gather_bands(x: Lines, out: SpectraOut) -> None:
     """Copy (lines, bands, spectra) values into a (spectra, bands) table."""
     for line in range(x.shape[0]):

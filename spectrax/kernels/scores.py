@@ -6,7 +6,7 @@ from spectrax.kernels.array_types import Floats, Matrix, Spectra
 from spectrax.kernels.jit import kernel
 
 
-@kernel
+@kernel("reordered")
 def project(table: Spectra, mean: Floats, directions: Matrix) -> np.ndarray:
     """(table − mean) @ directions.T in float64, with NaN for a spectrum that misses a band.
 
@@ -27,7 +27,7 @@ def project(table: Spectra, mean: Floats, directions: Matrix) -> np.ndarray:
     return scores
 
 
-@kernel
+@kernel("reordered")
 def scores_and_residual(
     table: Spectra, mean: Floats, rotations: Matrix, loadings: Matrix
 ) -> np.ndarray:

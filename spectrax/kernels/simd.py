@@ -4,30 +4,26 @@ They are LLVM's generic vectors, which it maps to AVX-512, AVX2 or NEON. Positio
 from the start of a contiguous array, and are not checked.
 
 They also fix the order of a sum, and where a product is rounded. A `portable_kernel` needs that,
-and can use those that are an `instruction`. In Python a vector is an array.
+and can use each `instruction` that has a meaning in Python, where a vector is an array.
 """
 
 import ctypes
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, register_model
 
-from spectrax.kernels.jit import inline, instruction
-from spectrax.kernels.machine_code import processor
+from spectrax.kernels.compiler import library_of, processor
+from spectrax.kernels.jit import helper, inline, instruction
 
 LANES = 8
 # Whether the processor has room for a dozen vectors. With AVX2 it has room for eight in all.
 MANY_REGISTERS = "+avx512f" in processor()[2]
-
-# Callers leave out the first argument, which Numba's own annotations do not know.
-intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 _LARGEST = {size: float(np.finfo(f"f{size}").max) for size in (4, 8)}
 _INDEX = ir.IntType(32)
@@ -44,17 +40,19 @@ class VectorType(types.Type):
 _vector = VectorType()
 
 
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(VectorType)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, own: Any) -> None:
         super().__init__(manager, own, _DOUBLES)
 
 
 def _lanes(order: Any) -> Any:
+    """A constant vector of lane numbers."""
     return ir.Constant(ir.VectorType(_INDEX, LANES), list(order))
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, position: Any) -> Any:
+    """The address of the vector at `position` in `array`."""
     data = context.make_array(array_type)(context, builder, array).data
     element = context.get_value_type(array_type.dtype)
     return builder.bitcast(
@@ -75,6 +73,18 @@ def whole_vectors(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
+@helper("exact")
+def aligned_zeros(size: int) -> np.ndarray:
+    """Scratch space that starts on a cache line, so that no whole vector straddles two.
+
+    Python can call it too, which spares the compiler the work.
+    """
+    spare = np.empty(size + 8)
+    spare[:] = 0.0  # `np.zeros` takes twice as long to compile
+    skip = (64 - np.int64(spare.ctypes.data) % 64) % 64 // 8
+    return spare[skip : skip + size]
+
+
 @inline
 def last_vector(size: int) -> int:
     """Where the last 1 to `LANES` values start. A loop that tests for them is much slower."""
@@ -89,20 +99,24 @@ def item_size(typing: Any, array: Any) -> Any:
     )
 
 
-def _load(array: np.ndarray, position: int, count: int = LANES, filler: float = 0.0) -> np.ndarray:
+def _load_in_python(
+    array: np.ndarray, position: int, count: int = LANES, filler: float = 0.0
+) -> np.ndarray:
     if count >= LANES:
         return array.ravel()[position : position + LANES].astype(np.float64)
     return np.append(array.ravel()[position : position + count], np.full(LANES - count, filler))
 
 
-def _store(array: np.ndarray, position: int, vector: np.ndarray, count: int = LANES) -> None:
+def _store_in_python(
+    array: np.ndarray, position: int, vector: np.ndarray, count: int = LANES
+) -> None:
     if count >= LANES:
         array.ravel()[position : position + LANES] = vector
     else:
         array.ravel()[position : position + count] = vector[:count]
 
 
-@instruction(_load)
+@instruction(_load_in_python)
 def load(typing: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_pointer(context, builder, array, *arguments), align=1)
@@ -111,7 +125,7 @@ def load(typing: Any, array: Any, position: Any) -> Any:
     return _vector(array, types.intp), generate
 
 
-@instruction(_store)
+@instruction(_store_in_python)
 def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = _as_floats(builder, arguments[2], types.float64, array.dtype)
@@ -131,7 +145,7 @@ def _masked(builder: Any, verb: str, pointer: Any, count: Any, values: Any = Non
     return builder.call(builder.module.declare_intrinsic(name, fnty=kind), given), mask
 
 
-@instruction(_load)
+@instruction(_load_in_python)
 def load_some(typing: Any, array: Any, position: Any, count: Any, filler: Any) -> Any:
     """As `load`, but only the first 1 to `LANES` lanes are read, and `filler` fills the others."""
 
@@ -144,7 +158,7 @@ def load_some(typing: Any, array: Any, position: Any, count: Any, filler: Any) -
     return _vector(array, types.intp, types.intp, types.float64), generate
 
 
-@instruction(_store)
+@instruction(_store_in_python)
 def store_some(typing: Any, array: Any, position: Any, vector: Any, count: Any) -> Any:
     """As `store`, but only the first 1 to `LANES` lanes are written."""
 
@@ -156,14 +170,14 @@ def store_some(typing: Any, array: Any, position: Any, vector: Any, count: Any) 
     return types.void(array, types.intp, _vector, types.intp), generate
 
 
-def _transpose_block(
+def _transpose_block_in_python(
     source: np.ndarray, start: int, stride: int, target: np.ndarray, to: int, target_stride: int
 ) -> None:
     (i, j), (k, m) = divmod(start, stride), divmod(to, target_stride)
     target[k : k + LANES, m : m + LANES] = source[i : i + LANES, j : j + LANES].T
 
 
-@instruction(_transpose_block)
+@instruction(_transpose_block_in_python)
 def transpose_block(
     typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, target_stride: Any
 ) -> Any:
@@ -221,33 +235,26 @@ def _multiply_add(builder: Any, *vectors: Any) -> Any:
     return builder.call(function, vectors)
 
 
-def _compile_multiply_add() -> Any:
+@cache
+def _native_multiply_add() -> Any:
     """For Python, because NumPy cannot round a product and a sum as one. It takes milliseconds."""
-    library = numba.core.registry.cpu_target.target_context.codegen().create_library("fma")
-    module = library.create_ir_module("fma")
+    module = ir.Module("fma")
     kind = ir.FunctionType(ir.VoidType(), [_DOUBLES.as_pointer()] * 4)
     function = ir.Function(module, kind, "spectrax_multiply_add")
     builder = ir.IRBuilder(function.append_basic_block())
     vectors = [builder.load(pointer, align=1) for pointer in function.args[:3]]
     builder.store(_multiply_add(builder, *vectors), function.args[3], align=1)
     builder.ret_void()
-    library.add_ir_module(module)
+    library = library_of(module)
     native: Any = ctypes.PYFUNCTYPE(None)(library.get_pointer_to_function(function.name))
     # With no declared arguments, ctypes passes bytes and arrays by their address.
     native.argtypes, native.library = None, library
     return native
 
 
-_native_multiply_add: Any = None
-
-
 def _multiply_add_in_python(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    global _native_multiply_add
-    if not _native_multiply_add:
-        with numba.core.compiler_lock.global_compiler_lock:
-            _native_multiply_add = _native_multiply_add or _compile_multiply_add()
     result: Any = _Doubles()
-    _native_multiply_add(a.tobytes(), b.tobytes(), c.tobytes(), result)
+    _native_multiply_add()(a.tobytes(), b.tobytes(), c.tobytes(), result)
     return np.frombuffer(result)
 
 
@@ -259,6 +266,8 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """The definition of an instruction that combines all lanes into one value, in pairs."""
+
     def reduce(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             (values,) = arguments
@@ -273,13 +282,17 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _binary(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """An instruction that combines two vectors lane by lane."""
+
     def apply(typing: Any, a: Any, b: Any) -> Any:
         return _vector(_vector, _vector), lambda _, builder, __, values: combine(builder, *values)
 
-    return intrinsic(apply)
+    return instruction()(apply)
 
 
 def _arithmetic(symbol: Any, name: str) -> None:
+    """Give vectors the operator `symbol`, as LLVM's instruction `name`."""
+
     @extending.type_callable(symbol)
     def _typer(context: Any) -> Any:
         return lambda a, b: _vector if a == b == _vector else None
@@ -304,14 +317,15 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 # A NaN in the second vector leaves the first as it is.
 minimum, maximum = _binary(_smaller), _binary(_larger)
-lowest, highest = intrinsic(_reduction(_smaller)), intrinsic(_reduction(_larger))
+lowest, highest = instruction()(_reduction(_smaller)), instruction()(_reduction(_larger))
 
 
-def _total(v: np.ndarray) -> Any:
+def _total_in_python(v: np.ndarray) -> Any:
+    """The sum of the lanes, in the order of `_reduction`."""
     return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
 
 
-total = instruction(_total)(_reduction(lambda builder, a, b: builder.fadd(a, b)))
+total = instruction(_total_in_python)(_reduction(lambda builder, a, b: builder.fadd(a, b)))
 
 
 @instruction(lambda values, bound, then, otherwise: np.where(values <= bound, then, otherwise))
@@ -323,6 +337,7 @@ def where_at_most(typing: Any, values: Any, bound: Any, then: Any, otherwise: An
 
 
 def _where_within(builder: Any, values: Any, largest: float, then: Any, otherwise: float) -> Any:
+    """`then` in the lanes where `values` is at most `largest` in size, and else `otherwise`."""
     kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
     fabs = builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f64", fnty=kind)
     within = builder.fcmp_ordered("<=", builder.call(fabs, [values]), _DOUBLES([largest] * LANES))
@@ -364,3 +379,10 @@ def prefetch(typing: Any, array: Any, position: Any) -> Any:
         builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
 
     return types.void(array, types.intp), generate
+
+
+@inline
+def read_ahead(x: np.ndarray, i: int) -> None:
+    """Ask for spectrum `i` now, so that it arrives from memory while an earlier one is treated."""
+    for j in range(0, x.shape[1], 64 // item_size(x)):
+        prefetch(x, i * x.shape[1] + j)

@@ -16,9 +16,9 @@ from spectrax.kernels.array_types import (
     Spectra,
     SpectraOut,
 )
-from spectrax.kernels.jit import exact_kernel, inline, lean_kernel, register_jitable
+from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import is_present, or_nan, storable
-from spectrax.kernels.reorder import read_ahead
+from spectrax.kernels.simd import read_ahead
 
 # A shorter run says too little about its noise.
 SHORTEST = 12
@@ -43,7 +43,7 @@ def remove_spikes(
     _remove_spikes(x, out, centres, runs, hole, limit, bands, spikes, *np.empty((3, x.shape[1])))
 
 
-@exact_kernel
+@kernel("exact")
 def _remove_spikes(
     x: Spectra,
     out: SpectraOut,
@@ -77,13 +77,14 @@ def _remove_spikes(
                     break
 
 
-@register_jitable
+@helper("exact")
 def _line(w: np.ndarray, y: np.ndarray, a: int, b: int, at: int) -> float:
+    """The line through bands `a` and `b`, read at band `at`."""
     value: float = y[a] + (y[b] - y[a]) * ((w[at] - w[a]) / (w[b] - w[a]))
     return value
 
 
-@exact_kernel
+@helper("exact")
 def _replace_spikes(
     w: np.ndarray, y: np.ndarray, n: int, threshold: float, r: np.ndarray, spikes: np.ndarray
 ) -> int:
@@ -130,7 +131,7 @@ def _replace_spikes(
     return found
 
 
-@exact_kernel
+@helper("exact")
 def _noise(r: np.ndarray, n: int, j: int, most: float) -> float:
     """The standard deviation of the residuals that band `j` has no part in, or `most` if higher.
 
@@ -160,7 +161,7 @@ def _noise(r: np.ndarray, n: int, j: int, most: float) -> float:
     return max(noise, _SD_PER_MEAN_SIZE * total / (counted - _CAUTION))
 
 
-@exact_kernel
+@helper("exact")
 def _is_flicker(y: np.ndarray, n: int, j: int) -> bool:
     """Whether band `j` leaves a level stretch by about as much as the next step does.
 
@@ -176,7 +177,7 @@ def _is_flicker(y: np.ndarray, n: int, j: int) -> bool:
     return False
 
 
-@exact_kernel
+@helper("exact")
 def _resolution(y: np.ndarray, n: int) -> float:
     """The step of a quantised spectrum, and next to nothing for any other."""
     step, level, whole = np.inf, np.inf, True
@@ -215,7 +216,7 @@ def _step(
     return (sv * suu - su * suv) / (n * suu - su * su) if n >= 2 else np.nan
 
 
-@lean_kernel
+@kernel("reordered", allocates=False)
 def remove_steps(
     x: Spectra, out: SpectraOut, axis: Floats, start: int, stop: int, bands: int
 ) -> None:

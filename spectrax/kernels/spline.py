@@ -12,12 +12,12 @@ from spectrax.kernels.array_types import (
     Spectra,
     SpectraOut,
 )
-from spectrax.kernels.jit import fused_kernel, inline, register_jitable
-from spectrax.kernels.missing import aligned_zeros, fill, is_present, level, or_nan, update_pattern
-from spectrax.kernels.reorder import read_ahead
+from spectrax.kernels.jit import helper, inline, kernel
+from spectrax.kernels.missing import fill, is_present, level, or_nan, update_pattern
+from spectrax.kernels.simd import aligned_zeros, read_ahead
 
 
-@fused_kernel
+@helper("fused")
 def spline_factors(x: Floats, start: int, stop: int, factors: MatrixOut) -> None:
     """What the slopes at two or more increasing knots, `start` to `stop`, owe to `x` alone.
 
@@ -53,12 +53,13 @@ def spline_factors(x: Floats, start: int, stop: int, factors: MatrixOut) -> None
     _set(factors, last, first * inverse, second * inverse, before * inverse, 0.0)
 
 
-@register_jitable
+@helper("exact")
 def _set(factors: np.ndarray, k: int, a: float, b: float, c: float, d: float) -> None:
+    """Set the four factors of knot `k`."""
     factors[k, 0], factors[k, 1], factors[k, 2], factors[k, 3] = a, b, c, d
 
 
-@fused_kernel
+@helper("fused")
 def spline_slopes(y: Floats, start: int, stop: int, factors: Matrix, slopes: FloatsOut) -> None:
     """The slope at each knot from `start` to `stop`, given their `spline_factors`."""
     u, last = np.uint64, stop - 1
@@ -85,7 +86,7 @@ def spline_value(x: np.ndarray, y: np.ndarray, slopes: np.ndarray, k: int, t: fl
     return y[left] + t * (rise + (1 - t) * bend)
 
 
-@fused_kernel
+@kernel("fused")
 def resample_cubic(
     x: Spectra,
     out: SpectraOut,

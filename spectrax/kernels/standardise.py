@@ -5,7 +5,6 @@ import numpy as np
 from spectrax.kernels.array_types import Floats, Integers, Spectra, SpectraOut
 from spectrax.kernels.jit import inline, kernel, portable_kernel
 from spectrax.kernels.missing import (
-    aligned_zeros,
     fill,
     first_missing,
     is_present,
@@ -16,14 +15,15 @@ from spectrax.kernels.missing import (
     update_pattern,
 )
 from spectrax.kernels.quantiles import count_at_most, extremes, nan_padded, quantile
-from spectrax.kernels.reorder import read_ahead
 from spectrax.kernels.simd import (
     LANES,
+    aligned_zeros,
     finite_or_nan,
     last_vector,
     load,
     load_some,
     multiply_add,
+    read_ahead,
     splat,
     store,
     store_some,
@@ -34,6 +34,7 @@ from spectrax.kernels.simd import total as sum_lanes
 
 @inline
 def _rescale(x: np.ndarray, out: np.ndarray, i: int, centre: float, scale: float) -> None:
+    """Write (spectrum `i` − `centre`) / `scale`, or NaN where the scale is 0 or not finite."""
     factor = 1 / scale
     if not (is_present(factor) and is_present(scale)):
         factor = np.nan
@@ -99,7 +100,7 @@ def snv(x: Spectra, out: SpectraOut, ddof: float) -> None:
         factor = splat(snv_factor(x, count > ddof, origin + shift, variance))
 
 
-@kernel
+@kernel("reordered")
 def weighted_snv(x: Spectra, out: SpectraOut, weights: Floats, ddof: float) -> None:
     bands = x.shape[1]
     for i in range(x.shape[0]):
@@ -125,7 +126,7 @@ def weighted_snv(x: Spectra, out: SpectraOut, weights: Floats, ddof: float) -> N
         _rescale(x, out, i, mean + drift / total, sd if usable else np.nan)
 
 
-@kernel
+@kernel("reordered")
 def rnv(x: Spectra, out: SpectraOut, share: float) -> None:
     bands = x.shape[1]
     values = nan_padded(bands)
@@ -147,7 +148,7 @@ def rnv(x: Spectra, out: SpectraOut, share: float) -> None:
             out[i, j] = (values[j] - centre) * factor
 
 
-@kernel
+@kernel("reordered")
 def pqn(x: Spectra, out: SpectraOut, inverse_reference: Floats) -> None:
     bands = x.shape[1]
     quotients = nan_padded(bands)
@@ -157,7 +158,7 @@ def pqn(x: Spectra, out: SpectraOut, inverse_reference: Floats) -> None:
         _rescale(x, out, i, 0.0, quantile(quotients, 0.5)[0])
 
 
-@kernel
+@kernel("reordered")
 def divide_by_norm(x: Spectra, out: SpectraOut, power: int) -> None:
     for i in range(x.shape[0]):
         total = 0.0
@@ -167,7 +168,7 @@ def divide_by_norm(x: Spectra, out: SpectraOut, power: int) -> None:
         _rescale(x, out, i, 0.0, np.sqrt(total) if power == 2 else total)
 
 
-@kernel
+@kernel("reordered")
 def divide_by_range(x: Spectra, out: SpectraOut, from_minimum: bool) -> None:
     for i in range(x.shape[0]):
         low, high = extremes(x, i)
@@ -184,7 +185,7 @@ def divide_by_range(x: Spectra, out: SpectraOut, from_minimum: bool) -> None:
             fill(out, i, np.nan)
 
 
-@kernel
+@kernel("reordered")
 def divide_by_area(x: Spectra, out: SpectraOut, axis: Floats, order: Integers) -> None:
     bands = x.shape[1]
     values, widths, present = aligned_zeros(bands), aligned_zeros(bands), nan_padded(bands)

@@ -18,10 +18,10 @@ from spectrax.kernels.array_types import (
     Spectra,
     SpectraOut,
 )
-from spectrax.kernels.jit import exact_kernel, register_jitable
-from spectrax.kernels.missing import aligned_zeros, is_present, storable
+from spectrax.kernels.jit import helper, kernel
+from spectrax.kernels.missing import is_present, storable
 from spectrax.kernels.pointwise import exp10
-from spectrax.kernels.simd import LANES, load, splat, store
+from spectrax.kernels.simd import LANES, aligned_zeros, load, splat, store
 
 ASLS, ARPLS, AIRPLS, NORMALISED_AIRPLS = range(4)
 # Rows of zeros before and after the bands, so that the ends need no code of their own.
@@ -61,14 +61,14 @@ def subtract_reweighted(
     _reweight(table, weights, penalty, rule, p, tol, max_iter, owner, *work, *sums)
 
 
-@register_jitable
+@helper("exact")
 def _exp(value: float) -> float:
-    """Limited so that a weight's square is still a normal float."""
+    """The exponential, limited so that a weight's square is still a normal float."""
     power = value * _LOG10_E
     return exp10(-100.0 if power < -100.0 else 100.0 if power > 100.0 else power, 14)
 
 
-@exact_kernel
+@kernel("exact")
 def _reweight(
     table: MatrixOut,
     weights: Matrix,
@@ -186,7 +186,7 @@ def smooth(
     _smooth(x, out, centres, runs, lam, factor, columns, np.empty(order + 1), *places)
 
 
-@exact_kernel
+@kernel("exact")
 def _smooth(
     x: Spectra,
     out: SpectraOut,
@@ -234,7 +234,7 @@ def _smooth(
         waiting += 1
 
 
-@exact_kernel
+@helper("exact")
 def _factorise(
     centres: np.ndarray,
     runs: np.ndarray,
@@ -273,7 +273,7 @@ def _factorise(
         factor[j, 0] = 1 / factor[j, 0]
 
 
-@exact_kernel
+@helper("exact")
 def _substitute(factor: np.ndarray, columns: np.ndarray, count: int) -> None:
     """Down with Rᵀ and up with R, in place."""
     for step in range(2 * count):

@@ -4,6 +4,7 @@ import doctest
 import json
 import warnings
 
+import numba
 import numpy as np
 import xarray as xr
 from numba.core import event
@@ -59,16 +60,15 @@ def examples():
 
 
 def main():
-    called, undeclared, choose = set(), set(), Kernel._compile_for_args
+    called, undeclared, choose = set(), set(), Kernel.declared_for
 
-    def watched(kernel, *arguments):
-        types = tuple(map(kernel.typeof_pyval, arguments))
+    def watched(kernel, arguments):
         called.add(kernel.__name__)
-        if not kernel._declared_for(types):
-            undeclared.add(f"{kernel.__name__}{types}")
-        return choose(kernel, *arguments)
+        if not (types := choose(kernel, arguments)):
+            undeclared.add(f"{kernel.__name__}{numba.typeof(arguments)}")
+        return types
 
-    Kernel._compile_for_args = watched
+    Kernel.declared_for = watched
     warnings.simplefilter("ignore")
     with event.install_recorder("numba:compile") as recorder:
         for dtype in "f4", "f8":

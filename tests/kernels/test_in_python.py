@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import spectrax as sx
-from spectrax.kernels import dispatch
-from spectrax.kernels.ahead import all_kernels
-from spectrax.kernels.dispatch import Kernel
+from spectrax.kernels import compiler, dispatch
+from spectrax.kernels.dispatch import Kernel, all_kernels
 from tests.transforms.cases import labelled
+
+pytestmark = pytest.mark.skipif(not compiler.USES_HOOKS, reason="stock Numba compiles every call")
 
 PORTABLE = [kernel for kernel in all_kernels() if kernel.portable]
 
@@ -49,7 +50,7 @@ def test_python_and_machine_code_give_the_same_bits(monkeypatch):
             before = out.copy()
             copies = [tuple(map(np.copy, a)) if isinstance(a, tuple) else a for a in arguments]
             copies = [np.copy(a) if isinstance(a, np.ndarray) else a for a in copies]
-            kernel._interpret(x, before, *copies)
+            kernel.interpret(x, before, *copies)
             kernel(x, out, *arguments)
             ours, theirs = (np.where(np.isnan(a), np.nan, a) for a in (before, out))
             assert ours.tobytes() == theirs.tobytes(), kernel.__name__
@@ -69,20 +70,19 @@ def test_python_and_machine_code_give_the_same_bits(monkeypatch):
 
 
 @pytest.fixture
-def fresh(monkeypatch, tmp_path):
+def fresh(monkeypatch, folders):
     """A kernel that was never called, with an empty cache."""
     from spectrax.kernels.reorder import take
 
     monkeypatch.delenv("SPECTRAX_ALWAYS_COMPILE")
-    monkeypatch.setattr("spectrax.kernels.machine_code.folders", lambda: [tmp_path])
-    return lambda: Kernel(take.py_func, take.targetoptions, "test", portable=True)
+    return lambda: Kernel(take.py_func, take.options, portable=True)
 
 
 def compiles(kernel, values):
     x, out = np.arange(float(values))[None], np.zeros((1, values))
     kernel(x, out, np.array([[0, 0, values, 1]]))
     np.testing.assert_array_equal(out, x)
-    return bool(kernel.signatures)
+    return bool(kernel.versions)
 
 
 def test_python_takes_only_the_first_small_calls_and_only_without_a_cache(fresh):

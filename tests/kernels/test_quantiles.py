@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,6 +16,11 @@ KINDS = {
 }
 
 
+@numba.njit
+def compiled_quantile(values, share):
+    return quantile(values, share)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_quantiles_equal_numpy(kind):
     rng = np.random.default_rng(0)
@@ -22,7 +28,7 @@ def test_quantiles_equal_numpy(kind):
         present = KINDS[kind](rng, rng.integers(1, 200))
         values = rng.permutation(np.r_[present, np.full(8 - present.size % 8, np.nan)])
         share = rng.choice([0.0, 0.25, 0.5, 1.0, rng.random()])
-        found, below = quantile(values, share)
+        found, below = compiled_quantile(values, share)
         assert_allclose(found, np.quantile(present, share), rtol=1e-12)
         assert below == present[present <= found].max()
 

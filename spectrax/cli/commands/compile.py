@@ -32,38 +32,30 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.kernels import ahead, machine_code
+    from spectrax.kernels import code_cache, compiler, dispatch
 
     if args.processes is not None and args.processes < 1:
         raise ArgumentError("--processes must be at least 1.")
-    if (folder := machine_code.folders()[-1]) is None:
+    if (folder := code_cache.folders()[-1]) is None:
         raise FileError("No folder can keep compiled code. Name a writable one in NUMBA_CACHE_DIR.")
-    if len(machine_code.folders()) > 1 and os.environ.get("NUMBA_CACHE_DIR"):
+    if len(code_cache.folders()) > 1 and os.environ.get("NUMBA_CACHE_DIR"):
         report("warning", f"NUMBA_CACHE_DIR cannot be written, so new code goes to {folder}.")
-    start, kernels = time.monotonic(), ahead.all_kernels()
-    for kernel in ahead.undeclared(kernels):
-        report(
-            "warning", f"{kernel.py_func.__name__} declares no types, so it compiles on first use."
-        )
+    start, kernels = time.monotonic(), dispatch.all_kernels()
     versions = sum(len(kernel.declared) for kernel in kernels)
-    if missing := sum(map(ahead.missing_versions, kernels)):
+    if missing := sum(len(kernel.uncached()) for kernel in kernels):
         options.say(args, f"Compiling {missing} of {versions} kernel versions...")
-        _compile(
-            [k for k in kernels if ahead.missing_versions(k)], args.processes or thread_count()
-        )
+        _compile([k for k in kernels if k.uncached()], args.processes or thread_count())
         options.say(args, f"That took {time.monotonic() - start:.0f} s.")
-    if left := sum(map(ahead.missing_versions, kernels)):
+    if left := sum(len(kernel.uncached()) for kernel in kernels):
         raise FileError(f"{left} kernel versions could not be written to {folder}. Is it full?")
     options.say(args, f"All {versions} kernel versions are ready. The cache is in {folder}")
-    options.say(args, _ADVICE.format(model=machine_code.processor()[1]))
+    options.say(args, _ADVICE.format(model=compiler.processor()[1]))
 
 
 def _compile(kernels: list[Any], processes: int) -> None:
     """In processes, since Numba compiles in one thread at a time."""
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
-
-    from spectrax.kernels.ahead import compile_ahead
 
     # The kernels of one file share helpers. The files with most source go first.
     files: dict[str, list[Any]] = {}
@@ -72,10 +64,17 @@ def _compile(kernels: list[Any], processes: int) -> None:
     jobs = [files[name] for name in sorted(files, key=os.path.getsize, reverse=True)]
     pool = ProcessPoolExecutor(min(processes, len(jobs)), get_context("spawn"), _quieten)
     try:
-        list(pool.map(compile_ahead, jobs))
+        list(pool.map(_compile_missing, jobs))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
+def _compile_missing(kernels: list[Any]) -> None:
+    for kernel in kernels:
+        for types in kernel.uncached():
+            kernel.version(types)
+
+
 def _quieten() -> None:
+    """Keep a worker from printing the notice of compiling."""
     os.environ["SPECTRAX_QUIET"] = "1"

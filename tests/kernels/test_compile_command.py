@@ -5,26 +5,19 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from spectrax.cli.main import main
-from spectrax.kernels import ahead, hull, machine_code
-from spectrax.kernels.dispatch import Kernel
+from spectrax.kernels import code_cache, dispatch
 from spectrax.kernels.pointwise import kubelka_munk
 from tests.support import ROOT
 
 
-def test_a_kernel_with_bare_arrays_is_reported_unless_a_declared_one_calls_it():
-    def bare(x, out):
-        pass
-
-    new = Kernel(bare, kubelka_munk.targetoptions, "test", portable=False)
-    assert ahead.undeclared([new, hull._thin, hull.apply_hull]) == [new]
-    assert ahead.undeclared([hull._thin]) == [hull._thin]
-
-
+@pytest.mark.usefixtures("either_route")
 def test_the_command_fills_an_empty_cache_and_says_where(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(machine_code, "folders", lambda: [tmp_path / "spectrax"])
-    monkeypatch.setattr(ahead, "all_kernels", lambda: [kubelka_munk])
+    monkeypatch.setattr(code_cache, "folders", lambda: [tmp_path / "spectrax"])
+    monkeypatch.setattr(dispatch, "all_kernels", lambda: [kubelka_munk])
     assert main(["compile"]) == 0
     assert len(list(tmp_path.rglob("*.nbc"))) == 4
     said = capsys.readouterr()
@@ -37,7 +30,7 @@ def test_the_command_fills_an_empty_cache_and_says_where(tmp_path, monkeypatch, 
 
 
 def test_the_command_fails_where_nothing_can_be_kept(monkeypatch, capsys):
-    monkeypatch.setattr(machine_code, "folders", lambda: [None])
+    monkeypatch.setattr(code_cache, "folders", lambda: [None])
     assert main(["compile"]) == 1
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
     assert main(["compile", "--processes", "0"]) == 1
@@ -46,9 +39,9 @@ def test_the_command_fails_where_nothing_can_be_kept(monkeypatch, capsys):
 
 def test_every_kernel_is_compiled_ahead():
     """If this fails, annotate the kernel's arrays from `kernels/array_types.py`."""
-    kernels = ahead.all_kernels()
+    kernels = dispatch.all_kernels()
     assert len(kernels) > 50
-    assert [kernel.__name__ for kernel in ahead.undeclared(kernels)] == []
+    assert [kernel.__name__ for kernel in kernels if not kernel.declared] == []
 
 
 def test_after_the_command_a_new_process_compiles_nothing(tmp_path):
