@@ -7,6 +7,7 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from numba.core import event
@@ -63,7 +64,7 @@ def test_an_output_that_is_read_only_is_not_written(folders):
     function, out = fresh(), np.zeros((2, 3))
     check(function, HALF)
     out.setflags(write=False)
-    with pytest.raises(Exception, match="readonly"):
+    with pytest.raises(numba.TypingError, match="readonly"):
         function(HALF, out, 1)
 
 
