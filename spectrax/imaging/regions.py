@@ -11,8 +11,7 @@ import xarray as xr
 from spectrax.base.checks import listed, require, shown
 from spectrax.base.errors import ArgumentError, DataError, FileError, reading, warn
 from spectrax.io.paths import existing_path
-from spectrax.io.raster.map_crs import is_geographic, wkt_to_store
-from spectrax.io.raster.map_grid import position_to_store
+from spectrax.io.raster.map_position import is_geographic, position_to_store, wkt_to_store
 from spectrax.labels.flags import region_flags
 from spectrax.labels.image_plane import (
     blank_image,

@@ -4,8 +4,10 @@ import itertools
 import math
 import numbers
 import os
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from xarray.core import indexing
 
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, shown
-from spectrax.base.errors import ArgumentError, FileError
+from spectrax.base.errors import ArgumentError, FileError, reading
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.storage.urls import Url
 
@@ -74,9 +76,29 @@ def file_stamp(path: Path | Url) -> tuple[int, Any]:
     return status.st_size, status.st_mtime_ns
 
 
-def require_unchanged(path: Path | Url, stamp: tuple[int, Any]) -> None:
-    if file_stamp(path) != stamp:
-        raise FileError(f"{path} has changed since it was opened. Open it again.")
+class SeenFile:
+    """A file or URL as it was on opening, which it must still be when its blocks are read."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            self.path, self._stamp = path.absolute(), file_stamp(path)
+        self.size, self.identity = self._stamp[0], f"{self.path} {self._stamp}"
+        if isinstance(path, Url):  # a server need not tell its versions apart
+            self.identity = secrets.token_hex(16)
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        with reading(self.path):
+            if not isinstance(self.path, Url):  # where asking would cost one more request
+                self._check()
+            try:
+                yield
+            finally:  # afterwards, so that a change during the read counts too
+                self._check()
+
+    def _check(self) -> None:
+        if file_stamp(self.path) != self._stamp:
+            raise FileError(f"{self.path} has changed since it was opened. Open it again.")
 
 
 def plan_chunks(
@@ -106,6 +128,12 @@ def overlapping_chunks(
     """For each chunk that `key` touches: its extent, and the overlap in it and in `key`."""
     for pieces in itertools.product(*map(_overlaps, key, chunks, shape)):
         yield tuple(zip(*pieces, strict=True))
+
+
+def chunk_keys(shape: Sequence[int], chunks: Sequence[int]) -> list[Key]:
+    """The extent of each chunk of a whole array, in C order."""
+    whole = tuple(slice(0, size) for size in shape)
+    return [extent for extent, _, _ in overlapping_chunks(whole, chunks, shape)]
 
 
 def _overlaps(wanted: slice, step: int, size: int) -> Iterator[tuple[slice, slice, slice]]:

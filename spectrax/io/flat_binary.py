@@ -10,13 +10,28 @@ from typing import IO, Any
 
 import numpy as np
 
-from spectrax.io.block_source import BLOCK_BYTES, Key
+from spectrax.io.block_source import BLOCK_BYTES, BlockSource, Key, SeenFile
 
 # Below this, reading past unwanted values is cheaper than seeking over them.
 _SKIP_BYTES = 2**15
 # Linux caches a long write in huge pages, which a virtual machine can be slow to supply: 1 GiB
 # took 3 s in writes of 8 MiB, and 0.4 s in these.
 _WRITE_BYTES = 2**18
+
+
+class FlatSource(BlockSource):
+    """The array that begins `offset` bytes into a file."""
+
+    def __init__(
+        self, file: SeenFile, offset: int, shape: tuple[int, ...], dtype: np.dtype
+    ) -> None:
+        self._file, self._offset = file, offset
+        self.path, self.shape, self.dtype = file.path, shape, dtype
+        self.identity = (file.identity, offset, shape, dtype.str)
+
+    def read(self, key: Key) -> np.ndarray:
+        with self._file.unchanged(), self._file.path.open("rb") as file:
+            return read_flat(file, self._offset, self.shape, self.dtype, key)
 
 
 def read_flat(

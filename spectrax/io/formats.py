@@ -129,7 +129,7 @@ FORMATS = [
         writes_urls=True,
     ),
     _module("MATLAB", "workspaces.matlab", read_options=("dim", "layout")),
-    _module("R", "workspaces.r_objects", read_options=("dim", "layout")),
+    _module("R", "workspaces.r_data", read_options=("dim", "layout")),
     _module("NumPy", "workspaces.npy", read_options=("dim", "layout")),
     _module("OMNIC", "instruments.omnic"),
     Format(

@@ -43,6 +43,11 @@ def damaged(finding: str) -> FileError:
     return FileError(f"{finding}: the file is damaged or cut short. Copy or export it again.")
 
 
+def require_bytes(size: int, needed: int) -> None:
+    if size < needed:
+        raise damaged(f"It has {size:,} bytes but needs {needed:,}")
+
+
 @contextmanager
 def library_errors() -> Iterator[None]:
     """Libraries meet a damaged file with any kind of exception."""

@@ -13,7 +13,7 @@ import xarray as xr
 
 from spectrax.base.checks import shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError, reading
-from spectrax.io.block_source import require_unchanged
+from spectrax.io.block_source import SeenFile
 from spectrax.io.envi.file_pair import find_header, is_header
 from spectrax.io.formats import FORMATS
 from spectrax.storage.atomic import PathLike, as_path, as_place
@@ -99,22 +99,21 @@ def in_natural_order(paths: Iterable[Path]) -> list[Path]:
 
 
 @contextmanager
-def fetched(url: Url, kind: str) -> Iterator[Path]:
+def fetched(url: Path, kind: str) -> Iterator[Path]:
     """A local copy, for a format that cannot be read in parts.
 
     It has the same name, and goes afterwards, so load what is read from it.
     """
-    stamp = url.stamp()
-    if stamp[0] > MAX_FETCHED_BYTES:
+    seen = SeenFile(url)
+    if seen.size > MAX_FETCHED_BYTES:
         raise FileError(
-            f"{url} has {stamp[0]:,} bytes. From a URL, {kind} files are fetched whole, up to "
+            f"{url} has {seen.size:,} bytes. From a URL, {kind} files are fetched whole, up to "
             f"{MAX_FETCHED_BYTES:,} bytes. Download it, or convert it to NetCDF-4, Zarr or ENVI."
         )
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, Path(url.name).name or "spectra")
-        with reading(copy), url.open("rb") as file:
-            copy.write_bytes(file.read(stamp[0]))
-        require_unchanged(url, stamp)
+        with seen.unchanged(), reading(copy), url.open("rb") as file:
+            copy.write_bytes(file.read(seen.size))
         try:
             yield copy
         except SpectraxError as error:

@@ -12,7 +12,7 @@ from rasterio import Affine
 from rasterio.features import rasterize
 
 import spectrax as sx
-from spectrax.io.raster.map_crs import crs_attrs
+from spectrax.io.raster.map_position import crs_attrs
 from tests.imaging.scenes import scene
 
 

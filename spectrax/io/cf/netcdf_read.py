@@ -9,14 +9,14 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import netCDF4
 import numpy as np
 
 from spectrax.base.checks import require
-from spectrax.base.errors import FileError, reading, warn
-from spectrax.io.block_source import BlockSource, Key, as_dask, file_stamp
+from spectrax.base.errors import FileError, warn
+from spectrax.io.block_source import BlockSource, Key, SeenFile, as_dask
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
 from spectrax.io.hdf5.chunks import DIRECT_BYTES
 from spectrax.io.hdf5.handles import hdf5_file, library_lock, opened
@@ -31,23 +31,22 @@ _KIND = "NetCDF"
 def read_netcdf(path: Path) -> Container:
     if isinstance(path, Url):
         return _read_remote(path)
-    with reading(path):
-        stamp = file_stamp(path)
+    file = SeenFile(path)
     with hdf5_errors(path, _KIND), library_lock(), open_apart(path) as root:
         if root.data_model.startswith("NETCDF3"):
-            _refuse_truncated(root, path, stamp[0])
-        return _walk(path, root, partial(_local_variable, path, stamp), _local_attrs)
+            _refuse_truncated(root, path, file.size)
+        return _walk(path, root, partial(_local_variable, file), _local_attrs)
 
 
-def _read_remote(url: Any) -> Container:
+def _read_remote(url: Path) -> Container:
     with url.open("rb") as file:
         is_classic = file.read(3) == b"CDF"
     if is_classic:
         with fetched(url, "classic NetCDF") as copy:
             return _loaded(read_netcdf(copy), url)
-    stamp = url.stamp()
+    seen = SeenFile(url)
     with hdf5_errors(url, _KIND), _remote_file(url) as (root, raw):
-        return _walk(url, root, partial(_remote_variable, url, stamp, raw), _remote_attrs)
+        return _walk(url, root, partial(_remote_variable, seen, raw), _remote_attrs)
 
 
 def _walk(
@@ -74,7 +73,7 @@ def _walk(
     return container
 
 
-def _local_variable(path: Path, stamp: Any, name: str, variable: Any) -> Stored | None:
+def _local_variable(file: SeenFile, name: str, variable: Any) -> Stored | None:
     """A variable of netCDF4."""
     datatype, is_text = variable.datatype, variable.dtype is str
     if not is_text and isinstance(datatype, netCDF4.CompoundType | netCDF4.VLType):
@@ -83,7 +82,7 @@ def _local_variable(path: Path, stamp: Any, name: str, variable: Any) -> Stored 
     if not is_text and variable.dtype.kind in "iuf" and variable.ndim:
         is_large = math.prod(variable.shape) * variable.dtype.itemsize > DIRECT_BYTES
         is_direct = is_large and variable.group().data_model.startswith("NETCDF4")
-        source = Hdf5Source(variable, path, name, stamp, _open_local, _KIND, is_direct)
+        source = Hdf5Source(file, name, variable, _open_local, _KIND, is_direct)
         if isinstance(chunking := variable.chunking(), list):
             source.disk_chunks = tuple(chunking)
             source.reads_parts = not any((variable.filters() or {}).values())
@@ -104,9 +103,9 @@ def _local_attrs(owner: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def _open_local(path: Path, name: str) -> Iterator[Any]:
+def _open_local(file: SeenFile, name: str) -> Iterator[Any]:
     def open_file() -> Any:
-        root = netCDF4.Dataset(path)
+        root = netCDF4.Dataset(file.path)
         variable = root[name]
         # Setting the cache of a variable with a dimension's name makes the library read the
         # dimension in its place.
@@ -116,7 +115,7 @@ def _open_local(path: Path, name: str) -> Iterator[Any]:
             variable.set_var_chunk_cache(size=0)
         return root
 
-    with library_lock(), opened((path, file_stamp(path), name), open_file) as root:
+    with library_lock(), opened((file.identity, name), open_file) as root:
         yield _undecoded(root[name])
 
 
@@ -142,7 +141,7 @@ def _refuse_truncated(root: Any, path: Path, size: int) -> None:
         )
 
 
-def _remote_variable(url: Path, stamp: Any, raw: Any, name: str, variable: Any) -> Stored | None:
+def _remote_variable(file: SeenFile, raw: Any, name: str, variable: Any) -> Stored | None:
     """A variable of h5netcdf, which does not show all that the `raw` HDF5 file does."""
     import h5py
 
@@ -152,7 +151,7 @@ def _remote_variable(url: Path, stamp: Any, raw: Any, name: str, variable: Any) 
         return None
     attrs, members, source = _remote_attrs(variable), h5py.check_enum_dtype(dtype), None
     if dtype.kind in "iuf" and variable.ndim:
-        source = Hdf5Source(variable, url, name, stamp, _open_remote, _KIND)
+        source = Hdf5Source(file, name, variable, _open_remote, _KIND)
         settings = dataset.id.get_create_plist()
         source.disk_chunks, source.reads_parts = dataset.chunks, not settings.get_nfilters()
         is_filled = settings.fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
@@ -176,8 +175,8 @@ def _remote_attrs(owner: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def _open_remote(url: Path, name: str) -> Iterator[Any]:
-    with _remote_file(url) as (root, _):
+def _open_remote(file: SeenFile, name: str) -> Iterator[Any]:
+    with _remote_file(file.path) as (root, _):
         yield root[name]
 
 
@@ -210,8 +209,8 @@ def _refuse_links(group: Any, above: set[Any]) -> None:
 
 
 class _Loaded(BlockSource):
-    def __init__(self, source: BlockSource, url: Url) -> None:
-        self._values, self.path, self.unwritten = source[()], cast(Path, url), source.unwritten
+    def __init__(self, source: BlockSource, url: Path) -> None:
+        self._values, self.path, self.unwritten = source[()], url, source.unwritten
         self.shape, self.dtype = source.shape, source.dtype
         self.identity = (secrets.token_hex(16),)
 
@@ -219,11 +218,11 @@ class _Loaded(BlockSource):
         return self._values[key].copy()
 
 
-def _loaded(container: Container, url: Url) -> Container:
+def _loaded(container: Container, url: Path) -> Container:
     """The container of a copy that is about to go, with its values in memory."""
     sources: dict[Any, BlockSource] = {k: _Loaded(v, url) for k, v in container.sources.items()}
     for (group, name), source in sources.items():
         variable = container.groups[group].variables[name]
         if variable.chunks is not None:
             variable.data = as_dask(source, variable.chunks)
-    return Container(cast(Path, url), container.groups, sources)
+    return Container(url, container.groups, sources)

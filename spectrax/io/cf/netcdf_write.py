@@ -9,8 +9,8 @@ Contiguous variables are written as plain bytes.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,12 +23,12 @@ from xarray.backends import NetCDF4DataStore
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.threads import thread_map
-from spectrax.io.block_source import Key, overlapping_chunks
+from spectrax.io.block_source import Key, chunk_keys
 from spectrax.io.block_writing import bounded_threads, planned_chunks, regular_chunks, write_blocks
 from spectrax.io.cf.container import ROOT, qualified
 from spectrax.io.flat_binary import write_flat
 from spectrax.io.hdf5.chunks import DIRECT_BYTES, deflated
-from spectrax.io.hdf5.handles import library_lock, write_errors
+from spectrax.io.hdf5.handles import library_lock
 from spectrax.io.hdf5.source import dataset_named
 from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
 
@@ -42,10 +42,8 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
     if compress:
         groups = {name: _compressed(dataset, compress) for name, dataset in groups.items()}
     writer = _Writer(sum(dataset.nbytes for dataset in groups.values()) > DIRECT_BYTES)
-    with write_errors(), library_lock():
-        root = netCDF4.Dataset(path, "w")
-    try:
-        with write_errors(), OPEN_LOCK:
+    with _writing(lambda: netCDF4.Dataset(path, "w")) as root:
+        with _write_errors(), OPEN_LOCK:
             root.set_fill_off()  # every value gets written, so filling first would double the work
             for name, dataset in groups.items():
                 group = root if name == ROOT else root.createGroup(name)
@@ -59,14 +57,23 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
                     raise ArgumentError(f"NetCDF cannot hold this: {error}") from error
         if writer.arrays:
             write_blocks(writer.arrays, writer.targets, path)
-    except BaseException:
-        with suppress(OSError, RuntimeError), library_lock():
-            root.close()
-        raise
-    with write_errors(), library_lock():
-        root.close()
     if writer.direct:
         write_directly(writer.direct, path)
+
+
+@contextmanager
+def _writing(open_file: Callable[[], Any]) -> Iterator[Any]:
+    """The file, opened and closed under the lock. A failure to close it hides no earlier error."""
+    with _write_errors(), library_lock():
+        file = open_file()
+    try:
+        yield file
+    except BaseException:
+        with suppress(OSError, RuntimeError), library_lock():
+            file.close()
+        raise
+    with _write_errors(), library_lock():
+        file.close()
 
 
 class _Writer:
@@ -94,7 +101,7 @@ class _Target:
 
     def __setitem__(self, key: Key, block: np.ndarray) -> None:
         block = np.asarray(block, order="C")  # reordered before the lock, so in parallel
-        with write_errors(), library_lock():
+        with _write_errors(), library_lock():
             self._variable[key or ...] = block
 
 
@@ -158,11 +165,9 @@ def plan_direct(values: Any, variable: Any) -> Direct | None:
 def write_directly(variables: Sequence[Direct], path: Path) -> None:
     import h5py
 
-    with write_errors(), library_lock():
-        # No lock on the file: it is ours alone, and a forked child may still hold the library's.
-        file = h5py.File(path, "r+", locking=False)
-    try:
-        with write_errors(), library_lock():
+    # No lock on the file: it is ours alone, and a forked child may still hold the library's.
+    with _writing(lambda: h5py.File(path, "r+", locking=False)) as file:
+        with _write_errors(), library_lock():
             targets = [
                 (_Compressed if variable.chunks else _Contiguous)(file, variable)
                 for variable in variables
@@ -176,12 +181,6 @@ def write_directly(variables: Sequence[Direct], path: Path) -> None:
         if lazy:
             arrays, lazy_targets = zip(*lazy, strict=True)
             write_blocks(arrays, lazy_targets, path)
-    except BaseException:
-        with suppress(OSError, RuntimeError), library_lock():
-            file.close()
-        raise
-    with write_errors(), library_lock():
-        file.close()
 
 
 class _Compressed:
@@ -194,7 +193,7 @@ class _Compressed:
         self.pack = partial(_packed, variable.values.dtype, variable.chunks, variable.level)
 
     def __setitem__(self, key: Key, packed: np.ndarray) -> None:
-        with write_errors(), library_lock():
+        with _write_errors(), library_lock():
             self._dataset.id.write_direct_chunk([part.start for part in key], packed)
 
 
@@ -210,10 +209,8 @@ class _Contiguous:
 
 
 def _write_loaded(variable: Direct, target: Any) -> None:
-    shape = variable.values.shape
     assert variable.chunks is not None
-    pieces = overlapping_chunks(tuple(slice(0, size) for size in shape), variable.chunks, shape)
-    keys, threads = [key for key, _, _ in pieces], bounded_threads()
+    keys, threads = chunk_keys(variable.values.shape, variable.chunks), bounded_threads()
 
     def pack(key: Key) -> np.ndarray:
         return target.pack(key, variable.values[key])
@@ -233,3 +230,12 @@ def _as_declared(dtype: np.dtype, key: Key, block: Any) -> np.ndarray:
 
 def _packed(dtype: np.dtype, chunks: Any, level: int, key: Key, block: np.ndarray) -> np.ndarray:
     return deflated(_as_declared(dtype, key, block), chunks, level)
+
+
+@contextmanager
+def _write_errors() -> Iterator[None]:
+    """The libraries report a failed write as a RuntimeError."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(f"{error} (a full disk is the usual cause)") from error

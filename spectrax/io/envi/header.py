@@ -1,4 +1,7 @@
-"""The text of an ENVI header, and the values in it."""
+"""The text of an ENVI header, and the values in it.
+
+Some cameras write ESRI's BIL header under the same extension. Its facts get ENVI's names.
+"""
 
 import codecs
 import re
@@ -11,7 +14,6 @@ import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError, reading
-from spectrax.io.envi.esri import fields_from_esri
 from spectrax.io.raster.band_info import numbers_in
 
 MAX_HEADER_BYTES = 16 * 2**20
@@ -19,6 +21,25 @@ MAX_FIELDS = 100_000
 # ENVI has no way to quote a comma or a brace, so headers that we write say that they escape them.
 ESCAPES_FIELD = "text escapes"
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
+_ESRI_RENAMED = {
+    "nrows": "lines",
+    "ncols": "samples",
+    "nbands": "bands",
+    "layout": "interleave",
+    "skipbytes": "header offset",
+    "nodata": "data ignore value",
+}
+_ESRI_BYTE_ORDERS = {"i": "0", "lsbfirst": "0", "m": "1", "msbfirst": "1"}
+_ESRI_DATA_TYPES = {
+    ("unsignedint", "8"): "1",
+    ("signedint", "16"): "2",
+    ("signedint", "32"): "3",
+    ("float", "32"): "4",
+    ("float", "64"): "5",
+    ("unsignedint", "16"): "12",
+    ("unsignedint", "32"): "13",
+}
+_ESRI_PAIR = re.compile(r"^[ \t]*+([A-Za-z]\w*+)[ \t]++(\S.*+)", re.MULTILINE)
 
 
 @dataclass
@@ -92,7 +113,7 @@ def parse_header(content: bytes, path: Path) -> Header:
             conflicts.add(name)
     header.conflicts = frozenset(conflicts)
     if text.lstrip()[:4].upper() != "ENVI" and not {"samples", "lines"} <= header.fields.keys():
-        header.fields = fields_from_esri(text, path)
+        header.fields = _fields_from_esri(text, path)
         if not header.fields:
             found = f"it starts with {shown(text.lstrip()[:20])}" if text.strip() else "it is empty"
             raise FileError(f"{path} is not an ENVI header, which starts with 'ENVI': {found}.")
@@ -143,3 +164,52 @@ def escaped(text: str, *, in_list: bool = False) -> str:
     """Text that stays one value of one field, and that `Header` reads back as it was."""
     special = r"[{}\x00-\x1f\x85\u2028\u2029]|%(?=[0-9A-Fa-f]{2})|^[;\s]|\s\Z" + "|," * in_list
     return re.sub(special, lambda c: "".join(f"%{byte:02X}" for byte in c[0].encode()), text)
+
+
+def _fields_from_esri(text: str, path: Path) -> dict[str, str]:
+    """The same facts under ENVI's names, or nothing if `text` is not such a header."""
+    given = {name.lower(): value.strip() for name, value in _ESRI_PAIR.findall(text)}
+    if not {"nrows", "ncols"} <= given.keys():
+        return {}
+    kind = given.pop("pixeltype", "unsignedint").lower(), given.pop("nbits", "8")
+    if kind not in _ESRI_DATA_TYPES:
+        raise FileError(f"The ESRI header {path} has {kind[1]}-bit {kind[0]} values: unsupported.")
+    _refuse_esri_padding(given, int(kind[1]) // 8, path)
+    order = given.pop("byteorder", "I")
+    fields = {"bands": "1", "interleave": "bil"}
+    fields |= {_ESRI_RENAMED.get(name, name): value for name, value in given.items()}
+    fields |= {
+        "data type": _ESRI_DATA_TYPES[kind],
+        "byte order": _ESRI_BYTE_ORDERS.get(order.lower(), order),
+    }
+    fields |= _esri_map_fields(fields, path)
+    if start := re.search(r"^WAVELENGTHS[ \t]*+$", text, re.MULTILINE):
+        fields["wavelength"] = text[start.end() :].partition("WAVELENGTHS_END")[0].strip()
+    return fields
+
+
+def _esri_map_fields(fields: dict[str, str], path: Path) -> dict[str, str]:
+    """ULXMAP and ULYMAP are the first pixel's centre. A .prj file has the coordinate system."""
+    if not {"ulxmap", "ulymap"} <= fields.keys():
+        return {}
+    numbers = ", ".join(fields.pop(name, "1") for name in ("ulxmap", "ulymap", "xdim", "ydim"))
+    wkt, system = "", path.with_suffix(".prj")
+    if system.is_file():
+        with reading(system), system.open("rb") as file:
+            wkt = file.read(2**16).decode(errors="replace").strip()
+    return {
+        "map info": f"Arbitrary, 1.5, 1.5, {numbers}",
+        "coordinate system string": wkt * ("[" in wkt),
+    }
+
+
+def _refuse_esri_padding(given: dict[str, str], itemsize: int, path: Path) -> None:
+    counts = given["ncols"], given.get("nbands", "1")
+    if not all(re.fullmatch(r"[0-9]{1,18}", count) for count in counts):
+        return  # reported with the other fields
+    row = int(counts[0]) * itemsize
+    rows = {row, row * int(counts[1])} if given.get("layout", "").lower() == "bsq" else set()
+    unpadded = {"bandrowbytes": {row}, "totalrowbytes": rows or {row * int(counts[1])}}
+    for name, sizes in (unpadded | {"bandgapbytes": {0}}).items():
+        if name in given and given.pop(name) not in map(str, sizes):
+            raise FileError(f"The ESRI header {path} pads its rows ({name.upper()}): unsupported.")

@@ -10,21 +10,19 @@ from spectrax.base.errors import warn
 from spectrax.io.cells import as_number
 from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.envi.projections import envi_names, named_system
-from spectrax.io.raster.map_crs import (
+from spectrax.io.raster.map_position import (
     CRS,
+    Transform,
+    Wrap,
     axis_attrs,
     crs_attrs,
     is_geographic,
     map_unit,
-    wkt_to_store,
-)
-from spectrax.io.raster.map_grid import (
-    Transform,
-    Wrap,
     parsed_transform,
     pixel_centres,
     position_to_store,
     transform_text,
+    wkt_to_store,
 )
 
 # Our own field, for a grid that 'map info' cannot describe.

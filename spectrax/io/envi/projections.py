@@ -4,7 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from spectrax.io.cells import as_number
-from spectrax.io.raster.map_crs import CRS, is_geographic
+from spectrax.io.raster.map_position import CRS, is_geographic
 
 GEOGRAPHIC = "Geographic Lat/Lon"
 _METRES_IN = {"meters": 1, "km": 1000, "feet": 0.3048, "yards": 0.9144, "miles": 1609.344}

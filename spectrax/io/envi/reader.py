@@ -11,17 +11,15 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import spectra_variable
-from spectrax.io.envi.attribute_fields import attrs_from
-from spectrax.io.envi.band_fields import band_coordinates, listed_names
 from spectrax.io.envi.data_file import DataFile
+from spectrax.io.envi.fields import attrs_from, band_coordinates, listed_names
 from spectrax.io.envi.file_pair import find_header, is_header, missing_header
 from spectrax.io.envi.header import Header, read_header
 from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.raster.as_image import mark_class_map
+from spectrax.io.raster.as_image import as_spectra
 from spectrax.io.raster.band_info import per_band
-from spectrax.io.raster.map_crs import CRS
-from spectrax.io.raster.map_grid import as_lazy_as
+from spectrax.io.raster.map_position import CRS, as_lazy_as
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 from spectrax.storage.provenance import mark_source
 
@@ -64,9 +62,7 @@ def read_envi(
         coords |= map_coordinates(header, source.shape[:2], as_lazy_as(values))
         attrs |= {"grid_mapping": CRS} if CRS in coords else {}
     values.attrs = attrs
-    mark_class_map(values, stored.dtype, packing.no_data)
-    spectra = xr.Dataset({"": values}, coords)[""]
-    spectra.name = DEFAULT_NAME if name in (*coords, *dims) else name
+    spectra = as_spectra(values, coords, name, stored.dtype, packing.no_data)
     mark_source(spectra, [path])
     return spectra
 

@@ -11,11 +11,10 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import choice, listed
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.engine.streaming import whole_spectra
-from spectrax.io.block_source import Key, plan_chunks
+from spectrax.io.block_source import Key, chunk_keys, plan_chunks
 from spectrax.io.block_writing import write_blocks
-from spectrax.io.envi.attribute_fields import class_fields, fields_from
-from spectrax.io.envi.band_fields import band_fields
 from spectrax.io.envi.data_file import DATA_TYPES, INTERLEAVES
+from spectrax.io.envi.fields import band_fields, class_fields, fields_from
 from spectrax.io.envi.file_pair import DATA_SUFFIXES, data_candidates, find_header, is_header
 from spectrax.io.envi.header import ESCAPES_FIELD, escaped
 from spectrax.io.envi.map_info import map_fields
@@ -81,8 +80,7 @@ def write_envi(
             write_blocks([whole_spectra(array.data)], [target], files[0])
         else:
             rows = plan_chunks(array.shape, dtype)[0]
-            for start in range(0, len(array), rows):
-                key = (slice(start, start + rows), *(slice(0, n) for n in array.shape[1:]))
+            for key in chunk_keys(array.shape, (rows, *array.shape[1:])):
                 target[key] = array.data[key]
         files[1].write_bytes(text.encode(errors="replace"))
 

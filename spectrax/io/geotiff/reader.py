@@ -16,14 +16,23 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.block_source import BlockSource, spectra_variable
 from spectrax.io.cells import as_number
-from spectrax.io.envi.attribute_fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
+from spectrax.io.envi.fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
 from spectrax.io.envi.header import read_header
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.geotiff.tiff_file import Masked, TiffValues, reading_tiff
-from spectrax.io.raster.as_image import mark_class_map
+from spectrax.io.raster.as_image import as_spectra
 from spectrax.io.raster.band_info import BandInfo, listed_bands
-from spectrax.io.raster.map_crs import CRS, axis_attrs, crs_attrs, is_geographic, map_unit
-from spectrax.io.raster.map_grid import as_lazy_as, parsed_transform, pixel_centres, transform_text
+from spectrax.io.raster.map_position import (
+    CRS,
+    as_lazy_as,
+    axis_attrs,
+    crs_attrs,
+    is_geographic,
+    map_unit,
+    parsed_transform,
+    pixel_centres,
+    transform_text,
+)
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 from spectrax.storage.provenance import mark_source
@@ -90,9 +99,7 @@ def read_geotiff(
     if crs:
         coords[CRS], attrs["grid_mapping"] = xr.Variable((), 0, crs), CRS
     values.attrs = attrs
-    mark_class_map(values, stored.dtype, packing.no_data)
-    spectra = xr.Dataset({"": values}, coords)[""]
-    spectra.name = DEFAULT_NAME if name in (*coords, *values.dims) else name
+    spectra = as_spectra(values, coords, name, stored.dtype, packing.no_data)
     mark_source(spectra, [path])
     return spectra
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from spectrax.base.checks import require
-from spectrax.base.errors import FileError, SpectraxError, reading
-from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
+from spectrax.base.errors import FileError, SpectraxError
+from spectrax.io.block_source import BlockSource, Key, SeenFile
 
 MAX_SIDE = 10_000_000
 MAX_BLOCK_BYTES = 2**31
@@ -74,12 +74,9 @@ def block_ends(image: Any, blocks: Iterable[tuple[int, int, int]]) -> Iterator[i
 class TiffValues(BlockSource):
     """The stored values as (band, y, x). Each read opens the file, so threads share nothing."""
 
-    path: Path
-
     def __init__(self, path: Path) -> None:
-        self.path = Path(os.path.abspath(path))
-        with reading(path):
-            self._stamp = file_stamp(path)
+        self._file = SeenFile(path)
+        self.path, self.identity = self._file.path, (self._file.identity,)
         with reading_tiff(path) as image:
             if not image.count or "complex" in image.dtypes[0]:
                 raise FileError(f"{path} holds complex numbers or no bands. Spectra are real.")
@@ -89,24 +86,18 @@ class TiffValues(BlockSource):
             self._refuse_absurd(image, self.disk_chunks)
             self.has_mask = any(flag.name == "per_dataset" for flag in image.mask_flag_enums[0])
             self.has_mask &= image.colorinterp[-1].name != "alpha"
-        self.identity = (str(self.path), self._stamp)
 
     def read(self, key: Key) -> np.ndarray:
-        with self._unchanged() as image:
+        with self._file.unchanged(), reading_tiff(self._file.path) as image:
             return image.read(list(range(key[0].start + 1, key[0].stop + 1)), window=_window(key))
 
     def valid(self, key: Key) -> np.ndarray:
         """The file's own mask, for the rows and columns of `key`."""
-        with self._unchanged() as image:
+        with self._file.unchanged(), reading_tiff(self._file.path) as image:
             return image.read_masks(1, window=_window(key)) > 0
 
-    def _unchanged(self) -> Any:
-        with reading(self.path):
-            require_unchanged(self.path, self._stamp)
-        return reading_tiff(self.path)
-
     def _refuse_absurd(self, image: Any, block: tuple[int, ...]) -> None:
-        size, (bands, rows, columns) = self._stamp[0], self.shape
+        size, (bands, rows, columns) = self._file.size, self.shape
         claim = f"{self.path} claims {rows:,} by {columns:,} pixels of {bands:,} bands"
         whole, one = (math.prod(shape) * self.dtype.itemsize for shape in (self.shape, block))
         if max(rows, columns) > MAX_SIDE:

@@ -16,15 +16,14 @@ from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, require
 from spectrax.base.errors import ArgumentError, warn
-from spectrax.io.block_source import BLOCK_BYTES, Key
+from spectrax.io.block_source import BLOCK_BYTES, Key, chunk_keys
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.geotiff.reader import OWN_ITEM
 from spectrax.io.geotiff.tiff_file import CACHE_BYTES, block_ends, opened_tiff
 from spectrax.io.raster.as_image import bands_last, class_bytes
 from spectrax.io.raster.band_info import BandInfo
-from spectrax.io.raster.map_crs import crs_name, wkt_to_store
-from spectrax.io.raster.map_grid import position_to_store
+from spectrax.io.raster.map_position import crs_name, position_to_store, wkt_to_store
 from spectrax.io.unpack import stated_packing, storable
 from spectrax.storage.atomic import atomic_output, temporary_beside
 from spectrax.storage.legal_netcdf import legal_attrs
@@ -69,10 +68,7 @@ def write_geotiff(
             if is_lazy(array.data):
                 write_blocks([array.data.rechunk((rows, columns, -1))], [target], temporary)
             else:
-                for y, x in itertools.product(
-                    range(0, len(array), rows), range(0, array.shape[1], columns)
-                ):
-                    key = slice(y, y + rows), slice(x, x + columns)
+                for key in chunk_keys(array.shape[:2], (rows, columns)):
                     target[key] = array.data[key]
         _verify(temporary, profile)
         if is_cog:

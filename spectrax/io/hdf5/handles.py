@@ -69,12 +69,3 @@ def hdf5_file(source: Path | IO[bytes]) -> Iterator[Any]:
             gc.disable()
             stack.callback(gc.enable)
         yield stack.enter_context(h5py.File(source, "r"))
-
-
-@contextmanager
-def write_errors() -> Iterator[None]:
-    """The libraries report a failed write as a RuntimeError."""
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(f"{error} (a full disk is the usual cause)") from error

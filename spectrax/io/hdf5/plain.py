@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from spectrax.base.errors import FileError
-from spectrax.io.block_source import BLOCK_BYTES, file_stamp
+from spectrax.io.block_source import BLOCK_BYTES, SeenFile
 from spectrax.io.guards import Allowance, damaged, library_errors
 from spectrax.io.hdf5.handles import hdf5_file, library_lock, opened
 from spectrax.io.hdf5.source import Hdf5Source, member
@@ -26,8 +26,8 @@ def plain_file(path: Path) -> Iterator[h5py.File]:
 def on_disk(dataset: h5py.Dataset) -> Hdf5Source:
     """A dataset that is read a block at a time, after its file was closed."""
     _refuse_absurd(dataset)
-    path, shape = Path(dataset.file.filename), dataset.shape
-    source = Hdf5Source(dataset, path, dataset.name, file_stamp(path), _open_dataset, "HDF5")
+    file, shape = SeenFile(Path(dataset.file.filename)), dataset.shape
+    source = Hdf5Source(file, dataset.name, dataset, _open_dataset, "HDF5")
     # Lines of a cube stay whole. Chunks do too, unless whole spectra would then fill memory.
     chunks = dataset.chunks or (1,) * (dataset.ndim - 1) + shape[-1:]
     deepest = max(shape[at] // chunks[at] for at in (0, -1))
@@ -37,10 +37,9 @@ def on_disk(dataset: h5py.Dataset) -> Hdf5Source:
 
 
 @contextmanager
-def _open_dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
-    key = ("h5py", path, file_stamp(path))
-    with library_lock(), opened(key, lambda: h5py.File(path, "r")) as file:
-        yield member(file, *name.strip("/").split("/"))
+def _open_dataset(file: SeenFile, name: str) -> Iterator[h5py.Dataset]:
+    with library_lock(), opened(file.identity, lambda: h5py.File(file.path, "r")) as root:
+        yield member(root, *name.strip("/").split("/"))
 
 
 def loaded(dataset: h5py.Dataset, allowance: Allowance) -> np.ndarray:

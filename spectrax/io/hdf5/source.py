@@ -1,6 +1,5 @@
 """A variable of an HDF5 file, local or at a URL, as a source of blocks."""
 
-import secrets
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -8,71 +7,53 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.base.errors import SpectraxError, reading
-from spectrax.io.block_source import BlockSource, Key, require_unchanged
+from spectrax.base.errors import SpectraxError
+from spectrax.io.block_source import BlockSource, Key, SeenFile
 from spectrax.io.guards import damage_errors
 from spectrax.io.hdf5.chunks import KnownLayout, Layout, layout_of
 from spectrax.io.hdf5.handles import hdf5_file
-from spectrax.storage.atomic import absolute
-from spectrax.storage.urls import Url
 
 # Opens the variable of this name in its format's library, which gives stored values when sliced.
-Opener = Callable[[Path, str], AbstractContextManager[Any]]
+Opener = Callable[[SeenFile, str], AbstractContextManager[Any]]
 
 
 class Hdf5Source(BlockSource):
     """Read straight from the file where its layout is usual, and through `opener` otherwise.
 
-    `stamp` is the file's from before it was first opened, and `kind` names its format in errors.
-    Without `is_direct`, only the opener reads, which also suits a file that is not HDF5.
+    It has the shape and type of `like`, and `kind` names the format in errors. Without `is_direct`
+    only the opener reads, which also suits a file that is not HDF5.
     """
-
-    path: Path
 
     def __init__(
         self,
-        variable: Any,
-        path: Path,
+        file: SeenFile,
         name: str,
-        stamp: tuple[int, Any],
+        like: Any,
         opener: Opener,
         kind: str,
         is_direct: bool = True,
     ) -> None:
-        self.path, self._name, self._stamp = absolute(path), name, stamp
-        self._opener, self._kind = opener, kind
-        self.shape, self.dtype = variable.shape, np.dtype(variable.dtype.str)
+        self._file, self._name, self._opener, self._kind = file, name, opener, kind
+        self.path, self.identity = file.path, (file.identity, name)
+        self.shape, self.dtype = like.shape, np.dtype(like.dtype.str)
         self._layout = KnownLayout() if is_direct else None
-        self.identity = (str(self.path), stamp, name)
-        if isinstance(path, Url):  # a server need not tell its versions apart
-            self.identity = (secrets.token_hex(16),)
 
     def read(self, key: Key) -> np.ndarray:
-        if not isinstance(self.path, Url):  # where asking would cost one more request
-            self._require_unchanged()
-        try:
-            with hdf5_errors(self.path, self._kind):
-                block = self._read_directly(key)
-                if block is None:
-                    with self._opener(self.path, self._name) as variable:
-                        block = np.asarray(variable[key])
-            return block.astype(self.dtype, copy=False)
-        finally:  # afterwards, so that a change during the read counts too
-            self._require_unchanged()
-
-    def _require_unchanged(self) -> None:
-        with reading(self.path):
-            require_unchanged(self.path, self._stamp)
+        with self._file.unchanged(), hdf5_errors(self._file.path, self._kind):
+            if (block := self._read_directly(key)) is None:
+                with self._opener(self._file, self._name) as variable:
+                    block = np.asarray(variable[key])
+        return block.astype(self.dtype, copy=False)
 
     def _read_directly(self, key: Key) -> np.ndarray | None:
         if self._layout is None or (layout := self._layout.get(self._find_layout)) is None:
             return None
-        with self.path.open("rb") as file:
+        with self._file.path.open("rb") as file:
             return layout.read(file, key)
 
     def _find_layout(self) -> Layout | None:
         try:
-            with hdf5_file(self.path) as file:
+            with hdf5_file(self._file.path) as file:
                 dataset = dataset_named(file, self._name)
                 # Along an unlimited dimension, NetCDF pads a variable that ends early.
                 return layout_of(dataset) if dataset.shape == self.shape else None

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spectrax.base.errors import warn
-from spectrax.io.guards import damaged
+from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.instruments.measurement import Measurement, pick, reader
 from spectrax.io.text_encoding import c_string
 
@@ -34,7 +34,7 @@ def recognise(path: Path, head: bytes) -> bool:
 @reader("ASD")
 def read(path: Path, variable: str | None) -> Measurement:
     data = path.read_bytes()
-    _need(data, _HEADER_BYTES)
+    require_bytes(len(data), _HEADER_BYTES)
     kind, first, step, number_format, channels = struct.unpack_from("<B4xffB4xH", data, 186)
     if number_format not in _FORMATS or not (channels and 0 < first < 1e5 and 1e-3 < step < 1e3):
         raise damaged(f"Its header gives {channels} bands from {first:g} nm in steps of {step:g}")
@@ -66,7 +66,7 @@ def _from_counts(
     data: bytes, counts: np.ndarray, dtype: np.dtype, kind: int
 ) -> dict[str, np.ndarray]:
     start = _HEADER_BYTES + counts.size * dtype.itemsize
-    _need(data, start + 20)
+    require_bytes(len(data), start + 20)
     has_reference, description_bytes = struct.unpack_from("<H16xH", data, start)
     if has_reference not in (0, 1, 0xFFFF):
         raise damaged("Its white reference is not where its header says")
@@ -79,13 +79,8 @@ def _from_counts(
 
 
 def _values(data: bytes, start: int, dtype: np.dtype, count: int) -> np.ndarray:
-    _need(data, start + count * dtype.itemsize)
+    require_bytes(len(data), start + count * dtype.itemsize)
     return np.frombuffer(data, dtype, count, start).astype(np.float64)
-
-
-def _need(data: bytes, size: int) -> None:
-    if len(data) < size:
-        raise damaged(f"It has {len(data)} bytes but needs {size}")
 
 
 def _time(data: bytes) -> np.datetime64 | None:

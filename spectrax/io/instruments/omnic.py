@@ -15,7 +15,7 @@ import numpy as np
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME, no_such_variable
-from spectrax.io.guards import damaged
+from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.instruments.measurement import Measurement, reader
 from spectrax.io.text_encoding import c_string
 
@@ -93,8 +93,7 @@ def _spectra(data: bytes) -> list[_Spectrum]:
 
 def _blocks(data: bytes) -> dict[int, list[memoryview]]:
     end = _TABLE + 16 * int.from_bytes(data[294:296], "little")
-    if len(data) < end:
-        raise damaged(f"It has {len(data)} bytes but needs {end}")
+    require_bytes(len(data), end)
     blocks = defaultdict(list)
     for kind, start, size in struct.iter_unpack("<BxII6x", data[_TABLE:end]):
         if kind in (_HEADER, _VALUES, _TITLE, *_INTERFEROGRAMS):

@@ -12,7 +12,7 @@ from spectrax.axis.names import axis_word, bracketed, unit_in
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.guards import damaged
+from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.instruments.measurement import Measurement, pick, reader
 from spectrax.io.text_encoding import c_string
@@ -69,8 +69,7 @@ def read(path: Path, variable: str | None) -> Measurement:
             "It is in the old (before 1996) or big-endian form of the format. "
             "Save it again in GRAMS, or export it as text or JCAMP-DX."
         )
-    if len(data) < _HEADER_BYTES:
-        raise damaged(f"It has {len(data)} bytes but needs {_HEADER_BYTES}")
+    require_bytes(len(data), _HEADER_BYTES)
     flags, exponent, points, first, last, count, x_type, y_type = struct.unpack_from(
         "<B2xbIddIBB", data
     )

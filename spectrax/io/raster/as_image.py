@@ -1,5 +1,6 @@
-"""Spectra, maps or a class map as the one stack of bands that ENVI and GeoTIFF hold."""
+"""Spectra, maps or a class map as the one stack of bands that ENVI and GeoTIFF hold, and back."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import dim_to_store
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.io.file_labels import CF_ATTRS
-from spectrax.io.raster.map_crs import crs_name
+from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
+from spectrax.io.raster.map_position import crs_name
 from spectrax.io.unpack import meant_kind
 from spectrax.labels.flags import FLAG_ATTRS
 from spectrax.labels.image_plane import plane_dims
@@ -113,15 +114,21 @@ def class_bytes(image: xr.DataArray) -> xr.DataArray | None:
     return image.copy(deep=False, data=data).assign_attrs(gaps)
 
 
-def mark_class_map(values: xr.Variable, stored: np.dtype, no_data: tuple[Any, ...]) -> None:
-    """So that a class map that was read as floats, for its gaps, is saved as whole numbers."""
-    if (
-        "flag_values" in values.attrs
-        and stored.kind in "iu"
-        and values.dtype.kind == "f"
-        and no_data
-    ):
+def as_spectra(
+    values: xr.Variable,
+    coords: dict[Hashable, xr.Variable],
+    name: str,
+    stored: np.dtype,
+    no_data: tuple[Any, ...],
+) -> xr.DataArray:
+    """The stack of bands that a file held in the type `stored`, with its labels."""
+    # So that a class map that was read as floats, for its gaps, is saved as whole numbers.
+    is_widened = stored.kind in "iu" and values.dtype.kind == "f"
+    if "flag_values" in values.attrs and is_widened and no_data:
         values.encoding |= {"dtype": stored.newbyteorder("="), "_FillValue": no_data[0]}
+    spectra = xr.Dataset({"": values}, coords)[""]
+    spectra.name = DEFAULT_NAME if name in (*coords, *values.dims) else name
+    return spectra
 
 
 def _fit(codes: np.ndarray) -> bool:

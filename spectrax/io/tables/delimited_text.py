@@ -9,15 +9,7 @@ from pathlib import Path
 
 from spectrax.base.errors import FileError
 from spectrax.io.cells import find_decimal, is_number
-from spectrax.io.tables.grid import (
-    MAX_BYTES,
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_ROWS,
-    Grid,
-    check_limit,
-    split,
-)
+from spectrax.io.tables.grid import Grid, Limit, split
 from spectrax.io.text_encoding import HEAD_BYTES, decode, refuse_binary
 
 SPACE = " "
@@ -39,7 +31,7 @@ def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: 
 def text_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     """The lines with their endings."""
     text = decode(_contents(path), encoding, notes)
-    check_limit(max(text.count(end) if end in text else 0 for end in "\r\n"), MAX_ROWS, "lines")
+    Limit.LINES.check(max(text.count(end) if end in text else 0 for end in "\r\n"))
     # splitlines is far quicker, but also breaks at characters that may stand inside a cell.
     return _LINE.findall(text) if any(c in text for c in _NO_BREAKS) else text.splitlines(True)
 
@@ -61,8 +53,8 @@ def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes:
             record = "\t".join(_WORD.findall(re.sub(r"^[#;%!] +(?=\S)", "#", record)))
         width = record.count(grid.separator) + 1
         cells += width
-        check_limit(width, MAX_COLUMNS, "columns")
-        check_limit(cells, MAX_CELLS, "cells")
+        Limit.COLUMNS.check(width)
+        Limit.CELLS.check(cells)
         grid.records.append(record)
         grid.lines.append(position + 1)
     if guessed and separator == ",":
@@ -147,12 +139,12 @@ def _contents(path: Path) -> bytes:
         head = file.read(HEAD_BYTES)
     if not head.startswith(b"\x1f\x8b"):
         refuse_binary(head)
-        check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+        Limit.BYTES.check(path.stat().st_size)
         return path.read_bytes()
     try:
         with gzip.open(path) as packed:
             # Measured first, so that a small file cannot fill the memory.
-            check_limit(packed.seek(MAX_BYTES + 1), MAX_BYTES, "bytes")
+            Limit.BYTES.check(packed.seek(Limit.BYTES.most + 1))
             packed.seek(0)
             return packed.read()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

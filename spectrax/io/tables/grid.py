@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import cache
 
 import numpy as np
@@ -13,19 +14,34 @@ from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.cells import PERCENT_ADVICE, TWO_WAYS, Quoted, is_percentage, value
 
-# Tables are held in memory; larger data belongs in NetCDF.
-MAX_BYTES = 2**30
-MAX_CELLS = 100_000_000
-MAX_WORKBOOK_CELLS = 20_000_000
-MAX_XLS_CELLS = 10_000_000
-MAX_ROWS = 5_000_000
-MAX_COLUMNS = 200_000
-MAX_TITLE_LINES = 1_000
 _CELLS_PER_BATCH = 2_000_000
 _SAMPLE_CELLS = 8_000
 # Before 3.1, pandas may be off in the last digit unless it is asked not to be.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
+
+class Limit(Enum):
+    """The largest table that is read. Tables are held in memory; larger data belongs in NetCDF."""
+
+    BYTES = 2**30, "bytes"
+    UNPACKED_BYTES = 2**30, "bytes once unpacked"
+    CELLS = 100_000_000, "cells"
+    SHEET_CELLS = 20_000_000, "cells in a sheet"
+    XLS_CELLS = 10_000_000, "cells"
+    LINES = 5_000_000, "lines"
+    COLUMNS = 200_000, "columns"
+    TITLE_LINES = 1_000, "lines above its numbers"
+
+    def __init__(self, most: int, what: str) -> None:
+        self.most, self.what = most, what
+
+    def check(self, count: int) -> None:
+        if count > self.most:
+            raise FileError(
+                f"It has more than {self.most:,} {self.what}, the limit for a table. "
+                "Split it, or keep data of this size as NetCDF or Zarr."
+            )
 
 
 @dataclass
@@ -206,11 +222,3 @@ def spread(records: Sequence[str], separator: str) -> list[int]:
     longest = max(range(len(records)), key=lambda row: len(records[row]))
     count = min(400, max(12, _SAMPLE_CELLS // (records[longest].count(separator) + 1)))
     return sorted({longest, *np.linspace(0, len(records) - 1, count).round().astype(int).tolist()})
-
-
-def check_limit(count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise FileError(
-            f"It has more than {limit:,} {what}, the limit for a table. "
-            "Split it, or keep data of this size as NetCDF or Zarr."
-        )

@@ -25,7 +25,7 @@ from spectrax.io.bands.finder import (
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
 from spectrax.io.header_vocabulary import names_identifier
-from spectrax.io.tables.grid import MAX_TITLE_LINES, Grid, check_limit, filled_width
+from spectrax.io.tables.grid import Grid, Limit, filled_width
 
 _HEADER_DEPTH = 30
 _ROWS_JUDGED = 20_000
@@ -93,7 +93,7 @@ def _find_shape(grid: Grid, header: int | None) -> Shape:
         )
     width, filled, usual = votes.most_common(1)[0][0]
     for row in range(0 if header is None else header + 1, len(grid)):
-        check_limit(row - (header or 0), MAX_TITLE_LINES, "lines above its numbers")
+        Limit.TITLE_LINES.check(row - (header or 0))
         cells = grid.cells(row)
         count = _count_numbers(cells, grid.decimal)
         if len(cells) >= filled - 1 and count >= max(min(2, usual), usual / 2):

@@ -13,13 +13,11 @@ from spectrax.io.cells import PERCENT_ADVICE, is_percentage
 from spectrax.io.file_labels import checked_units
 from spectrax.io.tables.assemble import assemble
 from spectrax.io.tables.delimited_text import grid_of, text_lines
-from spectrax.io.tables.dialects import blank_orange_rows
 from spectrax.io.tables.grid import Grid, spread
 from spectrax.io.tables.layout import find_layout
-from spectrax.io.tables.long_form import read_long
-from spectrax.io.tables.spectra_in_columns import read_columns
+from spectrax.io.tables.spectra_in_columns import read_columns, read_long
 from spectrax.io.tables.spectra_in_rows import read_rows, read_unlabelled
-from spectrax.io.tables.vendor_export import read_export
+from spectrax.io.tables.vendor_exports import blank_orange_rows, read_export
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

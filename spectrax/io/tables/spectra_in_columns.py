@@ -1,20 +1,22 @@
-"""Tables with one spectrum a column, beside a column of band centres."""
+"""Tables with a column of band centres: beside a column for each spectrum, or one value a row."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from spectrax.axis.names import axis_word, names_axis, unit_in
+from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_missing, number, value
 from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in
-from spectrax.io.tables.assemble import Found
+from spectrax.io.tables.assemble import Found, chosen
 from spectrax.io.tables.channels import pick_columns
-from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.grid import Grid, Limit, filled_width
 from spectrax.io.tables.layout import Shape, fits
 from spectrax.labels.quantity import ratio_in
 
@@ -25,7 +27,7 @@ _WIDTH = re.compile(r"(?i)fwhm\b.*")
 
 
 @dataclass
-class Body:
+class _Body:
     """The rows that hold a band, and the others below the header, before and after those."""
 
     rows: list[int]
@@ -34,7 +36,7 @@ class Body:
     after: list[int]
 
 
-def find_body(grid: Grid, down: Down) -> Body:
+def _find_body(grid: Grid, down: Down) -> _Body:
     first = down.start if down.header is None else down.header + 1
     below = [
         row
@@ -75,7 +77,7 @@ def find_body(grid: Grid, down: Down) -> Body:
                 f"{down.column + 1}. Correct or remove the line."
             )
     grid.leave_out(between)
-    return Body(rows, bands, below[: bands.positions[0]], below[bands.positions[-1] + 1 :])
+    return _Body(rows, bands, below[: bands.positions[0]], below[bands.positions[-1] + 1 :])
 
 
 def _has_numbers(grid: Grid, row: int) -> bool:
@@ -84,7 +86,7 @@ def _has_numbers(grid: Grid, row: int) -> bool:
 
 
 def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> Found:
-    body = find_body(grid, down)
+    body = _find_body(grid, down)
     names = down.names
     columns, labels, per_band = _sort_columns(grid, down, body)
     values = grid.numbers(body.rows, columns)
@@ -125,7 +127,7 @@ def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> 
 
 
 def _note_lost_band(
-    grid: Grid, down: Down, body: Body, columns: list[int], first: np.ndarray
+    grid: Grid, down: Down, body: _Body, columns: list[int], first: np.ndarray
 ) -> None:
     """A first band with a spoilt centre would pass for a header or a title."""
     if row := body.rows[0]:
@@ -146,7 +148,7 @@ def _shared_quantity(texts: set[str], units: list[str], columns: list[int]) -> s
 
 
 def _sort_columns(
-    grid: Grid, down: Down, body: Body
+    grid: Grid, down: Down, body: _Body
 ) -> tuple[list[int], list[tuple[str, list[str]]], dict[str, np.ndarray]]:
     """The columns that may be spectra, those that describe the one sample, and band widths."""
     probes = [grid.cells(body.rows[i], len(down.names)) for i in (0, len(body.rows) // 2, -1)]
@@ -162,9 +164,9 @@ def _sort_columns(
             cells = grid.columns(body.rows, [column])[0]
             if len(set(cells)) == 1 and (text or name):
                 labels.append((name, cells[:1]))
-            elif text and not counts_rows(cells):
+            elif text and not _counts_rows(cells):
                 grid.notes.append(f"Left out column {column + 1} ({name!r}), which holds text.")
-            elif any(cells) and not counts_rows(cells):
+            elif any(cells) and not _counts_rows(cells):
                 spectra.append(column)
         else:
             spectra.append(column)
@@ -183,7 +185,7 @@ def _is_value(name: str, cell: str) -> bool:
     )
 
 
-def counts_rows(cells: list[str]) -> bool:
+def _counts_rows(cells: list[str]) -> bool:
     counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
     return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
 
@@ -235,7 +237,7 @@ def _is_shifted_axis(axis: np.ndarray, cells: np.ndarray, position: int, count: 
 
 
 def _other_rows(
-    grid: Grid, shape: Shape, down: Down, body: Body, columns: list[int]
+    grid: Grid, shape: Shape, down: Down, body: _Body, columns: list[int]
 ) -> tuple[list[str], list[tuple[str, list[str]]]]:
     """Each column's units, and the rows of reference values above and below the bands."""
     units = [""] * len(down.names)
@@ -259,3 +261,101 @@ def _other_rows(
             footer = is_after
     grid.leave_out(left_out)
     return units, references
+
+
+def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
+    """From rows that each have a sample, a band centre and a value."""
+    body = _find_body(grid, down)
+    grid.leave_out([*body.before, *body.after])
+    band, centres = pd.factorize(body.bands.values)
+    others = [column for column in range(len(down.names)) if column != down.column]
+    cells = dict(zip(others, grid.columns(body.rows, others), strict=True))
+    column, keys = _value_and_keys(grid, down, cells, band, variable)
+    sample = _samples([cells[key] for key in keys], band, centres)
+    first_rows = np.unique(sample, return_index=True)[1]
+    Limit.CELLS.check(first_rows.size * centres.size)
+    if band.size < first_rows.size * centres.size / 2:
+        raise FileError(
+            f"Its {first_rows.size} spectra, told apart by "
+            f"{listed(down.names[k] for k in keys)}, are "
+            "on different bands. Give each set of bands its own file, or remove the columns that "
+            "change within a spectrum."
+        )
+    if absent := first_rows.size * centres.size - band.size:
+        grid.notes.append(f"{absent} values have no row, and are NaN.")
+    values = np.full((first_rows.size, centres.size), np.nan)
+    values[sample, band] = grid.numbers(body.rows, [column])[:, 0]
+    repeated = np.ones(band.size, dtype=bool)
+    repeated[np.unique(band, return_index=True)[1]] = False
+    return Found(
+        values,
+        body.bands.without(repeated),
+        [(down.names[key], [cells[key][row] for row in first_rows]) for key in keys],
+        range(down.start if down.header is None else down.header),
+        axis_text=down.names[down.column],
+        value_text=down.names[column],
+    )
+
+
+def _value_and_keys(
+    grid: Grid, down: Down, cells: dict[int, list[str]], band: np.ndarray, variable: str | None
+) -> tuple[int, list[int]]:
+    """The column of values, and the columns that stay the same within a spectrum."""
+    spectra = np.bincount(band).max()
+    keys, numeric, left_out = [], [], []
+    for column, texts in cells.items():
+        name = down.names[column]
+        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+        numbers = np.mean([value(text, grid.decimal) is not None for text in distinct[:100]]) > 0.5
+        unique = distinct.size == band.size
+        if unique and (_counts_rows(texts) or (not name and all(map(str.isdecimal, texts)))):
+            continue  # row numbers
+        per_band = (
+            distinct.size > 1 and np.unique(band * distinct.size + codes).size == band.max() + 1
+        )
+        named = numbers and name != "y" and (name == variable or names_value(name))
+        if per_band and not named:
+            left_out.append(column)
+        elif named or (numbers and distinct.size > 1.5 * spectra):
+            numeric.append(column)
+        else:
+            keys.append(column)
+    if not numeric:
+        raise NoSpectraError(
+            f"It holds no spectra: the bands in column {down.column + 1} repeat, but no column "
+            "has a value for each. Name the column of values with variable=."
+        )
+    names = [str(down.names[column]) for column in numeric]
+    likely = [i for i, name in enumerate(names) if names_value(name)] or range(len(names))
+    if variable is None and len(likely) > 1:
+        raise FileError(
+            f"It has several columns of values. Choose with variable=, one of {listed(names)}."
+        )
+    column = numeric[likely[0] if variable is None else chosen(variable, names)]
+    left_out += [other for other in numeric if other != column and variable is None]
+    if left_out:
+        grid.notes.append(
+            f"Left out {listed(str(down.names[c]) for c in left_out)}, "
+            "which change from band to band."
+        )
+    return column, keys
+
+
+def _samples(keys: list[list[str]], band: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Each row's spectrum. Where an identifier has every band twice, those are two spectra."""
+    group = np.zeros(band.size, dtype=np.int64)
+    for cells in keys:
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        group = pd.factorize(group * distinct.size + codes)[0]
+    frame = pd.DataFrame({"group": group, "band": band})
+    scan = frame.groupby(["group", "band"]).cumcount().to_numpy()
+    sample = pd.factorize(group * (scan.max() + 1) + scan)[0]
+    # With a band missing from one of them, the later scans' values would move up a spectrum.
+    incomplete = (scan > 0) & (np.bincount(sample)[sample] < centres.size)
+    if incomplete.any():
+        raise FileError(
+            f"The band {centres[band[incomplete.argmax()]]:g} occurs twice for one sample, but not "
+            "every band does. Add a column that tells the spectra apart, "
+            "or remove the repeated rows."
+        )
+    return sample

@@ -11,14 +11,7 @@ from typing import Any
 from spectrax.base.checks import listed, require, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, SpectraxError
 from spectrax.io.cells import find_decimal, is_plain_number
-from spectrax.io.tables.grid import (
-    MAX_BYTES,
-    MAX_WORKBOOK_CELLS,
-    MAX_XLS_CELLS,
-    Grid,
-    check_limit,
-    in_quotes,
-)
+from spectrax.io.tables.grid import Grid, Limit, in_quotes
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -43,7 +36,7 @@ def _xlsx_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        check_limit(unpacked, MAX_BYTES, "bytes once unpacked")
+        Limit.UNPACKED_BYTES.check(unpacked)
         # Given a path, openpyxl would judge it by its extension.
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles that it does not keep
@@ -61,7 +54,7 @@ def _xlsx_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
 
 def _xls_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
     xlrd = require("xlrd", "xls", "Reading .xls workbooks")
-    check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+    Limit.BYTES.check(path.stat().st_size)
     data = path.read_bytes()
     try:
         _check_short_sectors(xlrd.compdoc.CompDoc(data, logfile=io.StringIO()).SSAT)
@@ -76,7 +69,7 @@ def _xls_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
         for name in _chosen(sheet, book.sheet_names()):
             found = book.sheet_by_name(name)
             cells += found.nrows * found.ncols
-            check_limit(cells, MAX_XLS_CELLS, "cells")
+            Limit.XLS_CELLS.check(cells)
             sheets[name] = _rows([_xls_value(c, book, xlrd) for c in r] for r in found.get_rows())
             book.unload_sheet(name)
     except SpectraxError:
@@ -139,7 +132,7 @@ def _rows(sheet: Iterable[list[Any]]) -> Rows:
     rows, cells = {}, 0
     for line, values in enumerate(sheet, start=1):
         cells += max(len(values), 1)
-        check_limit(cells, MAX_WORKBOOK_CELLS, "cells in a sheet")
+        Limit.SHEET_CELLS.check(cells)
         while values and (values[-1] is None or not str(values[-1]).strip()):
             values.pop()
         if values:
@@ -156,7 +149,7 @@ def _as_shown(value: int, number_format: str | None) -> int | str:
 
 def _grid(rows: Rows, decimal: str | None) -> Grid:
     width = max(map(len, rows.values()))
-    check_limit(width * len(rows), MAX_WORKBOOK_CELLS, "cells in a sheet")
+    Limit.SHEET_CELLS.check(width * len(rows))
     # Only numbers that were stored as text have a decimal mark.
     as_text = (v for row in rows.values() for v in row if isinstance(v, str) and is_plain_number(v))
     mark = decimal or find_decimal(as_text, ",")

@@ -16,7 +16,7 @@ from spectrax.base.errors import DataError, warn
 from spectrax.io.bands import scoring
 from spectrax.io.cells import guarded, is_missing, is_plain_number
 from spectrax.io.file_labels import BAND, GUESSED
-from spectrax.io.tables.grid import MAX_CELLS, in_quotes
+from spectrax.io.tables.grid import Limit, in_quotes
 from spectrax.labels.attrs import LAYERS
 
 _CELLS_PER_SLAB = 4_000_000
@@ -39,8 +39,8 @@ def write_csv(obj: xr.DataArray | xr.Dataset, path: str | Path, *, separator: st
             else _labels(table[name], row_dims)
         )
     ]
-    if spectra and len(header) * math.prod(table.sizes[d] for d in row_dims) > MAX_CELLS:
-        warn(f"This table has over {MAX_CELLS:,} cells, too many for open_spectra to read.")
+    if spectra and len(header) * math.prod(table.sizes[d] for d in row_dims) > Limit.CELLS.most:
+        warn(f"This table has over {Limit.CELLS.most:,} cells, too many for open_spectra to read.")
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.write(separator.join(_text(label, separator, False) for label in header) + "\n")
         for slab in _slabs(table, row_dims, len(header)):

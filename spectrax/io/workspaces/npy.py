@@ -6,35 +6,18 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.lib import format as npy_format
 
-from spectrax.base.errors import FileError, read_as, reading
-from spectrax.io.block_source import BlockSource, Key, file_stamp, require_unchanged
+from spectrax.base.errors import FileError, read_as
+from spectrax.io.block_source import SeenFile
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.flat_binary import read_flat
-from spectrax.io.guards import Allowance, damaged, library_errors
+from spectrax.io.flat_binary import FlatSource
+from spectrax.io.guards import Allowance, library_errors, require_bytes
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import Array, in_memory, is_vector, transposed
 
 _HEADER_BYTES = 2**14
-
-
-class _Stored(BlockSource):
-    path: Path
-
-    def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.shape, self.dtype = path.absolute(), shape, dtype
-        self._offset, self._stamp = offset, file_stamp(path)
-        # In Fortran order, a block of a few rows would otherwise pass over the whole file.
-        self.disk_chunks = (1, 1, shape[2]) if len(shape) == 3 else None
-        self.identity = (str(self.path), self._stamp)
-
-    def read(self, key: Key) -> np.ndarray:
-        with reading(self.path), self.path.open("rb") as file:
-            require_unchanged(self.path, self._stamp)
-            return read_flat(file, self._offset, self.shape, self.dtype, key)
 
 
 def recognise(path: Path, head: bytes) -> bool:
@@ -53,12 +36,13 @@ def read(path: Path, **options: Any) -> xr.DataArray:
         if dtype.kind not in "iuf" or dtype.itemsize > 8:
             held = "pickled objects, which could run code" if dtype.hasobject else f"{dtype} values"
             raise FileError(f"It holds {held}. Save the spectra as a plain array of real numbers.")
-        size, needed = path.stat().st_size, head.tell() + math.prod(shape) * dtype.itemsize
+        seen, needed = SeenFile(path), head.tell() + math.prod(shape) * dtype.itemsize
         if min(shape, default=0) < 1:
             raise FileError(f"It has the shape {shape}, and so holds no spectra.")
-        if size < needed:
-            raise damaged(f"It has {size:,} bytes but needs {needed:,}")
-        stored = _Stored(path, head.tell(), shape[::-1] if fortran else shape, dtype)
+        require_bytes(seen.size, needed)
+        stored = FlatSource(seen, head.tell(), shape[::-1] if fortran else shape, dtype)
+        # In Fortran order, a block of a few rows would otherwise pass over the whole file.
+        stored.disk_chunks = (1, 1, stored.shape[2]) if len(shape) == 3 else None
         values = transposed(stored, range(len(shape))[:: -1 if fortran else 1])
         if is_vector(values):
             values = in_memory(values, Allowance(path)).ravel()

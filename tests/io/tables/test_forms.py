@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import spectrax as sx
-from spectrax.io.tables import grid
+from spectrax.io.tables.grid import Limit
 from tests.io.tables.support import (
     NAMES,
     W,
@@ -308,17 +308,16 @@ def test_formulas_that_were_never_calculated(tmp_path):
 @pytest.mark.parametrize(
     ("limit", "word"),
     [
-        ("MAX_BYTES", "bytes"),
-        ("MAX_CELLS", "cells"),
-        ("MAX_ROWS", "lines"),
-        ("MAX_COLUMNS", "columns"),
-        ("MAX_TITLE_LINES", "lines above"),
+        ("BYTES", "bytes"),
+        ("CELLS", "cells"),
+        ("LINES", "lines"),
+        ("COLUMNS", "columns"),
+        ("TITLE_LINES", "lines above"),
     ],
 )
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_limits(tmp_path, monkeypatch, limit, word, pack):
-    module = "layout" if limit == "MAX_TITLE_LINES" else "delimited_text"
-    monkeypatch.setattr(f"spectrax.io.tables.{module}.{limit}", 3)
+    monkeypatch.setattr(Limit[limit], "most", 3)
     with pytest.raises(sx.FileError, match=f"more than 3 {word}"):
         opened(tmp_path, pack(("title\n" * 5 + in_rows()).encode()))
 
@@ -326,7 +325,7 @@ def test_limits(tmp_path, monkeypatch, limit, word, pack):
 def test_a_huge_file_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "w") as file:
         file.write(in_rows() * 5)
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(Limit.BYTES.most + 1)
     with pytest.raises(sx.FileError, match="1,073,741,824 bytes"):
         sx.open_spectra(tmp_path / "huge.csv")
 

@@ -7,12 +7,16 @@ import xarray as xr
 
 from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.base.errors import warn
-from spectrax.io.raster.map_crs import axis_attrs, crs_name, is_geographic, map_unit, stated_wkt
-from spectrax.io.raster.map_grid import (
+from spectrax.io.raster.map_position import (
     as_lazy_as,
+    axis_attrs,
+    crs_name,
     current_transform,
+    is_geographic,
+    map_unit,
     parsed_transform,
     pixel_centres,
+    stated_wkt,
     transform_text,
 )
 from spectrax.labels.image_plane import mapped_dims, plane_dims
