@@ -62,6 +62,7 @@ def nearest(values: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 def _only_in(owner: str, values: np.ndarray, others: np.ndarray) -> str:
+    """For messages: a sentence on the `values` that the `others` lack, or nothing."""
     alone = values[~same_values(values, others[nearest(others, values)])] if others.size else values
     if not alone.size:
         return ""

@@ -126,7 +126,7 @@ def overlapping_chunks(
     key: Key, chunks: Sequence[int], shape: Sequence[int]
 ) -> Iterator[tuple[Key, ...]]:
     """For each chunk that `key` touches: its extent, and the overlap in it and in `key`."""
-    for pieces in itertools.product(*map(_overlaps, key, chunks, shape)):
+    for pieces in itertools.product(*map(_overlaps_along_axis, key, chunks, shape)):
         yield tuple(zip(*pieces, strict=True))
 
 
@@ -136,7 +136,9 @@ def chunk_keys(shape: Sequence[int], chunks: Sequence[int]) -> list[Key]:
     return [extent for extent, _, _ in overlapping_chunks(whole, chunks, shape)]
 
 
-def _overlaps(wanted: slice, step: int, size: int) -> Iterator[tuple[slice, slice, slice]]:
+def _overlaps_along_axis(
+    wanted: slice, step: int, size: int
+) -> Iterator[tuple[slice, slice, slice]]:
     for start in range(wanted.start // step * step, wanted.stop, step):
         low, high = max(start, wanted.start), min(start + step, wanted.stop)
         yield (

@@ -40,7 +40,7 @@ class Quoted(str):
 
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value, or None where it is no number."""
-    text = _ascii(cell)
+    text = _as_lower_ascii(cell)
     if _PLAIN[decimal].fullmatch(text):
         return float(text.replace(",", "."))
     if _GROUPED[decimal].fullmatch(text):
@@ -59,14 +59,14 @@ def is_missing(cell: str) -> bool:
 
 def is_plain_number(cell: str) -> bool:
     """Whether it is a number under either decimal mark."""
-    return _PLAIN["."].fullmatch(_ascii(cell).replace(",", ".")) is not None
+    return _PLAIN["."].fullmatch(_as_lower_ascii(cell).replace(",", ".")) is not None
 
 
 def is_percentage(cell: str) -> bool:
     return cell.endswith("%") and is_plain_number(cell[:-1])
 
 
-def _ascii(cell: str) -> str:
+def _as_lower_ascii(cell: str) -> str:
     return (cell if cell.isascii() else cell.translate(_TO_ASCII)).strip().lower()
 
 

@@ -44,6 +44,7 @@ def recognise(path: Path) -> bool:
 
 
 def _cubes(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """The reflectance and radiance datasets that lie where NEON puts them, by path."""
     places: list[tuple[str, ...]] = [] if member(file, "map info") is None else [("Reflectance",)]
     for site in file if len(file) <= _MOST_SITES else ():
         places += [
@@ -59,7 +60,7 @@ def read(
 ) -> xr.DataArray:
     with read_as(path, "NEON HDF5"):
         with plain_file(path) as file:
-            cube = _chosen(_cubes(file), variable)
+            cube = _chosen_cube(_cubes(file), variable)
             early = cube.name == "/Reflectance"
             stored, packing = on_disk(cube), _packing(cube)
             nodes = {
@@ -92,7 +93,7 @@ def read(
     return xr.Dataset({_NAME: values}, coords)[_NAME]
 
 
-def _chosen(cubes: dict[str, h5py.Dataset], variable: Hashable | None) -> h5py.Dataset:
+def _chosen_cube(cubes: dict[str, h5py.Dataset], variable: Hashable | None) -> h5py.Dataset:
     names = [name for name in cubes if "Reflectance" in name.split("/")]
     if not names:
         raise FileError(

@@ -120,9 +120,9 @@ def open_spectra(
         wanted: dict[str, Any] = {"variable": variable, "units": units, **given, **taken}
         if isinstance(path, Url) and not row.reads_urls:
             with fetched(path, row.name) as copy:
-                return _chunked(_read(row, copy, **wanted).load(), chunks)
+                return _in_users_chunks(_read(row, copy, **wanted).load(), chunks)
         spectra = _read(row, path, **wanted)
-        return spectra if "chunks" in taken else _chunked(spectra, chunks)
+        return spectra if "chunks" in taken else _in_users_chunks(spectra, chunks)
 
     with using_options(storage_options):
         paths = [existing_place(path) for path in expand(path_or_paths)]
@@ -137,7 +137,7 @@ def open_spectra(
         arrays = [read(path, "auto") for path in paths]
         names = [unquote(str(path)) if isinstance(path, Url) else path for path in paths]
         one_cube = len(arrays) == 1 and arrays[0].ndim > 2
-        spectra = _chunked(arrays[0] if one_cube else stack_files(arrays, names), chunks)
+        spectra = _in_users_chunks(arrays[0] if one_cube else stack_files(arrays, names), chunks)
     mark_source(spectra, paths)
     return spectra.load() if chunks is None else spectra
 
@@ -163,7 +163,7 @@ def _read(row: Format, path: Path, variable: Hashable | None, **options: Any) ->
     return extract_spectra(container, place, **options)
 
 
-def _chunked(spectra: xr.DataArray, chunks: Any) -> xr.DataArray:
+def _in_users_chunks(spectra: xr.DataArray, chunks: Any) -> xr.DataArray:
     if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         return spectra
     from spectrax.io.block_source import chunk_sizes

@@ -132,6 +132,7 @@ class Staged(BlockSource):
             return self._scratch
 
     def _stage(self, scratch: _Scratch, chunk: Key, waits: bool) -> None:
+        """Put a chunk in the scratch file once. Only if it `waits` is that done on return."""
         corner = _corner(chunk)
         claim = scratch.claims.setdefault(corner, threading.Lock())
         if corner in scratch.offsets or not claim.acquire(blocking=waits):

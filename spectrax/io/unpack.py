@@ -133,7 +133,7 @@ def without_markers(values: np.ndarray, notes: list[str], where: str = "") -> np
     if rounded.any() and not (values[~missing & ~rounded] < -100).any():
         notes.append(
             f"Took {values[rounded][0]:g} for a no-data marker, and made {rounded.sum()} "
-            f"value{'s' * int(rounded.sum() > 1)}{where} NaN."
+            f"value{'s' if rounded.sum() > 1 else ''}{where} NaN."
         )
         missing |= rounded
     return np.where(missing, np.nan, values) if missing.any() else values

@@ -108,7 +108,7 @@ def atomic_outputs(
         if isinstance(error, SpectraxError):
             raise
         is_held = isinstance(error, PermissionError) and targets[-1].exists()  # as on Windows
-        advice = " If another program has it open, close it there." * is_held
+        advice = " If another program has it open, close it there." if is_held else ""
         raise FileError(f"Cannot write {paths[-1]}: {error.strerror or error}.{advice}") from error
     finally:
         for temporary in temporaries:
@@ -120,6 +120,7 @@ def temporary_beside(target: Path, ending: str = "partial") -> Path:
 
 
 def _publish(temporaries: list[Path], targets: list[Path], overwrite: bool) -> None:
+    """Give the finished files their names, and put the old ones back if that fails."""
     pairs = list(zip(temporaries, targets, strict=True))
     old = [target for target in targets if target.exists()]
     if old and not overwrite:  # it appeared while we were writing

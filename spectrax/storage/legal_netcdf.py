@@ -112,14 +112,14 @@ def legal_names(names: Iterable[Hashable], as_folders: bool = False) -> dict[Has
 
 
 def _folder_name(name: str) -> str:
-    return "_" * bool(_WINDOWS_DEVICE.match(name)) + _NOT_IN_FOLDER_NAMES.sub("_", name)
+    return ("_" if _WINDOWS_DEVICE.match(name) else "") + _NOT_IN_FOLDER_NAMES.sub("_", name)
 
 
 def legal_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Numbers, text and flat lists of them stay. Booleans become 0 or 1, and the rest JSON."""
     names = legal_names(attrs)
     return {
-        names[key] + "_" * (key in _RESERVED_ATTRS): _legal_value(value)
+        names[key] + ("_" if key in _RESERVED_ATTRS else ""): _legal_value(value)
         for key, value in attrs.items()
         if not (key == "_FillValue" and value is None)
     }

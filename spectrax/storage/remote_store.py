@@ -99,6 +99,7 @@ def _turn(name: str) -> tuple[int, int]:
 
 
 def _in_turn(action: Any, names: list[str]) -> None:
+    """Act on the files of each turn at once, and on one turn after another."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         for _, together in groupby(names, _turn):
             list(pool.map(action, together))

@@ -129,7 +129,7 @@ class Url:
         """The file system, and the path in it."""
         import fsspec
 
-        text = self._base + "//" * self._base.endswith(":") + self._query
+        text = self._base + ("//" if self._base.endswith(":") else "") + self._query
         with self.errors():
             return fsspec.core.url_to_fs(text, **self._own_options())
 

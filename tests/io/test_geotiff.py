@@ -275,3 +275,12 @@ def test_real_cubes_come_back_unchanged(name):
     back = sx.open_spectra("a.tif")
     xr.testing.assert_equal(back, spectra)
     assert (back.name, back.dtype, back.attrs) == (spectra.name, spectra.dtype, spectra.attrs)
+
+
+def test_the_overviews_of_a_class_map_hold_only_its_classes():
+    codes = np.random.default_rng(0).choice(np.array([1, 9], "u1"), (20, 600))
+    flags = {"flag_values": [1, 9], "flag_meanings": "soil leaf"}
+    sx.save(xr.DataArray(codes, dims=("y", "x"), name="kind", attrs=flags), "a.cog.tif")
+    with rasterio.open("a.cog.tif", overview_level=0) as overview:
+        assert overview.shape == (10, 300)
+        assert_array_equal(np.unique(overview.read()), [1, 9])

@@ -122,6 +122,7 @@ def families(cells: Sequence[str], decimal: str) -> list[BandLabels]:
 
 
 def _split_label(cell: str, decimal: str) -> tuple[str, str, str] | None:
+    """The text before the number of a band, the number, and the text after it."""
     if len(cell) > _LONGEST_LABEL or not _ANY_NUMBER.search(cell):
         return None
     if number(cell, decimal) is not None:

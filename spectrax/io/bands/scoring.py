@@ -134,6 +134,7 @@ def strays(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _is_band(
     values: np.ndarray, columns: np.ndarray, at: int, beside: int, main: np.ndarray, outward: float
 ) -> bool:
+    """Whether a column set apart from the `main` run continues it, in steps of about `outward`."""
     value = values[at]
     distance = np.abs(np.delete(values, at) - value).min() / (abs(outward) or 1)
     gap = max(main.min() - value, value - main.max()) / (abs(outward) or 1)
@@ -160,6 +161,7 @@ def _in_order(values: np.ndarray) -> bool:
 
 
 def _sorted_as_text(labels: Sequence[str]) -> bool:
+    """Whether a program put them in the order of the alphabet, in which 1000 comes before 998."""
     return len({len(label.partition(".")[0]) for label in labels}) > 1 and list(labels) in (
         sorted(labels),
         sorted(labels, reverse=True),

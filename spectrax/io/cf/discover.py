@@ -31,7 +31,7 @@ def locate_spectra(
     container: Container, variable: Hashable | None, dim: Hashable | None
 ) -> Location:
     if variable is not None:
-        return _named(container, str(variable), dim)
+        return _location_by_name(container, str(variable), dim)
     found = spectral_locations(container, dim)
     if not found:
         dims = dict.fromkeys(d for dataset in container.groups.values() for d in dataset.dims)
@@ -67,13 +67,13 @@ def spectral_locations(container: Container, dim: Hashable | None = None) -> lis
         if name in dataset.data_vars and name not in described:
             dims = _spectral_dims(container, group, name, dim)
             if len(dims) == 1 and twin(dims[0]) not in dataset.variables[name].dims:
-                place = _location(container, group, name, dims[0])
+                place = _with_best_axis(container, group, name, dims[0])
                 if place.axis != (group, name) and str(name).lower() not in BAND_METADATA:
                     found.append(place)
     return [p for p in found if container.sources[p.group, p.name].ndim > 1] or found
 
 
-def _named(container: Container, wanted: str, dim: Hashable | None) -> Location:
+def _location_by_name(container: Container, wanted: str, dim: Hashable | None) -> Location:
     paths = {qualified(group, name): (group, name) for group, name in container.sources}
     exact = paths.get(wanted.lstrip("/"))
     matches = [exact] if exact else [key for key in paths.values() if key[1] == wanted]
@@ -96,7 +96,7 @@ def _named(container: Container, wanted: str, dim: Hashable | None) -> Location:
             f"{'several' if dims else 'none'} {sign}. "
             "Name the spectral one with dim=."
         )
-    return _location(container, group, name, dims[0])
+    return _with_best_axis(container, group, name, dims[0])
 
 
 def _spectral_dims(
@@ -107,7 +107,7 @@ def _spectral_dims(
     dims = dataset.variables[name].dims
     if dim is not None:
         return [d for d in dims if d == dim]
-    centres = {d: [str(n).lower() for _, n in _centres(container, group, d)] for d in dims}
+    centres = {d: [str(n).lower() for _, n in _centre_variables(container, group, d)] for d in dims}
     named = [d for d in dims if suggests_bands(d)]
     signs = (
         # Samples may carry a wavelength of their own, such as that of their peak.
@@ -124,11 +124,11 @@ def _spectral_dims(
     return next(filter(None, ([d for d in dims if sign(d)] for sign in signs)), [])
 
 
-def _location(container: Container, group: str, name: Hashable, dim: Hashable) -> Location:
+def _with_best_axis(container: Container, group: str, name: Hashable, dim: Hashable) -> Location:
     dataset = container.groups[group]
     size = dataset.sizes[dim]
     axis = min(
-        _centres(container, group, dim),
+        _centre_variables(container, group, dim),
         key=lambda key: (
             key[0] != group,
             not _sees(group, key[0]),
@@ -141,13 +141,13 @@ def _location(container: Container, group: str, name: Hashable, dim: Hashable) -
         # Some writers give the centres a dimension of their own.
         loose = [
             (g, n)
-            for g, n, v in _vectors(container, size)
+            for g, n, v in _vectors_of_size(container, size)
             if str(n).lower() in PHYSICAL_NAMES and v.dims[0] not in dataset.variables[name].dims
         ]
         if len(loose) == 1 and not _is_used(container, loose[0]):
             axis = loose[0]
     if axis is None:
-        own = ((g, n) for g, n, v in _vectors(container, size) if (n,) == v.dims == (dim,))
+        own = ((g, n) for g, n, v in _vectors_of_size(container, size) if (n,) == v.dims == (dim,))
         axis = max((key for key in own if _sees(group, key[0])), default=None)  # the nearest
     return Location(group, name, dim, axis)
 
@@ -169,7 +169,9 @@ def related_groups(container: Container, group: str, dim: Hashable) -> list[str]
     ]
 
 
-def _centres(container: Container, group: str, dim: Hashable) -> Iterator[tuple[str, Hashable]]:
+def _centre_variables(
+    container: Container, group: str, dim: Hashable
+) -> Iterator[tuple[str, Hashable]]:
     size = container.groups[group].sizes[dim]
     for owner in related_groups(container, group, dim):
         for name, variable in container.groups[owner].variables.items():
@@ -177,7 +179,9 @@ def _centres(container: Container, group: str, dim: Hashable) -> Iterator[tuple[
                 yield owner, name
 
 
-def _vectors(container: Container, size: int) -> Iterator[tuple[str, Hashable, xr.Variable]]:
+def _vectors_of_size(
+    container: Container, size: int
+) -> Iterator[tuple[str, Hashable, xr.Variable]]:
     for group, dataset in container.groups.items():
         for name, variable in dataset.variables.items():
             if variable.shape == (size,):

@@ -37,7 +37,7 @@ def extract_spectra(
 ) -> xr.DataArray:
     stored = container.groups[place.group].variables[place.name]
     others = [dim for dim in stored.dims if dim != place.dim]
-    axis = _axis(container, place, units)
+    axis = _axis_coordinate(container, place, units)
     dim = BAND if axis is None else axis.dims[0]
     if dim in others:
         raise FileError(f"{place} in {container.path} has two spectral dimensions.")
@@ -79,7 +79,9 @@ def inherited_attrs(container: Container, place: Location) -> dict[Hashable, Any
     return {name: value for name, value in attrs.items() if name not in _NOT_INHERITED}
 
 
-def _axis(container: Container, place: Location, units: str | None) -> xr.Variable | None:
+def _axis_coordinate(
+    container: Container, place: Location, units: str | None
+) -> xr.Variable | None:
     name, centres = _stored_axis(container, place)
     if centres is None:
         return None
@@ -102,6 +104,7 @@ def _axis(container: Container, place: Location, units: str | None) -> xr.Variab
 
 
 def _stored_axis(container: Container, place: Location) -> tuple[Hashable, xr.Variable | None]:
+    """The name and values of the centres. Those in an attribute outrank mere band numbers."""
     dataset = container.groups[place.group]
     attrs = container.groups[ROOT].attrs | dataset.variables[place.name].attrs
     in_attrs = _listed_centres(attrs, dataset.sizes[place.dim])

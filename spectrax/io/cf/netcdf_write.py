@@ -40,7 +40,7 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
     """Write legal Datasets to a new file, with zlib at the level `compress` unless that is 0."""
     groups = {name: _with_layout(dataset) for name, dataset in groups.items()}
     if compress:
-        groups = {name: _compressed(dataset, compress) for name, dataset in groups.items()}
+        groups = {name: _with_compression(dataset, compress) for name, dataset in groups.items()}
     writer = _Writer(sum(dataset.nbytes for dataset in groups.values()) > DIRECT_BYTES)
     with _writing(lambda: netCDF4.Dataset(path, "w")) as root:
         with _write_errors(), OPEN_LOCK:
@@ -126,7 +126,7 @@ def _with_layout(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _compressed(dataset: xr.Dataset, level: int) -> xr.Dataset:
+def _with_compression(dataset: xr.Dataset, level: int) -> xr.Dataset:
     dataset, chunks = regular_chunks(dataset)
     for name, sizes in chunks.items():
         dataset.variables[name].encoding.update(
@@ -190,7 +190,9 @@ class _Compressed:
         self._dataset = dataset_named(file, variable.name)
         if self._dataset.shape != variable.values.shape:  # along an unlimited dimension
             self._dataset.resize(variable.values.shape)
-        self.pack = partial(_packed, variable.values.dtype, variable.chunks, variable.level)
+        self.pack = partial(
+            _compressed_chunk, variable.values.dtype, variable.chunks, variable.level
+        )
 
     def __setitem__(self, key: Key, packed: np.ndarray) -> None:
         with _write_errors(), library_lock():
@@ -209,6 +211,7 @@ class _Contiguous:
 
 
 def _write_loaded(variable: Direct, target: Any) -> None:
+    """Compress an array that is in memory, a chunk on each thread."""
     assert variable.chunks is not None
     keys, threads = chunk_keys(variable.values.shape, variable.chunks), bounded_threads()
 
@@ -228,7 +231,9 @@ def _as_declared(dtype: np.dtype, key: Key, block: Any) -> np.ndarray:
     return np.broadcast_to(np.asarray(block, dtype, order="C"), shape)
 
 
-def _packed(dtype: np.dtype, chunks: Any, level: int, key: Key, block: np.ndarray) -> np.ndarray:
+def _compressed_chunk(
+    dtype: np.dtype, chunks: Any, level: int, key: Key, block: np.ndarray
+) -> np.ndarray:
     return deflated(_as_declared(dtype, key, block), chunks, level)
 
 

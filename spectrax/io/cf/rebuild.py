@@ -63,6 +63,7 @@ def _has_other_bands(container: Container, group: str, place: Location) -> bool:
 
 
 def _kept_bands(before: xr.DataArray, after: xr.DataArray) -> np.ndarray | None:
+    """The positions of the bands that are left, or None where the treatment made new ones."""
     dim = before.dims[-1]
     if _POSITION not in after.coords or after.dims[-1] != dim:
         return None
@@ -96,6 +97,7 @@ def _with_result(
     result: xr.DataArray,
     kept: np.ndarray | None,
 ) -> xr.Dataset:
+    """The group with the treated spectra, in the order of dimensions that the file had."""
     axis = find_axis(result, result.dims[-1])
     dim = axis.dim if kept is None else place.dim
     stored = container.groups[place.group].variables[place.name]
@@ -103,7 +105,7 @@ def _with_result(
     attrs = {
         name: value
         for name, value in result.attrs.items()
-        if name in stored.attrs or name not in inherited or not _equal(value, inherited[name])
+        if name in stored.attrs or name not in inherited or not _equal_attr(value, inherited[name])
     }
     values = xr.Variable((*result.dims[:-1], dim), result.data, attrs, result.encoding)
     values = values.transpose(*(dim if d == place.dim else d for d in stored.dims))
@@ -127,5 +129,5 @@ def _with_unit(dataset: xr.Dataset, name: Hashable, found: dict[Any, Any]) -> xr
     return dataset
 
 
-def _equal(a: object, b: object) -> bool:
+def _equal_attr(a: object, b: object) -> bool:
     return a is b or np.array_equal(np.asarray(a, object), np.asarray(b, object))

@@ -27,7 +27,7 @@ from spectrax.storage.urls import Url
 def read_zarr(path: Path) -> Container:
     zarr = require("zarr", "zarr", "Reading Zarr")
     container = Container(path)
-    with _reading(path), warnings.catch_warnings():
+    with _zarr_errors(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about repeated dimensions
         is_remote = isinstance(path, Url)
         groups = xr.open_groups(
@@ -60,7 +60,7 @@ def read_zarr(path: Path) -> Container:
                         if is_remote
                         else _ChunkFiles(folder, zarr.open_array(folder, mode="r"))
                     )
-                    source = _Variable(variable, path, files)
+                    source = _ZarrSource(variable, path, files)
                 attrs = {k: v for k, v in variable.attrs.items() if k != GDAL_ZARR_CRS}
                 variables[name] = Stored(
                     variable.dims, variable.shape, attrs, variable.to_numpy, source
@@ -119,7 +119,7 @@ class _RemoteArray:
         return file_stamp(self._description) == self._stamp
 
 
-class _Variable(BlockSource):
+class _ZarrSource(BlockSource):
     path: Path
 
     def __init__(self, variable: xr.Variable, path: Path, files: _ChunkFiles) -> None:
@@ -132,14 +132,14 @@ class _Variable(BlockSource):
         if not isinstance(self.path, Url) and not self.path.is_dir():
             raise FileError(f"Cannot read {self.path}: it is gone, or a worker cannot see it.")
         try:
-            with _reading(self.path):
+            with _zarr_errors(self.path):
                 return np.require(self._variable[key].values, requirements="W")
         finally:  # afterwards, so that a change during the read counts too
             if not self._files.are_unchanged(key):
                 raise FileError(f"{self.path} has changed since it was opened. Open it again.")
 
 
-def _reading(path: Path) -> AbstractContextManager[None]:
+def _zarr_errors(path: Path) -> AbstractContextManager[None]:
     return damage_errors(
         path, "out of reach, or not a Zarr group whose arrays have dimension names"
     )

@@ -162,7 +162,8 @@ def _closing_brace(text: str, start: int) -> int:
 
 def escaped(text: str, *, in_list: bool = False) -> str:
     """Text that stays one value of one field, and that `Header` reads back as it was."""
-    special = r"[{}\x00-\x1f\x85\u2028\u2029]|%(?=[0-9A-Fa-f]{2})|^[;\s]|\s\Z" + "|," * in_list
+    special = r"[{}\x00-\x1f\x85\u2028\u2029]|%(?=[0-9A-Fa-f]{2})|^[;\s]|\s\Z"
+    special += "|," if in_list else ""
     return re.sub(special, lambda c: "".join(f"%{byte:02X}" for byte in c[0].encode()), text)
 
 
@@ -199,7 +200,7 @@ def _esri_map_fields(fields: dict[str, str], path: Path) -> dict[str, str]:
             wkt = file.read(2**16).decode(errors="replace").strip()
     return {
         "map info": f"Arbitrary, 1.5, 1.5, {numbers}",
-        "coordinate system string": wkt * ("[" in wkt),
+        "coordinate system string": wkt if "[" in wkt else "",
     }
 
 

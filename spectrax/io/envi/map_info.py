@@ -47,7 +47,9 @@ def map_coordinates(
         geographic |= items[0].lower().startswith("geographic")
         stated = options.get("units")
         per_degree = _PER_DEGREE.get(stated or "", 1) if geographic else 1
-        transform = _transform(header, [*items[1:7], options.get("rotation", "0")], per_degree)
+        transform = _transform_from_items(
+            header, [*items[1:7], options.get("rotation", "0")], per_degree
+        )
         applied = ("rotation", "units") if per_degree != 1 else "rotation"
         projection = [items[0], *(i for i in items[7:] if not i.lower().startswith(applied))]
         attrs = attrs or named_system(projection, header.texts("projection info"), stated)
@@ -68,7 +70,7 @@ def _is_unnamed(projection: str) -> bool:
     return projection.lower() in ("arbitrary", "pixel based")
 
 
-def _transform(header: Header, items: list[str], per_degree: int) -> Transform | None:
+def _transform_from_items(header: Header, items: list[str], per_degree: int) -> Transform | None:
     numbers = [n for n in map(as_number, items) if n is not None and abs(n) < 1e15]
     if len(numbers) != 7 or 0 in numbers[4:6]:
         warn(f"The 'map info' of {header.path} cannot be understood, so there is no x or y.")

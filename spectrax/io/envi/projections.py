@@ -56,32 +56,34 @@ def named_system(projection: list[str], info: list[str], unit: str | None) -> di
     """The attributes of a grid mapping, or none. `projection` is 'map info' less its numbers."""
     name, *rest = (item.lower() for item in projection if "=" not in item or item is projection[0])
     if name.startswith("geographic"):
-        datum = _datum(rest[0] if rest else "WGS-84")
+        datum = _datum_named(rest[0] if rest else "WGS-84")
         if datum is None or unit == "radians":
             return {}
-        return _attrs(_geographic(datum), datum, {"grid_mapping_name": "latitude_longitude"})
+        return _mapping_attrs(
+            _geographic_wkt(datum), datum, {"grid_mapping_name": "latitude_longitude"}
+        )
     if (unit := unit or "meters") not in _METRES_IN:
         return {}
     if name == "utm" and len(rest) > 1 and rest[0].lstrip("0") in map(str, range(1, 61)):
         zone, south = int(rest[0][-2:]), rest[1] == "south"
-        datum = _datum(rest[2] if rest[2:] else "North America 1927")  # ENVI's default
+        datum = _datum_named(rest[2] if rest[2:] else "North America 1927")  # ENVI's default
         if datum is None:
             return {}
         code = 32600 + 100 * south + zone if (datum.code, unit) == (4326, "meters") else None
         numbers = [0, 6 * zone - 183, 500000, 10_000_000 * south, 0.9996]
-        return _projected(
+        return _projected_attrs(
             f"{datum.system} / UTM zone {zone}{'NS'[south]}", datum, 3, numbers, unit, code
         )
     given = [n for n in map(as_number, info) if n is not None and abs(n) < 1e15]
     if not given or given[0] not in _METHODS or len(given) < 7 + _METHODS[int(given[0])][3]:
         return {}
-    datum = next(filter(None, map(_datum, [*info, *rest])), None)
+    datum = next(filter(None, map(_datum_named, [*info, *rest])), None)
     if datum is None:
         if not 0 < given[2] <= given[1]:
             return {}
         flattening = given[1] / (given[1] - given[2]) if given[2] < given[1] else 0
         datum = _Datum("unknown", "unknown", "unknown", given[1], flattening)
-    return _projected(projection[0].replace('"', ""), datum, int(given[0]), given[3:], unit)
+    return _projected_attrs(projection[0].replace('"', ""), datum, int(given[0]), given[3:], unit)
 
 
 def envi_names(wkt: str) -> list[str]:
@@ -96,7 +98,7 @@ def envi_names(wkt: str) -> list[str]:
     return [title[1].replace(",", ""), *datum] if title else ["Arbitrary"]
 
 
-def _datum(name: str) -> _Datum | None:
+def _datum_named(name: str) -> _Datum | None:
     def key(text: str) -> str:
         return re.sub(r"[\W_]", "", text.lower())
 
@@ -110,7 +112,7 @@ def _authority(code: int | None) -> str:
     return f',AUTHORITY["EPSG","{code}"]' if code else ""
 
 
-def _geographic(datum: _Datum) -> str:
+def _geographic_wkt(datum: _Datum) -> str:
     return (
         f'GEOGCS["{datum.system}",DATUM["{datum.name}",SPHEROID["{datum.ellipsoid}",{datum.radius},'
         f'{datum.inverse_flattening}]],PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433]'
@@ -118,7 +120,7 @@ def _geographic(datum: _Datum) -> str:
     )
 
 
-def _projected(
+def _projected_attrs(
     title: str, datum: _Datum, method: int, numbers: list[Any], unit: str, code: int | None = None
 ) -> dict[str, Any]:
     wkt_name, cf_name, longitude, further = _METHODS[method]
@@ -143,12 +145,12 @@ def _projected(
     listed = "".join(f'PARAMETER["{name}",{value}],' for name, value in parameters.items())
     unit = {"meters": "metre", "km": "kilometre", "feet": "foot"}.get(unit, unit[:-1])
     wkt = (
-        f'PROJCS["{title}",{_geographic(datum)},PROJECTION["{wkt_name}"],{listed}'
+        f'PROJCS["{title}",{_geographic_wkt(datum)},PROJECTION["{wkt_name}"],{listed}'
         f'UNIT["{unit}",{metres}]{_authority(code)}]'
     )
-    return _attrs(wkt, datum, cf)
+    return _mapping_attrs(wkt, datum, cf)
 
 
-def _attrs(wkt: str, datum: _Datum, cf: dict[str, Any]) -> dict[str, Any]:
+def _mapping_attrs(wkt: str, datum: _Datum, cf: dict[str, Any]) -> dict[str, Any]:
     shape = {"semi_major_axis": float(datum.radius), "inverse_flattening": datum.inverse_flattening}
     return {**cf, **shape, "crs_wkt": wkt, CRS: wkt}

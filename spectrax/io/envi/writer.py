@@ -41,7 +41,7 @@ def write_envi(
     array = array if classes is None else classes
     is_library = array.ndim == 2
     header_path, data_path = _file_names(path, is_library)
-    order = _interleave(interleave, data_path, is_library)
+    order = _chosen_interleave(interleave, data_path, is_library)
     kind = array.dtype.str[1:]
     if _WIDENED.get(kind, kind) not in _CODES or not array.size:
         raise ArgumentError(
@@ -111,7 +111,7 @@ def _file_names(path: Path, is_library: bool) -> tuple[Path, Path]:
     """Names that every reader pairs with each other, and with no older file."""
     if not is_header(path):
         header = find_header(path) or path.with_suffix(".hdr")
-        if others := [data for data in data_candidates(header) if not _is(data, path)]:
+        if others := [data for data in data_candidates(header) if not _is_same_file(data, path)]:
             raise FileError(
                 f"{path} would share the header {header} with {others[0]}. Choose another name."
             )
@@ -124,16 +124,16 @@ def _file_names(path: Path, is_library: bool) -> tuple[Path, Path]:
     existing = [p for p in data_candidates(path) if p.stem + p.suffix.lower() in names]
     if len(existing) == 1 and path.exists():
         return path, existing[0]
-    if others := [other for other in existing if not _is(other, data)]:
+    if others := [other for other in existing if not _is_same_file(other, data)]:
         raise FileError(f"{others[0]} would be taken for the data of {path}. Choose another name.")
     return path, data
 
 
-def _is(existing: Path, path: Path) -> bool:
+def _is_same_file(existing: Path, path: Path) -> bool:
     return path.exists() and same_file(existing, path)
 
 
-def _interleave(interleave: str | None, data_path: Path, is_library: bool) -> str:
+def _chosen_interleave(interleave: str | None, data_path: Path, is_library: bool) -> str:
     suffix = data_path.suffix.lower()[1:]
     if interleave is not None:
         choice("interleave", interleave, list(INTERLEAVES))

@@ -35,7 +35,6 @@ from spectrax.io.raster.map_position import (
 )
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
-from spectrax.storage.provenance import mark_source
 
 # Our own item. It is JSON, since GDAL's items are text with plain names.
 OWN_ITEM = "SPECTRAX_ARRAY"
@@ -99,9 +98,7 @@ def read_geotiff(
     if crs:
         coords[CRS], attrs["grid_mapping"] = xr.Variable((), 0, crs), CRS
     values.attrs = attrs
-    spectra = as_spectra(values, coords, name, stored.dtype, packing.no_data)
-    mark_source(spectra, [path])
-    return spectra
+    return as_spectra(values, coords, name, stored.dtype, packing.no_data)
 
 
 def _unless(numbers: tuple[float, ...], neutral: int) -> Any:
@@ -112,6 +109,7 @@ def _unless(numbers: tuple[float, ...], neutral: int) -> Any:
 
 
 def _own_notes(image: Any) -> dict[str, Any]:
+    """What spectrax wrote into its own item, or nothing in a file from elsewhere."""
     try:
         own = json.loads(image.tags()[OWN_ITEM])
         return {**own, "attrs": dict(own["attrs"])}

@@ -45,11 +45,11 @@ def write_geotiff(
     interleave: str | None,
 ) -> None:
     rasterio = require("rasterio", "geotiff", "GeoTIFF")
-    array = _image(obj)
+    array = _storable_image(obj)
     is_cog = path.stem.lower().endswith(".cog")
     if is_cog and interleave == "bsq":
         raise ArgumentError("A cloud-optimised GeoTIFF has its bands last. Leave out interleave=.")
-    profile = _profile(array, rasterio)
+    profile = _creation_options(array, rasterio)
     profile["interleave"] = "band" if interleave == "bsq" else "pixel"
     # Regrouping tiles into strips would hold whole rows of them.
     comes_in_tiles = bool(array.chunks and len(array.chunks[1]) > 1 and array.shape[1] > 512)
@@ -63,7 +63,7 @@ def write_geotiff(
         _library_errors(),
     ):
         with opened_tiff(temporary, "w", bigtiff="if_safer", **layout, **profile) as image:
-            _describe(image, array)
+            _write_tags(image, array)
             target = _Target(image)
             if is_lazy(array.data):
                 write_blocks([array.data.rechunk((rows, columns, -1))], [target], temporary)
@@ -79,7 +79,7 @@ def write_geotiff(
                 Path(f"{path}.{ending}").unlink()
 
 
-def _image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
+def _storable_image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
     array = bands_last(obj, "GeoTIFF")
     if array.ndim != 3:
         raise ArgumentError(
@@ -100,7 +100,7 @@ def _image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
     return array if classes is None else classes
 
 
-def _profile(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:
+def _creation_options(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:
     kind = array.dtype.str[1:]
     dtype = np.dtype(_WIDENED.get(kind, kind))
     stated = stated_packing(array)[0]
@@ -141,7 +141,7 @@ def _layout(
     return {"blockysize": strip}, (strip * max(1, BLOCK_BYTES // (strip * row)), width)
 
 
-def _describe(image: Any, array: xr.DataArray) -> None:
+def _write_tags(image: Any, array: xr.DataArray) -> None:
     info = BandInfo.of(array)
     unit, lists = info.unit, info.lists()
     for i, band in enumerate(image.indexes):

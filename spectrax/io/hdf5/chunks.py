@@ -60,6 +60,7 @@ class Layout:
         return block
 
     def _inflate(self, packed: bytes, part: Key, out: np.ndarray) -> bool:
+        """Put `part` of a compressed chunk in `out`. False leaves a damaged one to the library."""
         size, codec = math.prod(self.chunks) * self.dtype.itemsize, _fastest_zlib()
         inflater = codec.decompressobj()
         try:

@@ -44,7 +44,7 @@ def read(path: Path, variable: str | None) -> Measurement:
         # Version 1 stores what was on the screen; later ones store counts and the reference.
         spectra = {_RESULTS.get(kind) or _RADIOMETRIC.get(kind, _COUNTS): stored}
     else:
-        spectra = _from_counts(data, stored, dtype, kind)
+        spectra = _spectra_from_counts(data, stored, dtype, kind)
     radiometric = kind in _RADIOMETRIC and _COUNTS in spectra
     if variable is None and (radiometric or next(iter(spectra)) == _COUNTS):
         warn(
@@ -62,7 +62,7 @@ def read(path: Path, variable: str | None) -> Measurement:
     return Measurement(spectra[name], centres, "nm", name, labels=labels, notes=notes)
 
 
-def _from_counts(
+def _spectra_from_counts(
     data: bytes, counts: np.ndarray, dtype: np.dtype, kind: int
 ) -> dict[str, np.ndarray]:
     start = _HEADER_BYTES + counts.size * dtype.itemsize

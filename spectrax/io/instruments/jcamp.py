@@ -61,7 +61,9 @@ def read(path: Path, variable: str | None) -> Measurement:
         warn(f"{path.name}: Left out its peak tables and NTUPLES.")
     if sum(_number(block, "NPOINTS", 0) for block in spectra) > MAX_POINTS:
         raise FileError(f"It claims more than {MAX_POINTS:,} points, the limit for this format.")
-    names = [(len(spectra) > 1 and _reading(block)) or _quantity(block) for block in spectra]
+    names = [
+        (len(spectra) > 1 and _raw_reading_in_title(block)) or _quantity(block) for block in spectra
+    ]
     results = [name for name in names if name not in _READINGS] or names
     if variable is None and len(set(results)) > 1:
         raise FileError(
@@ -80,7 +82,7 @@ def read(path: Path, variable: str | None) -> Measurement:
 
 
 def _measurement(blocks: list[Block], quantity: str) -> Measurement:
-    tables = [_table(block) for block in blocks]
+    tables = [_x_and_y(block) for block in blocks]
     centres = tables[0][0]
     unit, y_units = _text(blocks[0], "XUNITS"), _text(blocks[0], "YUNITS")
     for block, (x, _) in zip(blocks[1:], tables[1:], strict=True):
@@ -158,7 +160,7 @@ def _y_text(block: Block) -> str:
     return f"{_text(block, 'YUNITS')} {'' if any(map(str.isdigit, label)) else label}"
 
 
-def _reading(block: Block) -> str | None:
+def _raw_reading_in_title(block: Block) -> str | None:
     found = _READING_TITLE.search(_text(block, "TITLE"))
     return found[1].lower() if found else None
 
@@ -172,7 +174,7 @@ def _number(block: Block, label: str, default: float | None = None) -> float:
     return float(text)
 
 
-def _table(block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _x_and_y(block: Block) -> tuple[np.ndarray, np.ndarray]:
     form, *lines = block.get("XYDATA") or block["XYPOINTS"]
     form, lines = form.replace(" ", "").upper(), [line for line in lines if line]
     if form == "(X++(Y..Y))":

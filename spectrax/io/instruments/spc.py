@@ -86,7 +86,7 @@ def read(path: Path, variable: str | None) -> Measurement:
         file = library.SpcRaw.from_bytes_io(io.BytesIO(data))
     except Exception as error:  # the library passes on whatever a damaged part provokes
         raise damaged(f"It does not hold the {count} spectra that its header gives") from error
-    centres = _centres(file, flags)
+    centres = _listed_centres(file, flags)
     quantity = pick(variable, [ratio_in(y_label) or _QUANTITIES.get(y_type, DEFAULT_NAME)])
     values = np.array([_values(spectrum, flags, exponent) for spectrum in file.subs])
     notes: list[str] = []
@@ -124,7 +124,7 @@ def _unit(label: str, x_type: int) -> str | None:
     return typed or bracketed(label) or label
 
 
-def _centres(file: Any, flags: int) -> np.ndarray | None:
+def _listed_centres(file: Any, flags: int) -> np.ndarray | None:
     if not flags & _OWN_AXES:
         return file.xarray
     first = file.subs[0].xarray

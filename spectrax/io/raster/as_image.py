@@ -48,6 +48,7 @@ def bands_last(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
 
 
 def _with_meant_sign(array: xr.DataArray) -> xr.DataArray:
+    """With whole numbers in the type that `_Unsigned` means, since only NetCDF knows that."""
     if not (kind := meant_kind(array.attrs, array.dtype)):
         return array
     meant = array.copy(deep=False, data=array.data.astype(f"{kind}{array.dtype.itemsize}"))
@@ -58,6 +59,7 @@ def _with_meant_sign(array: xr.DataArray) -> xr.DataArray:
 
 
 def _maps_as_bands(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
+    """Results with no spectral axis as one image, with a named band for each map or layer."""
     arrays = [obj] if isinstance(obj, xr.DataArray) else list(obj.data_vars.values())
     arrays = [array for array in arrays if array.ndim]
     plane = plane_dims(obj) or min((array.dims[:2] for array in arrays), key=len, default=())
@@ -95,7 +97,7 @@ def class_bytes(image: xr.DataArray) -> xr.DataArray | None:
     """A class map as bytes, with 255 for no class. None if it is none, or bytes cannot hold it."""
     flags = np.ravel(image.attrs.get("flag_values", []))
     meanings = str(image.attrs.get("flag_meanings", "")).split()
-    if image.shape[2:] != (1,) or not 0 < len(meanings) == flags.size or not _fit(flags):
+    if image.shape[2:] != (1,) or not 0 < len(meanings) == flags.size or not _fit_in_bytes(flags):
         return None
     if flags.dtype.kind == "f" and np.isnan(flags).any():
         return None
@@ -104,7 +106,7 @@ def class_bytes(image: xr.DataArray) -> xr.DataArray | None:
     if image.attrs.keys() & CF_ATTRS - {"grid_mapping"}:  # stored values keep their own packing
         return None
     if image.chunks is None:
-        data = _as_bytes(image.values) if _fit(image.values) else None
+        data = _as_bytes(image.values) if _fit_in_bytes(image.values) else None
     else:  # unseen, but a model's map and one from a file say that they are whole numbers
         is_whole = np.dtype(image.encoding.get("dtype", float)).kind in "iu"
         data = image.data.map_blocks(_as_bytes, dtype=np.uint8) if is_whole else None
@@ -131,14 +133,14 @@ def as_spectra(
     return spectra
 
 
-def _fit(codes: np.ndarray) -> bool:
+def _fit_in_bytes(codes: np.ndarray) -> bool:
     return codes.dtype.kind in "biuf" and bool(
         (np.isin(codes, np.arange(_NO_CLASS)) | np.isnan(codes)).all()
     )
 
 
 def _as_bytes(codes: np.ndarray) -> np.ndarray:
-    if not _fit(codes):
+    if not _fit_in_bytes(codes):
         raise DataError(
             "The class map holds numbers that its flag_values do not list. Make them NaN, or "
             "save to NetCDF."

@@ -72,7 +72,7 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         for text, centre in zip(bands.numbers, bands.values, strict=True):
             if centre >= 1000:
                 grid.note_thousands(text)
-        axis = _axis(bands, f"{found.axis_text} {stated_in_titles(titles, 'x')}", units)
+        axis = _axis_coordinate(bands, f"{found.axis_text} {stated_in_titles(titles, 'x')}", units)
         order = scoring.band_order(bands.values, bands.labels, grid.notes)
         dim = str(axis.dims[0])
         if dim != BAND or axis.attrs or not _numbers_all_bands(bands.values):
@@ -154,8 +154,8 @@ def _note_thousands_as_fractions(values: np.ndarray, grid: Grid) -> None:
         return
     if (
         large.max() < 1000
-        and _whole(large)
-        and not _whole(small)
+        and _are_whole(large)
+        and not _are_whole(small)
         and np.array_equal(small, small.round(3))
     ):
         grid.notes.append(
@@ -164,7 +164,7 @@ def _note_thousands_as_fractions(values: np.ndarray, grid: Grid) -> None:
         )
 
 
-def _axis(bands: BandLabels, text: str, units: str | None) -> xr.Variable:
+def _axis_coordinate(bands: BandLabels, text: str, units: str | None) -> xr.Variable:
     stated = bands.unit or unit_in(text)
     name = axis_word(bands.prefix) or axis_word(text)
     counts = scoring.strength(bands.values) == scoring.COUNTER or bands.prefix.lower().endswith(
@@ -172,14 +172,15 @@ def _axis(bands: BandLabels, text: str, units: str | None) -> xr.Variable:
     )
     if counts and not (bands.unit or units or bands.prefix.endswith(SPELLED_OUT[:2])):
         return xr.Variable(
-            BAND, bands.values.astype(np.int64) if _whole(bands.values) else bands.values
+            BAND, bands.values.astype(np.int64) if _are_whole(bands.values) else bands.values
         )
     return spectral_coordinate(bands.values, stated=stated, units=units, name=name)
 
 
-def _whole(values: np.ndarray) -> bool:
+def _are_whole(values: np.ndarray) -> bool:
     return bool((np.abs(values) < 2**53).all() and (values == values.round()).all())
 
 
 def _numbers_all_bands(values: np.ndarray) -> bool:
-    return values.min() in (0, 1) and np.ptp(values) == values.size - 1 and _whole(values)
+    """Whether these only count the bands from 0 or 1, and so say no more than positions do."""
+    return values.min() in (0, 1) and np.ptp(values) == values.size - 1 and _are_whole(values)

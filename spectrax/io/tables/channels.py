@@ -81,6 +81,7 @@ def pick_columns(
 def _asked_for(
     variable: str, names: Sequence[str], kinds: list[str | None], one_result: bool
 ) -> list[int]:
+    """The columns that `variable=` means: by name if any has it, else by what they hold."""
     wanted = variable.lower()
     exact = [i for i, name in enumerate(names) if name == variable]
     # A name also answers without the unit in brackets behind it.
@@ -110,6 +111,7 @@ def _note_mixture(names: Sequence[str], kinds: list[str | None], notes: list[str
 
 
 def _only_known_words(name: str) -> bool:
+    """Whether nothing is left of a name, such as a sample's, beside the words for channels."""
     rest = without_ratio(BRACKETS.sub("", name))
     for known in (_DEVIATION, *(known for _, known in _CHANNELS.values())):
         rest = known.sub("", rest)

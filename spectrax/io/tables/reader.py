@@ -124,8 +124,8 @@ def _one_sheet(
         except NoSpectraError as error:
             reasons.append(f"Sheet {name!r}: {error}")
         except FileError as error:
-            others = f" The sheets are {listed(grids)}; choose with sheet=." * (len(grids) > 1)
-            raise FileError(f"Sheet {name!r}: {error}{others}") from None
+            others = f" The sheets are {listed(grids)}; choose with sheet=."
+            raise FileError(f"Sheet {name!r}: {error}{others if len(grids) > 1 else ''}") from None
     if not found:
         raise FileError(" ".join(reasons[:3]) or "It is empty.")
     if len(found) > 1:

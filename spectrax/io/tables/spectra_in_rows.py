@@ -21,7 +21,7 @@ _ABOUT_BANDS = re.compile(r"(?i)fwhm|bandwidth|units?")
 
 
 def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) -> Found:
-    bands = _choose_family(across.candidates, variable)
+    bands = _chosen_bands(across.candidates, variable)
     names = grid.cells(across.row)
     shift = _row_names_shift(grid, across.row, bands)
     names = [""] * shift + names
@@ -35,8 +35,8 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     rows = _body(grid, start, names, columns, across.row)
     spectral = {p + shift for other in _rivals(across.candidates) for p in other.positions}
     others = sorted(set(range(len(names))) - spectral)
-    labels = _labels(grid, rows, names, others)
-    _note_doubts(grid, labels, bands)
+    labels = _label_columns(grid, rows, names, others)
+    _note_doubtful_labels(grid, labels, bands)
     _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
     if axis_text and not names_identifier(axis_text) and others[:1] == [columns[0] - 1]:
         labels[0] = ("", labels[0][1])  # the corner cell names the header, not its column
@@ -70,7 +70,7 @@ def read_unlabelled(grid: Grid, shape: Shape, header: int | None, across: bool) 
     body = _body(grid, shape.start, names, columns, header)
     values = grid.numbers(body, columns)
     others = sorted(set(range(len(names))).difference(columns))
-    labels = _labels(grid, body, names, others)
+    labels = _label_columns(grid, body, names, others)
     titles = range(shape.start if header is None else header)
     if across:
         if header is not None:
@@ -89,7 +89,7 @@ def read_unlabelled(grid: Grid, shape: Shape, header: int | None, across: bool) 
     return Found(values.T, None, [("", [names[column] for column in columns])], titles)
 
 
-def _labels(
+def _label_columns(
     grid: Grid, rows: list[int], names: list[str], columns: list[int]
 ) -> list[tuple[str, list[str]]]:
     return list(zip((names[c] for c in columns), grid.columns(rows, columns), strict=True))
@@ -105,7 +105,7 @@ def _rivals(candidates: list[BandLabels]) -> list[BandLabels]:
     ]
 
 
-def _choose_family(candidates: list[BandLabels], variable: str | None) -> BandLabels:
+def _chosen_bands(candidates: list[BandLabels], variable: str | None) -> BandLabels:
     rivals = _rivals(candidates)
     names = [bands.name or bands.labels[0] for bands in rivals]
     if variable is not None:
@@ -206,7 +206,11 @@ def _body(
                 f"table has {width}. It may be cut short, or a cell may hold the separator "
                 f"{grid.separator!r} without quotation marks. Correct or remove the line."
             )
-        elif corner.strip() and record.startswith(corner + grid.separator) and _is_axis(grid, row):
+        elif (
+            corner.strip()
+            and record.startswith(corner + grid.separator)
+            and _is_band_header(grid, row)
+        ):
             raise FileError(
                 f"Line {grid.lines[row]} starts a second table with another header. "
                 "Give each table its own file."
@@ -234,6 +238,7 @@ def _body(
 
 
 def _is_remark(grid: Grid, row: int, columns: list[int]) -> bool:
+    """Whether a row has next to no cells, or no number under any band."""
     cells = grid.cells(row, columns[-1] + 1)
     if filled_width(cells) <= 2 < len(columns):
         return True
@@ -241,13 +246,14 @@ def _is_remark(grid: Grid, row: int, columns: list[int]) -> bool:
 
 
 def _is_total(grid: Grid, row: int, above: list[int], columns: list[int]) -> bool:
+    """Whether a row is named like a summary, and is as large as the sum of those above."""
     if not any(_SUMMARY.fullmatch(cell.strip(" :")) for cell in grid.cells(row)[: columns[0]]):
         return False
     *parts, total = grid.numbers([*above, row], columns[:3])
     return bool((np.abs(total) >= 0.999 * np.abs(np.nansum(parts, axis=0))).all())
 
 
-def _is_axis(grid: Grid, row: int) -> bool:
+def _is_band_header(grid: Grid, row: int) -> bool:
     return any(b.strength > scoring.COUNTER for b in families(grid.cells(row), grid.decimal)[:1])
 
 
@@ -265,7 +271,9 @@ def _note_lost_labels(grid: Grid, names: list[str], columns: list[int], first: l
             )
 
 
-def _note_doubts(grid: Grid, labels: list[tuple[str, list[str]]], bands: BandLabels) -> None:
+def _note_doubtful_labels(
+    grid: Grid, labels: list[tuple[str, list[str]]], bands: BandLabels
+) -> None:
     names = [name for name, _ in labels]
     margin = 1.5 * np.ptp(bands.values) / len(bands)
     low, high = bands.values.min() - margin, bands.values.max() + margin

@@ -71,11 +71,11 @@ class Dialect:
     missing: str = ""
 
 
-def _header(titles: Titles) -> list[str]:
+def _last_title_line(titles: Titles) -> list[str]:
     return titles.cells(-1)
 
 
-def _avantes(titles: Titles) -> list[str]:
+def _avantes_columns(titles: Titles) -> list[str]:
     """A row of names above a row of units."""
     units = titles.cells(-1)
     if not units[0].startswith("["):
@@ -84,7 +84,7 @@ def _avantes(titles: Titles) -> list[str]:
     return [f"{name} {unit}".strip() for name, unit in zip(names, units + [""] * 9, strict=False)]
 
 
-def _ocean(titles: Titles) -> list[str]:
+def _ocean_columns(titles: Titles) -> list[str]:
     letters = {"W": "Wavelength", "D": "Dark", "R": "Reference", "S": "Sample", "P": "Processed"}
     if ">>>>>" not in titles.lines[-1]:
         return [letters.get(cell.upper(), cell) for cell in titles.cells(-1)]
@@ -97,7 +97,7 @@ def _is_collated(titles: Titles) -> bool:
     return "Processed" in titles.cells(-2) and "Processed" not in titles.cells(-1)
 
 
-def _wasatch(titles: Titles) -> list[str]:
+def _wasatch_columns(titles: Titles) -> list[str]:
     names = titles.cells(-1)
     if _is_collated(titles):
         first = titles.cells(-2).index("Processed")
@@ -137,7 +137,7 @@ DIALECTS = [
     Dialect(
         "Spectral Evolution",
         r"^\W?Data:\W*\n\W?(?:Chan\.#\W+)?Wvl\b",
-        _header,
+        _last_title_line,
         count=r"^Channels: *(\d+)",
     ),
     Dialect(
@@ -165,20 +165,20 @@ DIALECTS = [
     Dialect(
         "Ocean",
         r"^\W?>>>>>.*<<<<<",
-        _ocean,
+        _ocean_columns,
         count=r"^Number of Pixels in (?:Processed )?(?:Spectrum|File): *(\d+)",
     ),
     Dialect(
         "Wasatch",
         r"\A\W*ENLIGHTEN Version|^(?:Pixel|Wavelength),(?:Wave\w+,){0,2}Processed\b",
-        _wasatch,
+        _wasatch_columns,
         samples=_wasatch_samples,
     ),
-    Dialect("Avantes", r"^\W?Data measured with spectrometer", _avantes, optional=1),
+    Dialect("Avantes", r"^\W?Data measured with spectrometer", _avantes_columns, optional=1),
     Dialect(
         "ASD text",
         r"^\W?Text conversion of header file",
-        _header,
+        _last_title_line,
         named_samples=True,
         labels={
             "join_1 [nm]": r"^Join between VNIR and SWIR1 was ([1-9][\d.]*) nm",
@@ -243,7 +243,7 @@ def read_export(
             "was read as a plain table. Check that each spectrum is a sample."
         )
         return None
-    _check_rest(lines, stop, grid)
+    _check_lines_after(lines, stop, grid)
     spectra = assemble(found, grid, units)
     notes += grid.notes
     return spectra
@@ -279,7 +279,7 @@ def _is_text(line: str) -> bool:
     return not (_BEGINS_WITH_NUMBER.match(line) or _BLANK.fullmatch(line))
 
 
-def _check_rest(lines: list[str], stop: int, grid: Grid) -> None:
+def _check_lines_after(lines: list[str], stop: int, grid: Grid) -> None:
     rest = [i for i in range(stop, len(lines)) if not _BLANK.fullmatch(lines[i])]
     closed = bool(rest) and ">>>>>" in lines[rest[0]]
     if not (rest := rest[closed:]):
@@ -332,7 +332,7 @@ def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -
     axis_text = "" if axis is None else names[axis]
     if axis_word(axis_text) == "wavelength" and not unit_in(axis_text):
         axis_text += f" {dialect.unit}"
-    found = Found(values, bands, _labels(dialect, titles, names, columns), (), axis_text)
+    found = Found(values, bands, _sample_labels(dialect, titles, names, columns), (), axis_text)
     found.title_lines = titles.lines
     if not dialect.named_samples:
         found.value_text = names[columns[0]]
@@ -374,7 +374,7 @@ def _bands(grid: Grid, column: int) -> tuple[list[int], BandLabels | None]:
     return rows, BandLabels("", "", rows, cells, cells, centres[rows])
 
 
-def _labels(
+def _sample_labels(
     dialect: Dialect, titles: Titles, names: list[str], columns: list[int]
 ) -> list[tuple[str, list[str]]]:
     labels = []

@@ -42,7 +42,7 @@ def _xlsx_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
             warnings.simplefilter("ignore", UserWarning)  # about styles that it does not keep
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             names = [found.title for found in book.worksheets]
-            return {name: _rows(_xlsx_values(book[name])) for name in _chosen(sheet, names)}
+            return {name: _rows(_xlsx_values(book[name])) for name in _chosen_sheets(sheet, names)}
     except SpectraxError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part provokes
@@ -66,7 +66,7 @@ def _xls_sheets(path: Path, sheet: str | int | None) -> dict[str, Rows]:
             ragged_rows=True,
         )
         sheets, cells = {}, 0
-        for name in _chosen(sheet, book.sheet_names()):
+        for name in _chosen_sheets(sheet, book.sheet_names()):
             found = book.sheet_by_name(name)
             cells += found.nrows * found.ncols
             Limit.XLS_CELLS.check(cells)
@@ -106,7 +106,7 @@ def _xls_value(cell: Any, book: Any, xlrd: Any) -> Any:
     return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
 
-def _chosen(sheet: str | int | None, names: list[str]) -> list[str]:
+def _chosen_sheets(sheet: str | int | None, names: list[str]) -> list[str]:
     if sheet is None:
         return names
     if isinstance(sheet, str) and sheet in names:
@@ -159,13 +159,13 @@ def _grid(rows: Rows, decimal: str | None) -> Grid:
             "Text to Columns, or open the text file that they came from."
         )
     records = [
-        "\t".join(_text(value, mark) for value in row) + "\t" * (width - len(row))
+        "\t".join(_cell_text(value, mark) for value in row) + "\t" * (width - len(row))
         for row in rows.values()
     ]
     return Grid(records, list(rows), "\t", mark, decimal is not None)
 
 
-def _text(value: Any, decimal: str) -> str:
+def _cell_text(value: Any, decimal: str) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     if isinstance(value, datetime.datetime):

@@ -36,7 +36,7 @@ def write_csv(obj: xr.DataArray | xr.Dataset, path: str | Path, *, separator: st
         for label in (
             _band_labels(table[name], dim, len(spectra) > 1, names[0] != name)
             if name in spectra
-            else _labels(table[name], row_dims)
+            else _column_headings(table[name], row_dims)
         )
     ]
     if spectra and len(header) * math.prod(table.sizes[d] for d in row_dims) > Limit.CELLS.most:
@@ -129,7 +129,7 @@ def _with_units(label: str, variable: xr.DataArray) -> str:
     return f"{label} [{units}]" if units or label.endswith("]") else label
 
 
-def _labels(variable: xr.DataArray, row_dims: list[Hashable]) -> list[str]:
+def _column_headings(variable: xr.DataArray, row_dims: list[Hashable]) -> list[str]:
     across = [d for d in variable.dims if d not in row_dims]
     endings = [f"_{label}" for label in variable[across[0]].values] if across else [""]
     return [_with_units(f"{variable.name}{ending}", variable) for ending in endings]
@@ -190,11 +190,11 @@ def _joined(block: np.ndarray, separator: str) -> list[str]:
     elif block.dtype.kind in "iufb":
         return [separator.join(row).replace("nan", "NaN") for row in block.astype(str).tolist()]
     else:
-        cells = [[_cell(item, separator) for item in row] for row in block]
+        cells = [[_object_text(item, separator) for item in row] for row in block]
     return [separator.join(row) for row in cells]
 
 
-def _cell(item: object, separator: str) -> str:
+def _object_text(item: object, separator: str) -> str:
     if isinstance(item, bytes):
         item = item.decode(errors="replace")
     if isinstance(item, str):

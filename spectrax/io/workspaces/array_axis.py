@@ -43,7 +43,7 @@ def stated_axes(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
     last = len(array.shape) - 1
     for least in (scoring.CERTAIN, scoring.CONVINCING, scoring.LIKELY):
         for position in reversed(positions):
-            if found := _in_labels(array.headings.get(position), least):
+            if found := _centres_in_labels(array.headings.get(position), least):
                 return [ArrayAxis(position, *found)]
     named, unnamed = [], []
     for other in others:
@@ -57,14 +57,18 @@ def stated_axes(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
                         f"Give dim={other.name!r} to confirm."
                     )
                     unnamed.append(ArrayAxis(position, *found, other, doubt))
-    named = [bands for bands in named if not _counts(bands.centres)] or named
+    named = [bands for bands in named if not _only_counts(bands.centres)] or named
     if unnamed and last == 1 and array.bands is None:
         # Sorted reference values look like an axis too.
         smooth = _smooth_along(array)
         unnamed = [bands for bands in unnamed if smooth in (None, bands.position)]
     # Less telling names count only for columns: those of rows are mostly the samples' numbers.
     least = scoring.SERIAL if array.shape[last] >= FEWEST_BARE_BANDS else scoring.POSSIBLE
-    if not named and last in positions and (found := _in_labels(array.headings.get(last), least)):
+    if (
+        not named
+        and last in positions
+        and (found := _centres_in_labels(array.headings.get(last), least))
+    ):
         doubt = f"The column names of {array} were taken for band centres. Give {_SETTLE}."
         return [ArrayAxis(last, *found, doubt=doubt if array.bands is None else "")]
     return named or unnamed
@@ -80,7 +84,7 @@ def axis_of_array(
         dim, position = None, int(str(dim)) % ndim
     if position is not None and position != array.bands:
         array = replace(array, bands=position, centres=None)
-    found = stated_axes(array, others) if dim is None else _named(array, others, str(dim))
+    found = stated_axes(array, others) if dim is None else _axes_from_dim(array, others, str(dim))
     if len({bands.position for bands in found}) > 1 and len({b.source for b in found}) == 1:
         settle = _SETTLE if ndim == 2 else _SETTLE_CUBE
         raise FileError(f"The band centres fit {array} in more than one way. Give {settle}.")
@@ -89,14 +93,14 @@ def axis_of_array(
         raise FileError(f"The axis of {array} could be any of {listed(names)}. Choose with dim=.")
     if found:
         return found[0]
-    if ndim == 2 and (inside := _in_first_line(array)):
+    if ndim == 2 and (inside := _axis_in_first_line(array)):
         return inside
     if array.bands is not None or ndim == 1:
         return ArrayAxis(array.bands or 0)
-    return _of_table(array, others) if ndim == 2 else _of_cube(array, others)
+    return _bare_table_axis(array, others) if ndim == 2 else _bare_cube_axis(array, others)
 
 
-def _named(array: Array, others: Sequence[Array], dim: str) -> list[ArrayAxis]:
+def _axes_from_dim(array: Array, others: Sequence[Array], dim: str) -> list[ArrayAxis]:
     positions = range(len(array.shape)) if array.bands is None else [array.bands]
     fitting = [
         ArrayAxis(position, found[0], found[1], other)
@@ -115,6 +119,7 @@ def _named(array: Array, others: Sequence[Array], dim: str) -> list[ArrayAxis]:
 
 
 def _agree(first: ArrayAxis, other: ArrayAxis) -> bool:
+    """Whether two vectors give one axis, so that it does not matter which is taken."""
     assert first.centres is not None
     assert other.centres is not None
     return first.position == other.position and (
@@ -129,7 +134,7 @@ def _agree(first: ArrayAxis, other: ArrayAxis) -> bool:
 
 def _centres_in(vector: Array) -> tuple[np.ndarray, str] | None:
     if not vector.is_numeric:
-        return _in_labels(vector.values, scoring.POSSIBLE)
+        return _centres_in_labels(vector.values, scoring.POSSIBLE)
     values = vector.values.astype(np.float64)
     if np.unique(values).size < max(2, 0.9 * values.size) or not np.isfinite(values).all():
         return None
@@ -141,7 +146,7 @@ def _centres_in(vector: Array) -> tuple[np.ndarray, str] | None:
     return (values, f"{name} cm-1" if "raman" in name.lower() else name) if in_order else None
 
 
-def _in_labels(labels: np.ndarray | None, least: float) -> tuple[np.ndarray, str] | None:
+def _centres_in_labels(labels: np.ndarray | None, least: float) -> tuple[np.ndarray, str] | None:
     if labels is None or labels.dtype.kind not in "UO":
         return None
     for bands in families(labels.tolist(), ".")[:1]:
@@ -150,7 +155,7 @@ def _in_labels(labels: np.ndarray | None, least: float) -> tuple[np.ndarray, str
     return None
 
 
-def _counts(values: np.ndarray | None) -> bool:
+def _only_counts(values: np.ndarray | None) -> bool:
     return (
         values is not None
         and scoring.strength(values) <= scoring.COUNTER
@@ -159,6 +164,7 @@ def _counts(values: np.ndarray | None) -> bool:
 
 
 def _passes_for_axis(vector: Array) -> tuple[np.ndarray, str] | None:
+    """The centres in a vector whose name says nothing, if its values leave little doubt."""
     if vector.is_column or names_other_series(vector.short_name):
         return None
     found = _centres_in(vector)
@@ -166,7 +172,7 @@ def _passes_for_axis(vector: Array) -> tuple[np.ndarray, str] | None:
     return found if likely else None
 
 
-def _in_first_line(array: Array) -> ArrayAxis | None:
+def _axis_in_first_line(array: Array) -> ArrayAxis | None:
     """As in [wavelengths, spectra], which MATLAB's users often save."""
     found = []
     for position in (0, 1) if array.bands is None else (array.bands,):
@@ -183,7 +189,7 @@ def _in_first_line(array: Array) -> ArrayAxis | None:
     return found[0] if len(found) == 1 else None
 
 
-def _of_table(array: Array, others: Sequence[Array]) -> ArrayAxis:
+def _bare_table_axis(array: Array, others: Sequence[Array]) -> ArrayAxis:
     """Spectra are rows by custom, are smooth, and have one reference value each."""
     rows, columns = array.shape
     lengths = {other.shape[0] for other in others if other.shape != array.shape}
@@ -201,12 +207,13 @@ def _of_table(array: Array, others: Sequence[Array]) -> ArrayAxis:
 
 
 def _smooth_along(array: Array) -> int | None:
+    """The dimension along which a matrix is clearly smoother, as spectra are, if either."""
     corner = np.asarray(array.values[:512, :512], np.float64)
     down, across = scoring.roughness(corner), scoring.roughness(corner.T)
     return 0 if down * _CLEARLY < across else 1 if across * _CLEARLY < down else None
 
 
-def _of_cube(array: Array, others: Sequence[Array]) -> ArrayAxis:
+def _bare_cube_axis(array: Array, others: Sequence[Array]) -> ArrayAxis:
     """A map of the pixels, such as their classes, shows which two dimensions are the image."""
     shape, maps = array.shape, {other.shape for other in others}
     fits = [at for at in range(3) if shape[:at] + shape[at + 1 :] in maps]

@@ -31,7 +31,7 @@ def dataset_array(place: Place, fields: dict[str, Any], allowance: Allowance) ->
     named = [mode for mode, sets in enumerate(scales) if sets and names_axis(sets[0][1])]
     array.bands = named[0] if len(named) == 1 else len(shape) - 1
     for mode, size in enumerate(shape):
-        prefix = "band_" * (mode == array.bands)
+        prefix = "band_" if mode == array.bands else ""
         if mode == array.bands and scales[mode]:
             _, array.axis_text, array.centres = scales[mode].pop(0)
         labels = list(_sets(fields["label"], mode, size))

@@ -37,7 +37,7 @@ def spectra_among(
     if layout is not None:
         choice("layout", layout, ("rows", "columns"))
     arrays = [_axis_once(array) for array in arrays if 0 not in array.shape]
-    array = _chosen(arrays, variable)
+    array = _chosen_array(arrays, variable)
     others = _beside(array, arrays)
     rivals = {rival for rival in _candidates(arrays) if rival is not array}
     searched = others
@@ -67,7 +67,7 @@ def _axis_once(array: Array) -> Array:
     return array
 
 
-def _chosen(arrays: Sequence[Array], variable: Hashable | None) -> Array:
+def _chosen_array(arrays: Sequence[Array], variable: Hashable | None) -> Array:
     pool = arrays
     if variable is not None:
         exact = [a for a in arrays if a.name == variable]
@@ -75,29 +75,32 @@ def _chosen(arrays: Sequence[Array], variable: Hashable | None) -> Array:
         pool = exact or within or [a for a in arrays if a.short_name == variable]
         if not pool:
             raise ArgumentError(
-                f"It has no variable {shown(variable)}; it has {_some(arrays)}."
+                f"It has no variable {shown(variable)}; it has {_listed_arrays(arrays)}."
                 + suggestion(variable, [a.name for a in arrays[:_MOST_COMPARED]])
             )
         if len(pool) == 1 and pool[0].is_numeric and len(pool[0].shape) <= 3:
             return pool[0]
     found = _candidates(pool) or _single_spectra(pool)
     if len(found) > 1:
-        raise FileError(f"It has several sets of spectra: {_some(found)}. Choose with variable=.")
+        raise FileError(
+            f"It has several sets of spectra: {_listed_arrays(found)}. Choose with variable=."
+        )
     if not found:
         raise FileError(
             "Spectra are a matrix or a cube of real numbers, and it has only "
-            f"{_some(pool)}. To read a vector as one spectrum, name it with variable=."
+            f"{_listed_arrays(pool)}. To read a vector as one spectrum, name it with variable=."
         )
     return found[0]
 
 
-def _some(arrays: Sequence[Array]) -> str:
+def _listed_arrays(arrays: Sequence[Array]) -> str:
     largest = sorted(arrays, key=lambda array: len(array.shape) < 2)[:_MOST_LISTED]
-    more = f" and {len(arrays) - len(largest)} more" * (len(arrays) > len(largest))
+    more = f" and {len(arrays) - len(largest)} more" if len(arrays) > len(largest) else ""
     return ", ".join(map(str, largest)) + more or "empty or unreadable variables"
 
 
 def _holders(place: Place) -> list[Place]:
+    """The places of the structures around a place, from the whole file inwards."""
     return [place[:length] for length in range(len(place))]
 
 
@@ -112,6 +115,7 @@ def _beside(array: Array, arrays: Sequence[Array]) -> list[Array]:
 
 
 def _candidates(arrays: Sequence[Array]) -> list[Array]:
+    """The matrices and cubes that may be spectra, without those that describe another."""
     tables = [a for a in arrays if a.is_numeric and len(a.shape) in (2, 3)]
     if len(tables) < 2 or len(tables) > _MOST_COMPARED:
         return tables
@@ -149,6 +153,7 @@ def _describes(small: Array, large: Array) -> bool:
 
 
 def _single_spectra(arrays: Sequence[Array]) -> list[Array]:
+    """The vectors that have an axis beside them, or a file's only vector."""
     vectors = [a for a in arrays if a.is_numeric and len(a.shape) == 1 and a.shape[0] > 1]
     if len(vectors) == len(arrays) == 1 and not names_axis_vector(vectors[0].short_name):
         return vectors
@@ -197,8 +202,8 @@ def _companions(
                     yield str(title) or f"{name}_{at + 1}", spatial, column
     if unplaced:
         warn(
-            f"In {path.name}, {_some(unplaced)} could describe the spectra or the bands, of which "
-            "there are as many, and so did not become coordinates."
+            f"In {path.name}, {_listed_arrays(unplaced)} could describe the spectra or the bands, "
+            "of which there are as many, and so did not become coordinates."
         )
 
 

@@ -37,7 +37,7 @@ def classic_variables(path: Path, allowance: Allowance) -> tuple[dict[str, Any],
     allowance.charge(path.stat().st_size)
     data = path.read_bytes()
     if not all(data[:4]):  # version 4: plain matrices, which SciPy checks against the bytes
-        return _loaded(data), []
+        return _through_scipy(data), []
     if len(data) < _HEADER_BYTES:
         raise damaged(f"It has only {len(data)} bytes")
     order = "<" if data[126:128] == b"IM" else ">"
@@ -54,11 +54,12 @@ def classic_variables(path: Path, allowance: Allowance) -> tuple[dict[str, Any],
                 closed.append(name)
             if name and classes[0] not in (_SPARSE, _FUNCTION, _OPAQUE):
                 tag = struct.pack(order + "II", _MATRIX, len(body))
-                variables |= _loaded(b"".join([data[:_HEADER_BYTES], tag, body]))
+                variables |= _through_scipy(b"".join([data[:_HEADER_BYTES], tag, body]))
     return variables, closed
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each tagged element, one after another."""
     at = 0
     while at < len(data):
         if at + 8 > len(data):
@@ -126,7 +127,7 @@ def _checked(
     return c_string(bytes(plain[kind != _OPAQUE][1][:256])), classes
 
 
-def _loaded(data: bytes) -> dict[str, Any]:
+def _through_scipy(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
     with library_errors(), warnings.catch_warnings(action="ignore"):
@@ -135,6 +136,7 @@ def _loaded(data: bytes) -> dict[str, Any]:
 
 
 def _tree(value: Any) -> Any:
+    """What SciPy gives as the tree that `matlab.py` describes."""
     from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction | MatlabOpaque):

@@ -45,7 +45,7 @@ def recognise(path: Path, head: bytes) -> bool:
         if path.suffix.lower() in (".rda", ".rdata", ".rds"):
             return True
         with contextlib.suppress(OSError, EOFError, zlib.error, lzma.LZMAError):
-            head = _unpacked(io.BytesIO(head)).read(64)
+            head = _decompressed(io.BytesIO(head)).read(64)
     return bool(_START.match(head))
 
 
@@ -66,13 +66,13 @@ def read(path: Path, layout: str | None = None, **options: Any) -> xr.DataArray:
         return spectra_among(arrays, path, layout=layout, **options)
 
 
-def _kind(node: Any) -> str:
+def _type_name(node: Any) -> str:
     return "NIL" if node is None else node.info.type.name
 
 
 def _text(node: Any) -> str:
     node = node.referenced_object or node
-    node = node.value if _kind(node) == "SYM" else node
+    node = node.value if _type_name(node) == "SYM" else node
     if not node.info.gp & _LATIN_1:
         try:
             return (node.value or b"").decode()
@@ -82,21 +82,22 @@ def _text(node: Any) -> str:
 
 
 def _pairs(node: Any) -> dict[str, Any]:
+    """The items of a pair list by name, which is how R keeps attributes and workspaces."""
     found = {}
-    while _kind(node) == "LIST":
+    while _type_name(node) == "LIST":
         found[_text(node.tag) if node.tag else ""], node = node.value
     return found
 
 
 def _texts(node: Any) -> list[str]:
-    return [_text(item) for item in node.value] if _kind(node) == "STR" else []
+    return [_text(item) for item in node.value] if _type_name(node) == "STR" else []
 
 
 def _vector(node: Any) -> np.ndarray | None:
     """Missing numbers become NaN, and missing text becomes empty."""
-    if _kind(node) == "STR":
+    if _type_name(node) == "STR":
         return text_array(_texts(node))
-    if _kind(node) not in ("LGL", "INT", "REAL"):
+    if _type_name(node) not in ("LGL", "INT", "REAL"):
         return None
     values, attrs = node.value, _pairs(node.attributes)
     classes = _texts(attrs.get("class"))
@@ -123,13 +124,13 @@ def _arrays(place: Place, node: Any, layout: str | None, in_frame: bool = False)
         yield _shaped(place, values, attrs, in_frame)
     elif "hyperSpec" in classes and "data" in attrs:
         yield from _hyperspec(place, attrs, layout)
-    elif _kind(node) == "S4":
+    elif _type_name(node) == "S4":
         for name, slot in attrs.items():
             if name != "class":
                 yield from _arrays((*place, f"@{name}"), slot, layout)
-    elif "data.frame" in classes and _kind(node) == "VEC":
+    elif "data.frame" in classes and _type_name(node) == "VEC":
         yield from _frame(place, node, layout)
-    elif _kind(node) == "VEC" and "POSIXlt" not in classes:
+    elif _type_name(node) == "VEC" and "POSIXlt" not in classes:
         names = _texts(attrs.get("names"))
         if not names and (whole := gathered(place, [_vector(item) for item in _plain(node)])):
             yield whole
@@ -145,10 +146,11 @@ def _plain(node: Any) -> list[Any]:
 
 
 def _shaped(place: Place, values: np.ndarray, attrs: dict[str, Any], in_frame: bool) -> Array:
+    """A vector in the shape and with the names that its attributes give it."""
     names = [attrs.get("names")]
     if "dim" in attrs:
         values = values.reshape(attrs["dim"].value, order="F")
-        names = attrs["dimnames"].value if _kind(attrs.get("dimnames")) == "VEC" else []
+        names = attrs["dimnames"].value if _type_name(attrs.get("dimnames")) == "VEC" else []
     headings = {
         at: text_array(texts)
         for at, (node, size) in enumerate(zip(names, values.shape, strict=False))
@@ -204,8 +206,12 @@ def _spectra_in(
 
 def _hyperspec(place: Place, slots: dict[str, Any], layout: str | None) -> Iterator[Array]:
     label: Any = slots.get("label")
-    names = _texts(_pairs(label.attributes).get("names")) if _kind(label) == "VEC" else []
-    said = list(_words(label.value[names.index(".wavelength")])) if ".wavelength" in names else []
+    names = _texts(_pairs(label.attributes).get("names")) if _type_name(label) == "VEC" else []
+    said = (
+        list(_words_in_expression(label.value[names.index(".wavelength")]))
+        if ".wavelength" in names
+        else []
+    )
     centres = _vector(slots.get("wavelength"))
     for array in _frame(place, slots["data"], layout):
         if array.short_name == "spc" and centres is not None and array.shape[1:] == centres.shape:
@@ -215,15 +221,15 @@ def _hyperspec(place: Place, slots: dict[str, Any], layout: str | None) -> Itera
         yield array
 
 
-def _words(node: Any) -> Iterator[str]:
-    if _kind(node) in ("SYM", "CHAR") or _kind(node.referenced_object) == "SYM":
+def _words_in_expression(node: Any) -> Iterator[str]:
+    if _type_name(node) in ("SYM", "CHAR") or _type_name(node.referenced_object) == "SYM":
         yield _text(node)
-    elif _kind(node) in ("STR", "EXPR", "LANG", "LIST"):
+    elif _type_name(node) in ("STR", "EXPR", "LANG", "LIST"):
         for item in node.value:
-            yield from _words(item)
+            yield from _words_in_expression(item)
 
 
-def _unpacked(file: IO[bytes]) -> IO[bytes]:
+def _decompressed(file: IO[bytes]) -> IO[bytes]:
     head = file.read(8)
     file.seek(0)
     return next((p.open(file) for mark, p in _PACKERS.items() if head.startswith(mark)), file)
@@ -234,7 +240,7 @@ def _parse(path: Path, allowance: Allowance) -> tuple[Any, bool]:
     library = require("rdata.parser", "r", "Reading R data")
     data = bytearray()
     with path.open("rb") as file, library_errors():
-        stream = _unpacked(file)
+        stream = _decompressed(file)
         # Measured first, so that a small file cannot fill the memory.
         while part := stream.read(_STEP):
             allowance.charge(len(part))
