@@ -255,3 +255,16 @@ def test_such_a_column_does_not_stand_in_for_a_missing_axis(tmp_path, name, valu
     dataset = xr.Dataset({"s": (("time", "band"), np.ones((2, 4))), name: ("time", values)})
     dataset.to_netcdf(tmp_path / "a.nc")
     assert dict(sx.open_spectra(tmp_path / "a.nc").sizes) == {"time": 2, "band": 4}
+
+
+@pytest.mark.parametrize(("own", "first"), [(True, 400), (False, 900)], ids=["own", "parent's"])
+def test_the_nearest_centres_are_taken_where_several_fit(path, own, first):
+    firsts = {"/calibration": 1500, "/": 900} | ({"/vnir": 400} if own else {})
+    with netCDF4.Dataset(path, "w") as root:
+        root.createDimension("sample", 2)
+        root.createDimension("band", 3)
+        root.createVariable("/vnir/reflectance", "f4", ("sample", "band"))[:] = 0.5
+        for group, start in firsts.items():
+            name = f"{group.rstrip('/')}/wavelength"
+            root.createVariable(name, "f8", ("band",))[:] = start + np.arange(3)
+    assert_array_equal(sx.open_spectra(path).wavelength, first + np.arange(3))
