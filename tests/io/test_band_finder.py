@@ -89,3 +89,11 @@ def test_small_even_steps_are_an_axis_only_beside_something_else(tmp_path):
     assert_array_equal(spectra.wavelength, micrometres)
     np.save(tmp_path / "ramps.npy", ramps := micrometres + np.array([[0], [0.5]]))
     assert_array_equal(sx.open_spectra(tmp_path / "ramps.npy", layout="rows"), ramps)
+
+
+def test_a_missing_value_beside_an_axis_in_micrometres_does_not_hide_it(tmp_path):
+    micrometres, spectrum = np.linspace(0.9, 1.7, W.size), MANY[0] + 0.7
+    spectrum[7] = np.nan
+    np.save(tmp_path / "a.npy", [micrometres, spectrum])
+    with pytest.warns(sx.SpectraxWarning, match="first row"):
+        assert_spectra(sx.open_spectra(tmp_path / "a.npy", layout="rows"), spectrum, micrometres)

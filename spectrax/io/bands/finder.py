@@ -227,7 +227,7 @@ def _stands_alone(table: Table, column: int, cells: Cells, asked: bool, outranke
     # Evenly rising small numbers are doses and depths more often than micrometres.
     reaches_100 = bool((ours[:50] >= 100).any())
     is_corner = has_header and table.names[column].lower() in ANONYMOUS
-    trusted = (asked or is_corner) and (reaches_100 or not outranked)
+    trusted = table.holds_spectra and (asked or is_corner) and (reaches_100 or not outranked)
     if has_header and not (trusted or reaches_100):
         return False
     theirs = table.numbers(table.read([column + 1], None)[0])
