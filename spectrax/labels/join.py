@@ -67,6 +67,10 @@ class Join:
                     f"those are {listed(shared)}."
                 )
             return self._looked_up(by, by)
+        # The usual case, which needs no look at what the labels are.
+        is_alike = ours.size == theirs.size and theirs.index in (None, ours.index)
+        if is_alike and not self.one_to_one and all(map(self._is_same, shared)):
+            return np.arange(ours.size)
         if ours.index is not None and theirs.index is not None:
             rows = self._looked_up(ours.index, theirs.index)
             texts = [name for name in shared if name != ours.index and ours.is_text(name)]
@@ -80,6 +84,13 @@ class Join:
             rows, evidence = self._by_position(), "position"
         witnesses = self._in_common(identifiers or shared) if self.one_to_one else shared
         return self._confirmed(rows, evidence, self._differing(witnesses, rows))
+
+    def _is_same(self, name: Hashable) -> bool:
+        """Whether the labels are plainly equal. xarray's allowance for NaN is slow on text."""
+        ours, theirs = self.ours.labels[name], self.theirs.labels[name]
+        if name == self.ours.index:
+            return ours.equals(theirs)
+        return ours.equals(theirs, lambda a, b: np.array_equal(np.asarray(a), np.asarray(b)))
 
     def _in_common(self, names: list[Hashable]) -> list[Hashable]:
         """The names under which both have the same labels, in any order."""

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import whole_words
 from spectrax.axis.units import is_percent
 from spectrax.base.arrays import is_lazy
 
@@ -26,7 +27,7 @@ _LARGEST_PERCENT = 150
 # The first row that fits decides: "abs. reflectance" is reflectance, "reflected radiance" is
 # radiance, and the logarithm of reflectance has no name of its own.
 _VOCABULARY = [
-    (name, re.compile(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", re.IGNORECASE))
+    (name, whole_words(words))
     for name, words in (
         ("absorbance", r"absorbance|log\w*\W*1\s*/\s*(?:[rt]|refl\w*|transm\w*)\)?"),
         ("absorbance", r"-log(?:10)?[ _(]*(?:refl|transm)\w*\)?"),
@@ -83,6 +84,9 @@ class Quantity:
     @property
     def saved_name(self) -> str:
         """The name as models remember and compare it, which is "" for the rarer quantities."""
+        # Saved models hold "reflectance" for this label, and must not take it for a change.
+        if re.search(r"^(?!.*absorbance).*-log[\W\d_]*reflectance", self.label.lower()):
+            return ""
         return self.name if self.name in _IN_SAVED_MODELS else ""
 
     @property

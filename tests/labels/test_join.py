@@ -6,7 +6,7 @@ import xarray as xr
 
 import spectrax as sx
 from spectrax.cli.reference_table import join_references, read_references
-from spectrax.labels.join import order_of_names, spelled_as
+from spectrax.labels.join import Rows, order_of_names, spelled_as
 from spectrax.labels.per_spectrum import per_spectrum
 from spectrax.transforms.standards import paired_standards
 
@@ -69,6 +69,12 @@ def test_only_the_same_identifiers_can_contradict_an_index(joined):
     ours = table(sample=range(4), file=np.char.add(IDS, ".new"), operator=["p", "p", "q", "q"])
     theirs = table(sample=range(4), file=np.char.add(IDS, ".old"), operator=["q", "p", "q", "p"])
     assert joined(ours, theirs) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("index", [{}, {"sample": IDS}])
+def test_equal_labels_are_not_looked_through(monkeypatch, index):
+    monkeypatch.delattr(Rows, "is_text")
+    assert as_y(table(ID=IDS, **index), table(ID=IDS.copy(), **index)) == [0, 1, 2, 3]
 
 
 def test_replicates_share_a_value_but_not_a_standard():

@@ -44,6 +44,13 @@ def test_a_model_remembers_only_the_names_that_its_files_can_hold():
     assert [labelled(label).saved_name for label in labels] == saved
 
 
+def test_minus_log_reflectance_contradicts_no_saved_model():
+    """Models that were fitted on it have been saved as taking reflectance."""
+    for label in ("-log reflectance", "-Log10(Reflectance)"):
+        assert (labelled(label).name, labelled(label).saved_name) == ("absorbance", "")
+    assert labelled("absorbance, -log reflectance").saved_name == "absorbance"
+
+
 def test_the_long_name_and_the_recipe_tell_what_steps_made_of_it():
     cube = scene()
     assert Quantity.of(cube.nir.absorbance()).name == "absorbance"
