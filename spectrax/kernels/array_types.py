@@ -77,8 +77,12 @@ def accepts(declared: Any, value: Any) -> bool:
     )
 
 
-def kind_of(value: Any) -> Any:
+def kinds_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """A key that tells apart whatever `accepts` does, and is quick enough for every call."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return tuple(map(kind_of, value)) if isinstance(value, tuple) else type(value)
+    kinds: list[Any] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds += value.dtype, value.ndim, value.flags.num
+        else:
+            kinds.append(kinds_of(value) if isinstance(value, tuple) else type(value))
+    return tuple(kinds)

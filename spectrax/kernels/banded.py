@@ -65,7 +65,7 @@ def _weight(weights: Floats, place: int, vector: int, uniform: int) -> Any:
     return splat(weights[np.uint64(place)]) if uniform else load(weights, place + vector * LANES)
 
 
-@helper("exact", allocates=False)
+@helper("exact", allocates=False, pasted=True)  # as a call, it slows a filter by about 6%
 def sum_stripes(
     values: Floats,
     origin: float,

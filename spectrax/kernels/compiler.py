@@ -58,7 +58,7 @@ def _host_features() -> str:
 def private_options(allocates: bool) -> dict[str, bool]:
     """Numba's options to leave out a wrapper for C, and the counting of references if unneeded.
 
-    Splicing takes 1.1 to 1.2 times as long where references are counted.
+    Detrending takes 1.4 to 1.6 times as long where references are counted.
     """
     return {"no_cfunc_wrapper": True, "_nrt": allocates} if USES_HOOKS else {}
 

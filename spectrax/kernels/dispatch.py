@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from spectrax.kernels import code_cache, compiler
-from spectrax.kernels.array_types import Signature, accepts, declared_signatures, kind_of
+from spectrax.kernels.array_types import Signature, accepts, declared_signatures, kinds_of
 
 # Python treats this many values in less time than a kernel takes to compile.
 _WORTH_COMPILING = 150_000
@@ -55,13 +55,14 @@ class Kernel:
         return self.__name__  # by name, so that a worker uses its own cache
 
     def __call__(self, *arguments: Any) -> Any:
-        kinds = kind_of(arguments)
-        if kinds not in self._by_kinds:
+        kinds = kinds_of(arguments)
+        if (compiled := self._by_kinds.get(kinds)) is None:
             declared = self.declared_for(arguments)
             if declared and self._suits_python(declared, arguments):
                 return self.interpret(*arguments)
-            self._by_kinds[kinds] = self.version(declared or tuple(map(numba.typeof, arguments)))
-        return self._by_kinds[kinds](*arguments)
+            types = declared or tuple(map(numba.typeof, arguments))
+            compiled = self._by_kinds[kinds] = self.version(types)
+        return compiled(*arguments)
 
     @cached_property
     def declared(self) -> list[Signature]:
