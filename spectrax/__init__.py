@@ -25,17 +25,17 @@ from spectrax.pipeline.pipeline import Pipeline
 from spectrax.transforms.user_steps import Step, register_step
 
 if _typing.TYPE_CHECKING:
-    from spectrax.models.estimator import EstimatorModel
-    from spectrax.models.kernel_ridge import KernelRidgeModel
-    from spectrax.models.kmeans import KMeansModel
-    from spectrax.models.lda import LDAModel
-    from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
-    from spectrax.models.local_pls import LocalPLSModel
-    from spectrax.models.mnf import MNFModel
+    from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
+    from spectrax.models.kinds.estimator import EstimatorModel
+    from spectrax.models.kinds.kernel_ridge import KernelRidgeModel
+    from spectrax.models.kinds.kmeans import KMeansModel
+    from spectrax.models.kinds.lda import LDAModel
+    from spectrax.models.kinds.linear import MLRModel, PCRModel, PLSDAModel, PLSModel
+    from spectrax.models.kinds.local_pls import LocalPLSModel
+    from spectrax.models.kinds.mnf import MNFModel
+    from spectrax.models.kinds.pca import PCAModel
+    from spectrax.models.kinds.simca import SIMCAModel
     from spectrax.models.model import Model
-    from spectrax.models.pca import PCAModel
-    from spectrax.models.search.ensemble import EnsembleClassifier, EnsembleModel
-    from spectrax.models.simca import SIMCAModel
 
 __all__ = [
     "ArgumentError",
@@ -80,7 +80,7 @@ def __getattr__(name: str) -> _typing.Any:
     """The classes of models are imported on first use, to keep `import spectrax` quick."""
     if name not in __all__:
         raise AttributeError(f"module 'spectrax' has no attribute {name!r}")
-    return getattr(_importlib.import_module("spectrax.models.kinds"), name)
+    return getattr(_importlib.import_module("spectrax.models.kinds.table"), name)
 
 
 def __dir__() -> list[str]:

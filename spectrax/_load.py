@@ -33,7 +33,7 @@ def load(path: PathLike) -> Any:
     try:
         if record.kind == PIPELINE:
             return Pipeline._from_record(record)
-        from spectrax.models.kinds import model_from_record
+        from spectrax.models.kinds.table import model_from_record
 
         return model_from_record(record)
     except FileError as error:

@@ -14,8 +14,6 @@ from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.imaging.imaging_methods import ImagingMethods
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model_methods import ModelMethods
-from spectrax.models.more_methods import MoreModelMethods
-from spectrax.models.search.calibrate_method import CalibrateMethod
 from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.running import Data, fit_and_run
@@ -86,8 +84,6 @@ class NirAccessor(
     Pretreatments[Data],
     SamplingMethods,
     ModelMethods,
-    MoreModelMethods,
-    CalibrateMethod,
     DiagnosticMethods,
     ImagingMethods,
 ):

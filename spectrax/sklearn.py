@@ -16,7 +16,7 @@ from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.intake import taken_in
 from spectrax.labels.variables import one_spectral_variable
-from spectrax.models.new_spectra import fit_and_treat, treat_on_bands
+from spectrax.models.parts.inputs import Treated, fit_and_treat, relabelled
 from spectrax.pipeline.pipeline import Pipeline
 
 __all__ = ["SpectralTransformer"]
@@ -78,7 +78,7 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         """Fit, and return the treated spectra."""
         spectra, axis = self._labelled(X, fitting=True)
         y = None if y is None else taken_in(y).values
-        self.pipeline_, treated, bands = fit_and_treat(Pipeline(self.recipe), spectra, axis, y)
+        self.pipeline_, (treated, bands) = fit_and_treat(Pipeline(self.recipe), spectra, axis, y)
         # Spectra in percent stay in percent when they come back as a plain array.
         self._template = axis.label(np.arange(axis.size)).assign_attrs(spectra.attrs)
         self._output_names = [f"{value:.10g}" for value in bands.values]
@@ -90,7 +90,8 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         spectra, axis = self._labelled(X, fitting=False)
         bands = axis_of(self._template)
         positions = match_bands(bands, axis, "X", "the spectra seen in fit")
-        return np.array(treat_on_bands(spectra, axis, positions, bands, self.pipeline_)[0].values)
+        spectra = relabelled(spectra, axis, positions, bands)
+        return np.array(Treated.by(self.pipeline_, spectra, bands).spectra.values)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The centres of the resulting bands, as text."""

@@ -54,6 +54,12 @@ def positive(name: str, value: Any) -> float:
     return checked
 
 
+def probability(name: str, value: Any) -> float:
+    if not 0 < number(name, value) < 1:
+        raise ArgumentError(f"{name} must lie between 0 and 1, not in percent; got {shown(value)}.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"{name} must be True or False, got {shown(value)}.")
@@ -82,6 +88,21 @@ def literal(name: str, value: Any) -> Any:
     if isinstance(value, numbers.Real):
         return number(name, value)
     raise ArgumentError(f"{name} must be a number, text, or a list of them, got {shown(value)}.")
+
+
+def y_or_labels(method: Function) -> Function:
+    """Lets a method that has the parameter `y` or `labels` be given it by the other name too."""
+    own, other = ("y", "labels") if "y" in inspect.signature(method).parameters else ("labels", "y")
+
+    @functools.wraps(method)
+    def with_either(*args: Any, **keywords: Any) -> Any:
+        if other in keywords:
+            if own in keywords:
+                raise ArgumentError("y and labels are two names for one argument. Give one.")
+            keywords[own] = keywords.pop(other)
+        return method(*args, **keywords)
+
+    return cast(Function, with_either)
 
 
 def listed(names: Iterable[Any]) -> str:

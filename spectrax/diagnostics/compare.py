@@ -10,13 +10,16 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.streaming import CHUNK_BYTES, bands_last
+from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import one_blas_thread, thread_map
-from spectrax.labels.sample_table import COMPONENT
-from spectrax.models.kinds import predictor_for
-from spectrax.models.linear.linear_model import LinearModel
-from spectrax.models.new_spectra import fit_and_treat
-from spectrax.models.treatments import named_pipelines
+from spectrax.models.fitting.assembly import validation_of
+from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
+from spectrax.models.fitting.method import CountingMethod
+from spectrax.models.fitting.training_set import TrainingSet
+from spectrax.models.fitting.treatment_cache import named_pipelines
+from spectrax.models.kinds.table import predictor_for
+from spectrax.models.parts.inputs import fit_and_treat
+from spectrax.models.parts.validation import Validation
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import fit_components
@@ -34,9 +37,9 @@ def compare(
     model: Any,
     cv: Any,
     groups: Any,
-    **settings: Any,
+    n_components: Any,
+    max_components: Any,
 ) -> xr.Dataset:
-    """`settings` go to the calibrations."""
     named = named_pipelines(recipes)
     pipelines = list(named.values())
     if y is None:
@@ -45,40 +48,36 @@ def compare(
         shares, counts = zip(*(_streamed(spectra, axis, y, p) for p in pipelines), strict=True)
         warn_left_out(*min(counts, key=lambda pair: pair[0] - pair[1]))
         return _variance_columns(shares).assign_coords(recipe=list(named))
-    kind = predictor_for(model, spectra, axis.dim, y)
-    if not issubclass(kind, LinearModel):
-        raise ArgumentError(
-            f"compare counts components, which a {kind.kind} model lacks. Use calibrate, with "
-            "recipes= and models=, and read its leaderboard."
-        )
-    settings = kind._checked(cv, **settings)
-    task = kind._task(spectra, axis, y, pipelines, groups).in_folds(cv)
+    predictor = predictor_for(model, spectra, axis.dim, y)
+    sizes = {"n_components": n_components, "max_components": max_components}
+    if not predictor.method.counts:  # to which the defaults mean nothing
+        defaults = {"n_components": "auto", "max_components": CountingMethod.most}
+        sizes = {name: size for name, size in sizes.items() if size != defaults[name]}
+    method = predictor.with_sizes(sizes).method
+    method.require_folds(cv)
+    training = TrainingSet.of(spectra, axis, y, predictor.kind._predicts, groups, pipelines)
+    training = in_folds(training, cv)
     # The variance is that of all spectra, which may be more than those with a y.
-    has_all = len(task.training.rows) == task.training.total
+    has_all = len(training.rows) == training.total
 
-    def row(pipeline: Pipeline) -> tuple[np.ndarray | None, dict[str, Any], LinearModel | None]:
-        data = task.after(pipeline)
-        fit = kind._tried(data, **settings)[1]
-        figures = {name: v[fit.chosen - 1] for name, v in kind._figures_of(data, fit).items()}
-        # Labelling takes as long as a tenth of the fit, so it is done only where it is used.
-        labelled = None
-        if task.training.classes or pipeline is pipelines[0]:
-            labelled = kind._holding(task, data, *kind._results(data, fit))
-        shares = _leading_shares(data.x) if has_all else None
-        return shares, figures | {"n_components": fit.chosen}, labelled
+    def row(pipeline: Pipeline) -> tuple[np.ndarray | None, Validation]:
+        data = TreatedSet(training, pipeline)
+        validation = validation_of(method, data, method.calibrate(data), training.target)
+        return _leading_shares(data.table.x) if has_all else None, validation
 
     with one_blas_thread():
-        shares, figures, models = zip(*thread_map(row, pipelines), strict=True)
+        shares, validations = zip(*thread_map(row, pipelines), strict=True)
         if not has_all:
             each: Any = map if is_lazy(spectra.data) else thread_map
             shares = tuple(s for s, _ in each(partial(_streamed, spectra, axis, y), pipelines))
-    for labelled in filter(None, models):
-        labelled._review()
+    for validation in validations:
+        validation.warn_of_unpredicted_classes()
     table = _variance_columns(shares).assign_coords(recipe=list(named))
-    table["n_components"] = "recipe", [row["n_components"] for row in figures]
-    for name in (name for name in kind._figures.values() if name in figures[0]):
-        like = models[0]._by_column(name).isel({COMPONENT: 0}, drop=True)
-        column = like.expand_dims(recipe=len(figures))
+    if method.counts:
+        table["n_components"] = "recipe", [validation.chosen for validation in validations]
+    figures = [validation.figures_at(validation.chosen) for validation in validations]
+    for name in figures[0]:
+        column = validations[0].chosen_figure(name).expand_dims(recipe=len(figures))
         table[name] = column.copy(data=np.reshape([row[name] for row in figures], column.shape))
     return table
 
@@ -87,8 +86,7 @@ def _streamed(
     spectra: xr.DataArray, axis: Axis, y: Any, pipeline: Pipeline
 ) -> tuple[np.ndarray, tuple[int, int]]:
     """The shares of the variance, and how many spectra are complete and how many not empty."""
-    _, treated, bands = fit_and_treat(pipeline, spectra, axis, y)
-    data = bands_last(treated, bands.dim)
+    data = fit_and_treat(pipeline, spectra, axis, y)[1].data
     # With a y, the calibration has shown that they vary.
     if (
         y is not None
@@ -96,7 +94,7 @@ def _streamed(
         and data.nbytes <= CHUNK_BYTES
         and np.isfinite(data).all()
     ):
-        table = data.reshape(-1, bands.size)
+        table = data.reshape(-1, data.shape[-1])
         return _leading_shares(table), (len(table), len(table))
     found = fit_components(data)
     return found.eigenvalues / found.eigenvalues.sum(), (found.count, found.non_empty)

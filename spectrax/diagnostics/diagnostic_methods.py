@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from spectrax.base.checks import y_or_labels
 from spectrax.labels.variables import AccessorBase, one_spectral_variable
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ class DiagnosticMethods(AccessorBase):
         spectra, axis = one_spectral_variable(self._obj, variable, dim)
         return scatter_fit(spectra, axis, reference, weights, min_slope)
 
+    @y_or_labels
     def correlation(
         self, y: Any, *, dim: Hashable | None = None, variable: Hashable | None = None
     ) -> xr.DataArray:
@@ -129,12 +131,13 @@ class DiagnosticMethods(AccessorBase):
 
         return collinearity(*one_spectral_variable(self._obj, variable, dim), a, b)
 
+    @y_or_labels
     def compare(
         self,
         recipes: Iterable[str | Pipeline | None] | Mapping[str, str | Pipeline | None],
         y: Any = None,
         *,
-        model: Literal["pls", "pcr", "mlr", "plsda"] | None = None,
+        model: Any = None,
         n_components: int | Literal["auto"] = "auto",
         max_components: int = 20,
         cv: Any = 10,
@@ -153,7 +156,8 @@ class DiagnosticMethods(AccessorBase):
             Recipes or pipelines, with ``"raw"`` for none. A dict gives them names.
         y : str, DataArray or list of those, optional
             Reference values as for `pls`, or classes as for `plsda`.
-        model : "pls", "pcr", "mlr" or "plsda", optional
+        model : str or estimator, optional
+            Any kind that predicts, such as ``"pcr"`` or ``"simca"``, or a scikit-learn estimator.
             By default PLS-DA for text, booleans and maps with CF flags, and PLS for numbers.
         n_components, max_components, cv, groups
             As for `pls`. For MLR the components are its terms.
@@ -163,7 +167,8 @@ class DiagnosticMethods(AccessorBase):
         xarray.Dataset
             Along ``recipe``: ``pc1``, ``pc2`` and ``pc3``, the fractions of the variance of all
             spectra on the first principal components. With `y`: ``n_components`` and either
-            ``r2``, ``sec`` and ``rmsecv``, or for classes ``accuracy`` and ``accuracy_cv``.
+            ``r2``, ``sec`` and ``rmsecv``, or for classes ``accuracy`` and ``accuracy_cv``. A kind
+            that chooses no count of components has neither ``n_components`` nor ``sec``.
 
         Examples
         --------
@@ -174,8 +179,8 @@ class DiagnosticMethods(AccessorBase):
         from spectrax.diagnostics.compare import compare
         from spectrax.labels.per_spectrum import spectra_of
 
-        settings = {"count": n_components, "most": max_components, "cv": cv, "groups": groups}
-        return compare(*spectra_of(self._obj, variable, dim), recipes, y, model, **settings)
+        given = spectra_of(self._obj, variable, dim)
+        return compare(*given, recipes, y, model, cv, groups, n_components, max_components)
 
     def cochran(
         self,

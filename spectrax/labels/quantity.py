@@ -127,6 +127,10 @@ class Scale(NamedTuple):
         sizes = sizes[(sizes > 0) & (sizes < np.inf)]
         return cls(float(np.median(sizes)), float(sizes.max())) if sizes.size else None
 
+    @property
+    def is_of_fractions(self) -> bool:
+        return self.typical <= _LARGEST_FRACTION
+
     def misfit(self, found: Self, may_be_dark: bool) -> Literal["larger", "smaller", ""]:
         """How `found` differs, if that is by too much for spectra on this scale.
 

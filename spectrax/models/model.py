@@ -1,45 +1,49 @@
-"""The public Model: the base, with the components and outlier distances that a kind may hold."""
+"""The public Model: what every kind does, by way of the parts that it holds."""
 
 from __future__ import annotations
 
-import hashlib
 import os
 import warnings
 from collections.abc import Hashable, Sequence
-from copy import copy
-from typing import Any, ClassVar, Self
+from html import escape
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import Axis
-from spectrax.base.arrays import result_dtype
-from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.base.checks import probability, y_or_labels
+from spectrax.base.errors import ArgumentError, DataError
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import COMPONENT, numbered
-from spectrax.models import limits, projection
-from spectrax.models.base_model import BaseModel, Spectra
-from spectrax.models.input_checks import are_objects
-from spectrax.models.new_spectra import warn_of_absent_bands
+from spectrax.models.fitting.transfer_choice import transferred
+from spectrax.models.parts.components import OF_OBJECTS, Components, along, rebuild
+from spectrax.models.parts.fitted import Fitted
+from spectrax.models.parts.inputs import Spectra, Treated
+from spectrax.models.parts.stored import NotHeldError
+from spectrax.models.parts.targets import Target
+from spectrax.models.parts.whole import Parts
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.saved_format import write_record
 from spectrax.stats.subsets import some_of
 from spectrax.storage.atomic import atomic_output, check_output
 
+if TYPE_CHECKING:
+    from spectrax.plot.model_plots import ModelPlots
+    from spectrax.transforms.instrument_transfer import Method as TransferMethod
+
 _FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000
-_OF_OBJECTS = "The model was fitted to the spectra of whole objects"
 
 
-class _NoComponentsError(DataError, AttributeError):
-    """Also an AttributeError, so that hasattr tells which models have components."""
-
-
-class Model(BaseModel):
-    """A fitted model, as ``da.nir.pca``, ``pls``, ``pcr``, ``plsda``, ``mlr`` and `load` give it.
+class Model:
+    """A fitted model of any kind, as ``da.nir.pls``, its siblings and `load` give it.
 
     A model keeps its fitted pre-treatment, so its methods take spectra as they were before that.
     They must have the calibration's bands, in any order and any convertible unit. Results are lazy
     where the spectra are, and NaN where a spectrum misses a band that the model needs.
+
+    ``hasattr`` tells whether a model holds something, such as ``loadings`` or a ``leaderboard``.
 
     Examples
     --------
@@ -48,38 +52,80 @@ class Model(BaseModel):
     (True, 'pca', 'snv')
     """
 
-    # What plots call a component.
-    _component_name: ClassVar[str] = "LV"
+    kind: ClassVar[str]
+    """The method that fitted it, such as ``"pls"``."""
+    title: ClassVar[str]
+    """That method in words."""
+    component_prefix: ClassVar[str] = "LV"
+    """What plots put before the number of a component."""
+
+    _state: ClassVar[type[Fitted]] = Fitted
+    _predicts: ClassVar[type[Target] | None] = None
+    _has_components: ClassVar[bool] = True
+    # Otherwise they are those of a global PLS, which serves only to flag outliers.
+    _has_own_components: ClassVar[bool] = False
+
+    def __init__(self, _parts: Parts) -> None:
+        self._parts = _parts
+
+    @property
+    def preprocess(self) -> Pipeline:
+        """The pre-treatment, fitted to the calibration spectra. It may have no steps.
+
+        The `members` of an ensemble each have their own.
+        """
+        return self._parts.inputs.pipeline
+
+    @property
+    def n_samples(self) -> int:
+        """The number of spectra that the model was fitted to."""
+        return int(self._parts.inputs.n_samples)
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The mean pre-treated spectrum. NaN at bands that no calibration spectrum had."""
+        return self._parts.inputs.mean.copy().rename("mean")
 
     @property
     def n_components(self) -> int:
-        """The number of components, or of terms for MLR."""
-        return self._of_components("loadings").sizes[COMPONENT]
+        """The number of components, or of terms for MLR.
+
+        A kind that has none of its own, such as kernel ridge, gives those of the global PLS that
+        flags its outliers, here and in `loadings` and `scores`.
+        """
+        return self._components().count
 
     @property
     def loadings(self) -> xr.DataArray:
         """One per ``component``, such that pre-treated spectra ≈ mean + scores @ loadings."""
-        return self._of_components("loadings")
+        return self._parts.labelled(self._components(), "loadings")
 
     @property
     def explained_variance(self) -> xr.DataArray:
         """The variance (ddof 1) of each component's scores."""
-        return self._of_components("explained_variance")
+        return self._parts.labelled(self._components(), "explained_variance")
 
     @property
     def explained_variance_ratio(self) -> xr.DataArray:
         """Each component's share of the pre-treated spectra's variance, as a fraction."""
-        return self._of_components("explained_variance_ratio")
+        return self._parts.labelled(self._components(), "explained_variance_ratio")
 
     @property
     def scores(self) -> xr.DataArray:
         """The calibration spectra's scores, with their coordinates. Lazy for a lazy PCA."""
-        if self._has_components and "scores" not in self._arrays:
-            raise DataError(
+        if self._components().scores is None:
+            raise NotHeldError(
                 "This model was saved without the scores of its calibration spectra, which were "
                 "too many. Give the spectra to transform or outliers."
             )
-        return self._of_components("scores")
+        return self._parts.labelled(self._components(), "scores")
+
+    @property
+    def plot(self) -> ModelPlots:
+        """The model's plots, such as ``model.plot.scores()``."""
+        from spectrax.plot.model_plots import ModelPlots
+
+        return ModelPlots(self)
 
     def transform(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -92,11 +138,11 @@ class Model(BaseModel):
         >>> forage.nir.pca(3).transform(forage[:5]).sizes
         Frozen({'sample': 5, 'component': 3})
         """
-        rotations = self._of_components("rotations").values
-        treated, axis = self._treat(spectra, dim, variable)
-        scores = self._along(rotations, treated, axis).astype(result_dtype(treated.dtype))
+        rotations, inputs = self._components().rotations, self._parts.inputs
+        treated = inputs.treat(spectra, dim, variable)
+        scores = along(rotations, treated, inputs).astype(treated.dtype)
         variables = {"scores": (scores, {"long_name": "scores"})}
-        return only_variable(self._label(treated, axis, variables, numbered(len(rotations))))
+        return only_variable(self._results(treated, variables, numbered(len(rotations))))
 
     def inverse_transform(self, scores: xr.DataArray) -> xr.DataArray:
         """The pre-treated spectra that scores stand for: mean + scores @ loadings.
@@ -114,7 +160,7 @@ class Model(BaseModel):
             raise ArgumentError(
                 f"scores must be a DataArray with a {COMPONENT!r} dimension, as transform gives."
             )
-        return projection.rebuild(scores, self._arrays["mean"], self.loadings)
+        return rebuild(scores, self._parts.inputs.mean, self.loadings)
 
     def outliers(
         self,
@@ -125,6 +171,8 @@ class Model(BaseModel):
         variable: Hashable | None = None,
     ) -> xr.Dataset:
         """How unlike the calibration each spectrum is, within the model and outside it.
+
+        An ensemble gives the results of its best member.
 
         Parameters
         ----------
@@ -156,13 +204,15 @@ class Model(BaseModel):
         >>> bool(model.outliers(forage[0] + 0.1 * np.sin(forage.wavelength)).outlier)
         True
         """
-        confidence = limits.probability("confidence", confidence)
+        confidence, parts = probability("confidence", confidence), self._parts
+        judge: Any = parts.members[0] if parts.members else self
+        components = judge._components()
         if spectra is not None:
-            treated, axis = self._treat(spectra, dim, variable)
-            return self._label(treated, axis, self._project(treated, axis, confidence)[1])
-        scores = self.scores
-        variables = self._distances(scores.data, self._arrays["q"].data, scores, confidence, True)
-        return per_spectrum_dataset(scores, COMPONENT, variables, self._history())
+            treated = parts.inputs.treat(spectra, dim, variable)
+            return self._results(treated, parts.projected(treated, confidence)[1])
+        scores = judge.scores
+        variables = components.own_distances(judge._parts.inputs, confidence)
+        return per_spectrum_dataset(scores, COMPONENT, variables, judge._history())
 
     def apply(
         self,
@@ -182,11 +232,8 @@ class Model(BaseModel):
         >>> list(forage.nir.pls("nitrogen", 5).apply(forage))
         ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit']
         """
-        confidence = limits.probability("confidence", confidence)
-        treated, axis = self._treat(spectra, dim, variable)
-        if not self._has_components:
-            return self._applied(treated, axis, None, {})
-        return self._applied(treated, axis, *self._project(treated, axis, confidence))
+        confidence = probability("confidence", confidence)
+        return self._applied(self._parts.inputs.treat(spectra, dim, variable), confidence)
 
     def limits_from(
         self,
@@ -218,7 +265,7 @@ class Model(BaseModel):
         found = []
         for one in pixels if isinstance(pixels, Sequence) else [pixels]:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", _OF_OBJECTS)
+                warnings.filterwarnings("ignore", OF_OBJECTS)
                 distances = self.outliers(one, dim=dim, variable=variable)[["t2", "q"]]
             pairs = distances.reset_coords(drop=True).to_dataarray().values.reshape(2, -1).T
             found.append(pairs[np.isfinite(pairs).all(axis=1)])
@@ -229,8 +276,60 @@ class Model(BaseModel):
                 f"there are {len(pairs)}. Check the mask."
             )
         t2, q = np.sort(pairs[some_of(len(pairs), _MOST_PIXELS)], axis=0).T
-        return self._with_pixel_limits({"pixel_t2": t2, "pixel_q": q})
+        return type(self)(self._parts.with_pixel_limits(t2, q))
 
+    def transfer(
+        self,
+        new: Spectra,
+        to: Spectra,
+        method: TransferMethod = "auto",
+        *,
+        n_components: int | None = None,
+        window: int | None = None,
+        by: Hashable | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Self:
+        """This model for another instrument, from standards that were measured on both.
+
+        Parameters
+        ----------
+        new, to
+            The standards on the new instrument and on the model's own, paired by coordinate. They
+            need no reference values, and their bands may differ.
+        method, n_components, window, by
+            As for ``da.nir.transfer``, with two differences for a model that predicts numbers.
+            "slope_bias" removes the offset and then corrects the predictions by a straight line.
+            "auto" keeps the offset unless another method gives significantly closer predictions
+            for standards that were left out.
+
+        Examples
+        --------
+        >>> old = sx.simulate.forage()
+        >>> new = 1.05 * old + 0.02
+        >>> model = old.nir.pls("nitrogen", 6)
+        >>> moved = model.transfer(new[:10], old[:10])
+        >>> bool(abs(moved.predict(new) - model.predict(old)).max() < 1e-3)
+        True
+        """
+        options = n_components, window
+        return type(self)(transferred(self._parts, new, to, method, options, by, dim, variable))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model with its pre-treatment to a NetCDF file, which `load` reads.
+
+        Even with `overwrite`, the files of its spectra and references are never replaced.
+
+        Examples
+        --------
+        >>> sx.simulate.forage().nir.pca(3).save("forage_pca.nc")
+        >>> sx.load("forage_pca.nc").n_components
+        3
+        """
+        self._parts.require_savable()
+        write_record(self._parts.to_record(self.kind), path, overwrite, self._parts.sources())
+
+    @y_or_labels
     def report(
         self,
         path: str | os.PathLike[str],
@@ -265,7 +364,7 @@ class Model(BaseModel):
         from spectrax.plot.report import check_report
 
         check_report(path)
-        sources = [*self._sources, *self._pipeline._sources]
+        sources = self._parts.sources()
         if spectra is not None:
             sources += source_files(spectra_of(spectra, variable, dim)[0])
         check_output(path, overwrite=overwrite, sources=sources)
@@ -273,107 +372,106 @@ class Model(BaseModel):
         with atomic_output(path, overwrite=overwrite, sources=sources) as temporary:
             temporary.write_bytes(page)
 
+    def summary(self) -> dict[str, str]:
+        """The facts that printing the model shows, by their labels.
+
+        Its figures of merit are cross-validated. ``metrics`` has them as numbers.
+
+        Examples
+        --------
+        >>> sx.simulate.forage().nir.pca(3, preprocess="snv").summary()["preprocess"]
+        'snv'
+        """
+        parts = self._parts
+        lines = parts.inputs.summary()
+        if parts.members and not len(parts.inputs.pipeline):
+            del lines["preprocess"]
+        if parts.moves:
+            lines["transferred"] = ", then ".join(move.describe() for move in parts.moves)
+        lines |= self._settings()
+        if components := parts.components:
+            if not self._has_own_components:
+                lines["outliers"] = f"by T² and Q on {components.count} global PLS components"
+            if components.pixel_q is not None:
+                lines["pixel limits"] = f"from {components.pixel_q.size:,} pixels"
+        if validation := parts.validation:
+            lines |= parts.search.summary(validation) if parts.search else {}
+            lines |= validation.summary()
+        return lines
+
+    def __repr__(self) -> str:
+        summary = self.summary()
+        width = max(map(len, summary))
+        lines = [f"  {label:<{width}}  {text}" for label, text in summary.items()]
+        return "\n".join([f"<spectrax.{type(self).__name__}> {self.title}", *lines])
+
+    def _repr_html_(self) -> str:
+        """No colours are set, so that it suits light and dark notebooks."""
+        facts = "".join(
+            f"<tr>{_cells('th', [label], 'left')}{_cells('td', [text], 'left')}</tr>"
+            for label, text in self.summary().items()
+        )
+        folded = ""
+        if table := self._table():
+            heading, *rows = table
+            body = "".join(f"<tr>{_cells('td', row, 'right')}</tr>" for row in rows)
+            folded = (
+                f"<details><summary>By {escape(heading[0])}</summary>"
+                f"<table><tr>{_cells('th', heading, 'right')}</tr>{body}</table></details>"
+            )
+        return (
+            f"<div><p><strong>spectrax.{type(self).__name__}</strong>: {escape(self.title)}</p>"
+            f"<table>{facts}</table>{folded}</div>"
+        )
+
+    def _settings(self) -> dict[str, str]:
+        """The kind's own lines of the summary. By default, its components or its plain fields."""
+        if not self._has_own_components:
+            parameters = self._parts.fitted.entries(self._parts.layout)[0]
+            return {name: str(value) for name, value in parameters.items()}
+        share = self._components().explained_variance_ratio.sum()
+        return {"components": f"{self.n_components}, holding {share:.2%} of the spectral variance"}
+
+    def _table(self) -> list[list[str]]:
+        """A heading and some rows, which a notebook shows folded. It may be empty."""
+        if self._parts.members:
+            return self._parts.searched().table()
+        return self._parts.validation.table() if self._parts.validation else []
+
+    def _history(self) -> str:
+        """The line that its results get in their history."""
+        size = f" of {self.n_components} components" if self._has_own_components else ""
+        return f"{self.kind} model{size}"
+
+    def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
+        """The result of `apply`. A model that predicts nothing gives its scores."""
+        scores, distances = self._parts.projected(treated, confidence)
+        first = {"scores": (scores.astype(treated.dtype), {"long_name": "scores"})}
+        return self._results(treated, first | distances, numbered(self.n_components))
+
+    def _results(
+        self, treated: Treated, variables: Variables, extra: xr.Variable | None = None
+    ) -> xr.Dataset:
+        """Values for each spectrum, and perhaps each of `extra`, with the spectra's labels."""
+        spectra, axis = treated
+        return per_spectrum_dataset(spectra, axis.dim, variables, self._history(), extra)
+
+    def _components(self) -> Components:
+        if self._parts.components is None:
+            advice = "Each of its members has its own" if self._parts.members else "Fit a PCA"
+            raise NotHeldError(f"This {self.kind} model has no components. {advice}.")
+        return self._parts.components
+
     def _report(
         self, facts: dict[str, str], spectra: Spectra | None = None, y: Any = None, **where: Any
     ) -> bytes:
-        from spectrax.models.residuals import regression_statistics
+        """The page of `report`, with further `facts` of the record itself."""
         from spectrax.plot.report import report_page
 
-        own = {"fingerprint": f"{self._fingerprint()} (of the model's numbers; saving keeps it)"}
-        return report_page(self, spectra, y, where, regression_statistics, facts | own).encoded()
+        fingerprint = f"{self._parts.fingerprint()} (of the model's numbers; saving keeps it)"
+        facts = facts | {"fingerprint": fingerprint}
+        return report_page(self, spectra, y, where, self._parts.inputs.sources, facts).encoded()
 
-    def _with_pixel_limits(self, distances: dict[str, np.ndarray]) -> Self:
-        result = copy(self)
-        ranked = {name: xr.DataArray(values, dims="rank") for name, values in distances.items()}
-        result._arrays = self._arrays | ranked
-        return result
 
-    def _fingerprint(self) -> str:
-        digest = hashlib.sha256(str(self._pipeline).encode())
-        for name, array in sorted((self._arrays | self._pipeline._to_record().arrays).items()):
-            if name not in ("scores", "q") and array.dtype.kind == "f":  # those two may be lazy
-                digest.update(np.nan_to_num(array.values).astype("<f8").tobytes())
-        for member in getattr(self, "members", ()):
-            digest.update(member._fingerprint().encode())
-        return digest.hexdigest()[:16]
-
-    def _applied(
-        self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables
-    ) -> xr.Dataset:
-        raise NotImplementedError
-
-    @property
-    def _has_components(self) -> bool:
-        return "loadings" in self._arrays
-
-    def _of_components(self, name: str) -> xr.DataArray:
-        if not self._has_components:
-            raise _NoComponentsError(f"A {self.kind} model has no components. Fit a PCA for those.")
-        return self._array(name)
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        if not self._has_components:
-            return super()._shapes()
-        shape = (self._arrays["explained_variance"].size, self._arrays["mean"].size)
-        return super()._shapes() | {"rotations": shape, "loadings": shape}
-
-    def _summary(self) -> dict[str, str]:
-        if not self._has_components:
-            return super()._summary()
-        share = float(self.explained_variance_ratio.sum())
-        held = f"{self.n_components}, holding {share:.2%} of the spectral variance"
-        summary = super()._summary() | {"components": held}
-        if "pixel_q" in self._arrays:
-            summary["pixel limits"] = f"from {self._arrays['pixel_q'].size:,} pixels"
-        return summary
-
-    def _history(self) -> str:
-        size = f" of {self.n_components} components" if self._has_components else ""
-        return super()._history() + size
-
-    def _along(self, directions: np.ndarray, treated: xr.DataArray, axis: Axis) -> Any:
-        return projection.along(directions, self._arrays["mean"].values, treated, axis)
-
-    def _project(
-        self, treated: xr.DataArray, axis: Axis, confidence: float
-    ) -> tuple[Any, Variables]:
-        """The scores, and the distances that go with them."""
-        self._of_components("rotations")
-        projected = projection.with_residual(self._arrays, treated, axis)
-        warn_of_absent_bands(treated, axis, self._arrays["mean"].notnull().values, projected)
-        scores = projected[..., :-1]
-        return scores, self._distances(scores, projected[..., -1], treated, confidence)
-
-    def _limits(self, confidence: float, own: bool, pixels: bool) -> tuple[float, float]:
-        """Of T² and Q: for the calibration's `own` spectra, or for new ones, perhaps `pixels`."""
-        t2_limit = limits.calibration_t2_limit if own else limits.t2_limit
-        energy = float((self._arrays["mean"] ** 2).sum()) + self._parameters["total_variance"]
-        t2 = t2_limit(self.n_components, self.n_samples, confidence)
-        t2s, qs = ("pixel_t2", "pixel_q") if pixels else ("held_out_t2", "held_out_q")
-        if own or qs not in self._arrays:
-            return t2, limits.q_limit(self._parameters["residual_moments"], energy, confidence)
-        return (
-            limits.held_out_t2_limit(self._arrays[t2s].values, t2, confidence),
-            limits.held_out_q_limit(self._arrays[qs].values, energy, confidence),
-        )
-
-    def _distances(
-        self, scores: Any, q: Any, like: xr.DataArray, confidence: float, own: bool = False
-    ) -> Variables:
-        t2 = (scores**2 / self._arrays["explained_variance"].values).sum(axis=-1)
-        has_pixels = "pixel_q" in self._arrays
-        if like.ndim > 2 and self._parameters.get("of_objects") and not (own or has_pixels):
-            warn(
-                f"{_OF_OBJECTS}, and single pixels are noisier, so most of them may be flagged as "
-                "outliers. The predictions are not affected. For limits that suit pixels, use "
-                "model.limits_from(cube.where(mask)), or calibrate with --limits-from."
-            )
-        t2_limit, q_limit = self._limits(confidence, own, has_pixels and not are_objects(like))
-        dtype = result_dtype(like.dtype)
-        return {
-            "t2": (t2.astype(dtype), {"long_name": "Hotelling's T²"}),
-            "q": (q.astype(dtype), {"long_name": "Q residual"}),
-            "outlier": ((t2 > t2_limit) | (q > q_limit), {"long_name": "over the T² or Q limit"}),
-            "t2_limit": (t2_limit, {"long_name": "T² limit", "confidence": confidence}),
-            "q_limit": (q_limit, {"long_name": "Q limit", "confidence": confidence}),
-        }
+def _cells(tag: str, texts: list[str], side: str) -> str:
+    return "".join(f'<{tag} style="text-align:{side}">{escape(text)}</{tag}>' for text in texts)

@@ -2,43 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import is_percent
-from spectrax.base.arrays import result_dtype
-from spectrax.base.checks import listed
-from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.labels.attrs import units_of
+from spectrax.base.checks import listed, probability, y_or_labels
+from spectrax.base.errors import ArgumentError, warn
+from spectrax.labels.join import order_of_names
 from spectrax.labels.responses import RESPONSE, as_columns, responses
 from spectrax.labels.results import Variables, only_variable
-from spectrax.models.base_model import Spectra
-from spectrax.models.cross_validation import Validation
-from spectrax.models.limits import probability
-from spectrax.models.predictor import Fit, Predictor
-from spectrax.models.residuals import conformal_margin, regression_statistics, suspects
-from spectrax.models.training import Training
-from spectrax.models.transferred import widened
-from spectrax.pipeline.pipeline import Pipeline
-
-_HAALAND_THOMAS_PROBABILITY = 0.75
+from spectrax.models.fitting.method import Method
+from spectrax.models.model import Model
+from spectrax.models.parts.inputs import Spectra, Treated
+from spectrax.models.parts.targets import Responses
+from spectrax.models.parts.transfers import widened
+from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects
 
 
-class Regressor(Predictor):
-    """Results have a ``response`` dimension only where several responses were given."""
+class Regressor(Model):
+    """A model of numbers. Results have a ``response`` dimension only if several were given."""
 
-    _column = RESPONSE
-    _predicts_numbers = True
-    _figures: ClassVar = {"R²": "r2", "SEC": "sec", "RMSECV": "rmsecv"}
+    _predicts = Responses
+    # What fits it. An ensemble has none.
+    _method: ClassVar[type[Method] | None] = None
+
+    @property
+    def responses(self) -> xr.DataArray:
+        """The names of what it predicts, with the ``long_name`` and ``units`` of each."""
+        names, long_names, units = zip(*self._target.each, strict=True)
+        about = {"long_name": list(long_names), "units": [unit or "" for unit in units]}
+        coords = {RESPONSE: list(names), **{k: (RESPONSE, v) for k, v in about.items()}}
+        return xr.DataArray(list(names), coords, [RESPONSE], name="responses")
+
+    @property
+    def metrics(self) -> xr.Dataset:
+        """The cross-validated figures of the model's own setting, as `evaluate` names them.
+
+        ``rmse`` is its RMSECV, which takes in any weights and every test of a spectrum. In the
+        others, each spectrum counts once. The attribute ``folds`` is their number.
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
+        >>> bool(model.metrics.rmse == model.rmsecv.sel(component=model.n_components))
+        True
+        """
+        return self._parts.validated().metrics()
+
+    @property
+    def rmsecv(self) -> xr.DataArray:
+        """The root mean square error of cross-validation, for any ``component`` counts tried.
+
+        ``metrics.rmse`` is that of the model's own setting, for every kind.
+        """
+        return self._parts.validated().figure("rmsecv")
 
     @property
     def r2(self) -> xr.DataArray:
-        """The share of the variance of y that the calibration explains, 1 − SSE / SST."""
-        return self._chosen_figure("r2")
+        """1 − SSE / SST for the spectra that it was fitted to. ``metrics.r2`` is the honest one."""
+        return self._parts.validated().chosen_figure("r2")
 
     @property
     def calibration(self) -> xr.Dataset:
@@ -46,16 +71,34 @@ class Regressor(Predictor):
 
         ``suspect`` marks those whose cross-validated residual e has a robust z-score,
         (e − median) / (1.4826 MAD), beyond ±3.5 (Iglewicz and Hoaglin 1993). Check their
-        reference values and their spectra.
+        reference values and their spectra. A search may add its ``nested`` predictions.
         """
-        table = super().calibration
-        if "cross_validated" not in table:
+        table, validation = self._parts.calibration(self._history()), self._parts.validated()
+        if validation.cross_validated is None:
             return table
-        flags = suspects(self._arrays["measured"].values, self._arrays["cross_validated"].values)
+        flags = suspects(validation.measured, validation.cross_validated)
         attrs = {"long_name": "outlying cross-validated residual"}
         return table.assign(
             suspect=(table.measured.dims, flags.reshape(table.measured.shape), attrs)
         )
+
+    @property
+    def leaderboard(self) -> xr.Dataset:
+        """All that ``calibrate`` tried, by ``rank``.
+
+        It holds each trial's ``recipe``, ``model``, ``settings`` and ``rmsecv``; the
+        ``n_samples`` behind that figure; and whether it is ``used`` in this model. The attribute
+        ``notes`` says what was left out or approximated.
+        """
+        return self._parts.searched().leaderboard(self._parts.validated())
+
+    @property
+    def nested(self) -> xr.Dataset:
+        """The figures of ``evaluate`` for spectra that were held out of the whole search.
+
+        It needs ``calibrate(..., nested=True)``.
+        """
+        return self._parts.searched().nested_figures(self._parts.validated())
 
     def predict(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -72,12 +115,48 @@ class Regressor(Predictor):
         >>> predicted.name, predicted.shape
         ('nitrogen_predicted', (30,))
         """
-        treated, axis = self._treat(spectra, dim, variable)
-        values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
-        if self._parameters["several"]:
-            variables, extra = self._as_given({"predicted": values})
-            return only_variable(self._label(treated, axis, variables, extra))
-        return only_variable(self._label(treated, axis, self._one_each(values)))
+        treated = self._parts.inputs.treat(spectra, dim, variable)
+        values = self._parts.predicted(treated).astype(treated.dtype)
+        if self._target.several:
+            variables, extra = self._target.as_given({"predicted": values})
+            return only_variable(self._results(treated, variables, extra))
+        return only_variable(self._results(treated, _by_response(self._target, values)))
+
+    def apply(
+        self,
+        spectra: Spectra,
+        *,
+        confidence: float = 0.95,
+        coverage: float | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Each response's predictions, with the results of `outliers` beside them.
+
+        Saving a lazy result reads the spectra once. This is what ``spectrax apply`` runs.
+
+        Parameters
+        ----------
+        spectra, confidence
+            As for `outliers`.
+        coverage
+            Adds the ends of each response's `interval`, such as ``nitrogen_lower``.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> list(forage.nir.pls("nitrogen", 5).apply(forage))
+        ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit']
+        """
+        margins = () if coverage is None else self.margin(coverage).values.ravel()
+        result = super().apply(spectra, confidence=confidence, dim=dim, variable=variable)
+        for name, margin in zip(self._target.columns, margins, strict=False):
+            predicted = result[f"{name}_predicted"]
+            for end, step in (("lower", -margin), ("upper", margin)):
+                limit = predicted.copy(data=predicted.data + predicted.dtype.type(step))
+                attrs = _limit_attrs(end, predicted.attrs, coverage)
+                result = result.assign({f"{name}_{end}": limit.assign_attrs(attrs)})
+        return result
 
     def interval(
         self,
@@ -114,38 +193,38 @@ class Regressor(Predictor):
         >>> bool(inside.mean() > 0.8)
         True
         """
-        margin = self._margin(coverage)
-        treated, axis = self._treat(spectra, dim, variable)
-        values, dtype = self._predicted(treated, axis), result_dtype(treated.dtype)
-        parts = {"prediction": values, "lower": values - margin, "upper": values + margin}
-        result = self._label(
-            treated, axis, *self._as_given({k: v.astype(dtype) for k, v in parts.items()})
-        )
-        for name in parts:
+        margin = self.margin(coverage).values
+        treated = self._parts.inputs.treat(spectra, dim, variable)
+        values = self._parts.predicted(treated)
+        ends = {"prediction": values, "lower": values - margin, "upper": values + margin}
+        ends = {name: values.astype(treated.dtype) for name, values in ends.items()}
+        result = self._results(treated, *self._target.as_given(ends))
+        for name in ends:
             attrs = result[name].attrs
             attrs["long_name"] = f"predicted {attrs.get('long_name', 'values')}"
             if name != "prediction":
                 attrs |= _limit_attrs(name, attrs, coverage)
         return result
 
-    def _with_limits(self, applied: xr.Dataset, coverage: float) -> xr.Dataset:
-        """The result of `apply`, with the ends of each response's interval."""
-        for name, margin in zip(self._names(), self._margin(coverage), strict=True):
-            predicted = applied[f"{name}_predicted"]
-            for end, step in (("lower", -margin), ("upper", margin)):
-                limit = predicted.copy(data=predicted.data + predicted.dtype.type(step))
-                attrs = _limit_attrs(end, predicted.attrs, coverage)
-                applied = applied.assign({f"{name}_{end}": limit.assign_attrs(attrs)})
-        return applied
+    def margin(self, coverage: float = 0.9) -> xr.DataArray:
+        """Half the width of the `interval` of a spectrum like the calibration's.
 
-    def _margin(self, coverage: float) -> np.ndarray:
-        """Half the width of each response's interval."""
-        coverage = probability("coverage", coverage)
-        self._require_validation()
-        held_out = self._arrays.get("held_out", self._arrays["cross_validated"])
-        margin = conformal_margin(held_out.values - self._arrays["measured"].values, coverage)
-        return widened(margin, coverage, self._parameters.get("transfers", ()))
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
+        >>> bool(model.metrics.rmse < model.margin(0.9) < 2 * model.metrics.rmse)
+        True
+        """
+        coverage, parts = probability("coverage", coverage), self._parts
+        held_out = parts.validated().held_out()
+        if parts.search is not None and parts.search.held_out is not None:
+            held_out = parts.search.held_out
+        margin = conformal_margin(held_out - parts.validated().measured, coverage)
+        coords, attrs = {RESPONSE: self._target.columns}, self._target.unit_attrs
+        margin = widened(margin, coverage, parts.moves)
+        return self._target.shaped(xr.DataArray(margin, coords, [RESPONSE], "margin", attrs))
 
+    @y_or_labels
     def evaluate(
         self,
         spectra: Spectra,
@@ -180,156 +259,79 @@ class Regressor(Predictor):
         >>> bool(model.evaluate(forage[90:]).r2 > 0.9)
         True
         """
-        _, measured, predicted = self._referenced(*self._treat_table(spectra, dim, variable), y)
-        return self._statistics(measured, predicted)
+        treated = self._parts.treat_table(spectra, dim, variable)
+        return self._target.statistics(*self._referenced(treated, y)[1:])
 
-    def _statistics(self, measured: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
-        found = [regression_statistics(*pair) for pair in zip(measured.T, predicted.T, strict=True)]
-        result = xr.Dataset(
-            {name: (RESPONSE, [one[name] for one in found]) for name in found[0]},
-            coords={RESPONSE: self._names()},
-        )
-        for name in ("rmse", "bias", "sep"):
-            result[name].attrs = self._units()
-        return result if self._parameters["several"] else result.squeeze(RESPONSE, drop=True)
-
-    @classmethod
-    def _training(
-        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
-    ) -> tuple[Training, dict[str, Any], list[Any]]:
-        found, several = responses(spectra, axis.dim, y)
-        names = [values.name for values in found]
-        training = Training.of(spectra, axis, as_columns(found), groups, names)
-        training = training.complete_after(pipelines)
-        for values, column in zip(found, training.y.T, strict=True):
-            if not np.ptp(column):
-                raise DataError(
-                    f"{values.name!r} is {column[0]:g} for all {column.size} calibration spectra, "
-                    "so there is nothing to predict."
-                )
-        described = [
-            {
-                "name": v.name,
-                "long_name": str(v.attrs.get("long_name", v.name)),
-                **units_of(v.attrs),
-            }
-            for v in found
-        ]
-        return training, {"responses": described, "several": several}, names
-
-    @classmethod
-    def _choose(cls, validation: Validation, y: np.ndarray) -> int:
-        """The first whose error an F-test cannot tell from the lowest."""
-        from scipy.special import fdtri
-
-        pooled = (validation.mean_squares / y.var(axis=0)).mean(axis=1)
-        allowed = pooled.min() * fdtri(len(y), len(y), _HAALAND_THOMAS_PROBABILITY)
-        return int(np.argmax(pooled <= max(allowed, 1e-20))) + 1  # less is only rounding
-
-    @classmethod
-    def _merits(cls, y: np.ndarray, fit: Fit) -> dict[str, np.ndarray]:
-        return {"r2": 1 - ((fit.fitted - y[:, None]) ** 2).mean(axis=0) / y.var(axis=0)}
-
-    def _paired(
+    @y_or_labels
+    def pairs(
         self,
-        spectra: Spectra,
+        spectra: Spectra | None = None,
         y: Any = None,
+        *,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
-        treated, axis = self._treat_table(spectra, dim, variable)
-        rows, measured, predicted = self._referenced(treated, axis, y)
-        values = self._as_given({"measured": measured, "predicted": predicted})
-        return self._pairs(treated, axis, rows, *values)
+        """The ``measured`` and ``predicted`` value of each spectrum that `evaluate` would use.
 
-    def _referenced(
-        self, treated: xr.DataArray, axis: Axis, y: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        Without spectra, they are the calibration's: cross-validated, or fitted if the model has
+        ``cv=None``. The attribute ``kind`` says which.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> forage[:90].nir.pls("nitrogen").pairs(forage[90:]).sizes
+        Frozen({'sample': 30})
+        """
+        if spectra is None:
+            return own_pairs(self.calibration, y)
+        treated = self._parts.treat_table(spectra, dim, variable)
+        rows, measured, predicted = self._referenced(treated, y)
+        values = self._target.as_given({"measured": measured, "predicted": predicted})
+        return self._results(treated.labels_at(rows), *values).assign_attrs(kind="predicted")
+
+    @property
+    def _target(self) -> Responses:
+        target = self._parts.validated().target
+        assert isinstance(target, Responses)
+        return target
+
+    def _referenced(self, treated: Treated, y: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat positions that have a reference value and a prediction, and those two."""
-        names = self._names()
-        found, _ = responses(treated, axis.dim, names if y is None else y)
+        names = self._target.columns
+        found, _ = responses(treated.spectra, treated.axis.dim, names if y is None else y)
         given = [values.name for values in found]
         if len(given) != len(names):
             raise ArgumentError(f"The model predicts {listed(names)}, but y is {listed(given)}.")
-        if set(given) == set(names):
-            found = [found[given.index(name)] for name in names]
-        for values, about in zip(found, self._parameters["responses"], strict=True):
-            ours, theirs = about.get("units"), values.attrs.get("units")
+        if order := order_of_names(names, given):
+            found = [found[position] for position in order]
+        for values, response in zip(found, self._target.each, strict=True):
+            ours, theirs = response.units, values.attrs.get("units")
             if ours and theirs and ours != theirs and not (is_percent(ours) and is_percent(theirs)):
                 warn(
-                    f"The model predicts {about['name']} in {ours!r}, but y is in {theirs!r}. "
+                    f"The model predicts {response.name} in {ours!r}, but y is in {theirs!r}. "
                     "Convert y, or correct its 'units' attribute."
                 )
         measured = as_columns(found)
-        rows, predicted = self._predicted_where(treated, axis, np.isfinite(measured).any(axis=1))
+        rows, predicted = self._parts.predicted_where(treated, np.isfinite(measured).any(axis=1))
         return rows, measured[rows], predicted
 
-    def _applied(
-        self, treated: xr.DataArray, axis: Axis, scores: Any, distances: Variables
-    ) -> xr.Dataset:
-        values = self._predicted(treated, axis).astype(result_dtype(treated.dtype))
-        return self._label(treated, axis, self._one_each(values) | distances)
-
-    def _predicted(self, treated: xr.DataArray, axis: Axis) -> Any:
-        return self._corrected(super()._predicted(treated, axis))
-
-    def _corrected(self, values: Any, with_bias: bool = True) -> Any:
-        """(..., response) predictions after the slope and bias of any transfer."""
-        for line in self._parameters.get("transfers", ()):
-            if "slope" in line:
-                values = values * np.array(line["slope"]) + with_bias * np.array(line["bias"])
-        return values
-
-    def _one_each(self, values: Any) -> Variables:
-        return {
-            f"{about['name']}_predicted": (
-                values[..., i],
-                {"long_name": f"predicted {about['long_name']}", **units_of(about)},
-            )
-            for i, about in enumerate(self._parameters["responses"])
-        }
-
-    def _as_given(self, values: dict[str, np.ndarray]) -> tuple[Variables, xr.Variable | None]:
-        if self._parameters["several"]:
-            extra = xr.Variable((RESPONSE,), self._names())
-            return {name: (array, self._units()) for name, array in values.items()}, extra
-        attrs = {"long_name": self._parameters["responses"][0]["long_name"], **self._units()}
-        return {name: (array[..., 0], attrs) for name, array in values.items()}, None
-
-    def _by_column(self, name: str) -> xr.DataArray:
-        array = self._array(name)
-        if name in ("coefficients", "intercept"):
-            array.values = self._corrected(array.values, name == "intercept")
-        if name in ("intercept", "rmsecv", "sec"):
-            array.attrs = self._units()
-        return array if self._parameters["several"] else array.squeeze(RESPONSE, drop=True)
-
-    def _names(self) -> list[str]:
-        return [about["name"] for about in self._parameters["responses"]]
-
-    def _units(self) -> dict[str, str]:
-        """The responses' unit, where they share one."""
-        first, *others = map(units_of, self._parameters["responses"])
-        return first if all(other == first for other in others) else {}
-
-    def _summary(self) -> dict[str, str]:
-        summary, figures = super()._summary(), self._figures_at(self._chosen)
-        for i, about in enumerate(self._parameters["responses"]):
-            text = ", ".join(f"{label} {values[i]:.4g}" for label, values in figures.items())
-            unit = f" ({about['units']})" if about.get("units") else ""
-            summary[f"y = {about['name']}{unit}"] = text + self._validated()
-        return summary
-
-    def _table(self) -> list[list[str]]:
-        names = self._names() if self._parameters["several"] else [""]
-        headings = (f"{label} {name}".strip() for label in self._figures_at(1) for name in names)
-        rows = [[self._candidate, *headings]]
-        for number in range(1, len(self._arrays["r2"]) + 1):
-            figures = np.concatenate(list(self._figures_at(number).values()))
-            rows.append([f"{number}", *(f"{value:.4g}" for value in figures)])
-        return rows
+    def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
+        distances = self._parts.projected(treated, confidence)[1]
+        values = self._parts.predicted(treated).astype(treated.dtype)
+        return self._results(treated, _by_response(self._target, values) | distances)
 
 
-def _limit_attrs(end: str, predicted: dict[Any, Any], coverage: float) -> dict[str, Any]:
+def _by_response(target: Responses, values: Any) -> Variables:
+    """A variable for each column of the predictions."""
+    return {
+        f"{response.name}_predicted": (
+            values[..., i],
+            {"long_name": f"predicted {response.long_name}", **response.unit_attrs},
+        )
+        for i, response in enumerate(target.each)
+    }
+
+
+def _limit_attrs(end: str, predicted: dict[Any, Any], coverage: Any) -> dict[str, Any]:
     name = f"{end} {100 * coverage:g}% limit of {predicted['long_name']}"
     return {"long_name": name, "coverage": float(coverage)}

@@ -92,15 +92,6 @@ def flag_key(values: xr.DataArray) -> Key:
     return {code: (name, code) for code, name in flags_of(values).items()}
 
 
-def model_key(model: Any) -> Key:
-    """The classes as the model's own class maps name and number them. Empty for other models."""
-    if not hasattr(type(model), "classes"):
-        return {}
-    about = model._parameters
-    rows = zip(about["classes"], about["flag_meanings"].split(), about["flag_values"], strict=True)
-    return {label: (label if isinstance(label, str) else word, code) for label, word, code in rows}
-
-
 def _flagged(labels: list[Any], flags: Key, what: str) -> Key:
     """Every flag, held or not. One value beside them is taken to mark missing data."""
     others = [label for label in labels if label not in flags]

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import find_axis
+from spectrax.base.checks import y_or_labels
 from spectrax.base.errors import ArgumentError
-from spectrax.plot import canvas, colours, leaderboard, line_plots, scatter_plots, validation
-from spectrax.plot.class_keys import legend_entries, model_key
+from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
+from spectrax.plot.class_keys import legend_entries
 from spectrax.plot.thinning import coloured_sample
 
 if TYPE_CHECKING:
@@ -54,13 +55,13 @@ class ModelPlots:
         model = self._model
         scores = model.scores
         plane = scatter_plots.ScorePlane(components, scores.sizes["component"], *self._naming())
-        key = model_key(model)
+        key = validation.model_key(model)
         if color is None and hasattr(type(model), "calibration"):
             measured = model.calibration["measured"]
             color = measured if measured.ndim == 1 else None
         elif key:
             # Other whole numbers, such as batches, must not get the names of the classes.
-            name, own = getattr(color, "name", color), model._parameters["name"]
+            name, own = getattr(color, "name", color), model.answers.name
             key = key if isinstance(name, str) and name in (own, f"{own}_predicted") else {}
         limit = scatter_plots.MOST_POINTS
         sample, hue = coloured_sample(scores, "component", limit, color, style, key)
@@ -174,7 +175,7 @@ class ModelPlots:
         'RMSECV (%)'
         """
         self._require("rmsecv", "rmsecv", "models that predict")
-        if self._model._candidate == "setting":
+        if "component" not in self._model.rmsecv.dims:
             raise ArgumentError(
                 f"plot.rmsecv() compares numbers of components, and a {self._model.kind!r} model "
                 "chooses none. Use plot.predicted(), or plot.confusion() for classes."
@@ -195,8 +196,9 @@ class ModelPlots:
         'RMSECV (%)'
         """
         self._require("leaderboard", "leaderboard", "the models that calibrate gives")
-        return leaderboard.leaderboard(self._model, top, response, ax, style)
+        return validation.leaderboard(self._model, top, response, ax, style)
 
+    @y_or_labels
     def predicted(
         self,
         spectra: xr.DataArray | xr.Dataset | None = None,
@@ -226,9 +228,10 @@ class ModelPlots:
         >>> ax = model.plot.predicted(forage[90:], "nitrogen", ax=ax)
         """
         self._require("predicted", "r2", "models of numbers", " Use plot.confusion() for classes.")
-        pairs = validation.pairs(self._model, spectra, y, dim, variable)
+        pairs = self._model.pairs(spectra, y, dim=dim, variable=variable)
         return validation.predicted(pairs, response, ax, style)
 
+    @y_or_labels
     def confusion(
         self,
         spectra: xr.DataArray | xr.Dataset | None = None,
@@ -277,9 +280,10 @@ class ModelPlots:
         return validation.outliers(found, confidence, ax, style)
 
     def _naming(self) -> tuple[np.ndarray, str]:
-        return self._model.explained_variance_ratio.values, self._model._component_name
+        return self._model.explained_variance_ratio.values, self._model.component_prefix
 
     def _require(self, plot: str, attribute: str, models: str, advice: str = "") -> None:
+        """Refuse a `plot` for a kind of model that lacks the `attribute` that it draws."""
         if not hasattr(type(self._model), attribute):
             raise ArgumentError(
                 f"plot.{plot}() is for {models}, and this is a {self._model.kind!r} model.{advice}"

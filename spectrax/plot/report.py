@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
@@ -15,9 +15,11 @@ import xarray as xr
 
 from spectrax._version import __version__
 from spectrax.base.errors import ArgumentError, DataError
+from spectrax.models.classifier import Classifier
+from spectrax.models.parts.targets import is_right, regression_statistics
+from spectrax.models.regressor import Regressor
 from spectrax.plot import validation
 from spectrax.plot.canvas import require_matplotlib
-from spectrax.plot.class_keys import model_key
 from spectrax.plot.html_page import Page, Percent
 from spectrax.storage.atomic import PathLike, as_path
 
@@ -27,6 +29,7 @@ _SQUARE = (5, 4.2)
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "xarray", "numba")
 _FITTED, _VALIDATED, _TESTED = "Calibration", "Cross-validation", "Test"
 _NESTED = "Nested cross-validation"
+_COLUMNS = {_FITTED: "fitted", _VALIDATED: "cross_validated", _NESTED: "nested"}
 _MERITS = {
     "n_samples": ("Spectra", "with both a reference value and a prediction"),
     "rmse": ("RMSE", "root mean square of e = predicted − measured"),
@@ -41,7 +44,6 @@ _MERITS = {
 Column = tuple[Any, Any]
 # The `measured` and `predicted` values of each way of testing.
 Trials = dict[str, xr.Dataset]
-Statistics = Callable[[np.ndarray, np.ndarray], Mapping[str, float]]
 
 
 def check_report(path: PathLike) -> None:
@@ -56,31 +58,30 @@ def report_page(
     spectra: Any,
     y: Any,
     where: Mapping[str, Hashable | None],
-    statistics: Statistics,
+    sources: Iterable[PathLike],
     facts: Mapping[str, str],
 ) -> Page:
     """`where` holds `dim` and `variable`. `facts` join those of the record itself."""
     trials = _trials(model, spectra, y, where)
-    about = model._parameters
-    names = [one["name"] for one in about.get("responses", [about] if trials else [])]
-    page = Page(f"Validation record: {', '.join(names) or model._title}")
+    names = model.responses.values.tolist() if isinstance(model, Regressor) else []
+    names = [str(model.answers.name)] if isinstance(model, Classifier) else names
+    page = Page(f"Validation record: {', '.join(names) or model.title}")
     page.heading("Model")
-    summary = model._summary()
-    page.facts({"method": f"{model._title} ({model.kind})"} | summary)
+    page.facts({"method": f"{model.title} ({model.kind})"} | model.summary())
     distances = _distances(model, spectra, where)
     if trials:
         _how_validated(page, model, trials, distances)
-        if _has(model, "classes"):
+        if isinstance(model, Classifier):
             _classes(page, model, trials)
         else:
             for position in range(len(names)):
-                _numbers(page, model, position, trials, statistics)
+                _numbers(page, model, position, trials)
     _inner_workings(page, model)
     _outliers(page, distances)
     page.heading("This record")
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
-    files = sorted(Path(source).name for source in model._sources)
-    named = ", ".join(files[:10]) + f" and {len(files) - 10} more" * (len(files) > 10)
+    files = sorted(Path(source).name for source in sources)
+    named = ", ".join(files[:10]) + (f" and {len(files) - 10} more" if len(files) > 10 else "")
     page.facts(
         {
             "written": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
@@ -95,39 +96,33 @@ def report_page(
     return page
 
 
-def _has(model: Any, attribute: str) -> bool:
-    return hasattr(type(model), attribute)
-
-
 def _trials(model: Any, spectra: Any, y: Any, where: Mapping[str, Any]) -> Trials:
+    """Each way in which the model was tested. One that predicts nothing has none."""
     if y is not None and spectra is None:
         raise ArgumentError("Reference values were given without their spectra. Give both.")
-    if not _has(model, "calibration"):
+    if not hasattr(model, "calibration"):
         if y is not None:
             raise ArgumentError(f"A {model.kind} model predicts nothing, so its report takes no y.")
         return {}
     table = model.calibration
     trials = {
         name: xr.Dataset({"measured": table["measured"], "predicted": table[column]})
-        for name, column in ((_FITTED, "fitted"), (_VALIDATED, "cross_validated"))
-        if column in table
+        for name, column in _COLUMNS.items()
+        if column in table.data_vars
     }
     if "suspect" in table.data_vars:
         trials[_VALIDATED]["suspect"] = table["suspect"]
-    if "nested" in model._arrays:
-        ((values, _),) = model._as_given({"nested": model._arrays["nested"].values})[0].values()
-        trials[_NESTED] = trials[_FITTED].assign(predicted=(table["measured"].dims, values))
     if spectra is not None:
-        trials[_TESTED] = model._paired(spectra, y, **where)
+        trials[_TESTED] = model.pairs(spectra, y, **where)
     return trials
 
 
 def _distances(model: Any, spectra: Any, where: Mapping[str, Any]) -> dict[str, xr.Dataset]:
     """The results of `outliers`, where the model can give them."""
     found, judge = {}, getattr(model, "members", [model])[0]
-    if "q" in judge._arrays:
+    if hasattr(judge, "scores"):
         found[_FITTED] = model.outliers(confidence=_CONFIDENCE)
-    if spectra is not None and judge._has_components:
+    if spectra is not None and hasattr(judge, "loadings"):
         found[_TESTED] = model.outliers(spectra, confidence=_CONFIDENCE, **where)
     return {name: values.compute() for name, values in found.items()}
 
@@ -139,17 +134,21 @@ def _how_validated(
     if _VALIDATED not in trials:
         page.paragraph("The model was not cross-validated.")
     else:
-        page.paragraph(
-            f"The model was cross-validated in {model._parameters['folds']} folds. The "
+        text = (
+            f"The model was cross-validated in {model.metrics.attrs['folds']} folds. The "
             "pre-treatment and the model were fitted afresh in each, without the spectra that "
             "it tested."
-            + " The same folds were used to compare its settings, so where one was chosen by "
-            "them, the cross-validated figures are a little optimistic."
-            * bool(model._table() or hasattr(model, "leaderboard"))
         )
+        figure = model.accuracy_cv if isinstance(model, Classifier) else model.rmsecv
+        if "component" in figure.dims or hasattr(model, "leaderboard"):
+            text += (
+                " The same folds were used to compare its settings, so where one was chosen by "
+                "them, the cross-validated figures are a little optimistic."
+            )
+        page.paragraph(text)
     if _NESTED in trials:
         page.paragraph("The nested figures are those of spectra held out of the whole search.")
-    if model._parameters.get("transfers"):
+    if "transferred" in model.summary():
         page.paragraph(
             "The model was transferred. Only test spectra from the new instrument show how it does "
             "there: all other figures are those of the first instrument. The interval includes the "
@@ -179,16 +178,18 @@ def _count_shared(own: xr.Dataset, new: xr.Dataset) -> int:
     return int(np.any([close(t2[i], new_t2) & close(q[i], new_q) for i in nearest], axis=0).sum())
 
 
-def _numbers(page: Page, model: Any, position: int, trials: Trials, statistics: Statistics) -> None:
-    about = model._parameters["responses"][position]
-    unit = f" ({about['units']})" if about.get("units") else ""
+def _numbers(page: Page, model: Any, position: int, trials: Trials) -> None:
+    """The figures, plots and suspects of the response at `position`."""
+    response = model.responses[position]
+    about = {"name": response.item(), **{k: response[k].item() for k in ("long_name", "units")}}
+    unit = f" ({about['units']})" if about["units"] else ""
     page.heading(f"Figures of merit: {about['name']}{unit}")
     trials = {name: _of_response(pairs, position, about) for name, pairs in trials.items()}
     trials = {name: pairs for name, pairs in trials.items() if pairs["measured"].size}
     columns: list[Column] = [("", [*(label for label, _ in _MERITS.values()), "Lowest", "Highest"])]
     for name, pairs in trials.items():
         measured = pairs["measured"].values
-        found = dict(statistics(measured, pairs["predicted"].values))
+        found = regression_statistics(measured, pairs["predicted"].values)
         if abs(found["bias"]) < 1e-9 * found["rmse"]:  # a fit's own, which is only rounding
             found["bias"] = 0.0
         columns.append((name, [*(found[key] for key in _MERITS), measured.min(), measured.max()]))
@@ -228,7 +229,7 @@ def _of_response(pairs: xr.Dataset, position: int, about: Mapping[str, str]) -> 
 
 def _interval(page: Page, model: Any, position: int, trials: Trials) -> None:
     try:
-        margin = model._margin(_COVERAGE)[position]
+        margin = model.margin(_COVERAGE).values.ravel()[position]
     except DataError:  # not cross-validated, or on too few spectra
         return
     text = f"From the cross-validated errors, the {_COVERAGE:.0%} interval of a prediction is "
@@ -243,13 +244,13 @@ def _interval(page: Page, model: Any, position: int, trials: Trials) -> None:
 
 def _classes(page: Page, model: Any, trials: Trials) -> None:
     page.heading("Figures of merit")
-    classes, answers = model.classes.values, model._answers()[0]
+    classes, answers = model.classes.values, model.answers.values
     trials = {
         name: _named(pairs).isel({pairs["measured"].dims[0]: np.isin(pairs["predicted"], answers)})
         for name, pairs in trials.items()
     }
     right = {
-        n: model._is_right(p["measured"].values, p["predicted"].values) for n, p in trials.items()
+        n: is_right(classes, p["measured"].values, p["predicted"].values) for n, p in trials.items()
     }
     columns = [(name, [hits.size, _share(hits)]) for name, hits in right.items()]
     page.table([("", ["Spectra", "Accuracy"]), *columns])
@@ -283,8 +284,9 @@ def _share(flags: np.ndarray) -> Percent:
 
 
 def _class_names(model: Any, labels: np.ndarray) -> list[str]:
-    names = dict.fromkeys(model._answers()[0], "none of these") | {"": "not tested"}
-    names |= {label: name for label, (name, _) in model_key(model).items()}
+    answers = model.answers
+    names = dict(zip(answers.values.tolist(), answers["name"].values.tolist(), strict=True))
+    names[""] = "not tested"
     return [names.get(v, str(v)) if v == v else "not tested" for v in labels.tolist()]
 
 
@@ -308,16 +310,15 @@ def _inner_workings(page: Page, model: Any) -> None:
     plot, figures = model.plot, []
     if hasattr(model, "leaderboard"):
         _search(page, model)
-    if _has(model, "vip") and "rmsecv" in model._arrays:
-        figures.append(
-            (f"The error by number of {model._noun}; the ring is the model's.", plot.rmsecv)
-        )
-    if _has(model, "coefficients"):
+    if hasattr(model, "vip") and hasattr(model, "rmsecv"):
+        caption = f"The error by number of {validation.counted(model)}; the ring is the model's."
+        figures.append((caption, plot.rmsecv))
+    if hasattr(model, "coefficients"):
         figures.append(("The coefficients of the pre-treated bands.", plot.coefficients))
-    if not _has(model, "calibration"):
+    if not hasattr(model, "calibration"):
         figures.append(("The variance that the components hold.", plot.explained_variance))
         figures.append(("The first loadings.", plot.loadings))
-    if "scores" in model._arrays and model.n_components > 1:
+    if hasattr(model, "scores") and model.n_components > 1:
         figures.append(("The calibration spectra on the first two components.", plot.scores))
     if figures:
         page.heading("Inside the model")
@@ -351,11 +352,12 @@ def _outliers(page: Page, distances: dict[str, xr.Dataset]) -> None:
 
 
 def _listing(model: Any, pairs: xr.Dataset, rows: np.ndarray | None = None) -> list[Column]:
+    """The columns of a table of these `rows`, or of all: who each is, and its values."""
     first = pairs["measured"].isel(response=0, missing_dims="ignore", drop=True)
     rows = np.arange(first.size) if rows is None else rows
-    columns = _identities(first, rows, model._parameters.get("name"))
+    columns = _identities(first, rows, model.answers.name if hasattr(model, "answers") else None)
     measured, predicted = (pairs[v].values[rows] for v in ("measured", "predicted"))
-    if _has(model, "classes"):
+    if isinstance(model, Classifier):
         both = {"Known class": measured, "Predicted": predicted}
         return columns + [(name, _class_names(model, labels)) for name, labels in both.items()]
     names = pairs["response"].values if "response" in pairs.dims else [""]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,11 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.base.checks import choice, listed
+from spectrax.base.checks import choice, listed, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last
+from spectrax.models.classifier import Classifier
+from spectrax.models.model import Model
+from spectrax.models.parts.targets import is_right
 from spectrax.plot import canvas, colours, scatter_plots
-from spectrax.plot.class_keys import Key, flag_key, model_key
+from spectrax.plot.class_keys import Key, flag_key
 from spectrax.plot.thinning import draw_sample, is_huge
 
 if TYPE_CHECKING:
@@ -22,9 +26,19 @@ if TYPE_CHECKING:
 
 _NAMED_OUTLIERS = 5
 _WORST_KEPT = 100
+_KIND_MARKERS = "os^Dv<>"
 
 # A name, the colour of its class if it is one, and the values.
 Curve = tuple[str, Any, xr.DataArray]
+
+
+def model_key(model: Model) -> Key:
+    """The classes as the model's own class maps name and number them. Empty for other models."""
+    if not isinstance(model, Classifier):
+        return {}
+    known = model.answers[: model.classes.size]
+    labels, names, codes = (known[name].values.tolist() for name in ("label", "name", "code"))
+    return dict(zip(labels, zip(names, codes, strict=True), strict=True))
 
 
 def by_response(model: Any, values: xr.DataArray) -> list[Curve]:
@@ -53,8 +67,12 @@ def name_curves(ax: Axes, curves: list[Curve]) -> None:
         canvas.legend(ax)
 
 
+def counted(model: Model) -> str:
+    return "terms" if hasattr(model, "terms") else "components"
+
+
 def rmsecv(model: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    errors = model.rmsecv
+    errors, count = model.rmsecv, model.n_components
     curves = by_response(model, errors)
     ax = axes_for(curves, ax)
     for name, colour, curve in curves:
@@ -64,10 +82,10 @@ def rmsecv(model: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
             "ms": 4,
             "label": name or None,
         }
-        (line,) = ax.plot(curve[model._candidate], curve, **{**look, **style})
-        used = curve.sel({model._candidate: model._chosen})
-        ax.scatter(model._chosen, used, s=140, facecolors="none", edgecolors=[line.get_color()])
-    ax.set_xlabel(f"number of {model._noun}")
+        (line,) = ax.plot(curve["component"], curve, **{**look, **style})
+        used = curve.sel(component=count)
+        ax.scatter(count, used, s=140, facecolors="none", edgecolors=[line.get_color()])
+    ax.set_xlabel(f"number of {counted(model)}")
     ax.set_ylabel(canvas.label_of(errors.assign_attrs(long_name="RMSECV")))
     ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
     canvas.whole_number_ticks(ax.xaxis)
@@ -75,18 +93,49 @@ def rmsecv(model: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
     return ax
 
 
-def pairs(
-    model: Any, spectra: Any, y: Any, dim: Hashable | None, variable: Hashable | None
-) -> xr.Dataset:
-    """`measured` and `predicted`, with the way of predicting as the attribute "kind"."""
-    if spectra is not None:
-        return model._paired(spectra, y, dim=dim, variable=variable).assign_attrs(kind="predicted")
-    if y is not None:
-        raise ArgumentError("Measured values were given without their spectra. Give both.")
-    calibration = model.calibration
-    kind = "cross_validated" if "cross_validated" in calibration else "fitted"
-    both = {"measured": calibration["measured"], "predicted": calibration[kind]}
-    return xr.Dataset(both, attrs={"kind": kind.replace("_", "-")})
+def leaderboard(
+    model: Any, top: int, response: Any, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
+    """A row for each of the best recipes, with a mark for each kind of model that tried it."""
+    board, top = model.leaderboard, whole("top", top, 1)
+    if "accuracy_cv" in board:
+        values, label = 100 * board.accuracy_cv, "cross-validated accuracy (%)"
+        own = 100 * model.metrics.accuracy
+    else:
+        values, own = board.rmsecv, model.metrics.rmse
+        label = canvas.label_of(values.assign_attrs(long_name="RMSECV"))
+    if "response" in values.dims:
+        names = values.response.values.tolist()
+        name = names[0] if response is None else choice("response", response, names)
+        values, own = values.sel(response=name), own.sel(response=name)
+        label += f" of {canvas.plain(name)}"
+    everything = list(dict.fromkeys(board.recipe.values.tolist()))
+    recipes, kinds = everything[:top], sorted(set(board.model.values.tolist()), reverse=True)
+    rows = np.array([everything.index(recipe) for recipe in board.recipe.values])
+    ax = canvas.axes(ax, (8.4, max(2.6, 1.3 + 0.24 * len(recipes))))
+    for number, kind in enumerate(kinds):
+        shown = (board.model.values == kind) & (rows < top)
+        if shown.any():
+            look = {
+                "color": colours.next_line_colour(ax),
+                "marker": _KIND_MARKERS[number % len(_KIND_MARKERS)],
+                "ms": 5,
+            }
+            ax.plot(values[shown], rows[shown], **{"ls": "none", "label": kind, **look, **style})
+    used = board.used.values & (rows < top)
+    ax.scatter(values[used], rows[used], s=140, facecolors="none", edgecolors="0.3", label="used")
+    if board.used.sum() > 1:
+        ax.axvline(float(own), color=colours.GREY, ls="--", lw=1, label="their mean")
+    names = [canvas.plain(textwrap.shorten(recipe, 56, placeholder=" …")) for recipe in recipes]
+    ax.set_yticks(range(len(recipes)), names, fontsize="small")
+    ax.set(xlabel=label, ylim=(len(recipes) - 0.4, -0.6))
+    ax.grid(axis="y", color="0.92")
+    ax.set_axisbelow(True)
+    canvas.legend_beside(ax, ax.get_legend_handles_labels()[0])
+    remarks = [f"{len(recipes)} of {len(everything)} recipes"] * (len(recipes) < len(everything))
+    remarks += ["some trials used fewer spectra"] * (len(set(board.n_samples.values)) > 1)
+    canvas.note(ax, "; ".join(remarks))
+    return ax
 
 
 def predicted(
@@ -142,8 +191,8 @@ def confusion(
     dim: Hashable | None,
     variable: Hashable | None,
 ) -> Axes:
-    paired = pairs(model, spectra, labels, dim, variable)
-    given = model._parameters["name"] if labels is None else labels
+    paired = model.pairs(spectra, labels, dim=dim, variable=variable)
+    given = model.answers.name if labels is None else labels
     if isinstance(given, str) and spectra is not None:
         given = spectra[given]
     # The labels' own flags name the classes that the model has never seen.
@@ -155,7 +204,7 @@ def confusion_of(model: Any, paired: xr.Dataset, key: Key, ax: Axes | None) -> A
     table = pd.crosstab(paired["measured"].values, paired["predicted"].values)
     classes = pd.Index(model.classes.values)
     true = classes.append(table.index.difference(classes))
-    table = table.reindex(index=true, columns=model._answers()[0], fill_value=0)
+    table = table.reindex(index=true, columns=model.answers.values.tolist(), fill_value=0)
     counts = table.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     key = key | model_key(model)
@@ -175,8 +224,10 @@ def confusion_of(model: Any, paired: xr.Dataset, key: Key, ax: Axes | None) -> A
     ax.set_yticks(range(len(rows)), rows)
     _write_counts(ax, counts, shares, digits, max(map(len, rows)))
     ax.set(xlabel=f"{paired.attrs['kind']} class", ylabel="true class")
-    right = counts[model._is_right(table.index.to_numpy()[:, None], table.columns.to_numpy())].sum()
-    canvas.note(ax, f"accuracy {right / counts.sum():.1%}")
+    right = is_right(
+        model.classes.values, table.index.to_numpy()[:, None], table.columns.to_numpy()
+    )
+    canvas.note(ax, f"accuracy {counts[right].sum() / counts.sum():.1%}")
     return ax
 
 

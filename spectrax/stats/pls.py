@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +66,12 @@ class Factors:
         return np.sqrt(self.mean.size * shares @ self.weights[:count] ** 2)
 
 
+# As `fit_pls_folds`: from x, y, a count, each fold's rows and any weights to each fold's factors.
+FoldSolver = Callable[
+    [np.ndarray, np.ndarray, int, Sequence[np.ndarray], np.ndarray | None], list[Factors]
+]
+
+
 def fit_pls(x: np.ndarray, y: np.ndarray, count: int, weights: np.ndarray | None = None) -> Factors:
     """Up to `count` components of finite float64 tables: fewer where x is used up."""
     return fit_pls_folds(x, y, count, [np.arange(len(x))], weights)[0]
@@ -78,18 +83,15 @@ def fit_pls_folds(
     count: int,
     trains: Sequence[np.ndarray],
     weights: np.ndarray | None = None,
-    lines: np.ndarray | None = None,
 ) -> list[Factors]:
     """A model of the rows at each of `trains`, perhaps with a positive weight for each row.
 
     A fold is a weighting of the one table, so all folds share two matrix products a component.
     Only X'Y is deflated, as in the first improved kernel algorithm of Dayal and MacGregor (1997).
-    With (folds, 2, rows) `lines`, each fold takes the rows times its factors plus its offsets.
     """
     y_mean = y.mean(axis=0)
     y = y - y_mean
-    near, mean, spread = _near_origin(x, y)
-    x, mean = (near, mean) if lines is None else (x, np.zeros_like(mean))
+    x, mean, spread = _near_origin(x, y)
 
     def some(start: int) -> list[Factors]:
         batch = trains[start : start + _FOLDS_AT_ONCE]
@@ -98,10 +100,9 @@ def fit_pls_folds(
         if weights is not None:
             masks *= weights
             masks *= (sizes / masks.sum(axis=1))[:, None]
-        tables = _Tables(x, None if lines is None else lines[start : start + _FOLDS_AT_ONCE])
-        centres, y_centres = tables.sums(masks) / sizes[:, None], masks @ y / sizes[:, None]
+        centres, y_centres = masks @ x / sizes[:, None], masks @ y / sizes[:, None]
         most = min(count, int(sizes.max()) - 1, x.shape[1]) if spread else 0
-        parts = _components(tables, y - y_centres[:, None], masks, most, spread)
+        parts = _components(x, y - y_centres[:, None], masks, most, spread)
         kept = np.minimum(np.count_nonzero(parts[-1], axis=1), sizes.astype(int) - 1)
         return [
             Factors(mean + centres[f], y_mean + y_centres[f], w[:k], r[:k], p[:k], q[:k], s[:k], n)
@@ -139,44 +140,20 @@ def spread_of(x: np.ndarray, y: np.ndarray, mean: np.ndarray) -> float:
     return float(spread) if spread > len(x) * _EPSILON * np.linalg.norm(mean) and y_spread else 0.0
 
 
-class _Tables(NamedTuple):
-    """A table for each fold, none of which is ever written out."""
-
-    x: np.ndarray
-    lines: np.ndarray | None
-
-    def scores(self, directions: np.ndarray) -> np.ndarray:
-        """From (folds, bands) to (folds, rows)."""
-        scores = directions @ self.x.T
-        if self.lines is None:
-            return scores
-        return scores * self.lines[:, 0] + self.lines[:, 1] * directions.sum(axis=1, keepdims=True)
-
-    def sums(self, weights: np.ndarray) -> np.ndarray:
-        """From (folds, …, rows) to (folds, …, bands)."""
-        if self.lines is None:
-            return (weights.reshape(-1, len(self.x)) @ self.x).reshape(*weights.shape[:-1], -1)
-        factors, offsets = self.lines.swapaxes(0, 1).reshape(
-            2, -1, *[1] * (weights.ndim - 2), len(self.x)
-        )
-        plain = _Tables(self.x, None).sums(weights * factors)
-        return plain + (weights * offsets).sum(axis=-1, keepdims=True)
-
-
 def _components(
-    tables: _Tables, y: np.ndarray, masks: np.ndarray, count: int, spread: float
+    x: np.ndarray, y: np.ndarray, masks: np.ndarray, count: int, spread: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The arrays of `Factors`, with the folds first, and zeros once a fold is used up.
 
     `y` is (folds, spectra, responses), centred for each fold. `masks` is (folds, spectra).
     """
     folds, responses, each = len(masks), y.shape[2], np.arange(len(masks))
-    weights, rotations, loadings = np.zeros((3, folds, count, tables.x.shape[1]))
+    weights, rotations, loadings = np.zeros((3, folds, count, x.shape[1]))
     y_loadings, squares = np.zeros((folds, count, responses)), np.zeros((folds, count))
     # X'Y is kept near 1, since derivatives can be tiny or huge.
     scale = spread * np.linalg.norm(y[0]) or 1.0
     y, shares = y.transpose(0, 2, 1), masks / masks.sum(axis=1, keepdims=True)
-    cross = tables.sums(y * masks[:, None]) / scale
+    cross = ((y * masks[:, None]).reshape(-1, len(x)) @ x).reshape(folds, responses, -1) / scale
     alive = np.ones(folds, bool)
     for k in range(count):
         # X'Y shrinks fast, and the rounding left along earlier weights would soon be all of it.
@@ -187,7 +164,7 @@ def _components(
         sign = np.sign(w[each, np.abs(w).argmax(axis=1)])
         w = w * (sign / np.where(alive, length, np.inf))[:, None]
         r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
-        scores = tables.scores(r)
+        scores = r @ x.T
         scores -= (scores * shares).sum(axis=1, keepdims=True)
         weighted = scores * masks
         size = (weighted * scores).sum(axis=1)
@@ -196,7 +173,7 @@ def _components(
             break
         weighted /= np.where(alive, size, np.inf)[:, None]
         weights[:, k], rotations[:, k], squares[:, k] = w, r, size * alive
-        loadings[:, k], y_loadings[:, k] = tables.sums(weighted), (y @ weighted[:, :, None])[..., 0]
+        loadings[:, k], y_loadings[:, k] = weighted @ x, (y @ weighted[:, :, None])[..., 0]
         cross -= (cross @ r[:, :, None]) * loadings[:, k, None]
     return weights, rotations, loadings, y_loadings, squares
 

@@ -35,7 +35,9 @@ def with_scale_checked(
     if not is_lazy(data):
         _checked(expected, message, may_be_dark, data)
         return spectra
-    check, meta = partial(_checked, expected, message, True), np.empty((0,) * data.ndim, data.dtype)
+    # A block may be all dark background, which is small beside any fractions.
+    check = partial(_checked, expected, message, may_be_dark or expected.is_of_fractions)
+    meta = np.empty((0,) * data.ndim, data.dtype)
     checked = np.moveaxis(data.map_blocks(check, meta=meta), -1, spectra.dims.index(dim))
     return spectra.copy(deep=False, data=checked)
 

@@ -1,4 +1,7 @@
-"""A kind of model with no loadings needs only its own arithmetic."""
+"""The kind of model that the architecture page builds, with nothing but its row added."""
+
+import re
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -9,87 +12,92 @@ from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
 import spectrax as sx
-from spectrax.axis.spectral_axis import find_axis
+from spectrax.cli.main import main
 from spectrax.models.classifier import Classifier
-from spectrax.models.kinds import KINDS
-from spectrax.models.predictor import Fit, Predictor
-from spectrax.models.regressor import Regressor
+from spectrax.models.kinds import table
+from spectrax.models.parts.fitted import Fitted
+from spectrax.pipeline.saved_format import Record
 from tests.models.cases import cube, mixtures
-from tests.support import computes_at_most
+from tests.support import ROOT, computes_at_most
+
+PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+EXAMPLE = {"__name__": __name__}
+exec(re.search(r"# models/kinds/nearest\.py\n(.*?)```", PAGE, re.DOTALL)[1], EXAMPLE)
+
+
+class NearestClass(Classifier):
+    kind, title = "nearest_class", "the commonest class of the nearest spectra"
+    _method, _state = EXAMPLE["Nearest"], EXAMPLE["Neighbours"]
+
+
+@pytest.fixture(autouse=True)
+def _rows(monkeypatch):
+    monkeypatch.setattr(table, "KINDS", [*table.KINDS, EXAMPLE["NearestModel"], NearestClass])
 
 
 def snv(x):
-    return zscore(x, axis=1, ddof=1)
+    return zscore(x, axis=-1, ddof=1)
 
 
-def nearest_means(x, y, new):
-    order = np.linalg.norm(new[:, None] - x, axis=2).argsort(axis=1)[:, :3]
-    return y[order].cumsum(axis=1) / np.arange(1, 4)[:, None]
-
-
-class Nearest(Predictor):
-    _title, _candidate, _noun = "nearest neighbours", "count", "neighbours"
-
-    @classmethod
-    def _fit(cls, data, mean):
-        validation = data.cross_validate(nearest_means)
-        chosen = cls._choose(validation, data.y)
-        arrays = {"x": xr.DataArray(data.x, dims=("row", "column"))}
-        return Fit({"k": chosen}, arrays, nearest_means(data.x, data.y, data.x), validation, chosen)
-
-    @property
-    def _chosen(self):
-        return self._parameters["k"]
-
-    def _predict_table(self, table):
-        x, y = self._arrays["x"].values, self._arrays["measured"].values
-        return nearest_means(x, y, table)[:, self._chosen - 1]
-
-
-class NearestNumber(Regressor, Nearest):
-    kind = "nearest_number"
-
-
-class NearestClass(Classifier, Nearest):
-    kind = "nearest_class"
-
-
-def fit(kind, y):
-    data = mixtures()
-    return kind._calibrate(data, find_axis(data), y, [sx.Pipeline("snv")], KFold(4), None)[0]
-
-
-def test_it_is_cross_validated_as_scikit_learn_does():
+def error(count):
     x, y = snv(mixtures().values), mixtures().a.values
-    tested = [cross_val_predict(KNeighborsRegressor(k), x, y, cv=4) for k in (1, 2, 3)]
-    model = fit(NearestNumber, "a")
-    assert_allclose(model.rmsecv, np.sqrt(((np.array(tested) - y) ** 2).mean(axis=1)))
-    assert_allclose(model.calibration.cross_validated, tested[model._chosen - 1])
-    assert_array_equal(model.calibration.sample, mixtures().sample)
-    labels = mixtures().kind.values
-    right = cross_val_predict(KNeighborsClassifier(1), x, labels, cv=KFold(4)) == labels
-    assert fit(NearestClass, "kind").accuracy_cv[0] == right.mean()
+    return np.sqrt(np.mean((cross_val_predict(KNeighborsRegressor(count), x, y, cv=4) - y) ** 2))
 
 
-def test_it_saves_and_maps_lazily(tmp_path, monkeypatch):
-    monkeypatch.setitem(KINDS, NearestNumber.kind, NearestNumber)
-    fit(NearestNumber, "a").save(tmp_path / "model.nc")
+def peer_predictions(count, new):
+    peer = KNeighborsRegressor(count).fit(snv(mixtures().values), mixtures().a)
+    return peer.predict(snv(new.values.reshape(-1, 24))).reshape(new.shape[:-1])
+
+
+def test_the_search_picks_its_best_candidate_and_it_saves_and_maps_lazily(tmp_path):
+    best = min((1, 3, 9), key=error)
+    mixtures().nir.calibrate("a", "snv", "nearest", 1, cv=4).save(tmp_path / "model.nc")
     model, image = sx.load(tmp_path / "model.nc"), cube()
-    peer = KNeighborsRegressor(model._chosen).fit(snv(mixtures().values), mixtures().a)
-    expected = peer.predict(snv(image.values.reshape(80, -1))).reshape(8, 10)
+    assert model.summary()["neighbours"] == str(best)
+    assert_allclose(model.metrics.rmse, error(best))
+    expected = peer_predictions(best, image)
     image[0, 0, 3] = expected[0, 0] = np.nan
+    image[0, 1] += np.sin(image.wavelength)
     with computes_at_most(0):
-        result = model.apply(image.chunk(y=3).isel(wavelength=slice(None, None, -1)))
-    assert list(result) == ["a_predicted"]
-    assert_allclose(result.a_predicted, expected)
-    with pytest.raises(sx.BandError):
-        model.predict(image[..., 1:])
+        result = model.apply(image.chunk(y=3).isel(wavelength=slice(None, None, -1)), coverage=0.8)
+    assert_allclose(result.a_predicted[1:], expected[1:])
+    assert np.isnan(result.a_upper[0, 0])
+    assert result.outlier[0, 1]
 
 
-def test_it_is_a_model_that_says_it_has_no_components():
-    model = fit(NearestClass, "kind")
-    assert isinstance(model, sx.Model)
-    assert "By count" in model._repr_html_()
-    assert not hasattr(model, "loadings")
-    with pytest.raises(sx.DataError, match="nearest_class model has no components"):
-        model.outliers(mixtures())
+def test_it_is_a_member_of_an_ensemble_that_moves_saves_and_reports(tmp_path):
+    old, new = mixtures(), mixtures() + 0.1
+    model = old.nir.calibrate("a", "raw", ["nearest", "pls"], 2, cv=4)
+    model.transfer(new[:6], old[:6]).save(tmp_path / "model.nc")
+    moved = sx.load(tmp_path / "model.nc")
+    assert sorted(member.kind for member in moved.members) == ["nearest", "pls"]
+    assert_allclose(moved.predict(new), model.predict(old))
+    moved.report(tmp_path / "model.html", new)
+    assert "nearest (neighbours " in (tmp_path / "model.html").read_text(encoding="utf-8")
+
+
+def test_compare_cross_validates_it_as_scikit_learn_does():
+    assert_allclose(mixtures().nir.compare(["snv"], "a", model="nearest", cv=4).rmsecv, error(3))
+    x, labels = snv(mixtures().values), mixtures().kind.values
+    right = cross_val_predict(KNeighborsClassifier(3), x, labels, cv=KFold(4)) == labels
+    found = mixtures().nir.compare(["snv"], "kind", model="nearest_class", cv=KFold(4))
+    assert_array_equal(found.accuracy_cv, right.mean())
+
+
+def test_it_works_on_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sx.save(mixtures(), "known.nc")
+    sx.save(new := mixtures(9, seed=3), "new.nc")
+    fit = "calibrate known.nc --y a --model nearest --preprocess snv -o model.nc --report r.html"
+    assert main(fit.split()) == 0
+    assert main(["apply", "model.nc", "new.nc", "-o", "out.nc"]) == 0
+    assert_allclose(xr.load_dataset("out.nc").a_predicted, peer_predictions(3, new))
+
+
+def test_a_field_cannot_take_the_place_of_another_parts():
+    @dataclass(frozen=True, eq=False)
+    class Careless(Fitted):
+        folds: int
+
+    with pytest.raises(TypeError, match=r"Careless\.folds"):
+        Careless(3).write(Record("careless", {"folds": 10}, {}), None)

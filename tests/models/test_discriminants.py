@@ -80,10 +80,10 @@ def test_equal_priors_make_plsda_the_fit_to_a_balanced_table():
     each = (found.measured == found.cross_validated).groupby(found.measured).mean()
     assert_allclose(model.accuracy_cv[-1], each.mean())
     assert "mean over the classes" in repr(model)
-    with pytest.warns(sx.SpectraxWarning, match="try priors='equal'"):
+    with pytest.warns(sx.SpectraxWarning, match="lda with priors='equal'"):
         table.nir.plsda(labels, 3, cv=3)
     with pytest.raises(sx.ArgumentError, match="priors"):
-        table.nir.plsda(labels, priors=[1, 1])
+        table.nir.plsda(labels, priors=[1, 1, 1])
 
 
 @pytest.mark.parametrize("kind", ["lda", "simca"])
@@ -176,3 +176,15 @@ def test_indian_pines_gives_the_accuracies_of_scikit_learn():
         (cube.nir.estimator(SVC(C=100), labels, preprocess="autoscale", cv=None), 0.841, 3),
     ]:
         assert round(float(model.evaluate(cube, others).accuracy), digits) == accuracy
+
+
+def test_simca_accepts_its_members_where_noise_fills_more_components_than_it_refits():
+    rng = np.random.default_rng(0)
+
+    def two_classes(count):
+        values = rng.normal(size=(2 * count, 150)) + np.repeat([0, 3], count)[:, None]
+        kinds = ("sample", np.repeat(["p", "q"], count))
+        return xr.DataArray(values, {"kind": kinds}, ("sample", "band"))
+
+    model = two_classes(200).nir.simca("kind", 2, cv=None)
+    assert model.evaluate(two_classes(500)).accuracy == pytest.approx(0.95, abs=0.04)

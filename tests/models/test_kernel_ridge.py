@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.model_selection import KFold, LeaveOneGroupOut
 
 import spectrax as sx
-from spectrax.models import kernel_ridge
-from spectrax.models.nonlinear import gaussian_ridge
-from spectrax.models.nonlinear.gaussian_ridge import Decomposition, KernelTable
+from spectrax.models.kinds import kernel_ridge
+from spectrax.stats import gaussian_ridge
+from spectrax.stats.gaussian_ridge import Decomposition, KernelTable
 from tests.models.cases import mixtures
 
 
@@ -80,7 +80,7 @@ def test_a_large_table_is_approximated_without_a_square_array(monkeypatch):
     tracemalloc.stop()
     assert peak < 8 * 1500**2
     assert "approximated around 100" in repr(model)
-    exact = plain(data.values, data.a, new, 0.05, model.alpha, model._parameters["median"])
+    exact = plain(data.values, data.a, new, 0.05, model.alpha, model._parts.fitted.median)
     assert_allclose(model.predict(new), exact, atol=2e-3)
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.models import kmeans
+from spectrax.models.kinds import kmeans
 from spectrax.sampling import points
 from tests.imaging.mixed_scenes import endmembers, scene
 from tests.support import computes_at_most

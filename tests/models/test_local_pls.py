@@ -11,8 +11,8 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold
 
 import spectrax as sx
-from spectrax.models.nonlinear import neighbourhoods
-from spectrax.models.nonlinear.neighbourhoods import Library, Local
+from spectrax.stats import neighbourhoods
+from spectrax.stats.neighbourhoods import Library, Local
 from tests.models.cases import mixtures
 from tests.support import PUBLIC, needs_public_files
 

@@ -13,9 +13,9 @@ from sklearn.linear_model import Ridge
 
 import spectrax as sx
 from spectrax.cli.main import main
-from spectrax.models.kinds import model_from_record
-from spectrax.models.nonlinear.neighbourhoods import Local
+from spectrax.models.kinds.table import model_from_record
 from spectrax.pipeline.saved_format import read_record, write_record
+from spectrax.stats.neighbourhoods import Local
 from tests.models import test_discriminants, test_kernel_ridge, test_local_pls
 from tests.models.cases import GUARDED, cube, fit_guarded, mixtures, msc
 from tests.models.saved_models import simulated
@@ -38,7 +38,7 @@ def test_the_pre_treatment_is_refitted_in_each_fold(kind):
     model = fit(kind, data, preprocess="msc", cv=folds)
     alone = fit(kind, data[:45], preprocess="msc", cv=None)
     expected = getattr(alone, "probabilities", alone.predict)(data[45:]).values.reshape(15, -1)
-    assert_allclose(model._arrays["cross_validated"][45:], expected, rtol=1e-6, atol=1e-12)
+    assert_allclose(model._parts.validation.cross_validated[45:], expected, rtol=1e-6, atol=1e-12)
 
 
 @every_kind
@@ -79,7 +79,7 @@ def test_nothing_to_learn_from_is_an_error(kind):
         fit(kind, data.assign_coords(a=0 * data.a, kind=("sample", ["leaf"] * 48)))
     with pytest.raises(sx.DataError, match="at least 3 spectra"):
         fit(kind, data[:2])
-    with pytest.raises(sx.DataError, match=r"all the same|different spectra"):
+    with pytest.raises(sx.DataError, match=r"all the same|different spectra|none differs"):
         fit(kind, 0 * data + data[0].values)
 
 
@@ -109,7 +109,8 @@ def test_it_reloads_and_predicts_the_same(kind, tmp_path):
 @saved_kinds
 def test_damaged_arrays_are_refused(kind):
     record = read_record(DATA / f"model_{kind}_v2.nc")
-    for name in [*model_from_record(record)._layout, "measured"]:
+    model = model_from_record(record)
+    for name in [*model._parts.fitted.entries(model._parts.layout)[1], "measured"]:
         array = record.arrays[name]
         for broken in [array[:-1], array[..., :-1], array * np.nan]:
             with pytest.raises(ValueError, match=r"has the shape|does not hold finite"):

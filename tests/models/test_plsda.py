@@ -163,7 +163,7 @@ def test_accuracies_count_the_spectra_that_were_tested():
     theirs = PLSRegression(2, scale=False).fit(train.values, indicators(train))
     assert model.accuracy_cv[-1] == accuracy(test, theirs.predict(test.values))
     fitted = theirs.fit(spectra.values, indicators(spectra)).predict(spectra.values)
-    assert f"accuracy {accuracy(spectra, fitted):.1%}" in repr(model)
+    assert f">{accuracy(spectra, fitted):.1%}<" in model._repr_html_()
 
 
 def test_a_class_with_no_complete_spectrum_does_not_rename_the_others():

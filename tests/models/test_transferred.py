@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import spectrax as sx
-from spectrax.models.kinds import KINDS
+from spectrax.models.kinds.table import KINDS
 from spectrax.models.regressor import Regressor
 from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
 from tests.transforms.test_instrument_transfer import by_definition
@@ -18,9 +18,9 @@ NEW = OLD.copy(data=1.08 * OLD.values + OLD.wavelength.values / 3e4 + NOISE)
 
 def fitted(kind):
     spectra, options = OLD[:45].nir, {"preprocess": "savgol(5) | msc"}
-    if kind == "pca":
+    if kind is sx.PCAModel:
         return spectra.pca(3, **options)
-    y = "nitrogen" if issubclass(KINDS[kind], Regressor) else "species"
+    y, kind = "nitrogen" if issubclass(kind, Regressor) else "species", kind.kind
     if kind.startswith("ensemble"):
         models = "pls" if y == "nitrogen" else "plsda"
         return spectra.calibrate(y, ["snv", options["preprocess"]], models, cv=3)
@@ -32,7 +32,7 @@ def pls():
     return OLD[:45].nir.pls(["nitrogen", "moisture"], 5, cv=3)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [k for k in KINDS if k not in (sx.MNFModel, sx.KMeansModel)])
 def test_every_kind_takes_the_new_spectra_saves_and_stays_lazy(kind, tmp_path):
     model, new = fitted(kind), (OLD + OLD.wavelength / 3e4).assign_attrs(OLD.attrs)[:, ::-1]
     before = repr(model)
@@ -112,7 +112,7 @@ def test_a_transferred_model_can_move_again(pls):
 
 def test_auto_leaves_the_offset_rarely_by_chance_and_surely_for_a_gain(pls):
     def method(new):
-        return pls.transfer(OLD[:10].copy(data=new), OLD[:10])._parameters["transfers"][0]["method"]
+        return pls.transfer(OLD[:10].copy(data=new), OLD[:10])._parts.moves[0].method
 
     noises = np.random.default_rng(1).normal(0.05, 1e-4, (8, *OLD[:10].shape))
     assert [method(OLD.values[:10] + noise) for noise in noises] == ["offset"] * 8

@@ -5,8 +5,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold
 
 import spectrax as sx
-from spectrax.axis.spectral_axis import find_axis
-from spectrax.models import treatments
+from spectrax.models.fitting import treatment_cache
 from spectrax.transforms.msc import Msc
 from tests.models.cases import mixtures
 
@@ -16,7 +15,7 @@ RECIPES = ["snv", "snv | msc", "snv | msc | savgol(5)", "snv | msc | savgol(5) |
 @pytest.mark.parametrize("room", [0, 2**20])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_recipes_with_a_common_start_give_what_each_gives_alone(monkeypatch, room, dtype):
-    monkeypatch.setattr(treatments, "_KEPT_BYTES", room)
+    monkeypatch.setattr(treatment_cache, "_KEPT_BYTES", room)
     spectra = mixtures().astype(dtype)
     table = spectra.nir.compare(RECIPES, "a", n_components=3, cv=3)
     for recipe, rmsecv in zip(RECIPES, table.rmsecv.values, strict=True):
@@ -44,19 +43,9 @@ def test_steps_that_read_alike_but_hold_other_arrays_are_not_confused():
 
 
 @pytest.mark.parametrize(
-    ("recipe", "rescales"),
-    [
-        ("msc", True),
-        ("snv | msc | savgol(5)", True),
-        ("msc | savgol(5) | savgol(7, deriv=1)", True),
-        ("pqn | moving_average(3)", True),
-        ("msc | savgol(5, deriv=1) | snv", False),
-        ("msc | savgol(5, edge='nan')", False),
-        ("emsc", False),
-        ("center", False),
-    ],
+    "recipe", ["msc", "snv | msc | savgol(5)", "msc | savgol(5, edge='nan')", "emsc", "center"]
 )
-def test_folds_that_only_rescale_the_spectra_give_what_refitting_gives(recipe, rescales):
+def test_a_recipe_that_learns_is_refitted_in_each_fold(recipe):
     spectra, pipeline = mixtures(), sx.Pipeline(recipe)
     y, expected = np.c_[spectra.a, spectra.b], []
     for train, test in KFold(3).split(y):
@@ -64,5 +53,3 @@ def test_folds_that_only_rescale_the_spectra_give_what_refitting_gives(recipe, r
         expected += list(PLSRegression(4, scale=False).fit(x[train], y[train]).predict(x[test]))
     model = spectra.nir.pls(["a", "b"], 4, cv=3, preprocess=pipeline)
     assert_allclose(model.calibration.cross_validated, expected, rtol=1e-9)
-    lines = treatments.Treatments(spectra, find_axis(spectra), y).lines(pipeline, [train])
-    assert (lines is not None) == rescales

@@ -103,16 +103,15 @@ class _Treatment:
         if coverage is not None:
             if not hasattr(recipe, "interval"):
                 raise ArgumentError("--interval needs a saved model that predicts numbers.")
-            recipe._margin(coverage)  # fails before any file is read
+            recipe.margin(coverage)  # fails before any file is read
 
     def __call__(self, spectra: xr.DataArray) -> Any:
         if len(self._references):
             spectra = self._references.transform(spectra, dim=spectra.dims[-1])
         spectra = masked(spectra, self._mask)
         if self.is_model:
-            result = self._recipe.apply(spectra, dim=spectra.dims[-1])
-            if self._coverage is not None:
-                result = self._recipe._with_limits(result, self._coverage)
+            interval = {} if self._coverage is None else {"coverage": self._coverage}
+            result = self._recipe.apply(spectra, dim=spectra.dims[-1], **interval)
             first, steps = next(iter(result.values())), self._recipe.preprocess._steps
         else:
             first = result = spectra.nir.apply(self._recipe, dim=spectra.dims[-1])

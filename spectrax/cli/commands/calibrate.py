@@ -1,23 +1,24 @@
 """``spectrax calibrate``: fit a model to spectra and reference values, and save it."""
 
 import argparse
-import inspect
 from pathlib import Path
 from typing import Any
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
+from spectrax.cli.batch import checked_sources
 from spectrax.cli.recipes import (
     add_preprocess_option,
     count_or_share,
     load_preprocess,
-    recipe_files,
 )
-from spectrax.cli.scan_options import add_scan_options, prepared, scan_files
+from spectrax.cli.scan_options import add_scan_options, prepared
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.models.classifier import Classifier
-from spectrax.models.kinds import KINDS, predictor_for
-from spectrax.models.predictor import Predictor
+from spectrax.models.kinds.table import predictor_for, predictors, unsupervised
 from spectrax.storage.atomic import atomic_output, check_output
+
+_SIZE_FLAGS = {"n_components": "--components", "max_components": "--max-components"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,7 +26,8 @@ def add_parser(subparsers: Any) -> None:
         "calibrate",
         help="fit a model to spectra and reference values, and save it",
         description="Cross-validate and fit a model, print its figures, and save it with its "
-        "pre-treatment. `spectrax apply` then runs it on other tables and cubes.",
+        "pre-treatment. `spectrax apply` then runs it on other tables and cubes. It fits one kind "
+        "of model; --auto makes it the search that `calibrate` is in Python.",
         epilog='example: spectrax calibrate scans.csv --y protein --preprocess "snv" -o model.nc',
     )
     parser.add_argument(
@@ -43,14 +45,16 @@ def add_parser(subparsers: Any) -> None:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--model",
-        choices=list(KINDS),
-        help="default: pls for numbers, plsda for text; pca takes no --y",
+        choices=[*predictors(), *unsupervised()],
+        help="the kind; default: pls for numbers, plsda for text; "
+        f"{', '.join(unsupervised())} take no --y",
     )
     group.add_argument(
         "--components",
         metavar="N",
         type=lambda text: None if text == "auto" else count_or_share(text),
-        help="or terms for mlr; default: chosen by cross-validation; for pca also a share, as 0.99",
+        help="or terms for mlr, clusters for kmeans; default: chosen by cross-validation; for pca "
+        "also a share, as 0.99",
     )
     group.add_argument("--max-components", metavar="N", type=int, help="the most to choose from")
     group.add_argument(
@@ -96,21 +100,20 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.paths import expand, with_companions
+    from spectrax.io.paths import expand
 
     _check_options(args)
     pipeline = load_preprocess(args)
     paths = expand(args.inputs)
     references = [Path(args.references)] if args.references else []
     scans = expand(args.limits_from) if args.limits_from else []
-    sources = with_companions([*paths, *references, *scans, *recipe_files(args), *scan_files(args)])
-    check_output(args.output, overwrite=args.overwrite, sources=sources)
+    sources = checked_sources(args, [*paths, *references, *scans])
     if args.report is not None:
         from spectrax.plot.report import check_report
 
         check_report(args.report)
         check_output(args.report, overwrite=args.overwrite, sources=sources)
-    spectra = options.open_input(paths[0] if len(paths) == 1 else paths, args)
+    spectra = options.open_input(paths, args)
     if args.references:
         from spectrax.cli.reference_table import join_references, read_references
 
@@ -150,48 +153,40 @@ def _check_options(args: argparse.Namespace) -> None:
         raise ArgumentError("--auto chooses by cross-validation, so it needs --y, and no --cv 0.")
     if not args.auto and (unused := given("average", "seed", "nested")):
         raise ArgumentError(f"{unused[0]} describes a search. Add --auto.")
-    kind = KINDS.get(args.model)
-    if kind and not issubclass(kind, Predictor):
+    predictor = predictors().get(args.model)
+    if args.model in unsupervised():
         if unused := given("y", "cv", "groups", "weights", "max_components", "references"):
-            raise ArgumentError(
-                f"A {kind.kind.upper()} predicts nothing, so it takes no {unused[0]}."
-            )
+            raise ArgumentError(f"{args.model} predicts nothing, so it takes no {unused[0]}.")
         if args.components is None:
             raise ArgumentError(
-                f"A {kind.kind.upper()} needs --components: a count, or a share such as 0.99."
+                f"{args.model} needs --components: a count, or for pca a share such as 0.99."
             )
     elif not args.y:
         raise ArgumentError("Name the column or variable to predict with --y NAME.")
-    elif kind and issubclass(kind, Classifier) and len(args.y) > 1:
-        raise ArgumentError(f"{kind.kind} predicts one column of classes. Give one --y.")
-    if args.cv == 0 and args.components is None and getattr(kind, "_noun", "") != "settings":
+    elif predictor and issubclass(predictor.kind, Classifier) and len(args.y) > 1:
+        raise ArgumentError(f"{args.model} predicts one column of classes. Give one --y.")
+    if args.cv == 0 and args.components is None and (not predictor or predictor.method.counts):
         raise ArgumentError("With --cv 0 the components cannot be chosen. Give --components N.")
     if not args.references and (unused := given("id", "references_sheet", "references_decimal")):
         raise ArgumentError(f"{unused[0]} describes a table of references. Add --references FILE.")
 
 
 def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:
-    """Through the accessor's method of the kind's name, whose defaults then hold."""
-    shared = {"preprocess": pipeline, "dim": spectra.dims[-1]}
+    dim = spectra.dims[-1]
     if not args.y:
-        return getattr(spectra.nir, args.model)(args.components, **shared)
+        kind = unsupervised()[args.model]
+        return kind._fit(*spectra_of(spectra, None, dim), args.components, pipeline)
     y = args.y[0] if len(args.y) == 1 else args.y
     if args.auto:
         given = {name: getattr(args, name) for name in ("average", "seed", "nested", "cv")}
         given |= {"models": args.model, "progress": False if args.quiet else None}
         given = {name: value for name, value in given.items() if value is not None}
-        return spectra.nir.calibrate(y, groups=args.groups, **shared, **given)
-    kind = predictor_for(args.model, spectra, spectra.dims[-1], y)
-    method, chosen = getattr(spectra.nir, kind.kind), {}
-    noun = "components" if kind._noun == "settings" else kind._noun
-    for prefix, option in (("n", "components"), ("max", "max_components")):
-        if (size := getattr(args, option)) is not None:
-            if f"{prefix}_{noun}" not in inspect.signature(method).parameters:
-                raise ArgumentError(f"{kind.kind} takes no --{option.replace('_', '-')}.")
-            chosen[f"{prefix}_{noun}"] = size
-    if args.weights is not None:
-        if "weights" not in inspect.signature(method).parameters:
-            raise ArgumentError(f"{kind.kind} takes no --weights.")
-        chosen["weights"] = args.weights
-    chosen |= {} if args.cv is None else {"cv": args.cv or None}
-    return method(y, groups=args.groups, **shared, **chosen)
+        return spectra.nir.calibrate(y, groups=args.groups, preprocess=pipeline, dim=dim, **given)
+    sizes = {"n_components": args.components, "max_components": args.max_components}
+    sizes = {name: size for name, size in sizes.items() if size is not None}
+    predictor = predictor_for(args.model, spectra, dim, y).with_sizes(sizes, _SIZE_FLAGS)
+    if args.weights is not None and not predictor.method.takes_weights:
+        raise ArgumentError(f"{predictor.kind.kind} takes no --weights.")
+    folds = {} if args.cv is None else {"cv": args.cv or None}
+    given = {"groups": args.groups, "weights": args.weights, **folds}
+    return predictor.fit(spectra_of(spectra, None, dim), y, pipeline, **given)

@@ -51,13 +51,13 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from spectrax._load import load
-    from spectrax.models.base_model import BaseModel
+    from spectrax.models.model import Model
     from spectrax.pipeline.saved_format import require_netcdf_name
 
     require_netcdf_name(args.output)
     run_step_files(args)
     model = None if args.model is None else load(args.model)
-    if not isinstance(model, BaseModel | None):
+    if not isinstance(model, Model | None):
         raise ArgumentError(f"{args.model} is a pipeline. Give a model, or leave MODEL out.")
     new_files, to_files = expand(args.new), expand(args.to)
     checked_sources(args, [*new_files, *to_files, *([Path(args.model)] if args.model else [])])

@@ -1,6 +1,5 @@
 """The recipes that `calibrate` tries unless it is given some."""
 
-import re
 import warnings
 
 import numpy as np
@@ -9,10 +8,9 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import convert
 from spectrax.base.errors import SpectraxError, SpectraxWarning
-from spectrax.models.training import Training
+from spectrax.labels.quantity import Quantity
+from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.recipe import recorded_steps
-from spectrax.stats.completeness import complete_spectra
 
 # Filters span from less than a narrow near-infrared band to about a broad one. Each has a width
 # in nm, a share of the bands for an axis without a unit, and the fewest bands that it may span.
@@ -33,29 +31,20 @@ def default_recipes(
     recipes = [form.format(step).strip(" |") for form in _SCATTER for step in filters]
     # MSC does much the same as SNV, and has to be fitted again in each fold.
     recipes += ["msc", *(f"msc | {step}" for step in slope), "autoscale"]
-    if converts and _is_reflectance(spectra):
+    if converts and Quantity.of(spectra).suits_absorbance:
         # Absorbance is the more nearly linear in concentration, but reflectance gets its chance.
         recipes = [*(f"absorbance | {recipe}".strip(" |") for recipe in recipes), *standard]
         standard = [f"absorbance | {recipe}".strip(" |") for recipe in standard]
     return list(dict.fromkeys(recipes)), standard
 
 
-def is_harmless(pipeline: Pipeline, training: Training) -> bool:
+def is_harmless(pipeline: Pipeline, training: TrainingSet) -> bool:
     """Whether it runs without a doubt, and keeps every spectrum. Nobody asked for this recipe."""
     with warnings.catch_warnings(action="error", category=SpectraxWarning):
         try:
-            return bool(complete_spectra(training.treated(pipeline)[1].values)[1].all())
+            return bool(training.complete_after(pipeline).all())
         except (SpectraxError, SpectraxWarning):
             return False
-
-
-def _is_reflectance(spectra: xr.DataArray) -> bool:
-    """By its label, and not after a step that makes something else of it."""
-    label = str(spectra.attrs.get("long_name", spectra.name)).lower()
-    steps = recorded_steps(str(spectra.attrs.get("nir_recipe", "")))
-    is_plain = not steps or re.fullmatch(r"(smoothed )*\w+", label)
-    says_so = re.search("reflectance|transmittance", label) and not re.search("absorb|log", label)
-    return bool(is_plain and says_so)
 
 
 def _windows(axis: Axis) -> list[int]:

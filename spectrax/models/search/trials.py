@@ -1,184 +1,162 @@
-"""One kind of model on one recipe: its best setting in the shared folds, and then its model."""
+"""The search itself: which trials are run, on which spectra, and which of them win."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spectrax.base.errors import DataError
-from spectrax.labels.results import on_bands
-from spectrax.models.classifier import Classifier
-from spectrax.models.cross_validation import Calibration, Task, Validation
-from spectrax.models.kernel_ridge import KernelRidgeModel
-from spectrax.models.lda import LDAModel
-from spectrax.models.linear.linear_kinds import MLRModel, PCRModel, PLSDAModel, PLSModel
-from spectrax.models.linear.linear_model import LinearModel
-from spectrax.models.local_pls import LocalPLSModel
-from spectrax.models.nonlinear.gaussian_ridge import KernelTable, fit_ridge
-from spectrax.models.nonlinear.neighbourhoods import Library, Local
-from spectrax.models.predictor import Fit, Predictor
+from spectrax.base.progress import Progress
+from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.models.fitting.cross_validation import TreatedSet, variances_of
+from spectrax.models.fitting.method import Tuned
+from spectrax.models.fitting.training_set import TrainingSet
+from spectrax.models.kinds.table import Predictor
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.folds import Fold, dealt, random_folds
+from spectrax.stats.subsets import some_of
 
-_MOST_COMPONENTS = 20
-# The spectra for each band that a covariance matrix needs, unless it is shrunk.
-_PER_BAND = 3
-# The published default, and neighbourhoods of half and twice its size.
-_NEIGHBOURHOODS = (Local(50, 3, 10), Local(), Local(200, 6, 20))
-# The tuned penalty first, and then those that another sample of spectra might have preferred.
-_OTHER_ALPHAS = (1, 0.1, 0.3, 3, 10)
-
-Settings = dict[str, Any]
-# The settings for the kind's `_fit`, the same in words, how they did, and their `rivals`.
-Outcome = tuple[Settings, str, Validation, np.ndarray]
+# A larger table is screened on this many spectra, and only the leaders see all of it.
+MOST_SEARCHED = 1000
+_FINALISTS = 8
 
 
 class Trial(NamedTuple):
-    """`validation` has one candidate.
+    """A kind after a recipe, with the settings that did best in the shared folds."""
 
-    `rivals` is the cross-validated (spectra, settings, columns) of those that it was chosen from.
-    """
-
-    kind: type[Predictor]
+    predictor: Predictor
     recipe: str
-    pipeline: Pipeline
-    settings: Settings
-    described: str
-    validation: Validation
-    rivals: np.ndarray
-
-    @property
-    def predicted(self) -> np.ndarray:
-        return self.validation.predicted[:, 0]
+    tuned: Tuned
 
 
-class Entrant(NamedTuple):
-    """How a kind takes part. `tune` may be given the settings that suited fewer spectra.
+class Ranking(NamedTuple):
+    """The `trials` on all spectra, best first; those `screened` out on fewer; and any remarks."""
 
-    By default it is left out of a search that has fewer spectra than it asks for.
-    """
-
-    kind: type[Predictor]
-    tune: Callable[[Any, Calibration, Settings | None], Outcome]
-    fewest_spectra: int = 0
-    fewest_per_band: int = 0
+    trials: list[Trial]
+    screened: list[Trial]
+    notes: list[str]
 
 
-def try_out(
-    kind: type[Predictor],
-    task: Task,
-    recipe: str,
-    pipeline: Pipeline,
-    start: Settings | None = None,
-) -> Trial:
-    return Trial(
-        kind, recipe, pipeline, *ENTRANTS[kind.kind].tune(kind, task.after(pipeline), start)
-    )
+@dataclass(frozen=True)
+class Search:
+    """The first of `predictors` tries all `recipes`, the others its best and the `standard`."""
 
+    recipes: dict[str, Pipeline]
+    standard: Sequence[str]
+    predictors: Sequence[Predictor]
+    average: int
+    seed: int
+    progress: Progress
 
-def losses(validation: Validation, task: Task) -> list[tuple[float, ...]]:
-    """For each candidate, what ranks it: least first. Each response counts by its variance."""
-    if task.training.classes:
-        return list(zip(-validation.accuracy, validation.mean_squares.sum(axis=1), strict=True))
-    variances = task.training.y.var(axis=0)
-    relative = validation.mean_squares / np.where(variances > 0, variances, 1)
-    return [(loss,) for loss in relative.mean(axis=1)]
-
-
-def model_of(trial: Trial, task: Task) -> Predictor:
-    """Fitted to all spectra, with the trial's cross-validation."""
-    kind = trial.kind
-    if task.training.classes and not issubclass(kind, Classifier):
-        names = list(map(str, task.names))
-        responses = [{"name": name, "long_name": f"indicator of {name}"} for name in names]
-        task = task._replace(about={"responses": responses, "several": True}, names=names)
-    if issubclass(kind, LinearModel):  # quick, and it keeps the errors of every count
-        return kind._built(task, task.after(trial.pipeline), trial.settings)
-    data = task._replace(folds=[]).after(trial.pipeline)
-    parameters, arrays = kind._state(data, trial.settings)
-    data.folds = task.folds
-    about, results = kind._results(
-        data, Fit({}, {}, arrays["fitted"].values[:, None], trial.validation, 1)
-    )
-    return kind._holding(task, data, parameters | about, arrays | results)
-
-
-def _linear(kind: type[LinearModel], data: Calibration, start: Settings | None) -> Outcome:
-    settings: Settings = {"wanted": None, "most": _MOST_COMPONENTS}
-    fit = kind._tried(data, **settings)[1]
-    assert fit.validation is not None
-    noun = kind._noun[: -1 if fit.chosen == 1 else None]
-    chosen = _only(fit.validation, fit.chosen - 1)
-    return settings, f"{fit.chosen} {noun}", chosen, fit.validation.predicted
-
-
-def _ridge(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
-    known = start["gamma"] if start else None
-    found, alpha = KernelTable(data.x, data.y).tuned(data.training.groups, known)
-    gamma = found.gamma
-    if data.learns:
-        validation = data.cross_validate(
-            lambda x, y, new: fit_ridge(x, y, None, gamma, alpha).predict(new)[:, None]
+    def run(self, training: TrainingSet) -> Ranking:
+        notes: list[str] = []
+        total = len(training.y)
+        finalists = min(_FINALISTS + len(self.standard), len(self.recipes))
+        last = self.average * (1 if total <= MOST_SEARCHED else 2)
+        self.progress.next_round(len(self.recipes) + (len(self.predictors) - 1) * finalists + last)
+        if total <= MOST_SEARCHED:
+            return Ranking(self._search(training, notes), [], notes)
+        some = within(training, some_of(total, MOST_SEARCHED, self.seed), self.seed)
+        screened = self._search(some, notes)
+        kinds = [id(trial.predictor) for trial in screened]
+        leaders = sorted({*range(min(self.average, len(screened))), *map(kinds.index, kinds)})
+        trials = []
+        for predictor, recipe, tuned in (screened[place] for place in leaders):
+            # One at a time, since each holds tables of all the spectra.
+            entry = predictor._replace(method=tuned.method), recipe
+            trials += self._try(training, [entry], notes, is_screened=True)
+        notes.append(
+            f"The search used {len(some.y):,} of the {total:,} spectra. Its "
+            f"{len(leaders)} leaders were then cross-validated on all, and fitted to all."
         )
-    else:
-        factors = (1,) if start else _OTHER_ALPHAS
-        each = [found.held_out(alpha * factor, data.folds) for factor in factors]
-        validation = data.pooled([np.stack(parts, axis=1) for parts in zip(*each, strict=True)])
-    assert validation is not None
-    words = f"gamma {gamma:.3g}, alpha {alpha:.3g}"
-    return {"gamma": gamma, "alpha": alpha}, words, _only(validation, 0), validation.predicted
+        others = [trial for place, trial in enumerate(screened) if place not in leaders]
+        return Ranking(_ranked(trials, training, notes), others, notes)
+
+    def _search(self, training: TrainingSet, notes: list[str]) -> list[Trial]:
+        """Both rounds on these spectra, best first."""
+        first, *others = self.predictors
+        trials = self._try(training, [(first, recipe) for recipe in self.recipes], notes)
+        best = [trial.recipe for trial in _ranked(trials, training, notes)[:_FINALISTS]]
+        finalists = dict.fromkeys([*best, *self.standard])
+        entries = [(predictor, recipe) for predictor in others for recipe in finalists]
+        return _ranked(trials + self._try(training, entries, notes), training, notes)
+
+    def _try(
+        self,
+        training: TrainingSet,
+        entries: list[tuple[Predictor, str]],
+        notes: list[str],
+        is_screened: bool = False,
+    ) -> list[Trial]:
+        """A trial of each kind after its recipe, or a note of why the spectra allow none."""
+
+        def one(entry: tuple[Predictor, str]) -> Trial | str:
+            predictor, recipe = entry
+            try:
+                data = TreatedSet(training, self.recipes[recipe])
+                return Trial(predictor, recipe, predictor.method.tune(data, is_screened))
+            except DataError as error:
+                return f"{predictor.kind.kind} after {recipe!r} was left out. {error}"
+            finally:
+                self.progress.advance()
+
+        with one_blas_thread():
+            results = thread_map(one, entries)
+        notes += [result for result in results if isinstance(result, str)]
+        return [result for result in results if isinstance(result, Trial)]
 
 
-def _local(kind: Any, data: Calibration, start: Settings | None) -> Outcome:
-    smallest = min(len(train) for train, _ in data.folds)
-    options = [local for local in _NEIGHBOURHOODS if 1.5 * local.neighbours <= smallest]
-    options = [start["local"]] if start else options or [_NEIGHBOURHOODS[0]]
-    if smallest <= options[0].most:
-        raise DataError(f"{smallest} training spectra are too few for local models.")
-    outcomes = []
-    for local in options:
-        if data.learns:
-            validation = data.cross_validate(
-                lambda x, y, new, s=local: Library(x, y, s, len(new)).predict(new)[:, -1:]  # type: ignore[misc]
-            )
-        else:
-            parts = Library(data.x, data.y, local).held_out(data.folds)
-            validation = data.pooled([part[:, -1:] for part in parts])
-        assert validation is not None
-        words = f"{local.neighbours} neighbours, {local.fewest} to {local.most} components"
-        outcomes.append(({"local": local}, words, validation))
-    task = Task(data.training, {}, [], data.folds)
-    best = min(outcomes, key=lambda outcome: losses(outcome[2], task))
-    return *best, np.concatenate([outcome[2].predicted for outcome in outcomes], axis=1)
+def _ranked(trials: list[Trial], training: TrainingSet, notes: list[str]) -> list[Trial]:
+    if not trials:
+        raise DataError(f"No model could be fitted: {notes[0]}")
+    return sorted(trials, key=lambda trial: trial.tuned.held_out.loss(training))
 
 
-def _discriminant(kind: type[LDAModel], data: Calibration, start: Settings | None) -> Outcome:
-    is_tall = len(data.x) >= _PER_BAND * data.x.shape[1]
-    settings = kind._checked(None, shrinkage=None if is_tall else "auto")
-    fit = kind._fit(data, on_bands(data.x.mean(axis=0), data.axis, data.used), **settings)
-    assert fit.validation is not None
-    words = f"shrinkage {settings['shrinkage'] or 'none'}"
-    return settings, words, fit.validation, fit.validation.predicted
+def chosen_without_each_fold(
+    trials: list[Trial], training: TrainingSet, average: int
+) -> np.ndarray:
+    """Each fold's predictions by the trials and settings that did best in the other folds.
+
+    The winners' own residuals are too small, since they won by them. These are nearly free of that
+    bias, and need no further fit (as in Tibshirani and Tibshirani 2009).
+    """
+    y, each = training.y, [trial.tuned.alternatives for trial in trials]
+    scale, result = variances_of(y), np.full(y.shape, np.nan)
+    errors = [np.nansum((predicted - y[:, None]) ** 2 / scale, axis=2) for predicted in each]
+    totals = [error.sum(axis=0) for error in errors]
+    for _, test in training.folds:
+        left = [
+            total - error[test].sum(axis=0) for total, error in zip(totals, errors, strict=True)
+        ]
+        best = np.argsort([loss.min() for loss in left], kind="stable")[:average]
+        result[test] = np.mean([each[i][test, left[i].argmin()] for i in best], axis=0)
+    return result
 
 
-def _only(validation: Validation, position: int) -> Validation:
-    one = [position]
-    return replace(
-        validation,
-        predicted=validation.predicted[:, one],
-        mean_squares=validation.mean_squares[one],
-        accuracy=validation.accuracy[one],
-    )
+def default_folds(training: TrainingSet, seed: int) -> list[Fold]:
+    return random_folds(training.y, training.groups, training.of_classes, seed)
 
 
-ENTRANTS = {
-    entrant.kind.kind: entrant
-    for entrant in (
-        *(Entrant(kind, _linear) for kind in (PLSModel, PLSDAModel, PCRModel, MLRModel)),
-        Entrant(LDAModel, _discriminant, fewest_per_band=_PER_BAND),
-        Entrant(KernelRidgeModel, _ridge, 15),
-        Entrant(LocalPLSModel, _local, 100),
-    )
-}
+def within(training: TrainingSet, rows: np.ndarray, seed: int) -> TrainingSet:
+    """Some of the spectra, in what is left of their folds if that is enough."""
+    some, position = training.only(rows), np.full(len(training.y), -1)
+    position[rows] = np.arange(len(rows))
+    pairs = [(position[train], position[test]) for train, test in training.folds]
+    folds = [(train[train >= 0], test[test >= 0]) for train, test in pairs]
+    folds = [(train, test) for train, test in folds if test.size and train.size > 1]
+    return replace(some, folds=folds if len(folds) > 2 else default_folds(some, seed))
+
+
+def outer_folds(training: TrainingSet, count: int = 5) -> list[Fold]:
+    """Its folds, joined into fewer where they simply divide the spectra."""
+    total, tests = len(training.y), [test for _, test in training.folds]
+    divides = np.array_equal(np.sort(np.concatenate(tests)), np.arange(total))
+    if not divides or any(len(train) + len(test) < total for train, test in training.folds):
+        return training.folds
+    fold = np.empty(total, int)
+    for number, test in enumerate(tests):
+        fold[test] = number % count
+    return dealt(fold)

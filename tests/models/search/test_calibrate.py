@@ -9,8 +9,9 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold, cross_val_predict
 
 import spectrax as sx
-from spectrax.models.nonlinear import gaussian_ridge
-from spectrax.models.search import calibrating, contest
+from spectrax.models.kinds import kernel_ridge
+from spectrax.models.search import best_model, trials
+from spectrax.stats import gaussian_ridge
 from tests.models.cases import cube, mixtures, msc
 from tests.models.saved_models import simulated
 from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
@@ -174,7 +175,7 @@ def test_with_shuffled_y_the_nested_estimate_shows_no_skill():
 
 
 def test_intervals_come_from_winners_that_were_chosen_without_each_fold(monkeypatch):
-    monkeypatch.setattr("spectrax.models.search.trials._MOST_COMPONENTS", 10)
+    monkeypatch.setattr("spectrax.models.kinds.linear._MOST_IN_A_SEARCH", 10)
     spectra = mixtures(40)
     y = np.random.default_rng(3).normal(size=40)
     recipes = ["raw", "snv", "savgol(5, deriv=1)", "savgol(5, deriv=2)", "detrend"]
@@ -204,9 +205,9 @@ def test_default_folds_keep_groups_whole_and_follow_the_seed():
 
 
 def test_a_large_table_is_searched_in_part_and_needs_no_square_array(monkeypatch):
-    for module in (contest, calibrating):
+    for module in (trials, best_model):
         monkeypatch.setattr(module, "MOST_SEARCHED", 120)
-    for module in (gaussian_ridge, calibrating):
+    for module in (gaussian_ridge, kernel_ridge):
         monkeypatch.setattr(module, "MOST_EXACT", 120)
         monkeypatch.setattr(module, "CENTRES", 60)
     spectra = mixtures(5000, 12)

@@ -1,0 +1,246 @@
+"""The spectra that a calibration learns from, with their reference values, groups and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.base.checks import choice, listed, positive
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.engine.threads import thread_map
+from spectrax.labels.attrs import units_of
+from spectrax.labels.flags import as_classes, class_flags
+from spectrax.labels.join import order_of_names
+from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.responses import as_columns, responses
+from spectrax.models.fitting.treatment_cache import TreatmentCache
+from spectrax.models.parts.inputs import rows_of
+from spectrax.models.parts.targets import Classes, Response, Responses, Target
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.completeness import (
+    complete_spectra,
+    count_non_empty,
+    too_few_spectra,
+    warn_left_out,
+)
+from spectrax.stats.folds import Fold
+
+_FEWEST = 3
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """An in-memory (sample, band) `table`, with a row of `y` and perhaps a group for each.
+
+    They are those at the flat positions `rows` among the `total` spectra that were `given`. The
+    coordinates in `not_samples` identify no sample. `weights` are positive, with a mean of 1.
+    """
+
+    given: xr.DataArray
+    cache: TreatmentCache
+    target: Target
+    groups: np.ndarray | None
+    rows: np.ndarray
+    not_samples: Sequence[Hashable]
+    weights: np.ndarray | None = None
+    folds: list[Fold] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        spectra: xr.DataArray,
+        axis: Axis,
+        y: Any,
+        predicts: type[Target],
+        groups: Any,
+        pipelines: Sequence[Pipeline],
+    ) -> Self:
+        """The spectra that have a `y`, and all bands after each pipeline. No others are read."""
+        if spectra.ndim < 2:
+            raise DataError("This is a single spectrum. A calibration needs a table or a cube.")
+        read = cls._of_classes if predicts is Classes else cls._of_numbers
+        return read(spectra, axis, y, groups, pipelines)
+
+    @property
+    def table(self) -> xr.DataArray:
+        return self.cache.table
+
+    @property
+    def axis(self) -> Axis:
+        return self.cache.axis
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.cache.y
+
+    @property
+    def total(self) -> int:
+        return self.given.size // self.axis.size
+
+    @property
+    def of_classes(self) -> bool:
+        return isinstance(self.target, Classes)
+
+    def expecting(self, pipelines: Sequence[Pipeline]) -> Self:
+        """Told which pre-treatments are to come, so that they can share their work."""
+        return replace(self, cache=TreatmentCache(self.table, self.axis, self.y, pipelines))
+
+    def only(self, keep: np.ndarray) -> Self:
+        """Some of the spectra, by mask or by position, and no folds."""
+        return replace(
+            self,
+            cache=TreatmentCache(self.table[keep], self.axis, self.y[keep], self.cache.pipelines),
+            groups=None if self.groups is None else self.groups[keep],
+            rows=self.rows[keep],
+            weights=None if self.weights is None else self.weights[keep],
+            folds=[],
+        )
+
+    def weighted(self, weights: Any) -> Self:
+        """With a weight for each of the given spectra. Those of weight 0 are left out."""
+        values = per_spectrum(self.given, self.axis.dim, weights, "weights").values
+        values = values.ravel()[self.rows]
+        if values.dtype.kind not in "biuf" or not (np.isfinite(values) & (values >= 0)).all():
+            raise ArgumentError(
+                "weights must hold a finite number, 0 or more, for each calibration spectrum."
+            )
+        if (count := np.count_nonzero(values)) < _FEWEST:
+            raise DataError(
+                f"A calibration needs at least {_FEWEST} spectra with a weight above 0, "
+                f"but {count} have one."
+            )
+        values = values.astype(np.float64)
+        weighted = replace(self, weights=values / values[values > 0].mean())
+        return weighted if values.all() else weighted.only(values > 0)
+
+    def with_priors(self, priors: Any) -> Self:
+        """Weighted so that each class as a whole counts by its prior."""
+        assert isinstance(self.target, Classes)
+        target = replace(self.target, priors=_checked_priors(priors, self.target.columns))
+        shares, y = np.asarray(target.prior_shares), self.y
+        weights = np.ones(len(y)) if self.weights is None else self.weights
+        weights = weights * (y @ (shares / shares.max())) / (y @ (weights @ y))
+        return replace(self, target=target, weights=weights / weights.mean())
+
+    @classmethod
+    def _of_numbers(
+        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
+    ) -> Self:
+        found, several = responses(spectra, axis.dim, y)
+        each = (
+            Response(str(v.name), str(v.attrs.get("long_name", v.name)), **units_of(v.attrs))
+            for v in found
+        )
+        target, columns = Responses(tuple(each), several), as_columns(found)
+        rows = _enough(np.isfinite(columns).all(axis=1), len(found))
+        training = cls._at(spectra, axis, rows, columns[rows], target, groups, target.columns)
+        training = training._without_incomplete(pipelines)
+        for name, column in zip(target.columns, training.y.T, strict=True):
+            if not np.ptp(column):
+                raise DataError(
+                    f"{name!r} is {column[0]:g} for all {column.size} calibration spectra, "
+                    "so there is nothing to predict."
+                )
+        return training
+
+    @classmethod
+    def _of_classes(
+        cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
+    ) -> Self:
+        labels = per_spectrum(spectra, axis.dim, y, "labels")
+        positions, classes = categories(labels, "labels")
+        classes, rows = as_classes(classes), _enough(positions >= 0, 1)
+        target = _classes_target(classes, labels, len(rows))
+        indicators = (positions[rows, None] == np.arange(len(classes))).astype(np.float64)
+        training = cls._at(spectra, axis, rows, indicators, target, groups, [labels.name])
+        training = training._without_incomplete(pipelines)
+        present = training.y.any(axis=0)
+        target = _classes_target(classes[present], labels, len(training.rows))
+        if present.all():
+            return training
+        cache = TreatmentCache(training.table, training.axis, training.y[:, present], pipelines)
+        return replace(training, cache=cache, target=target)
+
+    @classmethod
+    def _at(
+        cls,
+        spectra: xr.DataArray,
+        axis: Axis,
+        rows: np.ndarray,
+        y: np.ndarray,
+        target: Target,
+        groups: Any,
+        names_of_y: Sequence[Hashable],
+    ) -> Self:
+        """The spectra at `rows`, read into memory."""
+        if groups is not None:
+            groups = per_spectrum(spectra, axis.dim, groups, "groups")
+            groups = categories(groups, "groups")[0][rows]
+            if (groups < 0).any():
+                raise DataError(
+                    f"{(groups < 0).sum()} of the calibration spectra have no group. Give each "
+                    "one, or leave those spectra out."
+                )
+        not_samples = [*names_of_y, *(spectra.dims if spectra.ndim > 2 else ())]
+        table = rows_of(spectra, axis, rows).compute()
+        cache = TreatmentCache(table, find_axis(table, axis.key), y)
+        return cls(spectra, cache, target, groups, rows, not_samples)
+
+    def _without_incomplete(self, pipelines: Sequence[Pipeline]) -> Self:
+        """Without the spectra that miss a band after any of these pre-treatments."""
+        training = self.expecting(pipelines)
+        keep = np.all(thread_map(training.complete_after, pipelines), axis=0)
+        if keep.all():
+            return training
+        if keep.sum() < _FEWEST:
+            raise too_few_spectra("A calibration", _FEWEST, int(keep.sum()), keep.size)
+        warn_left_out(int(keep.sum()), count_non_empty(self.table.values, keep))
+        return training.only(keep)
+
+    def complete_after(self, pipeline: Pipeline) -> np.ndarray:
+        """Which spectra have all the bands that any has, after this pre-treatment."""
+        return complete_spectra(self.cache.of(pipeline)[1].spectra.values)[1]
+
+
+def _enough(has_reference: np.ndarray, n_responses: int) -> np.ndarray:
+    """The positions of the spectra with a reference value, unless they are too few."""
+    rows = np.flatnonzero(has_reference)
+    if rows.size < _FEWEST:
+        every = " for every response" if n_responses > 1 else ""
+        raise DataError(
+            f"A calibration needs at least {_FEWEST} spectra with a reference value{every}, "
+            f"but {rows.size} of the {has_reference.size} have one."
+        )
+    return rows
+
+
+def _classes_target(classes: np.ndarray, labels: xr.DataArray, n_spectra: int) -> Classes:
+    if len(classes) < 2 or len(classes) > 0.8 * n_spectra:
+        raise DataError(
+            f"The labels put {n_spectra} spectra in {len(classes)} classes. A classifier needs at "
+            "least 2 classes, with several spectra each; use pls to predict a number."
+        )
+    name = "class" if labels.name is None else str(labels.name)
+    return Classes(name, classes.tolist(), **class_flags(classes, labels))
+
+
+def _checked_priors(priors: Any, classes: list[Any]) -> str | list[float]:
+    """As `Classes` holds them, from "equal", a list, or numbers by class."""
+    if isinstance(priors, str):
+        return choice("priors, unless they are numbers,", priors, ["equal"])
+    if isinstance(priors, xr.DataArray) and priors.ndim == 1 and priors.indexes:
+        priors = priors.to_series()
+    if isinstance(priors, Mapping | pd.Series):
+        names, values = list(priors.keys()), [value for _, value in priors.items()]
+        order = order_of_names(classes, names)
+        priors = order and [values[position] for position in order]
+    if np.shape(priors) != (len(classes),):
+        raise ArgumentError(f"priors must give one number for each of {listed(classes)}.")
+    shares = np.array([positive("Each of priors", prior) for prior in priors])
+    return list(map(float, shares / shares.sum()))

@@ -1,0 +1,54 @@
+"""The mean of several models, each with its own pre-treatment."""
+
+from __future__ import annotations
+
+from typing import cast
+
+from spectrax.models.classifier import Classifier
+from spectrax.models.model import Model
+from spectrax.models.regressor import Regressor
+
+_TITLE = "the mean of the best models of a search"
+
+
+def _members(model: Model) -> tuple[Model, ...]:
+    """The models whose predictions are averaged, best first. Each has its own `preprocess`."""
+    return cast(tuple[Model, ...], model._parts.members)
+
+
+def _member_lines(model: Model) -> dict[str, str]:
+    used = model._parts.searched().trials[: len(model._parts.members)]
+    return {
+        f"member {number}": f"{trial.model} ({trial.settings}) after {trial.recipe}"
+        for number, trial in enumerate(used, 1)
+    }
+
+
+class EnsembleModel(Regressor):
+    """The mean of several calibrations, as ``da.nir.calibrate`` gives it for numbers.
+
+    Examples
+    --------
+    >>> model = sx.simulate.forage().nir.calibrate("nitrogen", ["raw", "snv", "msc"], "pls", 2)
+    >>> [member.kind for member in model.members]
+    ['pls', 'pls']
+    """
+
+    kind, title, _has_components = "ensemble", _TITLE, False
+    members, _settings = property(_members), _member_lines
+
+
+class EnsembleClassifier(Classifier):
+    """Several models of classes, as ``da.nir.calibrate`` gives them.
+
+    Each member predicts a 0/1 indicator or a probability for each class. The largest mean wins.
+
+    Examples
+    --------
+    >>> model = sx.simulate.forage().nir.calibrate("species", ["snv", "msc"], "plsda")
+    >>> model.classes.values.tolist()
+    ['clover', 'grass', 'lucerne']
+    """
+
+    kind, title, _has_components = "ensemble_classifier", _TITLE, False
+    members, _settings = property(_members), _member_lines

@@ -1,0 +1,139 @@
+"""Any scikit-learn estimator, as a kind of model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectrax.base.checks import shown
+from spectrax.base.errors import ArgumentError, DataError, SpectraxError
+from spectrax.models.classifier import Classifier
+from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
+from spectrax.models.fitting.method import Method, Outcome
+from spectrax.models.model import Model
+from spectrax.models.parts.fitted import Fitted, map_complete
+from spectrax.models.parts.inputs import Treated
+from spectrax.models.parts.stored import Unsaved
+from spectrax.models.regressor import Regressor
+
+
+@dataclass(frozen=True, eq=False)
+class FittedEstimator(Fitted):
+    """A classifier has `labels`, and predicts a 0/1 indicator for each."""
+
+    estimator: Unsaved[Any]
+    labels: Unsaved[np.ndarray | None]
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        # A copy, since an estimator may work in place.
+        predicted = np.asarray(self.estimator.predict(x.copy())).reshape(len(x), -1)
+        return np.asarray(
+            predicted if self.labels is None else predicted == self.labels, np.float64
+        )
+
+    def require_savable(self) -> None:
+        raise ArgumentError(
+            f"A model of scikit-learn's {type(self.estimator).__name__} cannot be saved: that "
+            "would need pickle, which runs code when it is loaded and breaks between versions. "
+            "Keep the script that fits it, or use kernel_ridge, local_pls or lda, which do save."
+        )
+
+
+@dataclass(frozen=True)
+class Estimator(Method):
+    estimator: Any
+
+    def fit(self, table: Table) -> FittedEstimator:
+        from sklearn.base import clone, is_classifier
+
+        labels, y = None, table.y[:, 0] if table.y.shape[1] == 1 else table.y
+        if table.classes is not None and is_classifier(self.estimator):
+            labels = table.classes.labels
+            y = labels[table.y.argmax(axis=1)]
+        # Copies, since an estimator may work in place.
+        return FittedEstimator(clone(self.estimator).fit(table.x.copy(), y.copy()), labels)
+
+    def cross_validate(self, data: TreatedSet) -> HeldOut | None:
+        with self._named_in_errors(data):
+            return super().cross_validate(data)
+
+    def calibrate(self, data: TreatedSet) -> Outcome:
+        with self._named_in_errors(data):
+            return super().calibrate(data)
+
+    def describe(self) -> str:
+        return " ".join(repr(self.estimator).split())
+
+    @contextmanager
+    def _named_in_errors(self, data: TreatedSet) -> Iterator[None]:
+        try:
+            yield
+        except SpectraxError:
+            raise
+        except ValueError as error:
+            raise DataError(
+                f"{type(self.estimator).__name__} failed on these {len(data.table.x)} spectra, or "
+                f"on a fold of them: {error}"
+            ) from error
+
+
+class EstimatorModel(Model):
+    """A scikit-learn regressor or classifier, as ``da.nir.estimator`` gives it.
+
+    It has the methods of a regression or of a classifier, and cannot be saved, since a saved model
+    holds only numbers and never code. Its `scores`, `loadings` and `n_components` are those of the
+    global PLS that flags outliers.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> sx.simulate.forage().nir.estimator(Ridge(1e-3), "nitrogen").estimator.coef_.shape
+    (700,)
+    """
+
+    kind = "estimator"
+    # What it has whichever it is. A fitted one gets these from its first base.
+    calibration, rmsecv = Regressor.calibration, Regressor.rmsecv
+    leaderboard, nested = Regressor.leaderboard, Regressor.nested
+
+    @property
+    def estimator(self) -> Any:
+        """The fitted clone. It takes pre-treated spectra, without the bands where `mean` is NaN."""
+        return self._parts.fitted.estimator
+
+    def _settings(self) -> dict[str, str]:
+        return {"estimator": Estimator(self.estimator).describe()}
+
+
+class RegressorEstimatorModel(Regressor, EstimatorModel):
+    title = "scikit-learn regressor"
+
+
+class ClassifierEstimatorModel(Classifier, EstimatorModel):
+    title = "scikit-learn classifier"
+
+    def _probabilities(self, treated: Treated) -> Any:
+        """Apart from `predict`, with which an estimator's probabilities may disagree."""
+        if not hasattr(self.estimator, "predict_proba"):
+            raise ArgumentError(
+                f"This {type(self.estimator).__name__} gives no probabilities. Wrap it in "
+                "scikit-learn's CalibratedClassifierCV."
+            )
+        used, width = self._parts.inputs.used, len(self._target.columns)
+        return map_complete(self.estimator.predict_proba, treated, used, width)
+
+
+def kind_for(estimator: Any) -> type[RegressorEstimatorModel | ClassifierEstimatorModel]:
+    from sklearn.base import is_classifier
+
+    methods = ("fit", "predict", "get_params")
+    if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in methods):
+        raise ArgumentError(
+            "estimator must be a scikit-learn regressor or classifier, such as SVR() with its "
+            f"brackets; got {shown(estimator)}."
+        )
+    return ClassifierEstimatorModel if is_classifier(estimator) else RegressorEstimatorModel

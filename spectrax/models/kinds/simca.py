@@ -1,0 +1,248 @@
+"""SIMCA: a PCA for each class, and the probability of a spectrum's distance from each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.checks import listed, probability
+from spectrax.base.errors import DataError
+from spectrax.models.classifier import Classifier
+from spectrax.models.fitting.cross_validation import Table, TreatedSet
+from spectrax.models.fitting.method import CountingMethod, Outcome, global_components
+from spectrax.models.parts.components import Components
+from spectrax.models.parts.fitted import Fitted
+from spectrax.models.parts.inputs import Inputs, Treated
+from spectrax.models.parts.stored import COLUMNS, USED_BANDS, NotHeldError, On
+from spectrax.stats.folds import interleaved
+
+_FEWEST = 5
+_INNER_FOLDS = 10
+# Under this share of a class's variance, a component or a residual is rounding error.
+_ROUNDING = 1e-12
+
+
+class ClassModel(NamedTuple):
+    """A class's PCA. The components that it cannot support have zero `loadings`.
+
+    `scales` has a row for each number of components: the factors of T² and Q that make their sum a
+    χ², and its degrees of freedom.
+    """
+
+    mean: np.ndarray
+    loadings: np.ndarray
+    variances: np.ndarray
+    scales: np.ndarray
+
+    def probabilities(self, new: np.ndarray) -> np.ndarray:
+        """(spectra, rows of `scales`), for the last so many numbers of components."""
+        from scipy.special import chdtrc
+
+        last = np.s_[:, -len(self.scales) :]
+        t2, q = (part[last] for part in _distances(new - self.mean, self.loadings, self.variances))
+        return np.asarray(chdtrc(self.scales[:, 2], t2 * self.scales[:, 0] + q * self.scales[:, 1]))
+
+
+@dataclass(frozen=True, eq=False)
+class ClassModels(Fitted):
+    """The fields of each class's `ClassModel`, for one number of components."""
+
+    class_means: Annotated[np.ndarray, On(COLUMNS, USED_BANDS)]
+    class_loadings: Annotated[np.ndarray, On(COLUMNS, "pc", USED_BANDS)]
+    class_variances: Annotated[np.ndarray, On(COLUMNS, "pc")]
+    class_scales: Annotated[np.ndarray, On(COLUMNS, "size", "scale")]
+    confidence: float
+
+    def __post_init__(self) -> None:
+        """Checks what may come from a damaged file."""
+        probability("confidence", self.confidence)
+        if self.class_scales.shape[1:] != (1, 3):
+            raise ValueError(f"'class_scales' has the shape {self.class_scales.shape}")
+
+    @property
+    def chosen_count(self) -> int:
+        return self.class_variances.shape[1]
+
+    @property
+    def threshold(self) -> float:
+        return 1 - self.confidence
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        arrays = self.class_means, self.class_loadings, self.class_variances, self.class_scales
+        return _probabilities([ClassModel(*own) for own in zip(*arrays, strict=True)], x, 1)[:, 0]
+
+
+@dataclass(frozen=True)
+class SIMCA(CountingMethod):
+    # Its probabilities do not sum to 1, and a mean would lose "none of these".
+    is_searchable = False
+
+    most: int = 10
+    confidence: float = 0.95
+
+    @classmethod
+    def of(cls, *sizes: Any, confidence: Any = 0.95, **others: Any) -> Self:
+        return super().of(*sizes, confidence=probability("confidence", confidence), **others)
+
+    def calibrate(self, data: TreatedSet) -> Outcome:
+        table = data.table
+        most = min(self.wanted or self.most, table.x.shape[1])
+        models = _sound_class_models(table, most)
+        count = max(int(model.loadings.any(axis=1).sum()) for model in models)
+        if self.wanted and self.wanted > count:
+            raise DataError(
+                f"n_components={self.wanted} is too many: no class supports more than {count}. "
+                "Ask for fewer."
+            )
+        held_out = data.cross_validate(
+            lambda train, new: _probabilities(_class_models(train, count), new, count)
+        )
+        chosen = count
+        if held_out is not None:
+            accuracy = _accuracy(held_out.predicted, table.y, self.confidence)
+            held_out = held_out._replace(accuracy=accuracy)
+            chosen = self.wanted or held_out.fewest_by_accuracy(table.y)
+        kept = [
+            (m.mean, m.loadings[:chosen], m.variances[:chosen], m.scales[chosen - 1 : chosen])
+            for m in models
+        ]
+        means, loadings, variances, scales = map(np.array, zip(*kept, strict=True))
+        fitted = ClassModels(means, loadings, variances, scales, self.confidence)
+        return Outcome(fitted, _probabilities(models, table.x, most)[:, :count], held_out, chosen)
+
+    def components(self, data: TreatedSet, inputs: Inputs, outcome: Outcome) -> Components:
+        return global_components(data, inputs, outcome.chosen)
+
+
+class SIMCAModel(Classifier):
+    """Soft independent modelling of class analogy, as ``da.nir.simca`` gives it.
+
+    Its `scores` and `loadings` are those of the global PLS that flags outliers, which has as many
+    components as each class. Its accuracy counts "none of these" as wrong for a known class, so
+    expect no more than the `confidence`.
+
+    Examples
+    --------
+    >>> forage = sx.simulate.forage()
+    >>> forage.nir.simca("species", 4).evaluate(forage).predicted_label.values.tolist()
+    ['clover', 'grass', 'lucerne', 'none of these']
+    """
+
+    kind, title = "simca", "soft independent modelling of class analogy"
+    _method, _state = SIMCA, ClassModels
+
+    @property
+    def confidence(self) -> float:
+        """The share of its own members that a class should accept."""
+        return self._parts.fitted.confidence
+
+    @property
+    def rmsecv(self) -> xr.DataArray:
+        """SIMCA has none, since its probabilities do not aim at 0 or 1."""
+        raise NotHeldError("A SIMCA model has no RMSECV. See its metrics, or plot.confusion().")
+
+    def _probabilities(self, treated: Treated) -> Any:
+        return self._parts.predicted(treated)
+
+    def _settings(self) -> dict[str, str]:
+        fitted = self._parts.fitted
+        counts = fitted.class_loadings.any(axis=2).sum(axis=1)
+        each = f"{counts[0]} in each class" if not np.ptp(counts) else ", ".join(map(str, counts))
+        return {
+            "components": each,
+            "none of these": f"where no class has a probability of {fitted.threshold:.3g}",
+        }
+
+
+def _sound_class_models(table: Table, count: int) -> list[ClassModel]:
+    """A model of every class, or an error that names those with too few spectra."""
+    models = _class_models(table, count)
+    lacking = np.array([model is None for model in models]) | (table.y.sum(axis=0) < _FEWEST)
+    if lacking.any():
+        assert table.classes is not None
+        raise DataError(
+            f"SIMCA needs at least {_FEWEST} different spectra of each class, which "
+            f"{listed(table.classes.labels[lacking].tolist())} lacks. Add spectra, leave the "
+            "class out, or use lda."
+        )
+    return [model for model in models if model is not None]
+
+
+def _class_models(table: Table, count: int) -> list[ClassModel | None]:
+    groups = np.arange(len(table.x)) if table.groups is None else table.groups
+    return [_class_model(table.x[members], groups[members], count) for members in table.y.T > 0]
+
+
+def _class_model(x: np.ndarray, groups: np.ndarray, count: int) -> ClassModel | None:
+    """None for spectra that are too few or too alike to hold some out."""
+    if len(x) < 3 or not np.ptp(x, axis=0).any():
+        return None
+    mean = x.mean(axis=0)
+    centred = x - mean
+    # The folds are refitted among the leading components, in which theirs all but lie.
+    leading, variances = _pca(centred, 2 * count + 40)
+    scores = centred @ leading.T
+    beyond = ((centred - scores @ leading) ** 2).sum(axis=1, keepdims=True)
+    folds = interleaved(len(x), _INNER_FOLDS, groups if np.ptp(groups) else None)
+    kept = max(1, min(count, len(leading), min(len(others) for others, _ in folds) - 2))
+    t2, q = np.zeros((2, len(x), kept))
+    for others, own in folds:
+        centre = scores[others].mean(axis=0)
+        refitted = _padded(*_pca(scores[others] - centre, kept), kept)
+        t2[own], q[own] = _distances(scores[own] - centre, *refitted)
+    q += beyond + _ROUNDING * variances.sum()
+    (t2_factor, _), (q_factor, _) = _as_chi_square(t2), _as_chi_square(q)
+    factor, freedom = _as_chi_square(t2_factor * t2 + q_factor * q)
+    scales = np.column_stack([factor * t2_factor, factor * q_factor, freedom])
+    scales = scales[np.minimum(np.arange(count), kept - 1)]
+    return ClassModel(mean, *_padded(leading[:kept], variances[:kept], count), scales)
+
+
+def _pca(centred: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The loadings and variances of up to `count` components."""
+    wide = len(centred) < centred.shape[1]
+    squares, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)
+    kept = np.flatnonzero(squares > max(_ROUNDING * squares[-1], 0))[::-1][:count]
+    squares, loadings = squares[kept], vectors.T[kept]
+    if wide:
+        loadings = loadings @ centred / np.sqrt(squares)[:, None]
+    return loadings, squares / max(len(centred) - 1, 1)
+
+
+def _padded(loadings: np.ndarray, variances: np.ndarray, count: int) -> tuple[Any, Any]:
+    """Filled up to `count` with components that add nothing to T² and take nothing from Q."""
+    more = (0, count - len(variances))
+    return np.pad(loadings, (more, (0, 0))), np.pad(variances, more, constant_values=1)
+
+
+def _distances(centred: np.ndarray, loadings: np.ndarray, variances: np.ndarray) -> tuple[Any, Any]:
+    """T² and Q, each as (spectra, 1 or more components)."""
+    squares = (centred @ loadings.T) ** 2
+    q = np.einsum("ij,ij->i", centred, centred)[:, None] - squares.cumsum(axis=1)
+    return (squares / variances).cumsum(axis=1), np.maximum(q, 0)
+
+
+def _as_chi_square(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, the factor that gives it a χ²'s mean and variance, and that χ²'s freedom."""
+    mean = distances.mean(axis=0)
+    mean[mean == 0] = 1
+    freedom = np.clip(2 / np.maximum((distances / mean).var(axis=0, ddof=1), 1e-9), 0.5, 250)
+    return freedom / mean, freedom
+
+
+def _probabilities(models: Sequence[ClassModel | None], new: np.ndarray, count: int) -> np.ndarray:
+    """(spectra, `count` numbers of components, classes)"""
+    never = np.zeros((len(new), count))
+    return np.stack([never if m is None else m.probabilities(new) for m in models], axis=2)
+
+
+def _accuracy(probabilities: np.ndarray, y: np.ndarray, confidence: float) -> np.ndarray:
+    """For each number of components, with "none of these" as a mistake."""
+    tested = np.isfinite(probabilities[:, 0, 0])
+    probabilities, true = probabilities[tested], y[tested].argmax(axis=1)[:, None]
+    right = (probabilities.argmax(axis=2) == true) & (probabilities.max(axis=2) >= 1 - confidence)
+    return np.asarray(right.mean(axis=0))

@@ -1,1 +1,0 @@
-"""The arithmetic of the models that are not linear, on plain tables."""

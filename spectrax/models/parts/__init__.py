@@ -1,0 +1,1 @@
+"""What a fitted model holds: its inputs, components, validation, search and transfers."""

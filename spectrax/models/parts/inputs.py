@@ -1,0 +1,314 @@
+"""The one way in for new spectra: the calibration's bands, its checks and its pre-treatment."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.matching import match_bands
+from spectrax.axis.spectral_axis import Axis, axis_of, find_axis
+from spectrax.axis.units import is_percent
+from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.errors import warn
+from spectrax.engine.streaming import bands_last, map_spectra
+from spectrax.io.paths import source_files
+from spectrax.labels.attrs import units_of
+from spectrax.labels.per_spectrum import spectra_of
+from spectrax.labels.quantity import OTHER_SCALE, Quantity, Scale, full_scale
+from spectrax.labels.results import on_bands
+from spectrax.labels.sample_table import take_positions
+from spectrax.models.parts.stored import Layout, On, Part, Unsaved
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.recipe import recorded_steps
+from spectrax.stats.completeness import complete_spectra
+from spectrax.stats.scale_check import measured_scale, with_scale_checked
+
+Spectra = xr.DataArray | xr.Dataset
+
+
+class Treated(NamedTuple):
+    """Spectra after a pre-treatment, with the axis that they then have."""
+
+    spectra: xr.DataArray
+    axis: Axis
+
+    @classmethod
+    def by(cls, pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> Treated:
+        treated = pipeline.transform(spectra, dim=axis.key)
+        if axis.name in treated.coords:
+            return cls(treated, find_axis(treated, axis.name))
+        return cls(treated, find_axis(treated, treated.dims[spectra.dims.index(axis.dim)]))
+
+    @property
+    def data(self) -> Any:
+        """With the bands last."""
+        return bands_last(self.spectra, self.axis.dim)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """That of their results."""
+        return result_dtype(self.spectra.dtype)
+
+    def labels_at(self, rows: np.ndarray) -> Treated:
+        """The spectra at flat positions, with one band, which is enough to label results."""
+        first = self.spectra.isel({self.axis.dim: slice(1)})
+        return Treated(rows_of(first, self.axis, rows), self.axis)
+
+    def map(
+        self, function: Callable[[np.ndarray], np.ndarray], width: int, needed: np.ndarray
+    ) -> Any:
+        """`width` float64 values for each spectrum, by a function of tables. Lazy if they are."""
+        result = map_spectra(function, self.data, width)
+        self.warn_of_absent_bands(needed, result)
+        return result
+
+    def warn_of_absent_bands(self, needed: np.ndarray, result: Any) -> None:
+        """Explain a result that is NaN throughout, as far as that is known without computing."""
+        axis = self.axis
+        absent = np.zeros(axis.size, bool)
+        if not is_lazy(result):
+            if np.isnan(result).all():
+                present = complete_spectra(self.data.reshape(-1, axis.size))[0]
+                absent = ~present & present.any()
+                if present.any() and not absent[needed].any():
+                    warn(
+                        "The model's results are all NaN, since each spectrum misses some band "
+                        "that it needs. Calibrate without the unreliable bands, by starting "
+                        "preprocess with crop or drop_bands."
+                    )
+        elif "good_band" in axis.coords and axis.coords["good_band"].ndim == 1:
+            absent = axis.coords["good_band"].values == 0
+        if (lacking := axis.values[absent & needed]).size:
+            warn(
+                f"The model needs {lacking.size} bands that these spectra lack or flag as bad, the "
+                f"first at {lacking[0]:g}; where they are missing, its results are NaN. Calibrate "
+                "without those bands, by starting preprocess with drop_bands."
+            )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs(Part):
+    """What a model remembers of its calibration spectra, to check and treat new ones by.
+
+    `mean` is the mean pre-treated spectrum, with NaN at the bands that the model ignores.
+    `sources` are the files behind the spectra, which saving must never replace.
+    """
+
+    pipeline: Unsaved[Pipeline]
+    sources: Unsaved[tuple[os.PathLike[str], ...]] = ()
+    input_bands: Annotated[xr.DataArray, On()]
+    mean: Annotated[xr.DataArray, On()]
+    n_samples: int
+    n_given: int
+    input_recipe: str
+    input_quantity: str | None = None
+    of_objects: bool | None = None
+    input_size: list[float] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        given: tuple[xr.DataArray, Axis],
+        pipeline: Pipeline,
+        treated: Treated,
+        used: np.ndarray,
+        mean: np.ndarray,
+        count: int,
+    ) -> Self:
+        """For `count` valid spectra among those `given`, whose `used` bands have this `mean`."""
+        attrs = treated.spectra.attrs
+        about = units_of(attrs)
+        if "long_name" in attrs:
+            about["long_name"] = str(attrs["long_name"])
+        return cls(
+            sources=tuple(source_files(given[0])),
+            mean=on_bands(mean, treated.axis, used).assign_attrs(about),
+            n_samples=int(count),
+            n_given=treated.spectra.size // treated.axis.size,
+            of_objects=are_objects(given[0]) or None,
+            **_taken_in(*given, pipeline),
+        )
+
+    def for_instrument(self, spectra: xr.DataArray, axis: Axis, transfer: Pipeline) -> Self:
+        """For spectra like these, which `transfer` turns into those of the calibration."""
+        moved = replace(self, **_taken_in(spectra, axis, transfer.apply(self.pipeline)))
+        ours, theirs = self.input_quantity, moved.input_quantity
+        if ours and theirs and ours != theirs:
+            warn(
+                f"The model takes {ours}, but the new instrument's standards are labelled as "
+                f"{theirs}, and a transfer is only linear. Convert them first, or correct their "
+                "'long_name'."
+            )
+        return replace(moved, of_objects=self.of_objects or are_objects(spectra) or None)
+
+    @cached_property
+    def bands(self) -> Axis:
+        """Before the pre-treatment."""
+        return axis_of(self.input_bands)
+
+    @cached_property
+    def treated_bands(self) -> Axis:
+        return axis_of(self.mean)
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Which of the pre-treated bands the model uses."""
+        return np.isfinite(self.mean.values)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.treated_bands, self.used, self.n_samples, self.mean.attrs)
+
+    def treat(self, obj: Any, dim: Hashable | None, variable: Hashable | None) -> Treated:
+        """A user's spectra, checked, put on the calibration's bands and pre-treated."""
+        bands = self.bands
+        if dim is None and bands.dim in getattr(obj, "dims", ()):
+            dim = bands.key if bands.name in obj.coords else bands.dim
+        spectra, axis = spectra_of(obj, variable, dim)
+        positions = match_bands(bands, axis, "the new spectra", "the model's calibration")
+        spectra = self._checked(spectra, axis)
+        return self.treat_matched(relabelled(spectra, axis, positions, bands), bands)
+
+    def treat_matched(self, spectra: xr.DataArray, axis: Axis) -> Treated:
+        """Spectra that are on the calibration's bands already, pre-treated."""
+        treated = Treated.by(self.pipeline, spectra, axis)
+        match_bands(self.treated_bands, treated.axis, "the pre-treated spectra", "the model")
+        ours, theirs = self.mean.attrs.get("units"), treated.spectra.attrs.get("units")
+        if ours and theirs and is_percent(ours) != is_percent(theirs):
+            warn(
+                f"The model's spectra have the units {ours!r}, and these have {theirs!r}. Scale "
+                "them by 100 and correct their 'units' attribute."
+            )
+        return treated
+
+    def summary(self) -> dict[str, str]:
+        count = f"{self.n_samples}"
+        if self.n_given > self.n_samples:
+            count += f" valid of {self.n_given}"
+        recipe = str(self.pipeline) or "none"
+        return {"spectra": count, "bands": self.bands.describe(), "preprocess": recipe}
+
+    def _checked(self, spectra: xr.DataArray, axis: Axis) -> xr.DataArray:
+        """Warn of what shows now. A lazy array is given back to warn of its values when read."""
+        quantity = Quantity.of(spectra)
+        doubt = self._other_treatment(quantity.recipe) or self._other_quantity(quantity.saved_name)
+        if doubt:
+            warn(doubt)
+        if doubt or self.input_size is None:
+            return spectra
+        scale = Scale(*np.multiply(self.input_size, _unit_scale(spectra, self.pipeline)))
+        return with_scale_checked(spectra, axis.dim, scale, partial(_other_scale, scale))
+
+    def _other_treatment(self, theirs: str) -> str | None:
+        """A warning's text, if spectra with this recipe were not prepared as the calibration's."""
+        ours = self.input_recipe
+        a, b = ([s for s in recorded_steps(text) if not s[1]._prepares] for text in (ours, theirs))
+        # An array, such as the reference that the calibration's msc learned, cannot be compared.
+        if len(a) == len(b) and all(
+            one == other or (kind is other_kind and "<array>" in one + other)
+            for (one, kind), (other, other_kind) in zip(a, b, strict=True)
+        ):
+            return None
+        ours, theirs = (
+            f"the pre-treatment {text!r}" if text else "no pre-treatment" for text in (ours, theirs)
+        )
+        return (
+            f"The model was given spectra with {ours}, but these have {theirs}, by their "
+            "'nir_recipe' attribute. Prepare both alike; the model applies its own preprocess "
+            "steps itself."
+        )
+
+    def _other_quantity(self, theirs: str) -> str | None:
+        """A warning's text, if spectra of this quantity are not what the model takes."""
+        conversions = _conversions(str(self.pipeline))
+        ours = self.input_quantity or (conversions[0][0] if conversions else "")
+        # Where the calibration spectra needed converting, unlabelled ones probably do too.
+        made = _conversions(self.input_recipe)
+        unconverted = not theirs and any(taken and given == ours for taken, given in made)
+        if not ours or not (unconverted or theirs not in ("", ours)):
+            return None
+        return (
+            f"The model takes {ours}, but these spectra are "
+            f"{f'labelled as {theirs}' if theirs else 'not labelled as such'}. Convert them, with "
+            f"flat_field, absorbance or reflectance, or if they are {ours}, say so in their "
+            "'long_name' attribute."
+        )
+
+
+def fit_and_treat(
+    pipeline: Pipeline, spectra: xr.DataArray, axis: Axis, y: Any = None
+) -> tuple[Pipeline, Treated]:
+    fitted = pipeline.fit(spectra, y, dim=axis.key)
+    return fitted, Treated.by(fitted, spectra, axis)
+
+
+def relabelled(
+    spectra: xr.DataArray, axis: Axis, positions: np.ndarray, bands: Axis
+) -> xr.DataArray:
+    """Spectra under the labels of `bands`, which they have at `positions`."""
+    if (positions != np.arange(axis.size)).any():
+        spectra = spectra.isel({axis.dim: positions})
+    labels = {*axis.coords, bands.dim, bands.name} - {"good_band"}
+    spectra = spectra.drop_vars([name for name in spectra.coords if name in labels])
+    if axis.dim != bands.dim:
+        spectra = spectra.rename({axis.dim: bands.dim})
+    return spectra.assign_coords(bands.coords)
+
+
+def rows_of(spectra: xr.DataArray, axis: Axis, rows: np.ndarray) -> xr.DataArray:
+    """The spectra at flat positions, as a table. A table keeps its own dimension's name."""
+    others = tuple(d for d in spectra.dims if d != axis.dim)
+    if len(others) == 1:
+        return spectra.isel({others[0]: rows}).transpose(others[0], axis.dim)
+    return take_positions(spectra, others, rows)
+
+
+def are_objects(spectra: xr.DataArray) -> bool:
+    """Whether each spectrum stands for many pixels. A CSV file keeps the columns that show it."""
+    area = spectra.coords.get("area") if "label" in spectra.coords else None
+    counts_pixels = area is not None and area.ndim < 2 and area.dtype.kind in "iuf"
+    return counts_pixels and spectra.ndim < 3
+
+
+def _taken_in(spectra: xr.DataArray, axis: Axis, pipeline: Pipeline) -> dict[str, Any]:
+    """The fields of `Inputs` that describe spectra before `pipeline`. Lazy ones are not read."""
+    quantity, data = Quantity.of(spectra), bands_last(spectra, axis.dim)
+    scale = None if is_lazy(data) else measured_scale(data)
+    return {
+        "pipeline": pipeline,
+        "input_bands": axis.label(np.arange(axis.size)),
+        "input_recipe": quantity.recipe,
+        "input_quantity": quantity.saved_name,
+        "input_size": scale and [size / _unit_scale(spectra, pipeline) for size in scale],
+    }
+
+
+def _conversions(recipe: str) -> list[tuple[str, str]]:
+    """The quantities that its converting steps each take and give."""
+    return [kind._converts for _, kind in recorded_steps(recipe) if any(kind._converts)]
+
+
+def _unit_scale(spectra: xr.DataArray, pipeline: Pipeline) -> float:
+    """100 for percent that a step of the pipeline takes as such, and else 1."""
+    converts = any(taken == "reflectance" for taken, _ in _conversions(str(pipeline)))
+    return full_scale(spectra.attrs.get("units")) if converts else 1.0
+
+
+def _other_scale(expected: Scale, misfit: str) -> str:
+    """A warning's text, for spectra that are far "larger" or "smaller" than `expected`."""
+    advice = (
+        "They may be raw counts, which need flat_field (--white), or percent for fractions"
+        if misfit == "larger"
+        else "They may be fractions for percent, or reflectance for raw counts"
+    )
+    return (
+        f"The model was calibrated on values of about {expected.typical:.3g}, and these are over "
+        f"{OTHER_SCALE} times {misfit}. {advice}. Put them on the calibration's scale, and state "
+        "any percent in their 'units' attribute."
+    )

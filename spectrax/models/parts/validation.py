@@ -1,0 +1,201 @@
+"""How a model did on its calibration spectra, and what the errors say of samples and intervals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.checks import listed
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.labels.sample_table import COMPONENT
+from spectrax.models.parts.stored import (
+    CANDIDATES,
+    COLUMNS,
+    SAMPLES,
+    Layout,
+    NotHeldError,
+    On,
+    Part,
+    Unsaved,
+)
+from spectrax.models.parts.targets import Classes, Responses, Target
+
+# The dimension, of size 1, that files give the figures of a kind that counts no components.
+_SETTING = "setting"
+
+_SUSPECT_Z = 3.5
+# Makes the median absolute deviation of normal values their standard deviation.
+_MAD_TO_SD = 1.4826
+
+
+_Figure = Annotated[np.ndarray | None, On(CANDIDATES, numbered=True, finite=False)]
+_ByColumn = Annotated[np.ndarray | None, On(CANDIDATES, COLUMNS, numbered=True, finite=False)]
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Part):
+    """The values of the `chosen` setting, counted from 1, and the figures of each that was tried.
+
+    `samples` labels the spectra of a model that has no scores to do so.
+    """
+
+    target: Unsaved[Target]
+    layout: Unsaved[Layout]
+    chosen: Unsaved[int]
+    measured: Annotated[np.ndarray, On(SAMPLES, COLUMNS)]
+    fitted: Annotated[np.ndarray, On(SAMPLES, COLUMNS, finite=False)]
+    cross_validated: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
+    folds: int | None = None
+    r2: _ByColumn = None
+    sec: _ByColumn = None
+    rmsecv: _ByColumn = None
+    accuracy: _Figure = None
+    accuracy_cv: _Figure = None
+    samples: Annotated[xr.DataArray | None, On()] = None
+
+    def held_out(self) -> np.ndarray:
+        """The cross-validated predictions, with NaN for a spectrum that no fold tested."""
+        if self.cross_validated is None:
+            raise NotHeldError("This model was not cross-validated. Fit it again without cv=None.")
+        return self.cross_validated
+
+    def figure(self, name: str) -> xr.DataArray:
+        """For each count of components that was tried, if the kind counts any."""
+        if getattr(self, name) is None:
+            self.held_out()
+        figure = self.labelled(name, self.layout).rename(name)
+        if _SETTING in figure.dims:
+            figure = figure.squeeze(_SETTING, drop=True)
+        if name in ("rmsecv", "sec") and isinstance(self.target, Responses):
+            figure.attrs = self.target.unit_attrs
+        return self.target.shaped(figure)
+
+    def chosen_figure(self, name: str) -> xr.DataArray:
+        figure = self.figure(name)
+        return figure.sel({COMPONENT: self.chosen}, drop=True) if self._is_counted else figure
+
+    def figures_at(self, candidate: int) -> dict[str, np.ndarray]:
+        """Those of the target's figures that it holds."""
+        held = {name: getattr(self, name) for name in self.target.figures}
+        return {name: values[candidate - 1] for name, values in held.items() if values is not None}
+
+    def statistics(self, predicted: np.ndarray) -> xr.Dataset:
+        """The figures of ``evaluate`` for those calibration spectra that have a prediction."""
+        tested = np.isfinite(predicted[:, 0])
+        return self.target.statistics(self.measured[tested], predicted[tested])
+
+    def metrics(self) -> xr.Dataset:
+        """The error or accuracy is the one that chose the setting, with any weights in it."""
+        found = self.statistics(self.held_out()).assign_attrs(folds=self.folds)
+        if isinstance(self.target, Classes):
+            return found.assign(accuracy=self.chosen_figure("accuracy_cv"))
+        return found.assign(rmse=self.chosen_figure("rmsecv"))
+
+    def warn_of_unpredicted_classes(self) -> None:
+        if not isinstance(classes := self.target, Classes):
+            return
+        is_validated = self.cross_validated is not None
+        winners = classes.positions_for(self.held_out() if is_validated else self.fitted)
+        names = classes.flag_meanings.split()
+        if never := [name for number, name in enumerate(names) if number not in winners]:
+            priors_may_help = classes.priors is None and classes.threshold is None
+            warn(
+                f"The model gives none of its calibration spectra the class {listed(never)}"
+                f"{' in cross-validation' if is_validated else ''}, which its accuracy hides. Give "
+                "the classes more equal numbers of spectra, or try "
+                + ("plsda or lda with priors='equal'." if priors_may_help else "other settings.")
+            )
+
+    def summary(self) -> dict[str, str]:
+        """Only cross-validated figures tell how a model predicts, so those are what it shows."""
+        if isinstance(self.target, Classes):
+            return self._summary_of_classes(self.target)
+        figures, lines = self.figures_at(self.chosen), {}
+        metrics = None if self.folds is None else self.metrics()
+        for i, response in enumerate(self.target.each):
+            if metrics is not None:
+                r2, rpd = (metrics[name].values.ravel()[i] for name in ("r2", "rpd"))
+                text = f"RMSECV {figures['rmsecv'][i]:.4g}, R² {r2:.4g}, RPD {rpd:.3g}"
+                text += f" in {self.folds} folds"
+            else:
+                text = "not cross-validated"
+                if "sec" in figures:  # which allows for the components that were fitted
+                    text += f"; SEC {figures['sec'][i]:.4g} on its own spectra"
+            unit = f" ({response.units})" if response.units else ""
+            lines[f"y = {response.name}{unit}"] = text
+        return lines
+
+    def table(self) -> list[list[str]]:
+        """A heading, and the figures for each count of components. Empty if it counts none."""
+        if not self._is_counted:
+            return []
+        target, held = self.target, self.figures_at(1)
+        names = target.columns if isinstance(target, Responses) and target.several else [""]
+        headings = [f"{target.figures[figure]} {name}".strip() for figure in held for name in names]
+        rows, form = [[COMPONENT, *headings]], ".1%" if isinstance(target, Classes) else ".4g"
+        for number in range(1, len(getattr(self, next(iter(held)))) + 1):
+            values = np.hstack(list(self.figures_at(number).values()))
+            rows.append([f"{number}", *(f"{value:{form}}" for value in values)])
+        return rows
+
+    @property
+    def _is_counted(self) -> bool:
+        return self.layout.candidate_dim == COMPONENT
+
+    def _summary_of_classes(self, classes: Classes) -> dict[str, str]:
+        counts = zip(classes.columns, self.measured.sum(axis=0), strict=True)
+        text = "not cross-validated"
+        if self.accuracy_cv is not None:
+            accuracy = self.accuracy_cv[self.chosen - 1]
+            text = f"cross-validated accuracy {accuracy:.1%} in {self.folds} folds"
+        lines = {
+            "classes": ", ".join(f"{label} ({count:.0f})" for label, count in counts),
+            f"y = {classes.name}": text,
+        }
+        if classes.priors == "equal":
+            lines["priors"] = "equal, so the cross-validated accuracy is the mean over the classes"
+        elif classes.priors is not None:
+            shares = ", ".join(f"{share:.3g}" for share in classes.priors)
+            lines["priors"] = f"{shares}, by which the cross-validated accuracy is weighted too"
+        return lines
+
+
+def with_columns(layout: Layout, target: Target, is_counted: bool) -> Layout:
+    """The layout of a model that predicts `target`, and perhaps chose among counts."""
+    candidates = COMPONENT if is_counted else _SETTING
+    return layout._replace(column_dim=target.dim, columns=target.columns, candidate_dim=candidates)
+
+
+def own_pairs(calibration: xr.Dataset, y: Any) -> xr.Dataset:
+    """The result of ``pairs`` for no spectra, from a model's ``calibration``."""
+    if y is not None:
+        raise ArgumentError("Measured values were given without their spectra. Give both.")
+    kind = "cross_validated" if "cross_validated" in calibration else "fitted"
+    both = {"measured": calibration["measured"], "predicted": calibration[kind]}
+    return xr.Dataset(both, attrs={"kind": kind.replace("_", "-")})
+
+
+def suspects(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Which residuals lie far out in their column. Spectra that were not tested are not suspect."""
+    residuals = predicted - measured
+    deviations = np.abs(residuals - np.nanmedian(residuals, axis=0))
+    # Where a model is exact, its residuals are rounding, and none stands out.
+    scale = np.maximum(_MAD_TO_SD * np.nanmedian(deviations, axis=0), 1e-7 * measured.std(axis=0))
+    return deviations > _SUSPECT_Z * scale
+
+
+def conformal_margin(residuals: np.ndarray, coverage: float) -> np.ndarray:
+    """For each column, the size that a further residual stays within, with that chance."""
+    sizes = np.sort(np.abs(residuals[np.isfinite(residuals).all(axis=1)]), axis=0)
+    rank = max(1, math.ceil((len(sizes) + 1) * coverage - 1e-9))
+    if rank > len(sizes):
+        raise DataError(
+            f"coverage={coverage:g} needs at least {math.ceil(coverage / (1 - coverage) - 1e-9)} "
+            f"cross-validated spectra, but the model has {len(sizes)}. Calibrate on more, or ask "
+            f"for at most {math.floor(1000 * len(sizes) / (len(sizes) + 1)) / 1000:g}."
+        )
+    return sizes[rank - 1]

@@ -1,0 +1,219 @@
+"""All the parts of one model together: what they work out for spectra, and their file."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from spectrax.base.errors import DataError
+from spectrax.labels.results import Variables, per_spectrum_dataset
+from spectrax.labels.sample_table import COMPONENT
+from spectrax.models.parts.components import Components
+from spectrax.models.parts.fitted import Fitted
+from spectrax.models.parts.inputs import Inputs, Spectra, Treated
+from spectrax.models.parts.search_record import SearchRecord
+from spectrax.models.parts.stored import Layout, NotHeldError, Part
+from spectrax.models.parts.targets import Classes, Target
+from spectrax.models.parts.transfers import Move, corrected
+from spectrax.models.parts.validation import Validation, with_columns
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.saved_format import Record
+from spectrax.pipeline.saved_steps import PIPELINE
+from spectrax.stats.completeness import warn_left_out
+
+# In a file, the names of the pipeline's arrays and of each member's start with these.
+_STEP, _MEMBER = "step", "member"
+# The scores of a whole cube would make a PCA's file huge, and saving it slow.
+_MOST_SAVED_SCORES = 100_000
+
+
+class Holder(Protocol):
+    """What the parts need to know of a `Model`."""
+
+    kind: ClassVar[str]
+    _state: ClassVar[type[Fitted]]
+    _predicts: ClassVar[type[Target] | None]
+    _has_components: ClassVar[bool]
+    _parts: Parts
+
+    def __init__(self, _parts: Parts) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A model that predicts has a `validation`, and any but k-means and ensembles `components`.
+
+    An ensemble predicts the mean of its `members`. Its own pipeline holds only transfers.
+    """
+
+    inputs: Inputs
+    fitted: Any  # the kind's own `Fitted`
+    components: Components | None = None
+    validation: Validation | None = None
+    search: SearchRecord | None = None
+    moves: tuple[Move, ...] = ()
+    members: tuple[Holder, ...] = ()
+
+    @property
+    def layout(self) -> Layout:
+        return self.inputs.layout if self.validation is None else self.validation.layout
+
+    def predicted(self, treated: Treated) -> Any:
+        """Float64 predictions, with a column for each response or class last. Lazy if it is."""
+        if self.members:
+            each = (parts.predicted(own) for parts, own in self._for_members(treated))
+            values = sum(each) / len(self.members)
+        else:
+            values = self.fitted.predict_spectra(treated, self.inputs, len(self.layout.columns))
+        return corrected(values, self.moves)
+
+    def projected(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
+        """Scores, and distances with their limits. An ensemble gives those of its best member."""
+        for best, own in self._for_members(treated):
+            return best.projected(own, confidence)
+        assert self.components is not None
+        return self.components.project(treated, self.inputs, confidence)
+
+    def with_pixel_limits(self, t2: np.ndarray, q: np.ndarray) -> Self:
+        if self.members:
+            best, *others = self.members
+            return replace(
+                self, members=(type(best)(best._parts.with_pixel_limits(t2, q)), *others)
+            )
+        assert self.components is not None
+        return replace(self, components=replace(self.components, pixel_t2=t2, pixel_q=q))
+
+    def treat_table(
+        self, spectra: Spectra, dim: Hashable | None, variable: Hashable | None
+    ) -> Treated:
+        treated = self.inputs.treat(spectra, dim, variable)
+        if treated.spectra.ndim == 1:
+            raise DataError("This is a single spectrum. An evaluation needs a table or a cube.")
+        return treated
+
+    def predicted_where(self, treated: Treated, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flat positions that are `known` and have a prediction, and those predictions."""
+        non_empty = np.isfinite(treated.data).any(axis=-1, keepdims=True)
+        # Joined, so that a lazy cube is read once.
+        both = np.asarray(np.concatenate([self.predicted(treated), non_empty], axis=-1))
+        both = both.reshape(known.size, both.shape[-1])
+        predicted = both[:, :-1]
+        rows = np.flatnonzero(known & np.isfinite(predicted[:, 0]))
+        if not rows.size:
+            raise DataError(
+                f"None of the {known.size} spectra has both a reference value and a prediction."
+            )
+        warn_left_out(rows.size, int(both[known, -1].sum()))
+        return rows, predicted[rows]
+
+    def labelled(self, part: Part, name: str) -> xr.DataArray:
+        """An array of one of its parts, as a user gets it."""
+        return part.labelled(name, self.layout).rename(name)
+
+    def calibration(self, history: str) -> xr.Dataset:
+        """The calibration spectra's values, with their labels."""
+        validation = self.validated()
+        values = {
+            "measured": validation.measured,
+            "fitted": validation.fitted,
+            "cross_validated": validation.cross_validated,
+            "nested": self.search.nested if self.search else None,
+        }
+        held = {name: columns.copy() for name, columns in values.items() if columns is not None}
+        variables, extra = validation.target.as_given(held)
+        labels = self.components.scores if self.components else validation.samples
+        assert labels is not None
+        return per_spectrum_dataset(labels, COMPONENT, variables, history, extra)
+
+    def validated(self) -> Validation:
+        assert self.validation is not None
+        return self.validation
+
+    def searched(self) -> SearchRecord:
+        if self.search is None:
+            raise NotHeldError("This model did not come from a search by calibrate.")
+        return self.search
+
+    def sources(self) -> list[os.PathLike[str]]:
+        """The files behind its spectra and its pre-treatments, which must never be replaced."""
+        members = (source for member in self.members for source in member._parts.sources())
+        return [*self.inputs.sources, *self.inputs.pipeline._sources, *members]
+
+    def require_savable(self) -> None:
+        for parts in (self, *(member._parts for member in self.members)):
+            parts.fitted.require_savable()
+
+    def fingerprint(self) -> str:
+        """A digest of its numbers, which saving and loading keep."""
+        digest = hashlib.sha256(str(self.inputs.pipeline).encode())
+        for name, array in sorted(replace(self, members=()).to_record("").arrays.items()):
+            if name not in ("scores", "q") and array.dtype.kind == "f":  # those two may be lazy
+                digest.update(np.nan_to_num(array.values).astype("<f8").tobytes())
+        for member in self.members:
+            digest.update(member._parts.fingerprint().encode())
+        return digest.hexdigest()[:16]
+
+    def to_record(self, kind: str) -> Record:
+        steps, components = self.inputs.pipeline._to_record(), self.components
+        if components and self.validation is None and self.inputs.n_given > _MOST_SAVED_SCORES:
+            components = replace(components, scores=None, q=None)
+        record = Record(kind, {"preprocess": steps.parameters}, dict(steps.arrays))
+        if self.validation is not None:
+            record.parameters.update(self.validation.target.parameters())
+        for part in (self.inputs, components, self.validation, self.search, self.fitted):
+            if part is not None:
+                part.write(record, self.layout)
+        if self.moves:
+            record.parameters["transfers"] = [move.stated() for move in self.moves]
+        for number, member in enumerate(self.members):
+            own = member._parts.to_record(member.kind)
+            entry = {"kind": own.kind, "parameters": own.parameters}
+            record.parameters.setdefault("members", []).append(entry)
+            record.arrays.update({f"{_MEMBER}{number}_{k}": v for k, v in own.arrays.items()})
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record, kind: type[Holder], members: tuple[Holder, ...]) -> Self:
+        """The parts of a model of this `kind`, whose `members` are loaded already."""
+        saved, arrays = record.parameters, record.arrays
+        steps = {name: array for name, array in arrays.items() if name.startswith(_STEP)}
+        pipeline = Pipeline._from_record(Record(PIPELINE, saved["preprocess"], steps))
+        inputs = Inputs.read(record, None, pipeline=pipeline)
+        layout = inputs.layout
+        components = Components.read(record, layout) if kind._has_components else None
+        moves = tuple(Move(**move) for move in saved.get("transfers", ()))
+        if kind._predicts is None:
+            return cls(inputs, kind._state.read(record, layout), components, moves=moves)
+        target = kind._predicts.from_parameters(saved)
+        is_counted = COMPONENT in arrays[next(iter(target.figures))].dims
+        layout = with_columns(layout, target, is_counted)
+        fitted = kind._state.read(record, layout)
+        if isinstance(target, Classes):
+            target = replace(target, threshold=fitted.threshold)
+        chosen = (fitted.chosen_count or components.count) if components and is_counted else 1
+        validation = Validation.read(record, layout, target=target, layout=layout, chosen=chosen)
+        theirs = {(m._parts.inputs.n_samples, len(m._parts.layout.columns)) for m in members}
+        if components is None and theirs != {validation.measured.shape}:
+            raise ValueError("its members do not predict what it does")
+        search = SearchRecord.read(record, layout) if "search" in saved else None
+        return cls(inputs, fitted, components, validation, search, moves, members)
+
+    def _for_members(self, treated: Treated) -> Iterator[tuple[Parts, Treated]]:
+        """Each member's parts, with the spectra after its own pre-treatment."""
+        for member in self.members:
+            yield member._parts, member._parts.inputs.treat_matched(*treated)
+
+
+def member_records(record: Record) -> Iterator[Record]:
+    """What each member of a saved ensemble would hold in a file of its own."""
+    for number, entry in enumerate(record.parameters.get("members", ())):
+        prefix = f"{_MEMBER}{number}_"
+        held = record.arrays.items()
+        own = {name.removeprefix(prefix): array for name, array in held if name.startswith(prefix)}
+        yield Record(entry["kind"], entry["parameters"], own)

@@ -1,0 +1,223 @@
+"""`calibrate`: from its arguments to the model, with the record of its search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import choice, flag, shown, whole
+from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.progress import Progress
+from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.labels.responses import holds_classes
+from spectrax.models.fitting.assembly import parts_of, parts_of_ensemble
+from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
+from spectrax.models.fitting.method import Outcome
+from spectrax.models.fitting.training_set import TrainingSet
+from spectrax.models.fitting.treatment_cache import named_pipelines
+from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
+from spectrax.models.kinds.table import Predictor, predictors
+from spectrax.models.model import Model
+from spectrax.models.parts.fitted import Fitted
+from spectrax.models.parts.search_record import SearchRecord, Standing
+from spectrax.models.parts.targets import Classes, Responses
+from spectrax.models.search.default_recipes import default_recipes, is_harmless
+from spectrax.models.search.trials import (
+    MOST_SEARCHED,
+    Search,
+    Trial,
+    chosen_without_each_fold,
+    default_folds,
+    outer_folds,
+    within,
+)
+from spectrax.pipeline.pipeline import Pipeline
+
+_FEWEST = 10
+
+
+def calibrate(
+    spectra: xr.DataArray,
+    axis: Axis,
+    y: Any,
+    recipes: Any,
+    models: Any,
+    *,
+    average: Any,
+    seed: Any,
+    cv: Any,
+    groups: Any,
+    preprocess: Any,
+    nested: Any,
+    progress: Any,
+) -> Model:
+    average, seed = whole("average", average, 1), whole("seed", seed)
+    nested = flag("nested", nested)
+    progress = None if progress is None else flag("progress", progress)
+    if cv is None:
+        raise ArgumentError("calibrate chooses by cross-validation, so cv cannot be None.")
+    asked = [] if _is_auto(models) else _asked_for(models)
+    of_classes = holds_classes(spectra, axis.dim, y) or any(
+        predictor.kind._predicts is Classes for predictor in asked
+    )
+    start = Pipeline(preprocess)
+    pipelines = {} if _is_auto(recipes) else _after(start, recipes)
+    predicts = Classes if of_classes else Responses
+    training = TrainingSet.of(spectra, axis, y, predicts, groups, [*pipelines.values()] or [start])
+    if (count := len(training.y)) < _FEWEST:
+        raise DataError(
+            f"calibrate needs at least {_FEWEST} spectra to choose between models, but there are "
+            f"{count}. Use pls or plsda, with few components."
+        )
+    notes: list[str] = []
+    standard: list[str] = []
+    if not pipelines:
+        training, pipelines, standard = _with_default_recipes(training, start, notes)
+    asked = asked or _default_predictors(training, notes)
+    if _is_auto(cv):  # counted as a user's folds are, among all the spectra that were given
+        cv = [(training.rows[a], training.rows[b]) for a, b in default_folds(training, seed)]
+    training = in_folds(training, cv)
+
+    outer = outer_folds(training) if nested else []
+    with Progress("Calibrating", progress, 1 + len(outer)) as bar:
+        search = Search(pipelines, standard, asked, average, seed, bar)
+        model = _winner(search, training, notes)
+        if outer:
+            predicted = np.full(training.y.shape, np.nan)
+            for train, test in outer:
+                inner = _winner(search, within(training, train, seed), [])._parts
+                treated = inner.inputs.treat(training.table[test], training.axis.key, None)
+                predicted[test] = inner.predicted(treated)
+            record = replace(model._parts.searched(), nested=predicted)
+            model = type(model)(replace(model._parts, search=record))
+    model._parts.validated().warn_of_unpredicted_classes()
+    return model
+
+
+def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
+    """The best trial's model, or the mean of the best, with the record of the search."""
+    trials, screened, remarks = search.run(training)
+    best, count = trials[: search.average], len(training.y)
+
+    def fitted(trial: Trial) -> Model:
+        member = _model_of(trial, training, search.recipes[trial.recipe])
+        search.progress.advance()
+        return member
+
+    with one_blas_thread():
+        members = thread_map(fitted, best) if count <= MOST_SEARCHED else list(map(fitted, best))
+    kind, parts = type(members[0]), members[0]._parts
+    if search.average > 1 or not isinstance(training.target, kind._predicts or ()):
+        data = TreatedSet(training, Pipeline())
+        mean = np.mean([trial.tuned.held_out.predicted for trial in best], axis=0)
+        own = np.mean([member._parts.validated().fitted for member in members], axis=0)
+        held_out = data.pooled([mean[test] for _, test in training.folds])
+        kind = EnsembleClassifier if training.of_classes else EnsembleModel
+        parts = parts_of_ensemble(members, data, Outcome(Fitted(), own[:, None], held_out))
+    remarks += filter(None, dict.fromkeys(trial.tuned.method.remark(count) for trial in trials))
+    record = SearchRecord(
+        [_standing(trial, training) for trial in (*trials, *screened)],
+        len(best),
+        [*notes, *remarks],
+        None if training.of_classes else chosen_without_each_fold(trials, training, search.average),
+    )
+    return kind(replace(parts, search=record))
+
+
+def _model_of(trial: Trial, training: TrainingSet, pipeline: Pipeline) -> Model:
+    """Fitted to all spectra, with the trial's cross-validation."""
+    kind, method, target = trial.predictor.kind, trial.tuned.method, training.target
+    if isinstance(target, Classes) and kind._predicts is Responses:
+        target = target.as_responses()
+    data = TreatedSet(training, pipeline)
+    if method.counts:  # quick, and it keeps the errors of every count
+        outcome = method.calibrate(data)
+    else:
+        outcome = method.calibrate(TreatedSet(replace(training, folds=[]), pipeline))
+        outcome = outcome._replace(held_out=trial.tuned.held_out)
+    return kind(parts_of(method, data, outcome, target))
+
+
+def _standing(trial: Trial, training: TrainingSet) -> Standing:
+    """A trial's row of the leaderboard."""
+    held_out, target = trial.tuned.held_out, training.target
+    accuracy = float(held_out.accuracy[0]) if training.of_classes else None
+    squares, several = held_out.mean_squares[0], isinstance(target, Responses) and target.several
+    error = np.sqrt(squares if several else squares.mean()).tolist()
+    kind, count = trial.predictor.kind.kind, len(held_out.predicted)
+    return Standing(trial.recipe, kind, trial.tuned.words, accuracy, error, count)
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _asked_for(models: Any) -> list[Predictor]:
+    """A kind that counts components goes first, since it is the quickest to try every recipe."""
+    is_one = isinstance(models, str) or hasattr(models, "fit") or not isinstance(models, Iterable)
+    known, asked = predictors(), {}
+    for model in [models] if is_one else models:
+        if hasattr(model, "fit"):
+            asked[id(model)] = Predictor.of_estimator(model)
+        elif isinstance(model, str) and model in known and not known[model].method.is_searchable:
+            raise ArgumentError(
+                f"calibrate cannot rank or average {model} with other kinds. To choose its "
+                f"pre-treatment, use compare(recipes, y, model={model!r})."
+            )
+        else:
+            names = [name for name, predictor in known.items() if predictor.method.is_searchable]
+            predictor = known[choice("Each of models", model, names)]
+            asked[id(predictor)] = predictor
+    if not asked:
+        raise ArgumentError(f"models must name at least one kind, got {shown(models)}.")
+    return sorted(asked.values(), key=lambda predictor: not predictor.method.counts)
+
+
+def _default_predictors(training: TrainingSet, notes: list[str]) -> list[Predictor]:
+    chosen, count = [], min(len(training.y), MOST_SEARCHED)
+    for name, predictor in predictors().items():
+        if not isinstance(training.target, predictor.method.searched_for):
+            continue
+        if count >= (fewest := predictor.method.fewest_spectra(training.axis.size)):
+            chosen.append(predictor)
+        else:
+            notes.append(
+                f"{name} was left out, since it suits a search on {fewest:,} spectra or more."
+            )
+    return chosen
+
+
+def _after(start: Pipeline, recipes: Any) -> dict[str, Pipeline]:
+    """By their names, which are whole recipes unless the user gave others."""
+    named = named_pipelines(recipes)
+    if isinstance(recipes, Mapping):
+        return {name: start.apply(pipeline) for name, pipeline in named.items()}
+    return named_pipelines([start.apply(pipeline) for pipeline in named.values()])
+
+
+def _with_default_recipes(
+    training: TrainingSet, start: Pipeline, notes: list[str]
+) -> tuple[TrainingSet, dict[str, Pipeline], list[str]]:
+    """The set that expects them, the recipes that suit its spectra, and the standard ones."""
+    treated = training.cache.of(start)[1]
+    for converts in (True, False):
+        recipes, standard = default_recipes(*treated, converts)
+        named = _after(start, recipes)
+        training = training.expecting(list(named.values()))
+        if recipes[0] != "absorbance" or is_harmless(next(iter(named.values())), training):
+            break
+        notes.append("Absorbance was not tried, since it does not suit some of these values.")
+    kept = {name: pipeline for name, pipeline in named.items() if is_harmless(pipeline, training)}
+    if len(kept) < len(named):
+        notes.append(
+            f"{len(named) - len(kept)} recipes were left out, such as "
+            f"{next(name for name in named if name not in kept)!r}, since they do not suit these "
+            "bands or would lose spectra."
+        )
+    standard = [name for name in _after(start, standard) if name in kept]
+    return training, kept or _after(start, "raw"), standard
