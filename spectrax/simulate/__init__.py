@@ -1,7 +1,6 @@
 """Simulated spectra with known truth, for trying things out and for tests."""
 
-from spectrax.simulate._forage import forage
 from spectrax.simulate._leaf import apple_leaf
-from spectrax.simulate._peaks import peaks
+from spectrax.simulate._tables import forage, peaks
 
 __all__ = ["apple_leaf", "forage", "peaks"]

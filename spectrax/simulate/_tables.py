@@ -1,17 +1,33 @@
-"""Dried, ground forage, with the effects of particle size."""
+"""Spectra as sums of Gaussian bands under scatter: ground forage, and three plain peaks."""
 
 import numpy as np
 import xarray as xr
 
-from spectrax.base.checks import whole
-from spectrax.simulate._bands import (
-    CELLULOSE,
-    WATER,
-    Bands,
-    absorption,
-    noise_level,
-    simulated_attrs,
-    wavelength_coordinate,
+from spectrax.base.checks import flag, number, shown, whole
+from spectrax.base.errors import ArgumentError
+
+# Each band is (centre in nm, standard deviation in nm, height in absorbance).
+Bands = tuple[tuple[float, float, float], ...]
+
+WATER: Bands = (
+    (1195, 40, 0.025),
+    (1440, 36, 0.33),
+    (1495, 52, 0.20),
+    (1925, 32, 0.70),
+    (1985, 52, 0.42),
+    (2530, 95, 0.60),
+)
+CELLULOSE: Bands = (
+    (1205, 32, 0.10),
+    (1365, 18, 0.06),
+    (1485, 50, 0.50),
+    (1580, 55, 0.32),
+    (1780, 60, 0.30),
+    (1935, 42, 0.35),
+    (2100, 68, 0.90),
+    (2272, 34, 0.62),
+    (2338, 30, 0.52),
+    (2490, 85, 1.10),
 )
 
 _PROTEIN: Bands = (
@@ -53,6 +69,30 @@ _LIGNIN: Bands = ((1440, 40, 0.35), (1675, 28, 0.45), (2140, 40, 0.55), (2262, 3
 _SPECIES = {"grass": 2.0, "lucerne": 2.9, "clover": 3.4}
 _PROTEIN_PER_NITROGEN = 6.25
 _LABORATORY_ERROR = 0.05
+
+_ANALYTE: Bands = ((1800, 46, 1.0),)
+_FIXED: Bands = ((1350, 50, 1.0), (2200, 50, 0.8))
+
+
+def absorption(bands: Bands, wavelength: np.ndarray) -> np.ndarray:
+    """The sum of Gaussian bands."""
+    centre, width, height = np.array(bands, dtype=np.float64).T[:, :, None]
+    return (height * np.exp(-0.5 * ((wavelength - centre) / width) ** 2)).sum(axis=0)
+
+
+def wavelength_coordinate(values: np.ndarray) -> xr.Variable:
+    return xr.Variable("wavelength", values, {"units": "nm", "long_name": "wavelength"})
+
+
+def simulated_attrs(function: str, long_name: str) -> dict[str, str]:
+    source = f"simulated by spectrax.simulate.{function}; not a measurement"
+    return {"long_name": long_name, "units": "1", "source": source}
+
+
+def noise_level(noise: float) -> float:
+    if number("noise", noise) < 0:
+        raise ArgumentError(f"noise must be 0 or more, got {shown(noise)}.")
+    return float(noise)
 
 
 def forage(samples: int = 120, *, noise: float = 1e-4, seed: int = 0) -> xr.DataArray:
@@ -137,3 +177,69 @@ def _scattered(
     path = coarseness[:, None] ** 0.4
     baseline = 0.10 + 0.10 * ramp + 0.06 * path * ramp**2
     return path * (absorbance + baseline) + offset + tilt * ramp + bend * ramp**2
+
+
+def peaks(
+    samples: int = 60, *, sloped: bool = False, noise: float = 1e-4, seed: int = 0
+) -> xr.DataArray:
+    """Simulate spectra with one analyte peak, two fixed peaks, and random offsets and gains.
+
+    Each spectrum is ``offset + gain * (fixed peaks + analyte * analyte peak) + noise``. After a
+    perfect scatter correction, the spectra differ on the analyte peak (1800 nm) and nowhere else.
+
+    Parameters
+    ----------
+    samples
+        The number of spectra.
+    sloped
+        Also add a straight baseline of random slope to each spectrum.
+    noise
+        The standard deviation of the white noise.
+    seed
+        The same seed gives the same spectra.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``(sample, wavelength)``, 1100 to 2495 nm in 5 nm steps. The coordinates ``analyte``,
+        ``offset`` and ``gain`` hold each sample's truth. The per-band coordinate ``peak`` is
+        ``"analyte"`` or ``"fixed"`` within the half height of a peak, and ``"none"`` elsewhere.
+
+    Examples
+    --------
+    >>> spectra = sx.simulate.peaks()
+    >>> spread = ((spectra - spectra.offset) / spectra.gain).std("sample")
+    >>> on = spread.groupby("peak").mean()
+    >>> bool(on.sel(peak="fixed") < 0.01 * on.sel(peak="analyte"))
+    True
+    """
+    samples, noise = whole("samples", samples, 1), noise_level(noise)
+    rng = np.random.default_rng(whole("seed", seed))
+    wavelength = np.arange(1100.0, 2500.0, 5.0)
+    analyte = rng.uniform(0.2, 1.2, samples)
+    offset = rng.uniform(0.0, 0.5, samples)
+    gain = rng.uniform(0.7, 1.3, samples)
+    slope = rng.uniform(-0.3, 0.3, samples) * flag("sloped", sloped)
+
+    pure = absorption(_FIXED, wavelength) + np.outer(analyte, absorption(_ANALYTE, wavelength))
+    values = offset[:, None] + gain[:, None] * pure
+    values += np.outer(slope, np.linspace(0, 1, wavelength.size))
+    values += rng.normal(0, noise, values.shape)
+
+    peak = np.full(wavelength.size, "none", dtype="U7")
+    for kind, bands in (("analyte", _ANALYTE), ("fixed", _FIXED)):
+        for band in bands:
+            peak[absorption((band,), wavelength) >= band[2] / 2] = kind
+    return xr.DataArray(
+        values,
+        dims=("sample", "wavelength"),
+        coords={
+            "wavelength": wavelength_coordinate(wavelength),
+            "peak": ("wavelength", peak),
+            "analyte": ("sample", analyte),
+            "offset": ("sample", offset),
+            "gain": ("sample", gain),
+        },
+        name="absorbance",
+        attrs=simulated_attrs("peaks", "absorbance"),
+    )
