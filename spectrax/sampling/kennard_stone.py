@@ -1,4 +1,4 @@
-"""Kennard-Stone and DUPLEX, which differ only in how many sets they grow."""
+"""Kennard-Stone, and its two variants: DUPLEX grows two sets, and SPXY also measures in y."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import choice, shown, whole
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.streaming import gather
 from spectrax.kernels.distances import nearest_target
 from spectrax.labels.intake import taken_in
@@ -25,24 +25,22 @@ SHORTLIST_MINIMUM = 1024
 def kennard_stone(
     layout: Layout, n: int, metric: str, pcs: float | None, groups: Any, init: Any
 ) -> xr.Dataset:
-    start, n = first_picks(layout, n, init)
-    points, pool, parameters = prepare(layout, n, metric, pcs, groups)
+    start, n = _first_picks(layout, n, init)
+    points, pool, parameters = _prepare(layout, n, metric, pcs, groups)
     points.require(n, f"Picking n={n}")
-    picks = Frontier(points, pool.available)
-    if start.size:
-        pool.take(picks, *as_points(points, start))
-    else:
-        pool.take(picks, *PairSearch(points).farthest(pool.available))
-    while len(picks.picks) < n:
-        pool.take(picks, picks.farthest())
-    return selection(layout, points, "kennard_stone", parameters, picks.picks)
+    frontier = _Frontier(points, pool.available)
+    first = _as_points(points, start) if start.size else PairSearch(points).farthest(pool.available)
+    pool.take(frontier.picks, *first)
+    while len(frontier.picks) < n:
+        pool.take(frontier.picks, frontier.farthest())
+    return selection(layout, points, "kennard_stone", parameters, frontier.picks)
 
 
 def duplex(layout: Layout, n: int, metric: str, pcs: float | None, groups: Any) -> xr.Dataset:
     n = whole("n", n, 2)
-    points, pool, parameters = prepare(layout, n, metric, pcs, groups)
+    points, pool, parameters = _prepare(layout, n, metric, pcs, groups)
     points.require(2 * n, f"DUPLEX with two sets of n={n}")
-    sets = Frontier(points, pool.available), Frontier(points, pool.available)
+    sets = _Frontier(points, pool.available), _Frontier(points, pool.available)
 
     def require_left(count: int) -> None:
         if np.count_nonzero(pool.available) < count:
@@ -52,15 +50,48 @@ def duplex(layout: Layout, n: int, metric: str, pcs: float | None, groups: Any) 
             )
 
     search = PairSearch(points)
-    for picks in sets:
+    for frontier in sets:
         require_left(2)
-        pool.take(picks, *search.farthest(pool.available))
+        pool.take(frontier.picks, *search.farthest(pool.available))
     del search
-    while unfinished := [picks for picks in sets if len(picks.picks) < n]:
-        for picks in unfinished:
+    while unfinished := [frontier for frontier in sets if len(frontier.picks) < n]:
+        for frontier in unfinished:
             require_left(1)
-            pool.take(picks, picks.farthest())
+            pool.take(frontier.picks, frontier.farthest())
     return selection(layout, points, "duplex", parameters, sets[0].picks, sets[1].picks)
+
+
+def spxy(
+    layout: Layout, y: Any, n: int, metric: str, pcs: float | None, groups: Any, init: Any
+) -> xr.Dataset:
+    """Kennard-Stone on the sum of the scaled distances in spectra and in y."""
+    start, n = _first_picks(layout, n, init)
+    values = layout.responses(y)
+    known = np.isfinite(values).all(axis=1)
+    if known.sum() < n:
+        raise DataError(
+            f"Picking n={n} needs that many spectra with a reference value, but {known.sum()} of "
+            f"the {known.size} have one."
+        )
+    if not known[start].all():
+        raise DataError("init holds spectra without a reference value. Leave them out.")
+    if len(layout.dims) == 1 and not known.all():  # in an image, that is the rule
+        warn(f"{(~known).sum()} of {known.size} spectra were left out because they have no y.")
+    points, pool, parameters = _prepare(layout, n, metric, pcs, groups, known)
+    points.require(n, f"Picking n={n}")
+    values = values[points.positions]
+    if not (varies := np.ptp(values, axis=0) > 0).any():
+        raise DataError(f"y is the same for all {len(values)} spectra. Use kennard_stone.")
+    values = values[:, varies]
+    are_classes = np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all()
+    responses = band_points(values / (1 if are_classes else values.std(0)))
+    frontier = _JointFrontier([points, responses], pool.available)
+    first = _as_points(points, start) if start.size else frontier.farthest_pair()
+    pool.take(frontier.picks, *first)
+    while len(frontier.picks) < n:
+        pool.take(frontier.picks, frontier.farthest())
+    named = {"y": y if isinstance(y, str) else None}
+    return selection(layout, points, "spxy", named | parameters, frontier.picks)
 
 
 class _Pool:
@@ -70,16 +101,19 @@ class _Pool:
         self.available = np.ones(count, bool)
         self._groups = groups
 
-    def take(self, picks: Any, *indices: int) -> None:
+    def take(self, picks: list[int], *indices: int) -> None:
+        """Move these points to `picks`, each followed by what is left of its group."""
         for index in indices:
             if self.available[index]:
-                picks.add(np.array([index]))
+                picks.append(int(index))
+                self.available[index] = False
                 if self._groups is not None and self._groups[index] >= 0:
-                    members = self._groups == self._groups[index]
-                    picks.add(np.flatnonzero(members & self.available))
+                    members = np.flatnonzero((self._groups == self._groups[index]) & self.available)
+                    picks.extend(members.tolist())
+                    self.available[members] = False
 
 
-def prepare(
+def _prepare(
     layout: Layout,
     n: int,
     metric: str,
@@ -105,7 +139,7 @@ def prepare(
     return points, pool, {"n": n, "metric": metric, "pcs": pcs, "groups": named}
 
 
-def first_picks(layout: Layout, n: int, init: Any) -> tuple[np.ndarray, int]:
+def _first_picks(layout: Layout, n: int, init: Any) -> tuple[np.ndarray, int]:
     """The positions in `init`, and `n` checked against them."""
     start = np.arange(0) if init is None else _initial_positions(layout, init)
     n = whole("n", n, 1 if start.size else 2)
@@ -146,7 +180,7 @@ def _initial_positions(layout: Layout, init: Any) -> np.ndarray:
     return positions
 
 
-def as_points(points: Points, positions: np.ndarray) -> np.ndarray:
+def _as_points(points: Points, positions: np.ndarray) -> np.ndarray:
     if (invalid := positions[~np.isin(positions, points.positions)]).size:
         raise DataError(
             f"init holds spectra with missing bands ({invalid.size}, the first at position "
@@ -155,7 +189,7 @@ def as_points(points: Points, positions: np.ndarray) -> np.ndarray:
     return np.searchsorted(points.positions, positions)
 
 
-class Frontier:
+class _Frontier:
     """Keeps each point's running minimum distance to the picks.
 
     Such a distance only ever falls. So after a pass over all points, picks can come from a
@@ -175,10 +209,6 @@ class Frontier:
         self._shortlist_rows = np.empty((0, points.width))
         self._picks_in_shortlist = 0
         self._best_elsewhere = np.inf
-
-    def add(self, indices: np.ndarray) -> None:
-        self.picks.extend(indices.tolist())
-        self._available[indices] = False
 
     def farthest(self) -> int:
         """The next pick. There must be one pick already, and a point available."""
@@ -223,3 +253,57 @@ class Frontier:
         if places.max() < self._shortlist.size and (self._shortlist[places] == indices).all():
             return self._shortlist_rows[places]
         return self._points.rows(indices)
+
+
+class _JointFrontier:
+    """As a `_Frontier`, for distances that add up over `spaces`, each over its longest."""
+
+    def __init__(self, spaces: list[Points], available: np.ndarray) -> None:
+        self.picks: list[int] = []
+        self._available = available
+        self._nearest, self._counted = np.full(len(spaces[0]), np.inf), 0
+        self._spaces: list[tuple[Points, np.ndarray, float]] = []
+        for points in spaces:
+            ends = points.rows(np.array(PairSearch(points).farthest(self._available)))
+            if length := float(np.linalg.norm(ends[0] - ends[1])):
+                self._spaces.append((points, ends, length))
+
+    def farthest(self) -> int:
+        for pick in self.picks[self._counted :]:
+            np.minimum(self._nearest, self._distances(pick), out=self._nearest)
+        self._counted = len(self.picks)
+        return first_largest(np.where(self._available, self._nearest, -1))
+
+    def farthest_pair(self) -> tuple[int, int]:
+        """No two points lie farther apart than the sum of their distances from any centre."""
+        radii: Any = sum(
+            np.sqrt(points.nearest(ends.mean(axis=0, keepdims=True))[0]) / length
+            for points, ends, length in self._spaces
+        )
+        order = np.argsort(-radii, kind="stable")
+        radii = radii[order]
+        pairs: list[tuple[int, int, float]] = []
+        to_beat = 0.0
+        for place, index in enumerate(order):
+            stop = np.searchsorted(-radii, radii[place] - to_beat * (1 - TIE), side="right")
+            if not (partners := np.sort(order[place + 1 : stop])).size:
+                break
+            distances = self._distances(index, partners)
+            best = first_largest(distances)
+            if distances[best] >= to_beat:
+                pairs.append((*sorted((index, partners[best])), distances[best]))
+                to_beat = max(to_beat, distances[best] * (1 - TIE))
+        return min(pair[:2] for pair in pairs if pair[2] >= to_beat)
+
+    def _distances(self, index: int, others: np.ndarray | None = None) -> Any:
+        """From one point to some others, or to all."""
+        total = 0.0
+        for points, _, length in self._spaces:
+            row = points.rows(np.array([index]))
+            if others is None:
+                squares = points.nearest(row)[0]
+            else:
+                parts = [nearest_target(points.rows(some), row) for some in points.batches(others)]
+                squares = np.concatenate(parts)[:, 0]
+            total += np.sqrt(squares) / length
+        return total

@@ -1,10 +1,8 @@
 """Where the spectra lie, per-spectrum arguments matched to them, and taking some out."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -37,7 +35,7 @@ class Layout:
     @classmethod
     def of(
         cls, source: xr.DataArray | xr.Dataset, variable: Hashable | None, dim: Hashable | None
-    ) -> Layout:
+    ) -> Self:
         spectra, axis = one_spectral_variable(source, variable, dim)
         if spectra.ndim < 2:
             raise DataError(

@@ -1,13 +1,10 @@
 """Næs sampling: one spectrum from each k-means cluster."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import DataError
-from spectrax.kernels.distances import nearest_target
 from spectrax.labels.sample_table import COMPONENT, numbered
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points, first_largest, score_points
@@ -41,7 +38,7 @@ def naes(layout: Layout, n: int, pcs: float | None, method: str, seed: int) -> x
     if method == "nearest":
         merit = -distances
     elif method == "farthest":
-        merit = points.measure(partial(_distance_to, _mean(points)[None]), 1)[:, 0]
+        merit = points.nearest(_mean(points)[None])[0]
     else:
         merit = np.random.default_rng(seed).random(len(points))
 
@@ -64,10 +61,6 @@ def _mean(points: Points) -> np.ndarray:
         return np.zeros(points.width)
     batches = points.batches(np.arange(len(points)))
     return np.sum([points.rows(batch).sum(axis=0) for batch in batches], axis=0) / len(points)
-
-
-def _distance_to(target: np.ndarray, table: np.ndarray) -> np.ndarray:
-    return nearest_target(table, target)[:, 0]
 
 
 def _labelled_centres(layout: Layout, points: Points, centres: np.ndarray) -> dict:

@@ -1,7 +1,5 @@
 """The valid spectra as points, held in memory or streamed, and how ties among them are settled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """The Dataset that every sampling method returns, and its picks as a list for a laboratory."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import xarray as xr
 
 from spectrax.labels.variables import AccessorBase
-
-if TYPE_CHECKING:
-    from spectrax.sampling.layout import Layout
+from spectrax.sampling.layout import Layout, take
 
 
 class SamplingMethods(AccessorBase):
@@ -72,7 +70,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.kennard_stone import kennard_stone
 
-        return kennard_stone(_layout(self, variable, dim), n, metric, pcs, groups, init)
+        return kennard_stone(Layout.of(self._obj, variable, dim), n, metric, pcs, groups, init)
 
     def duplex(
         self,
@@ -117,7 +115,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.kennard_stone import duplex
 
-        return duplex(_layout(self, variable, dim), n, metric, pcs, groups)
+        return duplex(Layout.of(self._obj, variable, dim), n, metric, pcs, groups)
 
     def spxy(
         self,
@@ -164,9 +162,9 @@ class SamplingMethods(AccessorBase):
         >>> line.nir.spxy([0, 9, 4, 5, 10], 3).order.values.tolist()
         [1, 3, 0, 0, 2]
         """
-        from spectrax.sampling.spxy import spxy
+        from spectrax.sampling.kennard_stone import spxy
 
-        return spxy(_layout(self, variable, dim), y, n, metric, pcs, groups, init)
+        return spxy(Layout.of(self._obj, variable, dim), y, n, metric, pcs, groups, init)
 
     def naes(
         self,
@@ -217,7 +215,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.naes import naes
 
-        return naes(_layout(self, variable, dim), n, pcs, method, seed)
+        return naes(Layout.of(self._obj, variable, dim), n, pcs, method, seed)
 
     def shenk_west(
         self,
@@ -266,7 +264,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.neighbours import shenk_west
 
-        return shenk_west(_layout(self, variable, dim), d_min, pcs, remove_outliers)
+        return shenk_west(Layout.of(self._obj, variable, dim), d_min, pcs, remove_outliers)
 
     def puchwein(
         self,
@@ -315,7 +313,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.neighbours import puchwein
 
-        return puchwein(_layout(self, variable, dim), k, pcs, min_selected)
+        return puchwein(Layout.of(self._obj, variable, dim), k, pcs, min_selected)
 
     def honigs(
         self,
@@ -358,7 +356,7 @@ class SamplingMethods(AccessorBase):
         """
         from spectrax.sampling.honigs import honigs
 
-        return honigs(_layout(self, variable, dim), n, kind)
+        return honigs(Layout.of(self._obj, variable, dim), n, kind)
 
     def take(
         self, mask: Any, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -387,12 +385,4 @@ class SamplingMethods(AccessorBase):
         >>> dict(pixels.sizes), pixels.x.dims
         ({'sample': 12, 'wavelength': 256}, ('sample',))
         """
-        from spectrax.sampling.layout import take
-
         return take(self._obj, mask, variable, dim)
-
-
-def _layout(face: AccessorBase, variable: Hashable | None, dim: Hashable | None) -> Layout:
-    from spectrax.sampling.layout import Layout
-
-    return Layout.of(face._obj, variable, dim)
