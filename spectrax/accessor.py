@@ -24,7 +24,7 @@ from spectrax.transforms.instrument_transfer import Method
 from spectrax.transforms.standards import paired_standards
 from spectrax.transforms.step import BaseStep, Dim, Variables
 from spectrax.transforms.transform_methods import Transforms
-from spectrax.transforms.vsn import Vsn, ransac_weights
+from spectrax.transforms.vsn import Vsn
 
 if TYPE_CHECKING:
     from spectrax.plot.plot_methods import PlotMethods
@@ -154,8 +154,8 @@ class NirAccessor(
         >>> weights.groupby(spectra.peak).median().round(1).to_series().to_dict()
         {'analyte': 0.0, 'fixed': 1.0, 'none': 1.0}
         """
-        parameters = Vsn(tol, order, seed, pairs=pairs, draws=draws)._arguments
-        return ransac_weights(*one_spectral_variable(self._obj, variable, dim), **parameters)
+        step = Vsn(tol, order, seed, pairs=pairs, draws=draws)
+        return step.ransac_weights(*one_spectral_variable(self._obj, variable, dim))
 
     def transfer(
         self,

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Hashable, Sequence
 from functools import partial
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ import xarray as xr
 from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
+from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import run_stages
+from spectrax.labels.image_plane import Plane, image_dims
+
+_SLAB_BYTES = 2 * 2**20
 
 
 def transform_values(
@@ -21,6 +26,8 @@ def transform_values(
 
     Each reference has the bands last, and the other dimensions in order, of full size or of size 1.
     """
+    if any(stage.reach for stage in stages):
+        return _with_neighbours(spectra, dim, stages, references)
     position = spectra.dims.index(dim)
     back = [*range(position), spectra.ndim - 1, *range(position, spectra.ndim - 1)]
     data = bands_last(spectra, dim)
@@ -54,3 +61,75 @@ def _lazily(source: Any, stages: tuple[Stage, ...], references: Sequence[Any]) -
         name=f"spectrax-{tokenize(identity, *inputs)}",
         meta=np.empty((0,) * source.ndim, dtype),
     )
+
+
+def _with_neighbours(
+    spectra: xr.DataArray, dim: Hashable, stages: Sequence[Stage], references: Sequence[Any]
+) -> Any:
+    """Each stage with a `reach` gets a pass of its own, in float64."""
+    values, pending = spectra.variable, iter(references)
+    plane = image_dims(spectra, [d for d in spectra.dims if d != dim]) or ()
+    if len(stages) > 1 or stages[0].along is None:
+        values = values.astype(np.float64)
+    for reach, grouped in groupby(stages, lambda stage: stage.reach):
+        group = list(grouped)
+        if reach:
+            for stage in group:
+                values = _with_rim(stage, values, dim, plane).transpose(*spectra.dims)
+        else:
+            own = list(islice(pending, sum(stage.references for stage in group)))
+            data = transform_values(xr.DataArray(values), dim, group, own)
+            values = xr.Variable(spectra.dims, data)
+    return values.data.astype(result_dtype(spectra.dtype), copy=False)
+
+
+def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable, plane: Plane) -> xr.Variable:
+    """One stage, whose lazy blocks each get a rim of their neighbours' pixels."""
+    others = [d for d in values.dims if d != dim]
+    if stage.along is not None:
+        rimmed_dims, on_block = [stage.along], partial(_on_lines, stage, not is_lazy(values.data))
+    else:
+        rimmed_dims, on_block = list(plane), partial(_on_images, stage)
+    dims = [*(d for d in others if d not in rimmed_dims), *rimmed_dims, dim]
+    data = xr.Variable([*others, dim], bands_last(values, dim)).transpose(*dims).data
+    if not is_lazy(data):
+        return xr.Variable(dims, on_block(data))
+    from dask.array.overlap import overlap, trim_internal
+
+    cut = [i for i in map(dims.index, rimmed_dims) if data.numblocks[i] > 1]
+    depth = {i: min(stage.reach, data.shape[i]) for i in cut}
+    rimmed = overlap(data, depth, boundary="none") if cut else data
+    treated = rimmed.map_blocks(
+        on_block,
+        chunks=(*rimmed.chunks[:-1], (stage.width,)),
+        meta=np.empty((0,) * data.ndim, result_dtype(data.dtype)),
+    )
+    return xr.Variable(dims, trim_internal(treated, depth, boundary="none") if cut else treated)
+
+
+def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
+    """Run a stage on a block's lines, a slab of them at a time."""
+    out = np.empty((*block.shape[:-1], stage.width), result_dtype(block.dtype))
+    step = max(1, _SLAB_BYTES // max(1, block.shape[-2] * stage.width * out.itemsize))
+
+    def run(slab: tuple[Any, ...]) -> None:
+        lines = np.ascontiguousarray(block[slab], out.dtype).view()
+        lines.setflags(write=False)  # or the kernel would be compiled for both kinds
+        stage.kernel(lines, out[slab], *stage.arguments)
+
+    pieces = [slice(start, start + step) for start in range(0, block.shape[-3], step)]
+    slabs = [(*image, piece) for image in np.ndindex(block.shape[:-3]) for piece in pieces]
+    if threaded:
+        thread_map(run, slabs)
+    else:
+        for slab in slabs:
+            run(slab)
+    return out
+
+
+def _on_images(stage: Stage, block: np.ndarray) -> np.ndarray:
+    """Run a stage on each (rows, columns, bands) image of a block."""
+    out = np.empty((*block.shape[:-1], stage.width))
+    for index in np.ndindex(block.shape[:-3]):
+        stage.kernel(block[index], out[index], *stage.arguments)
+    return out

@@ -1,6 +1,6 @@
 """A stage is one kernel with its arguments, ready for any tile. Some pairs fuse into one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 
@@ -11,6 +11,8 @@ class Stage(NamedTuple):
     reaches the kernel as two more arguments: a table, and each spectrum's row in it.
     `slow` marks one that runs Python for each tile or spectrum, such as a user's function.
     One with a `reach` looks that many pixels to each side, and gets (y, x, bands) pieces instead.
+    If it looks only `along` one dimension, it needs less rim, and gets contiguous (lines, columns,
+    bands) floats, on which it works in their own type.
     """
 
     kernel: Callable[..., None]
@@ -19,6 +21,7 @@ class Stage(NamedTuple):
     references: int = 0
     slow: bool = False
     reach: int = 0
+    along: Hashable | None = None
 
 
 def fused(stages: list[Stage]) -> list[Stage]:

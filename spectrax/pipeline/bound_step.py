@@ -1,11 +1,9 @@
 """A step of a pipeline, bound to what it applies to and to what fitting gave it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError
@@ -51,7 +49,7 @@ class BoundStep:
         """Whether another fit leaves it as it is."""
         return self.step.keeps_learned and bool(self.learned)
 
-    def scoped(self, dim: Dim, variables: Variables) -> BoundStep:
+    def scoped(self, dim: Dim, variables: Variables) -> Self:
         """For a named dimension and named variables. None leaves either as it is."""
         if not isinstance(dim, Hashable):
             raise ArgumentError(f"dim must name one dimension, got {shown(dim)}.")

@@ -1,6 +1,6 @@
 """From steps and an axis to the stages and labels of the result. No value is read here."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,11 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.stage import Stage, fused
 from spectrax.labels.attrs import with_step, without_stale
-from spectrax.labels.image_plane import image_dims
 from spectrax.pipeline.bound_step import POSITIONS, BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.transforms.bands import converted_axis
-from spectrax.transforms.detector import not_an_image
 from spectrax.transforms.linear_stages import take_stage
-from spectrax.transforms.step import Given, Learned, Plan, Units
+from spectrax.transforms.step import Given, Learned, Plan, Units, require_image
 
 
 class Program(NamedTuple):
@@ -39,7 +37,8 @@ def plan_steps(
     turned = False
     for bound in steps:
         _check_coordinate_as_fitted(bound, axis)
-        _check_neighbours(bound, spectra, others)
+        if bound.step.neighbouring_pixels:
+            require_image(bound.name, spectra, others)
         turn, as_fitted = _as_fitted(axis, bound.orientation)
         turned, axis = turned or as_fitted is not axis, as_fitted
         units = None if attrs.get("units") is None else str(attrs["units"])
@@ -75,12 +74,6 @@ def _check_coordinate_as_fitted(bound: BoundStep, axis: Axis) -> None:
         "with drop_vars, or fit on spectra that have it"
     )
     raise BandError(f"The step {step_text(bound.step)} was fitted {problem}.")
-
-
-def _check_neighbours(bound: BoundStep, spectra: xr.DataArray, others: Sequence[Hashable]) -> None:
-    """A step that looks at neighbouring pixels needs an image."""
-    if bound.step.neighbouring_pixels and image_dims(spectra, others) is None:
-        raise not_an_image(bound.name, others)
 
 
 def _as_fitted(axis: Axis, fitted: Orientation | None) -> tuple[list[Stage], Axis]:

@@ -1,6 +1,6 @@
 """Fitting steps to a DataArray or to a Dataset's variables, and running them."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, TypeVar
@@ -14,7 +14,6 @@ from spectrax.base.arrays import all_nan, is_lazy
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.bridge import transform_values
-from spectrax.engine.overlap import transform_image
 from spectrax.io.paths import source_files
 from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
 from spectrax.labels.intake import without_quantities
@@ -223,7 +222,7 @@ def _values(
         shape = {**spectra.sizes, axis.dim: program.axis.size}
         return np.broadcast_to(np.nan, tuple(shape.values()))
     warn_if_undecoded(spectra)
-    values = _runner(program)(spectra, axis.dim, program.stages, program.references)
+    values = transform_values(spectra, axis.dim, program.stages, program.references)
     if not is_lazy(values) and all_nan(values):
         _explain_all_nan(steps, spectra, axis)
     return values
@@ -257,15 +256,10 @@ def _explain_all_nan(steps: Sequence[BoundStep], spectra: xr.DataArray, axis: Ax
     for count, bound in enumerate(steps, 1):
         if count < len(steps):
             program = plan_steps(steps[:count], spectra, axis)
-            if not all_nan(_runner(program)(spectra, axis.dim, program.stages, program.references)):
+            if not all_nan(transform_values(spectra, axis.dim, program.stages, program.references)):
                 continue
         warn(f"The result is all NaN from the step {bound.name} on.{_why_nan([bound])}")
         return
-
-
-def _runner(program: Program) -> Callable[..., Any]:
-    """The function that runs a program: pixel by pixel, or with a rim of neighbours."""
-    return transform_image if any(stage.reach for stage in program.stages) else transform_values
 
 
 def _check_no_other_variables(steps: Sequence[BoundStep], spectra: xr.DataArray) -> None:

@@ -1,7 +1,5 @@
 """Fitting a transfer to standards, and choosing its method by leaving some of them out."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import numpy as np

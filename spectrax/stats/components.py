@@ -4,8 +4,6 @@ A band that is missing in every spectrum is ignored. A spectrum that misses any 
 left out of the fit, and its scores are NaN.
 """
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass
 from functools import partial

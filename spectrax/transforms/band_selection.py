@@ -1,7 +1,5 @@
 """Keeping the bands that predict y: interval PLS, CARS, CovSel and VIP."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -13,8 +11,7 @@ from spectrax.stats.pls import NEGLIGIBLE, fit_pls, fit_pls_folds
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.linear_stages import take_stage
 from spectrax.transforms.spectrum_arguments import band_values
-from spectrax.transforms.step import Given, Plan
-from spectrax.transforms.supervised import Supervised
+from spectrax.transforms.step import Given, Plan, Supervised
 
 _TAKES = {
     "ipls": ("intervals", "n_components"),

@@ -1,7 +1,5 @@
 """Choosing, binning and relabelling bands."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

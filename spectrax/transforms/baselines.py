@@ -1,7 +1,5 @@
 """Continuum removal, baselines, and the steps between detectors."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 

@@ -1,7 +1,5 @@
 """Conversions between reflectance and the scales that are nearer to linear in concentration."""
 
-from __future__ import annotations
-
 from spectrax.base.checks import positive
 from spectrax.engine.stage import Stage
 from spectrax.labels.quantity import full_scale

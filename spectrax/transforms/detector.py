@@ -1,63 +1,170 @@
-"""A push-broom's detector: an element for each column and band, which records every line."""
+"""Repairs of a push-broom's detector, whose element for each column and band records every line."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
-from spectrax.base.checks import listed, shown
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.checks import flag, listed, shown, whole
+from spectrax.base.errors import ArgumentError, DataError, warn
+from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, gather
-from spectrax.labels.image_plane import image_dims
 from spectrax.stats.subsets import evenly
 from spectrax.transforms.spectrum_arguments import matched
-from spectrax.transforms.step import Given
+from spectrax.transforms.step import BaseStep, Given, Learned, Plan, require_image
+
+# Of its band's level. An element that is off by less is a stripe, and worth keeping.
+_HOT = 0.1
+# A lone element that is off by this much is fitted apart from the stripes.
+_WILD = 0.001
 
 _SAMPLED_VALUES = 2**24
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 512
 _NEARBY = 7
 
 
-def over_argument(over: Any) -> str:
-    if not isinstance(over, str):
-        raise ArgumentError(f"over must name the scan direction, got {shown(over)}.")
-    return over
+class _OnDetector(BaseStep):
+    """The base of steps that treat each column and band of a push-broom by itself."""
+
+    _prepares = True
+
+    def __init__(self, over: str) -> None:
+        if not isinstance(over, str):
+            raise ArgumentError(f"over must name the scan direction, got {shown(over)}.")
+        self.over = over
+
+    def _columns(self, spectra: xr.DataArray, others: Sequence[Hashable]) -> Hashable:
+        """The dimension along the detector, among the `others` beside the bands."""
+        plane = require_image(self.name, spectra, others)
+        if self.over not in plane:
+            raise ArgumentError(
+                f"The step {self.name} needs the scan direction, along which stripes run. Name one "
+                f"of {listed(plane)} with over=; it is now {self.over!r}."
+            )
+        return plane[plane[0] == self.over]
 
 
-def not_an_image(step: str, others: Sequence[Hashable]) -> DataError:
-    return DataError(
-        f"The step {step} needs an image, with y and x or just two dimensions beside "
-        f"the bands, but these spectra have {listed(others)}. A calibration takes its pixels "
-        "out of the image, so apply this step to the cube first."
-    )
+class RepairPixels(_OnDetector):
+    """Fill the values that dead detector elements leave missing, from their neighbours.
+
+    A missing value becomes the straight line between the nearest bands of its own pixel, plus
+    what the nearest pixels to the left and right have above that line in their spectra, scaled
+    to its brightness. All other values stay exactly as they are. Empty spectra stay empty, and a
+    band stays missing where no neighbour has it.
+
+    Parameters
+    ----------
+    widest : int
+        The most pixels in a row that may miss a band and be filled.
+    stuck : bool
+        Whether to replace stuck and hot elements too: those that never change, and those that
+        stand far out from the columns and bands around them. The step then learns which they
+        are, from at most 512 lines that it reads at the call or in `Pipeline.fit`.
+    over : str
+        The scan direction. A dead element draws a line along it.
+
+    Examples
+    --------
+    >>> line = [[1.0, 4.0, 3.0], [2.0, np.nan, 6.0], [3.0, 12.0, 9.0]]
+    >>> xr.DataArray([line], dims=("y", "x", "wavelength")).nir.repair_pixels().values[0, 1]
+    array([2., 8., 6.])
+    """
+
+    name = "repair_pixels"
+
+    def __init__(self, *, widest: int = 4, stuck: bool = False, over: str = "y") -> None:
+        self.widest = whole("widest", widest, 1)
+        self.stuck = self._learns = flag("stuck", stuck)
+        super().__init__(over)
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        columns = self._columns(spectra, [dim for dim in spectra.dims if dim != axis.dim])
+        sample = _sampled_lines(spectra, axis, columns)
+        faulty = _stuck_elements(sample) | _lone_elements(sample, _HOT)
+        return {"faulty": _per_element(faulty, spectra, axis, columns)}
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.detector_faults import even_out, fill_gaps
+
+        axis = given.axis
+        columns = self._columns(given.spectra, given.other_dims)
+        order = _band_order(axis)
+        arguments = order, axis.values[order], self.widest
+        fill = Stage(fill_gaps, axis.size, arguments, reach=self.widest, along=columns)
+        if not self.stuck:
+            return Plan([fill])
+        faulty = _on_elements(self.name, given.learned["faulty"], given, columns)
+        references = [np.zeros_like(faulty), np.where(faulty, np.nan, 1.0)]
+        return Plan([Stage(even_out, axis.size, references=2), fill], references=references)
 
 
-def column_dim(
-    step: str, spectra: xr.DataArray, others: Sequence[Hashable], over: Hashable
-) -> Hashable:
-    """The dimension along the detector, given the scan direction."""
-    plane = image_dims(spectra, others)
-    if plane is None:
-        raise not_an_image(step, others)
-    if over not in plane:
-        raise ArgumentError(
-            f"The step {step} needs the scan direction, along which stripes run. Name one of "
-            f"{listed(plane)} with over=; it is now {over!r}."
+class Destripe(_OnDetector):
+    """Even out the columns of a push-broom image: ``(x - offset) / gain`` for each element.
+
+    Gains and offsets come from the differences between neighbouring columns, in at most 512 lines
+    that are read at the call or in `Pipeline.fit`. What differs in every line is a stripe, as far
+    as the scene's own spectra and edges do not explain it. Each band's gains average 1 and its
+    offsets 0. A fitted pipeline applies the same ones to later scans from that camera.
+
+    Parameters
+    ----------
+    widest : int
+        The widest line, in pixels, that is taken for a stripe however much it stands out. A
+        wider one that runs through the whole scan, such as a stem, is taken for an object.
+    over : str
+        The scan direction, along which the stripes run.
+
+    Examples
+    --------
+    >>> leaf = sx.simulate.apple_leaf(40, 60, 32).compute()
+    >>> striped = leaf + np.random.default_rng(0).normal(0, 0.01, (60, 32))
+    >>> bool((striped.nir.destripe() - leaf).std() < 0.003)
+    True
+    """
+
+    name = "destripe"
+    uses_axis = False
+    _learns = True
+
+    def __init__(self, *, widest: int = 2, over: str = "y") -> None:
+        self.widest = whole("widest", widest, 0, 20)
+        super().__init__(over)
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        from spectrax.transforms.stripes.estimate import find_stripes
+
+        columns = self._columns(spectra, [dim for dim in spectra.dims if dim != axis.dim])
+        sample = _sampled_lines(spectra, axis, columns)
+        if (stuck := _stuck_elements(sample)).any():
+            warn(
+                f"{stuck.sum()} of the detector's elements never change, so destripe can correct "
+                "only their level. Run repair_pixels(stuck=True) before it."
+            )
+        found = find_stripes(sample, stuck, _lone_elements(sample, _WILD), self.widest)
+        gain, offset = (_per_element(values, spectra, axis, columns) for values in found)
+        return {"gain": gain, "offset": offset}
+
+    def _plan(self, given: Given) -> Plan:
+        from spectrax.kernels.detector_faults import even_out
+
+        columns = self._columns(given.spectra, given.other_dims)
+        offset, gain = (
+            _on_elements(self.name, given.learned[key], given, columns)
+            for key in ("offset", "gain")
         )
-    return plane[plane[0] == over]
+        return Plan([Stage(even_out, given.axis.size, references=2)], references=[offset, 1 / gain])
 
 
-def band_order(axis: Axis) -> np.ndarray:
+def _band_order(axis: Axis) -> np.ndarray:
     return np.argsort(axis.values, kind="stable")
 
 
-def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.ndarray:
+def _sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.ndarray:
     """Evenly spread lines as (columns, lines, bands), the same in any chunks and order.
 
-    The bands are in `band_order`, and what is missing is NaN.
+    The bands are in `_band_order`, and what is missing is NaN.
     """
     others = [dim for dim in spectra.dims if dim != axis.dim]
     order = [*sorted((dim for dim in others if dim != columns), key=str), columns]
@@ -70,13 +177,13 @@ def sampled_lines(spectra: xr.DataArray, axis: Axis, columns: Hashable) -> np.nd
     # A small sample can afford float64, in which the type of the input leaves no trace.
     large = positions.size * axis.size > _SAMPLED_VALUES // 4
     table = gather(data, positions).astype(result_dtype(data.dtype) if large else float, copy=False)
-    sample, bands = table.reshape(width, chosen.size, axis.size), band_order(axis)
+    sample, bands = table.reshape(width, chosen.size, axis.size), _band_order(axis)
     for column in sample:
         column[:] = np.where(np.isinf(column), np.nan, column)[:, bands]
     return sample
 
 
-def stuck_elements(sample: np.ndarray) -> np.ndarray:
+def _stuck_elements(sample: np.ndarray) -> np.ndarray:
     """Those that never change, while the columns and the bands around them mostly do."""
     steps = (np.abs(np.diff(column, axis=0)) for column in sample)
     changes, known = np.array([[(s > 0).sum(0), (s >= 0).sum(0)] for s in steps]).swapaxes(0, 1)
@@ -86,7 +193,7 @@ def stuck_elements(sample: np.ndarray) -> np.ndarray:
     return (changes == 0) & (around * known >= 15)
 
 
-def lone_elements(sample: np.ndarray, least: float) -> np.ndarray:
+def _lone_elements(sample: np.ndarray, least: float) -> np.ndarray:
     """Those that stand out from the columns and the bands around them, in odd and even lines.
 
     `least` is the smallest deviation that counts, as a share of the band's level.
@@ -105,18 +212,18 @@ def lone_elements(sample: np.ndarray, least: float) -> np.ndarray:
     return signs[0] * signs[1] > 0
 
 
-def per_element(
+def _per_element(
     values: np.ndarray, spectra: xr.DataArray, axis: Axis, columns: Hashable
 ) -> xr.DataArray:
-    """A (columns, bands) table in `band_order`, with the labels and the order of `spectra`."""
+    """A (columns, bands) table in `_band_order`, with the labels and the order of `spectra`."""
     coords = dict(axis.label(axis.values).coords)
     if columns in spectra.indexes:
         coords[columns] = spectra[columns].variable
-    return xr.DataArray(values[:, np.argsort(band_order(axis))], coords, (columns, axis.dim))
+    return xr.DataArray(values[:, np.argsort(_band_order(axis))], coords, (columns, axis.dim))
 
 
-def on_elements(step: str, learned: xr.DataArray, given: Given, columns: Hashable) -> np.ndarray:
-    """What `per_element` labelled, laid out to broadcast against spectra with their bands last."""
+def _on_elements(step: str, learned: xr.DataArray, given: Given, columns: Hashable) -> np.ndarray:
+    """What `_per_element` labelled, laid out to broadcast against spectra with their bands last."""
     learned = matched(learned, given.axis, "the fitted data")
     ours, theirs = given.spectra.indexes.get(columns), learned.indexes.get(learned.dims[0])
     values, width = learned.values, given.spectra.sizes[columns]

@@ -1,7 +1,5 @@
 """Smoothing, derivatives and the removal of spikes."""
 
-from __future__ import annotations
-
 from typing import Literal, get_args
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The step that makes one instrument's spectra look like another's, and its five methods."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -16,7 +14,7 @@ from spectrax.base.errors import ArgumentError, BandError, DataError, warn
 from spectrax.engine.stage import Stage
 from spectrax.engine.tiles import run_stages
 from spectrax.labels.attrs import units_of
-from spectrax.transforms.linear_stages import banded_stage, low_rank_stage, take_stage
+from spectrax.transforms.linear_stages import banded_stage, low_rank_stage, scale_stage, take_stage
 from spectrax.transforms.registry import STEPS
 from spectrax.transforms.resampling import Resample
 from spectrax.transforms.standards import Standards
@@ -110,8 +108,6 @@ class Transfer(BaseStep):
         )
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.pointwise import shift_and_scale
-
         learned = given.learned
         source, target = axis_of(learned["_bands"]), axis_of(learned["offset"])
         if is_percent(units := learned["_bands"].attrs.get("units")) != is_percent(given.units):
@@ -136,7 +132,7 @@ class Transfer(BaseStep):
                 starts = _windows(target, self.window or 1, np.isfinite(offset))[0]
                 weights = learned["weights"].values.reshape(starts.shape)
                 stages.append(banded_stage(starts[:, 0], weights, weights.sum(axis=1) + 0 * offset))
-            stages.append(Stage(shift_and_scale, target.size, (-offset, np.ones(target.size))))
+            stages.append(scale_stage(target.size, shift=-offset))
         axis = Axis(target.dim, target.name, target.size, target.coords, None)
         return Plan(stages, None, learned["offset"].attrs.get("units"), axis)
 

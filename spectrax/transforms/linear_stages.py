@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
@@ -26,6 +27,13 @@ def take_stage(positions: np.ndarray) -> Stage:
     cuts = [0, *(np.flatnonzero(steps != direction) + 1), len(positions)]
     slices = [(positions[a], a, b - a, direction) for a, b in pairwise(cuts)]
     return Stage(take, len(positions), (np.array(slices, dtype=np.int64),))
+
+
+def scale_stage(size: int, factor: ArrayLike = 1.0, shift: ArrayLike = 0.0) -> Stage:
+    """The stage that gives (x − shift) · factor. Each is one number, or one for each band."""
+    from spectrax.kernels.pointwise import shift_and_scale
+
+    return Stage(shift_and_scale, size, (np.full(size, shift), np.full(size, factor)))
 
 
 def mean_stage(cuts: np.ndarray) -> Stage:

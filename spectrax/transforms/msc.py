@@ -11,8 +11,8 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.stage import Stage
-from spectrax.stats.band_statistics import band_medians, band_moments
-from spectrax.transforms.linear_stages import polynomial_basis
+from spectrax.stats.moments import band_medians, band_moments
+from spectrax.transforms.linear_stages import polynomial_basis, scale_stage
 from spectrax.transforms.snv import require_bands
 from spectrax.transforms.spectrum_arguments import (
     Checked,
@@ -60,7 +60,6 @@ class _Regression(_AgainstReference):
 
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.basis_fit import remove_fit
-        from spectrax.kernels.pointwise import shift_and_scale
 
         axis = given.axis
         target, used = self._reference_on(given), band_weights(self.weights, axis)
@@ -76,7 +75,7 @@ class _Regression(_AgainstReference):
         stages = [Stage(remove_fit, axis.size, (basis, used, True, np.nan))]
         if np.isnan(others).any():
             factor = np.where(np.isnan(others).any(axis=0), np.nan, 1.0)
-            stages.append(Stage(shift_and_scale, axis.size, (np.zeros(axis.size), factor)))
+            stages.append(scale_stage(axis.size, factor))
         if not np.isnan(target).all():
             require_bands(f"{self.name} with {terms} terms", terms, used)
             if not _are_independent(basis * np.sqrt(used)):

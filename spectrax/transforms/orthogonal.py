@@ -11,8 +11,7 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.stats.pls import NEGLIGIBLE
 from spectrax.transforms.linear_stages import low_rank_stage
 from spectrax.transforms.spectrum_arguments import Spectrum, band_values, spectrum_argument
-from spectrax.transforms.step import BaseStep, Given, Plan
-from spectrax.transforms.supervised import Supervised
+from spectrax.transforms.step import BaseStep, Given, Plan, Supervised
 
 
 class Epo(BaseStep):

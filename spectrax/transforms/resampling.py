@@ -251,13 +251,11 @@ def _widths(to: Checked, fwhm: Checked | float | None, target: Axis) -> np.ndarr
 
 def _paired_widths(fwhm: xr.DataArray, target: Axis) -> np.ndarray:
     """By the rank of their labels, which also serves centres that have since been shifted."""
-    own = find_axis(fwhm, fwhm.dims[0])
+    own, widths = find_axis(fwhm, fwhm.dims[0]), fwhm.values.astype(np.float64)
     if own.name is None:
-        return fwhm.values.astype(np.float64)
+        return widths
     ranked = np.argsort(convert(own.values, own.unit, target.unit), kind="stable")
-    return fwhm.values[ranked[np.argsort(target.values, kind="stable").argsort()]].astype(
-        np.float64
-    )
+    return widths[ranked[np.argsort(target.values, kind="stable").argsort()]]
 
 
 def _band_widths(values: np.ndarray, joined: np.ndarray) -> np.ndarray:

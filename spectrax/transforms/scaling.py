@@ -1,7 +1,5 @@
 """Centring and scaling of each band over all spectra."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +8,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, positive
 from spectrax.base.errors import warn
-from spectrax.engine.stage import Stage
-from spectrax.stats.band_statistics import band_moments
-from spectrax.stats.moments import varies
+from spectrax.stats.moments import band_moments, varies
+from spectrax.transforms.linear_stages import scale_stage
 from spectrax.transforms.spectrum_arguments import band_values
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan, Units
 
@@ -29,12 +26,10 @@ class _PerBand(BaseStep):
         raise NotImplementedError
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.pointwise import shift_and_scale
-
         axis = given.axis
         learned = {k: band_values(v, axis, "the fitted data") for k, v in given.learned.items()}
-        arguments = tuple(np.full(axis.size, part) for part in self._shift_and_factor(learned))
-        stage = Stage(shift_and_scale, axis.size, arguments)
+        shift, factor = self._shift_and_factor(learned)
+        stage = scale_stage(axis.size, factor, shift)
         return Plan([stage], f"{self._result} {{}}", Units.UNCHANGED if self._keeps_units else "1")
 
 

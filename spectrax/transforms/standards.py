@@ -1,10 +1,8 @@
 """Standards: the same samples measured on two instruments, paired by their labels."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -31,7 +29,7 @@ class Standards:
     def __len__(self) -> int:
         return len(self.new)
 
-    def take(self, rows: np.ndarray) -> Standards:
+    def take(self, rows: np.ndarray) -> Self:
         return replace(self, new=self.new[rows], to=self.to[rows])
 
 

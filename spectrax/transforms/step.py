@@ -1,7 +1,5 @@
 """What a step is: all that it declares about itself, what it is given, and the plan it makes."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from enum import Enum
@@ -12,11 +10,18 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.base.checks import listed
+from spectrax.base.errors import DataError
 from spectrax.engine.stage import Stage
+from spectrax.labels.image_plane import Plane, image_dims
+from spectrax.stats.completeness import complete_spectra
+from spectrax.stats.subsets import subsample_with_y
 
 Dim = Hashable | None
 Variables = Hashable | Iterable[Hashable] | None
 Learned = Mapping[str, xr.DataArray]
+
+_FEWEST_WITH_Y = 3
 
 
 class Units(Enum):
@@ -105,6 +110,60 @@ class BaseStep:
 
     def _plan(self, given: Given) -> Plan:
         raise NotImplementedError
+
+
+class Supervised(BaseStep):
+    """The base of built-in steps that learn from y, on at most 100,000 spectra that have one."""
+
+    needs_y = _learns = True
+    uses_axis = False
+
+    def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
+        assert y is not None
+        table, y = subsample_with_y(spectra, axis.dim, y)
+        used, complete = complete_spectra(table)
+        if complete.sum() < _FEWEST_WITH_Y:
+            raise DataError(
+                f"The step {self.name} needs at least {_FEWEST_WITH_Y} spectra with a reference "
+                f"value and without missing bands, but there are {complete.sum()}."
+            )
+        y = y[complete]
+        if not (varies := np.ptp(y, axis=0) > 0).any():
+            raise DataError(
+                f"y is the same for all {len(y)} spectra, so the step {self.name} has nothing to "
+                "learn from."
+            )
+        # In the order of their centres, so that the direction of the axis changes no result.
+        bands = np.flatnonzero(used)[np.argsort(axis.values[used], kind="stable")]
+        x, y = table[np.ix_(complete, bands)].astype(np.float64), y[:, varies]
+        if not np.ptp(x, axis=0).any():
+            raise DataError(
+                f"The step {self.name} cannot learn from spectra that are all the same."
+            )
+        learned = {}
+        for name, (values, blank) in self._learn_table(x, (y - y.mean(0)) / y.std(0)).items():
+            whole = np.full((*values.shape[:-1], axis.size), blank, values.dtype)
+            whole[..., bands] = values
+            dims = ("component", axis.dim)[-whole.ndim :]
+            learned[name] = xr.DataArray(whole, axis.label(used).coords, dims)
+        return learned
+
+    def _learn_table(self, x: np.ndarray, y: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
+        """From complete spectra and autoscaled y: arrays with the bands last, each with the value
+        for bands that no spectrum has.
+        """
+        raise NotImplementedError
+
+
+def require_image(step: str, spectra: xr.DataArray, others: Sequence[Hashable]) -> Plane:
+    """The rows and columns among the `others` beside the bands, for a step that needs an image."""
+    if (plane := image_dims(spectra, others)) is None:
+        raise DataError(
+            f"The step {step} needs an image, with y and x or just two dimensions beside "
+            f"the bands, but these spectra have {listed(others)}. A calibration takes its pixels "
+            "out of the image, so apply this step to the cube first."
+        )
+    return plane
 
 
 signature_of: Callable[[type], inspect.Signature] = cache(inspect.signature)

@@ -10,8 +10,8 @@ from spectrax.transforms.baselines import (
     RemoveContinuum,
     SpliceCorrection,
 )
-from spectrax.transforms.clean_up import Destripe, RepairPixels
 from spectrax.transforms.conversions import Absorbance, KubelkaMunk, Reflectance
+from spectrax.transforms.detector import Destripe, RepairPixels
 from spectrax.transforms.filters import (
     Despike,
     Difference,
@@ -21,10 +21,9 @@ from spectrax.transforms.filters import (
     Savgol,
     Whittaker,
 )
-from spectrax.transforms.flat_field import FlatField
+from spectrax.transforms.flat_field import FlatField, Panel
 from spectrax.transforms.msc import Emsc, Msc, Pqn
 from spectrax.transforms.orthogonal import Epo, Osc
-from spectrax.transforms.panel import Panel
 from spectrax.transforms.registry import STEPS, R_co, StepTaker, as_method, method_of
 from spectrax.transforms.resampling import Resample, ResampleFwhm
 from spectrax.transforms.scaling import Autoscale, BlockNorm, BlockScale, Center, Scale

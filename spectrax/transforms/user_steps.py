@@ -176,20 +176,10 @@ class Step(BaseStep):
         arrays = {key: array.values for key, array in learned.items()}
         centres = step.output_bands(axis.values.copy(), **copy.deepcopy(arrays))
         result, kept = _bands_of(axis, np.asarray(targets_argument(np.ravel(centres))))
-        stage = Stage(
-            call_function,
-            result.size,
-            (
-                step.transform,
-                axis.values,
-                _read_only(arrays),
-                kept,
-                f"The transform of {name}",
-                "output_bands",
-            ),
-            slow=True,
-            reach=whole("neighbouring_pixels", step.neighbouring_pixels),
-        )
+        title = f"The transform of {name}"
+        reach = whole("neighbouring_pixels", step.neighbouring_pixels)
+        arguments = (step.transform, axis.values, _read_only(arrays), kept, title, "output_bands")
+        stage = Stage(call_function, result.size, arguments, slow=True, reach=reach)
         units = given.units if step.units is None else str(step.units)
         if result is axis:
             return Plan([*before, stage, *after], step.long_name, units)

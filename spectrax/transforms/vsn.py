@@ -1,7 +1,5 @@
 """Variable sorting for normalisation: SNV on the bands that only scatter moves."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,7 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, positive, whole
 from spectrax.base.errors import DataError, warn
 from spectrax.engine.threads import thread_map
-from spectrax.stats.band_statistics import warn_if_all_missing
+from spectrax.stats.moments import warn_if_all_missing
 from spectrax.stats.subsets import subsample
 from spectrax.transforms.linear_stages import polynomial_basis
 from spectrax.transforms.snv import detrend_stage, require_bands, snv_stage
@@ -75,54 +73,69 @@ class Vsn(BaseStep):
         self.draws = whole("draws", draws, 1, 1_000_000)
 
     def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:
-        return {"weights": ransac_weights(spectra, axis, **self._arguments)}
+        return {"weights": self.ransac_weights(spectra, axis)}
 
     def _plan(self, given: Given) -> Plan:
         weights = band_weights(given.learned["weights"], given.axis)
         baseline = [detrend_stage(given.axis, weights, self.order)] if self.order else []
         return Plan([*baseline, snv_stage(weights)], "VSN of {}", "1")
 
+    def ransac_weights(self, spectra: xr.DataArray, axis: Axis) -> xr.DataArray:
+        """The share of pairs of spectra in which each band is in the largest set that fits."""
+        terms = self.order + 2
+        require_bands(f"VSN of order {self.order}", terms + 1, np.ones(axis.size))
+        table = subsample(spectra, axis.dim)
+        valid = _valid_rows(table, terms)
+        if valid.size == 1:
+            raise DataError(
+                "VSN compares pairs of spectra, but there is only one valid spectrum. Fit it on "
+                "several and apply that: sx.Pipeline('vsn').fit(spectra).transform(one)."
+            )
+        weights, used = np.full(axis.size, np.nan), np.nan
+        if valid.size:
+            generator = np.random.default_rng(self.seed)
+            first = generator.integers(valid.size, size=self.pairs)
+            second = (first + generator.integers(1, valid.size, size=self.pairs)) % valid.size
+            chosen = valid[np.column_stack([first, second])]
+            tolerances = self._tolerances(table, chosen)
+            shares = self._inlier_shares(table, chosen, axis, tolerances)
+            seen = ~np.isnan(shares[0])
+            best = shares[:, seen].std(axis=1).argmax() if seen.any() else 0
+            weights, used = np.nan_to_num(shares[best]), float(tolerances[best])
+            _warn_if_collapsed(weights[seen], used, terms)
+        warn_if_all_missing(spectra, weights)
+        attrs = {"long_name": "VSN weight", "units": "1", **self._arguments, "tol": used}
+        return axis.label(weights, "vsn_weights").assign_attrs(attrs)
 
-def ransac_weights(
-    spectra: xr.DataArray,
-    axis: Axis,
-    tol: float | str,
-    order: int,
-    seed: int,
-    pairs: int,
-    draws: int,
-) -> xr.DataArray:
-    terms = order + 2
-    require_bands(f"VSN of order {order}", terms + 1, np.ones(axis.size))
-    table = subsample(spectra, axis.dim)
-    valid = _valid_rows(table, terms)
-    if valid.size == 1:
-        raise DataError(
-            "VSN compares pairs of spectra, but there is only one valid spectrum. Fit it on "
-            "several and apply that: sx.Pipeline('vsn').fit(spectra).transform(one)."
-        )
-    weights, used = np.full(axis.size, np.nan), np.nan
-    if valid.size:
-        generator = np.random.default_rng(seed)
-        first = generator.integers(valid.size, size=pairs)
-        second = (first + generator.integers(1, valid.size, size=pairs)) % valid.size
-        chosen = valid[np.column_stack([first, second])]
-        tolerances = _AUTO_GRID * _scale(table[chosen[:500, 0]]) if tol == "auto" else np.r_[tol]
-        shares = _inlier_shares(table, chosen, axis, tolerances.astype(float), order, seed, draws)
-        seen = ~np.isnan(shares[0])
-        best = shares[:, seen].std(axis=1).argmax() if seen.any() else 0
-        weights, used = np.nan_to_num(shares[best]), float(tolerances[best])
-        _warn_if_collapsed(weights[seen], used, terms)
-    warn_if_all_missing(spectra, weights)
-    return axis.label(weights, "vsn_weights").assign_attrs(
-        long_name="VSN weight",
-        units="1",
-        tol=used,
-        order=order,
-        seed=seed,
-        pairs=pairs,
-        draws=draws,
-    )
+    def _tolerances(self, table: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Those to try. The automatic ones follow the median standard deviation of a spectrum."""
+        if self.tol != "auto":
+            return np.array([self.tol], float)
+        some = table[chosen[:500, 0]]
+        return _AUTO_GRID * np.median(some.std(axis=1, dtype=np.float64, where=np.isfinite(some)))
+
+    def _inlier_shares(
+        self, table: np.ndarray, chosen: np.ndarray, axis: Axis, tolerances: np.ndarray
+    ) -> np.ndarray:
+        """(tolerance, band): the share of the pairs that have a band in which it is an inlier."""
+        from spectrax.kernels.line_fits import largest_sets
+
+        # Sorted bands and a generator for each task: band order and threads change no result.
+        by_value = np.argsort(axis.values, kind="stable")
+        polynomial = np.ascontiguousarray(polynomial_basis(axis, self.order)[:, by_value])
+
+        def count(start: int) -> np.ndarray:
+            generator = np.random.default_rng([self.seed, start + 1])
+            counts = np.zeros((len(tolerances) + 1, axis.size))
+            for pair in chosen[start : start + _PAIRS_PER_TASK]:
+                target, other = np.array(table[pair][:, by_value], dtype=np.float64, order="C")
+                picks = generator.random((self.draws, self.order + 2))
+                counts[:-1] += largest_sets(target, other, polynomial, tolerances, picks)
+                counts[-1] += np.isfinite(target) & np.isfinite(other)
+            return counts
+
+        counts = np.sum(thread_map(count, range(0, len(chosen), _PAIRS_PER_TASK)), axis=0)
+        return (counts[:-1] / np.where(counts[-1], counts[-1], np.nan))[:, np.argsort(by_value)]
 
 
 def _valid_rows(table: np.ndarray, terms: int) -> np.ndarray:
@@ -131,41 +144,6 @@ def _valid_rows(table: np.ndarray, terms: int) -> np.ndarray:
     first = table[np.arange(len(table)), present.argmax(axis=1)]
     varies = ((table != first[:, None]) & present).any(axis=1)
     return np.flatnonzero(varies & (present.sum(axis=1) > terms))
-
-
-def _scale(table: np.ndarray) -> float:
-    """The median standard deviation of a spectrum, which the automatic tolerances follow."""
-    return float(np.median(table.std(axis=1, dtype=np.float64, where=np.isfinite(table))))
-
-
-def _inlier_shares(
-    table: np.ndarray,
-    chosen: np.ndarray,
-    axis: Axis,
-    tolerances: np.ndarray,
-    order: int,
-    seed: int,
-    draws: int,
-) -> np.ndarray:
-    """(tolerance, band): the share of the pairs that have a band in which it is an inlier."""
-    from spectrax.kernels.line_fits import largest_sets
-
-    # Sorted bands and a generator for each task: neither band order nor threads change the result.
-    by_value = np.argsort(axis.values, kind="stable")
-    polynomial = np.ascontiguousarray(polynomial_basis(axis, order)[:, by_value])
-
-    def count(start: int) -> np.ndarray:
-        generator = np.random.default_rng([seed, start + 1])
-        counts = np.zeros((len(tolerances) + 1, axis.size))
-        for pair in chosen[start : start + _PAIRS_PER_TASK]:
-            target, other = np.array(table[pair][:, by_value], dtype=np.float64, order="C")
-            picks = generator.random((draws, order + 2))
-            counts[:-1] += largest_sets(target, other, polynomial, tolerances, picks)
-            counts[-1] += np.isfinite(target) & np.isfinite(other)
-        return counts
-
-    counts = np.sum(thread_map(count, range(0, len(chosen), _PAIRS_PER_TASK)), axis=0)
-    return (counts[:-1] / np.where(counts[-1], counts[-1], np.nan))[:, np.argsort(by_value)]
 
 
 def _warn_if_collapsed(weights: np.ndarray, tol: float, terms: int) -> None:

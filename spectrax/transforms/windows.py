@@ -51,9 +51,8 @@ class Segments(NamedTuple):
     def weights(self, local: np.ndarray, at: np.ndarray) -> np.ndarray | None:
         if local.shape[1] < self.size:
             return None
-        offset = np.arange(self.size) - np.arange(self.deriv + 1)[:, None] * (
-            self.segment + self.gap
-        )
+        starts = np.arange(self.deriv + 1) * (self.segment + self.gap)
+        offset = np.arange(self.size) - starts[:, None]
         means = ((offset >= 0) & (offset < self.segment)) / self.segment
         leading = legendre.legder(np.eye(self.deriv + 1)[-1], self.deriv)[0]
         inverse = np.linalg.pinv(means @ legendre.legvander(local, self.deriv))
@@ -206,14 +205,12 @@ def _run_rows(
     if wanted.size:
         grid = values[start:stop] if per == "coordinate" else np.arange(bands, dtype=np.float64)
         at = (grid[left] + grid[left + between]) / 2
-        shared = np.arange(wanted.size)
+        rows, shared = wanted, np.arange(wanted.size)
         if _is_even(grid):  # then windows differ only in where their output lies
             _, distinct, shared = np.unique(
                 (left - first)[wanted], return_index=True, return_inverse=True
             )
             rows = wanted[distinct]
-        else:
-            rows = wanted
         found = _scaled_weights(window, grid[first[rows, None] + np.arange(size)], at[rows])
         if found is not None:
             weights[wanted] = np.pad(found, ((0, 0), (0, window.size - size)))[shared]

@@ -5,7 +5,6 @@ import numpy as np
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
 from spectrax.kernels.detector_faults import fill_gaps
-from spectrax.transforms.detector import lone_elements
 from spectrax.transforms.stripes.gains import better_gains, first_prior, later_prior, slit_gains
 from spectrax.transforms.stripes.pairs import FEWEST_LINES, Pairs, Trends
 from spectrax.transforms.stripes.profiles import TINY, Chains, split_bands
@@ -18,11 +17,11 @@ _ROBUST = 8
 
 
 def find_stripes(
-    sample: np.ndarray, stuck: np.ndarray, widest: int
+    sample: np.ndarray, stuck: np.ndarray, wild: np.ndarray, widest: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """(columns, bands) gains and offsets. It overwrites `sample`, of (columns, lines, bands)."""
     # A few wild elements would pass for strong stripes everywhere, so they are fitted afterwards.
-    columns, bands = np.nonzero(stuck | lone_elements(sample, 0.001))
+    columns, bands = np.nonzero(stuck | wild)
     recorded = sample[columns, :, bands]
     sample[columns, :, bands] = np.nan
     _fill(sample)
