@@ -1,7 +1,5 @@
 """Models that predict classes, from a number for each class of which the largest wins."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any, ClassVar
 

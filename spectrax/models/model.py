@@ -59,7 +59,7 @@ class Model:
     component_prefix: ClassVar[str] = "LV"
     """What plots put before the number of a component."""
 
-    _state: ClassVar[type[Fitted]] = Fitted
+    _state: ClassVar[type[Any]] = Fitted
     _predicts: ClassVar[type[Target] | None] = None
     _has_components: ClassVar[bool] = True
     # Otherwise they are those of a global PLS, which serves only to flag outliers.

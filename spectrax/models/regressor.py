@@ -1,7 +1,5 @@
 """Models that predict numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any, ClassVar
 

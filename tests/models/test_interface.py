@@ -214,3 +214,10 @@ def test_estimators_take_part_in_a_search(tmp_path):
     peer = LinearDiscriminantAnalysis()
     best = spectra.nir.calibrate("kind", "raw", peer, 1)
     assert_array_equal(best.predict(spectra), peer.fit(spectra, spectra.kind).predict(spectra))
+
+
+def test_with_priors_a_small_class_counts_as_much_for_the_sharpness_as_a_large_one():
+    indicators = np.repeat(np.eye(2), [998, 98], axis=0)
+    scores = np.tile([1.0, 0.0], (len(indicators), 1))
+    chance = softmax([fit_sharpness(scores, indicators, np.array([0.7, 0.3])), 0])[0]
+    assert chance == pytest.approx(0.7 * 999 / 1000 + 0.3 / 100, abs=1e-4)

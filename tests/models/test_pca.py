@@ -7,7 +7,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 
 import spectrax as sx
-from spectrax.models.parts.limits import eigenvalue_moments, q_limit
+from spectrax.models.parts.components import eigenvalue_moments, q_limit
 from tests.models.cases import cube, fit, mixtures
 from tests.support import computes_at_most
 

@@ -1,7 +1,5 @@
 """From what a method made of a training set to the parts of a model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -11,10 +11,9 @@ import numpy as np
 from spectrax.base.checks import shown, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
-from spectrax.models.parts.components import Components
+from spectrax.models.parts.components import Components, residual_moments
 from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs
-from spectrax.models.parts.limits import residual_moments
 from spectrax.models.parts.targets import Target
 from spectrax.stats.pls import Factors, FoldSolver, fit_pls, fit_pls_folds
 

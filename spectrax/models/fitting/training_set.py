@@ -1,7 +1,5 @@
 """The spectra that a calibration learns from, with their reference values, groups and weights."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self

@@ -1,7 +1,5 @@
 """Moving a fitted model of any kind to another instrument, by the method that suits it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Pre-treating one table by many recipes and in many folds, without doing anything twice."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The mean of several models, each with its own pre-treatment."""
 
-from __future__ import annotations
-
 from typing import cast
 
 from spectrax.models.classifier import Classifier

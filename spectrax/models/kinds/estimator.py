@@ -1,7 +1,5 @@
 """Any scikit-learn estimator, as a kind of model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Kernel ridge regression, as a kind of model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
@@ -14,6 +12,7 @@ from spectrax.models.fitting.method import Method, Outcome, Tuned
 from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.stored import COLUMNS, USED_BANDS, On
 from spectrax.models.parts.targets import Classes, Responses
+from spectrax.models.parts.whole import Parts
 from spectrax.models.regressor import Regressor
 from spectrax.stats.gaussian_ridge import CENTRES, MOST_EXACT, KernelTable, Ridge, fit_ridge
 
@@ -118,6 +117,7 @@ class KernelRidgeModel(Regressor):
 
     kind, title = "kernel_ridge", "kernel ridge regression"
     _method, _state = KernelRidge, KernelWeights
+    _parts: Parts[KernelWeights]
 
     @property
     def gamma(self) -> float:

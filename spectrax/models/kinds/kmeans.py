@@ -1,7 +1,5 @@
 """k-means clusters."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -60,6 +58,7 @@ class KMeansModel(Model):
 
     kind, title = "kmeans", "k-means clusters"
     _state, _has_components = Clusters, False
+    _parts: Parts[Clusters]
 
     @property
     def centres(self) -> xr.DataArray:

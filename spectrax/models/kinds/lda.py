@@ -1,7 +1,5 @@
 """Linear discriminant analysis."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -18,6 +16,7 @@ from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Treated
 from spectrax.models.parts.stored import BANDS, COLUMNS, On
 from spectrax.models.parts.targets import Classes
+from spectrax.models.parts.whole import Parts
 from spectrax.stats.softmax import softmax
 
 # The logarithm of the probability of a class that a fold lacks.
@@ -84,6 +83,7 @@ class LDAModel(Classifier):
 
     kind, title = "lda", "linear discriminant analysis"
     _method, _state = LDA, Discriminants
+    _parts: Parts[Discriminants]
 
     @property
     def coefficients(self) -> xr.DataArray:

@@ -1,7 +1,5 @@
 """PLS, PCR, MLR and PLS-DA: each a sequence of components, of which cross-validation keeps some."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial

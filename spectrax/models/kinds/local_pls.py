@@ -1,7 +1,5 @@
 """Local PLS, as a kind of model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +17,7 @@ from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs
 from spectrax.models.parts.stored import COLUMNS, SAMPLES, USED_BANDS, On
 from spectrax.models.parts.targets import Classes, Responses
+from spectrax.models.parts.whole import Parts
 from spectrax.models.regressor import Regressor
 from spectrax.stats.neighbourhoods import METHODS, Library, Local
 
@@ -142,6 +141,7 @@ class LocalPLSModel(Regressor):
 
     kind, title = "local_pls", "local partial least squares regression"
     _method, _state = LocalPLS, LibrarySpectra
+    _parts: Parts[LibrarySpectra]
 
     @property
     def neighbours(self) -> int:

@@ -1,7 +1,5 @@
 """The minimum noise fraction transform."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -22,10 +20,9 @@ from spectrax.labels.image_plane import image_dims
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model import Model
-from spectrax.models.parts.components import Components
+from spectrax.models.parts.components import Components, eigenvalue_moments
 from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Spectra, fit_and_treat
-from spectrax.models.parts.limits import eigenvalue_moments
 from spectrax.models.parts.stored import On
 from spectrax.models.parts.whole import Parts
 from spectrax.pipeline.pipeline import Pipeline

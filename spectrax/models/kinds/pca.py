@@ -1,7 +1,5 @@
 """Principal component analysis."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import xarray as xr
@@ -9,10 +7,9 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
 from spectrax.models.model import Model
-from spectrax.models.parts.components import Components
+from spectrax.models.parts.components import Components, eigenvalue_moments
 from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, fit_and_treat
-from spectrax.models.parts.limits import eigenvalue_moments
 from spectrax.models.parts.whole import Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out

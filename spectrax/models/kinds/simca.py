@@ -1,7 +1,5 @@
 """SIMCA: a PCA for each class, and the probability of a spectrum's distance from each."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
@@ -18,6 +16,7 @@ from spectrax.models.parts.components import Components
 from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Treated
 from spectrax.models.parts.stored import COLUMNS, USED_BANDS, NotHeldError, On
+from spectrax.models.parts.whole import Parts
 from spectrax.stats.folds import interleaved
 
 _FEWEST = 5
@@ -134,6 +133,7 @@ class SIMCAModel(Classifier):
 
     kind, title = "simca", "soft independent modelling of class analogy"
     _method, _state = SIMCA, ClassModels
+    _parts: Parts[ClassModels]
 
     @property
     def confidence(self) -> float:

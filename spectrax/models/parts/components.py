@@ -1,7 +1,5 @@
 """A model's components: scores, the distances T² and Q, and whether those are over their limits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Self
@@ -15,12 +13,13 @@ from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
 from spectrax.labels.sample_table import COMPONENT, numbered
-from spectrax.models.parts import limits
 from spectrax.models.parts.inputs import Inputs, Treated, are_objects
 from spectrax.models.parts.stored import BANDS, RANKS, On, Part
 from spectrax.stats.components import FEW_SPECTRA, project
 from spectrax.stats.subsets import some_of
 
+# Spectra are often stored in float32. A residual within a few of its roundings means nothing.
+_ROUNDING = 8 * float(np.finfo(np.float32).eps)
 OF_OBJECTS = "The model was fitted to the spectra of whole objects"
 
 
@@ -104,8 +103,8 @@ class Components(Part):
         assert self.scores is not None
         assert self.q is not None
         bounds = (
-            limits.calibration_t2_limit(self.count, inputs.n_samples, confidence),
-            limits.q_limit(self.residual_moments, self._energy(inputs), confidence),
+            _calibration_t2_limit(self.count, inputs.n_samples, confidence),
+            q_limit(self.residual_moments, self._energy(inputs), confidence),
         )
         dtype = result_dtype(self.scores.dtype)
         return self._distances(self.scores.data, self.q.data, bounds, confidence, dtype)
@@ -115,12 +114,12 @@ class Components(Part):
         t2s, qs = self.pixel_t2, self.pixel_q
         if qs is None or of_objects:
             t2s, qs = self.held_out_t2, self.held_out_q
-        normal = limits.t2_limit(self.count, inputs.n_samples, confidence)
+        normal = _t2_limit(self.count, inputs.n_samples, confidence)
         if t2s is None or qs is None:
-            return normal, limits.q_limit(self.residual_moments, self._energy(inputs), confidence)
+            return normal, q_limit(self.residual_moments, self._energy(inputs), confidence)
         return (
-            limits.held_out_t2_limit(t2s, normal, confidence),
-            limits.held_out_q_limit(qs, self._energy(inputs), confidence),
+            _held_out_t2_limit(t2s, normal, confidence),
+            _held_out_q_limit(qs, self._energy(inputs), confidence),
         )
 
     def _energy(self, inputs: Inputs) -> float:
@@ -130,13 +129,13 @@ class Components(Part):
     def _distances(
         self, scores: Any, q: Any, bounds: tuple[float, float], confidence: float, dtype: Any
     ) -> Variables:
-        t2, (t2_limit, q_limit) = (scores**2 / self.explained_variance).sum(axis=-1), bounds
+        t2, (t2_bound, q_bound) = (scores**2 / self.explained_variance).sum(axis=-1), bounds
         return {
             "t2": (t2.astype(dtype), {"long_name": "Hotelling's T²"}),
             "q": (q.astype(dtype), {"long_name": "Q residual"}),
-            "outlier": ((t2 > t2_limit) | (q > q_limit), {"long_name": "over the T² or Q limit"}),
-            "t2_limit": (t2_limit, {"long_name": "T² limit", "confidence": confidence}),
-            "q_limit": (q_limit, {"long_name": "Q limit", "confidence": confidence}),
+            "outlier": ((t2 > t2_bound) | (q > q_bound), {"long_name": "over the T² or Q limit"}),
+            "t2_limit": (t2_bound, {"long_name": "T² limit", "confidence": confidence}),
+            "q_limit": (q_bound, {"long_name": "Q limit", "confidence": confidence}),
         }
 
     def _projection(self, inputs: Inputs) -> partial[np.ndarray]:
@@ -189,3 +188,77 @@ def _scores_and_q(
 
 def _rebuild_table(mean: np.ndarray, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
     return scores @ loadings + mean
+
+
+def _t2_limit(components: int, count: int, confidence: float) -> float:
+    """For a new spectrum, where the scores of `count` spectra are normal."""
+    from scipy.special import fdtri
+
+    factor = components * (count**2 - 1) / (count * (count - components))
+    return factor * float(fdtri(components, count - components, confidence))
+
+
+def _calibration_t2_limit(components: int, count: int, confidence: float) -> float:
+    """For one of the `count` spectra themselves (Tracy, Young and Mason 1992)."""
+    from scipy.special import betaincinv
+
+    largest, freedom = (count - 1) ** 2 / count, count - components - 1
+    if freedom < 1:  # each then has the largest T² that there is, but for rounding
+        return largest * (1 + 1e-4)
+    return largest * float(betaincinv(components / 2, freedom / 2, confidence))
+
+
+def _held_out_t2_limit(held_out: np.ndarray, normal: float, confidence: float) -> float:
+    """The limit for `normal` scores, unless clearly too many held-out spectra are over it."""
+    expected = held_out.size * (1 - confidence)
+    holds = (held_out > normal).sum() <= expected + 2 * np.sqrt(expected * confidence)
+    return normal if holds else max(normal, _quantile(held_out, confidence))
+
+
+def _held_out_q_limit(held_out: np.ndarray, energy: float, confidence: float) -> float:
+    return max(_quantile(held_out, confidence), _ROUNDING**2 * energy)
+
+
+def _quantile(held_out: np.ndarray, confidence: float) -> float:
+    """That of rank (n + 1)·confidence, which a new value stays under with that chance.
+
+    Past the largest, it goes on as the scaled χ² with their mean and variance does.
+    """
+    from scipy.special import chdtri
+
+    limit = float(np.quantile(held_out, confidence, method="weibull"))
+    beyond_largest = 1 / (held_out.size + 1)
+    if 1 - confidence < beyond_largest and held_out.var() > 0:
+        freedom = 2 * held_out.mean() ** 2 / held_out.var()
+        limit *= float(chdtri(freedom, 1 - confidence) / chdtri(freedom, beyond_largest))
+    return limit
+
+
+def q_limit(moments: list[float], energy: float, confidence: float) -> float:
+    """From the shifted, scaled χ² that has Q's first three moments.
+
+    `moments` are the sums of the residual eigenvalues, their squares and their cubes. `energy`
+    is the mean sum of squares of a spectrum. Unlike Jackson and Mudholkar's approximation, this
+    one still holds where one eigenvalue dwarfs the others, as is common in spectra.
+    """
+    from scipy.special import chdtri
+
+    first, second, third = moments
+    floor = _ROUNDING**2 * energy
+    if not third > 0:
+        return floor
+    scale = third / second
+    freedom = second / scale**2
+    return max(first + scale * (float(chdtri(freedom, 1 - confidence)) - freedom), floor)
+
+
+def eigenvalue_moments(eigenvalues: np.ndarray) -> list[float]:
+    return [float((eigenvalues**power).sum()) for power in (1, 2, 3)]
+
+
+def residual_moments(residuals: np.ndarray) -> list[float]:
+    """`eigenvalue_moments` of a centred table's covariance, from traces."""
+    short = residuals if len(residuals) < residuals.shape[1] else residuals.T
+    products = short @ short.T / (len(residuals) - 1)
+    squared = products @ products
+    return [float(np.trace(products)), float(np.trace(squared)), float((squared * products).sum())]

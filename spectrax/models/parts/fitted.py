@@ -1,7 +1,5 @@
 """What a method has learned: the part of a model that differs from kind to kind."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """What a model that `calibrate` chose remembers of the search."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
 

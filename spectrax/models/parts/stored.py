@@ -3,8 +3,6 @@
 A field's name is its name in a saved file, so renaming one changes the format.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
@@ -88,7 +86,7 @@ class Part:
         else:
             result = xr.DataArray(values.copy(), dims=dims)
         if about.is_numbered:
-            result.coords[dims[0]] = numbered(len(result), dims[0])
+            result.coords[dims[0]] = numbered(len(result), str(dims[0]))
         if COLUMNS in about.dims:
             result.coords[layout.column_dim] = list(layout.columns)
         return result

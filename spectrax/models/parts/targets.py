@@ -1,7 +1,5 @@
 """What a model predicts: responses or classes. Either is a column of numbers for each."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial

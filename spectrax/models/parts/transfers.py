@@ -1,7 +1,5 @@
 """What a model remembers of its moves to other instruments."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 

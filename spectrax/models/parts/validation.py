@@ -1,7 +1,5 @@
 """How a model did on its calibration spectra, and what the errors say of samples and intervals."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Annotated, Any

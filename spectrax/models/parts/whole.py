@@ -6,7 +6,7 @@ import hashlib
 import os
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -32,12 +32,14 @@ _STEP, _MEMBER = "step", "member"
 # The scores of a whole cube would make a PCA's file huge, and saving it slow.
 _MOST_SAVED_SCORES = 100_000
 
+State = TypeVar("State", bound=Fitted, covariant=True)
+
 
 class Holder(Protocol):
     """What the parts need to know of a `Model`."""
 
     kind: ClassVar[str]
-    _state: ClassVar[type[Fitted]]
+    _state: ClassVar[type[Any]]
     _predicts: ClassVar[type[Target] | None]
     _has_components: ClassVar[bool]
     _parts: Parts
@@ -46,14 +48,14 @@ class Holder(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Parts(Generic[State]):
     """A model that predicts has a `validation`, and any but k-means and ensembles `components`.
 
     An ensemble predicts the mean of its `members`. Its own pipeline holds only transfers.
     """
 
     inputs: Inputs
-    fitted: Any  # the kind's own `Fitted`
+    fitted: State
     components: Components | None = None
     validation: Validation | None = None
     search: SearchRecord | None = None

@@ -1,7 +1,5 @@
 """`calibrate`: from its arguments to the model, with the record of its search."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any

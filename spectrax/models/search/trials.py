@@ -1,7 +1,5 @@
 """The search itself: which trials are run, on which spectra, and which of them win."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
