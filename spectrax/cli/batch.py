@@ -22,13 +22,10 @@ from spectrax.storage.remote_store import refuse_remote_inputs
 from spectrax.storage.urls import Url
 
 
-def open_checked(args: argparse.Namespace, *others: Path) -> tuple[xr.DataArray, list[Path]]:
-    """How a command with one output starts: its inputs as one array, and `checked_sources`.
-
-    `others` are files that it reads besides its inputs and those of the shared options.
-    """
+def open_checked(args: argparse.Namespace) -> tuple[xr.DataArray, list[Path]]:
+    """How a command with one output starts: its inputs as one array, and `checked_sources`."""
     paths = expand(args.inputs)
-    sources = checked_sources(args, [*paths, *others])
+    sources = checked_sources(args, paths)
     return open_input(paths, args), sources
 
 

@@ -126,13 +126,7 @@ def quieten_collector() -> None:
     atexit.register(gc.freeze)
 
 
-def prepare_for_blocks() -> None:
-    """Before a command that may stream a cube."""
-    _reuse_freed_blocks()
-    _import_dask_without_scipy()
-
-
-def _reuse_freed_blocks() -> None:
+def reuse_freed_blocks() -> None:
     """glibc gives a freed block back to the system, and each page of the next one then faults.
 
     Keeping them saves about a fifth of the time for each block of an uncompressed cube.
@@ -145,7 +139,7 @@ def _reuse_freed_blocks() -> None:
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
-def _import_dask_without_scipy() -> None:
+def import_dask_without_scipy() -> None:
     """This halves the time of the import. Anything else can still import those modules later."""
     hidden = [name for name in _UNUSED_BY_DASK if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]

@@ -15,8 +15,7 @@ from typing import Any
 
 from spectrax._version import __version__
 from spectrax.base.errors import SpectraxWarning
-from spectrax.cli import commands
-from spectrax.cli.compute import computing, prepare_for_blocks, quieten_collector
+from spectrax.cli import commands, compute
 from spectrax.cli.messages import expected_errors, report
 from spectrax.storage.urls import using_options, without_secrets
 
@@ -24,7 +23,7 @@ from spectrax.storage.urls import using_options, without_secrets
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0, 1 for a failure, or 2 for bad usage."""
     if argv is None:  # we own the process
-        quieten_collector()
+        compute.quieten_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack µ or ²
     parser = build_parser()
@@ -35,13 +34,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return 2
-    if argv is None and hasattr(args, "threads"):
-        prepare_for_blocks()
+    if argv is None and hasattr(args, "threads"):  # it may stream a cube
+        compute.reuse_freed_blocks()
+        compute.import_dask_without_scipy()
     if argv is None and getattr(args, "quiet", False):
         os.environ["SPECTRAX_QUIET"] = "1"  # also for any workers
     try:
         storage = using_options(getattr(args, "storage_options", None))
-        with _plain_warnings(), _stopping_cleanly(), storage, computing(args):
+        with _plain_warnings(), _stopping_cleanly(), storage, compute.computing(args):
             status = args.run(args) or 0
             sys.stdout.flush()
             return status
@@ -65,7 +65,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"spectrax {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
     for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").add_parser(subparsers)
+        command = importlib.import_module(f"{commands.__name__}.{module.name}")
+        command.add_parser(subparsers)
+        subparsers.choices[module.name].set_defaults(run=command.run)
     return parser
 
 
@@ -80,8 +82,6 @@ class _Parser(argparse.ArgumentParser):
 
 class _Terminated(KeyboardInterrupt):
     """SIGTERM, which unwinds as Ctrl-C does."""
-
-    pass
 
 
 @contextmanager

@@ -22,9 +22,8 @@ def expected_errors() -> tuple[type[BaseException], ...]:
 
 
 def report(kind: str, message: object) -> None:
-    text = str(message) or (
-        "There is not enough memory." if isinstance(message, MemoryError) else ""
-    )
+    fallback = "There is not enough memory." if isinstance(message, MemoryError) else ""
+    text = str(message) or fallback
     text = _KEYWORD.sub(_as_flag, text.replace("overwrite=True", "--overwrite"))
     print(f"spectrax: {kind}: {printable(text)}", file=sys.stderr)
 

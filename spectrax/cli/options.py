@@ -8,20 +8,10 @@ from typing import Any
 
 import xarray as xr
 
-from spectrax.cli.compute import progress
+from spectrax.cli.compute import progress as progress
 from spectrax.cli.messages import printable
 from spectrax.io.opening import open_spectra
 from spectrax.storage.atomic import PathLike
-
-__all__ = [
-    "add_compute_options",
-    "add_input_options",
-    "add_output_options",
-    "open_input",
-    "progress",
-    "say",
-    "table_options",
-]
 
 _TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "layout": {

@@ -6,8 +6,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+from spectrax._load import load
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.paths import existing_path
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.saved_format import is_record
 
 
 def add_recipe_argument(parser: argparse.ArgumentParser, help: str) -> None:
@@ -40,10 +43,6 @@ def recipe_files(args: argparse.Namespace) -> list[Path]:
 
 def load_recipe(args: argparse.Namespace) -> Any:
     """A Pipeline from recipe text, or the pipeline or model in a file."""
-    from spectrax._load import load
-    from spectrax.pipeline.pipeline import Pipeline
-    from spectrax.pipeline.saved_format import is_record
-
     run_step_files(args)
     text = args.recipe.strip()
     if names_a_file(text):
@@ -77,8 +76,6 @@ def add_preprocess_option(parser: argparse.ArgumentParser, help: str) -> None:
 
 def load_preprocess(args: argparse.Namespace) -> Any:
     """The Pipeline that --preprocess gives, which is empty if it is left out."""
-    from spectrax.pipeline.pipeline import Pipeline
-
     recipe = load_recipe(args) if args.recipe is not None else Pipeline()
     if not isinstance(recipe, Pipeline):
         raise ArgumentError(f"{args.recipe} is a model. --preprocess takes a recipe or a pipeline.")

@@ -11,7 +11,9 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError
 from spectrax.cli.options import open_input
 from spectrax.cli.recipes import names_a_file
-from spectrax.io.opening import open_spectra
+from spectrax.io.formats import format_of
+from spectrax.io.opening import open_spectra, read_container
+from spectrax.io.paths import existing_place
 from spectrax.labels.flags import has_flags
 from spectrax.labels.image_plane import on_pixels, whole_numbers
 from spectrax.pipeline.pipeline import Pipeline
@@ -100,10 +102,6 @@ def _is_file(text: str) -> bool:
 
 def _image(name: str) -> xr.DataArray:
     """The one image in a mask's file."""
-    from spectrax.io.formats import format_of
-    from spectrax.io.opening import read_container
-    from spectrax.io.paths import existing_place
-
     path = existing_place(name)
     row = format_of(path)
     if not row.read_groups:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from spectrax.base.checks import y_or_labels
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase, one_spectral_variable
 
 if TYPE_CHECKING:
@@ -103,7 +104,6 @@ class DiagnosticMethods(AccessorBase):
         (('wavelength',), True)
         """
         from spectrax.diagnostics.correlation import correlation
-        from spectrax.labels.per_spectrum import spectra_of
 
         return correlation(*spectra_of(self._obj, variable, dim), y)
 
@@ -177,7 +177,6 @@ class DiagnosticMethods(AccessorBase):
         (['raw', 'snv'], ['pc1', 'pc2', 'pc3', 'n_components', 'r2', 'sec', 'rmsecv'])
         """
         from spectrax.diagnostics.compare import compare
-        from spectrax.labels.per_spectrum import spectra_of
 
         given = spectra_of(self._obj, variable, dim)
         return compare(*given, recipes, y, model, cv, groups, n_components, max_components)
@@ -221,6 +220,5 @@ class DiagnosticMethods(AccessorBase):
         array([False, False,  True, False])
         """
         from spectrax.diagnostics.cochran import cochran
-        from spectrax.labels.per_spectrum import spectra_of
 
         return cochran(*spectra_of(self._obj, variable, dim), groups, alpha, summary)

@@ -30,7 +30,7 @@ _LEAST_EXPLAINED = 0.1
 def trend(spectra: xr.DataArray, axis: Axis) -> xr.Dataset:
     if axis.size < 2:
         raise BandError(f"A trend needs at least 2 bands, but there are {axis.size}.")
-    fits = _fit(_trend, 5, spectra, axis, axis.values, np.ones(axis.size))
+    fits = _fit(partial(_on_table, _trend, axis.values, np.ones(axis.size)), 5, spectra, axis)
     units = units_of(spectra.attrs)
     per_band = {"units": f"{units['units']}/({axis.unit})"} if units and axis.unit else {}
     about = {
@@ -55,7 +55,8 @@ def scatter_fit(
     weights = band_weights(weights_argument(weights), axis)
     known = np.isfinite(reference)
     regressor, weights = np.where(known, reference, 0.0), np.where(known, weights, 0.0)
-    fits = _fit(partial(_scatter, min_slope), 4, spectra, axis, regressor, weights)
+    on_table = partial(_on_table, partial(_scatter, min_slope), regressor, weights)
+    fits = _fit(on_table, 4, spectra, axis)
     units = units_of(spectra.attrs)
     variables = {
         "offset": (fits[..., 0], {"long_name": "offset against the reference", **units}),
@@ -66,15 +67,7 @@ def scatter_fit(
     return per_spectrum_dataset(spectra, axis.dim, variables, "scatter_fit")
 
 
-def _fit(
-    figures: Callable[[np.ndarray, float], list[np.ndarray]],
-    width: int,
-    spectra: xr.DataArray,
-    axis: Axis,
-    regressor: np.ndarray,
-    weights: np.ndarray,
-) -> Any:
-    on_table = partial(_on_table, figures, regressor, weights)
+def _fit(on_table: Callable[..., Any], width: int, spectra: xr.DataArray, axis: Axis) -> Any:
     fits = map_spectra(on_table, bands_last(spectra, axis.dim), width)
     return fits.astype(result_dtype(spectra.dtype), copy=False)
 

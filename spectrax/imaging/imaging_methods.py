@@ -48,8 +48,7 @@ class ImagingMethods(AccessorBase):
         >>> counts.nir.index("ndvi").values
         array(-0.6, dtype=float32)
         """
-        from spectrax.imaging.formulas import Formula
-        from spectrax.imaging.indices import index
+        from spectrax.imaging.formulas import Formula, index
 
         parsed = Formula.parse(formula)
         return index(*one_spectral_variable(self._obj, variable, dim), parsed, tolerance)

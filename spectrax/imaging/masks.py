@@ -10,8 +10,8 @@ from spectrax.axis.spectral_axis import Axis, dim_to_store
 from spectrax.base.checks import choice, flag, number, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.streaming import bands_last, gather, map_spectra
-from spectrax.imaging.formulas import Formula
-from spectrax.imaging.indices import index
+from spectrax.engine.tiles import contiguous_tiles
+from spectrax.imaging.formulas import Formula, index
 from spectrax.labels.image_plane import blank_image, plane_of, whole_numbers
 from spectrax.labels.results import only_variable, per_spectrum_dataset
 from spectrax.stats.subsets import some_of
@@ -127,7 +127,6 @@ def _is_dark(brightness: np.ndarray, is_edge: np.ndarray) -> bool:
 
 def _measures(typical: np.ndarray | None, table: np.ndarray) -> np.ndarray:
     """Each spectrum's mean and, given a `typical` spectrum, its angle to that."""
-    from spectrax.engine.tiles import contiguous_tiles
     from spectrax.kernels.object_sums import mean_and_angle
 
     against = np.zeros(table.shape[1]) if typical is None else typical
@@ -156,10 +155,8 @@ def _plausible(image: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     if image.ndim != 2 or min(image.shape) < 2:
         return low, high
     tops, bottoms = (join(image[1:], image[:-1]) for join in (np.maximum, np.minimum))
-    tops, bottoms = (
-        np.maximum(tops[:, 1:], tops[:, :-1]),
-        np.minimum(bottoms[:, 1:], bottoms[:, :-1]),
-    )
+    tops = np.maximum(tops[:, 1:], tops[:, :-1])
+    bottoms = np.minimum(bottoms[:, 1:], bottoms[:, :-1])
     lowest, highest = float(np.fmin.reduce(tops, None)), float(np.fmax.reduce(bottoms, None))
     margin = 3 * (highest - lowest)
     return (max(low, lowest - margin), min(high, highest + margin)) if margin > 0 else (low, high)

@@ -16,15 +16,11 @@ from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.labels.attrs import (
-    fresh_encoding,
-    warn_if_undecoded,
-    with_history,
-    without_stale,
-)
+from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_history, without_stale
 from spectrax.labels.flags import flags_of, names_of
 from spectrax.labels.image_plane import Plane, centres_along, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
+from spectrax.labels.relabelling import with_dims_renamed
 from spectrax.labels.sample_table import SAMPLE, make_room
 from spectrax.stats.moments import Moments, merge_moments
 
@@ -64,7 +60,8 @@ def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
     others = whole.drop_dims(plane)
     renames = make_room(others, own)
     others = others.rename(renames) if renames else others
-    found = {name: _renamed(values, renames) for name, values in found.items()}
+    renames["_row"] = SAMPLE
+    found = {name: with_dims_renamed(values, renames) for name, values in found.items()}
     coords = own | {name: found.pop(name) for name in places} | dict(others.coords.variables)
     table = xr.Dataset(found | dict(others.data_vars.variables), coords, whole.attrs)
     result: Any = table if isinstance(obj, xr.Dataset) else table[_VALUES].rename(obj.name)
@@ -93,11 +90,6 @@ def _labels(
 
 def _is_position(coord: xr.DataArray) -> bool:
     return coord.name in ("xc", "yc") or str(coord.attrs.get("units")).startswith("degrees_")
-
-
-def _renamed(variable: xr.Variable, renames: dict[Any, Any]) -> xr.Variable:
-    dims = [SAMPLE, *(renames.get(d, d) for d in variable.dims[1:])]
-    return xr.Variable(dims, variable.data, variable.attrs, variable.encoding)
 
 
 def _rows(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

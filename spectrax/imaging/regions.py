@@ -54,7 +54,8 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
             labels[rows, columns] = label
             drawn |= {name} if rows.size else set()
     if not drawn:
-        spans = ", ".join(f"{d} {c.min():g} to {c.max():g}" for d, c in _axes(image))
+        x_and_y = ((dim, centres_along(image, dim)) for dim in reversed(image.dims))
+        spans = ", ".join(f"{d} {c.min():g} to {c.max():g}" for d, c in x_and_y)
         raise DataError(
             f"No region holds the centre of a pixel. The image's coordinates are {spans}, and a "
             "polygon's corners are (x, y) in those."
@@ -65,11 +66,6 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
         warn(f"{listed(sorted(overlapping)[:5])} overlap earlier regions, and take those pixels.")
     variables = {"label": (labels, {"long_name": "region", **region_flags(list(named))})}
     return only_variable(per_spectrum_dataset(image, None, variables, "regions"))
-
-
-def _axes(image: xr.DataArray) -> list[tuple[Hashable, np.ndarray]]:
-    """The name and the pixels' centres of x, and then of y."""
-    return [(dim, centres_along(image, dim)) for dim in reversed(image.dims)]
 
 
 def _shapes(name: Any, given: Any) -> list[Shape]:

@@ -68,7 +68,7 @@ def following_bands(
         return {}
     bounds = {bounds_of(variable) for variable in along.values()}
     names = make_room(dataset, {*dims, *describing} - bounds)
-    return {name: (names.get(name, name), _renamed(v, names)) for name, v in along.items()}
+    return {name: (names.get(name, name), with_dims_renamed(v, names)) for name, v in along.items()}
 
 
 def about_bands(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
@@ -89,7 +89,7 @@ def reassembled(
         moved = following_bands(others, [before.dim], after.kept, about_bands(others, before.dim))
         if after.kept is not None:  # the axis brings its own descriptions, converted if need be
             moved = {
-                name: (name, _renamed(variable, {before.dim: after.dim}))
+                name: (name, with_dims_renamed(variable, {before.dim: after.dim}))
                 for name, (_, variable) in moved.items()
                 if name not in before.coords
             }
@@ -122,7 +122,7 @@ def _trimmed(variable: xr.Variable, dims: Sequence[Hashable], kept: np.ndarray) 
     return result
 
 
-def _renamed(variable: xr.Variable, names: Mapping[Hashable, Hashable]) -> xr.Variable:
+def with_dims_renamed(variable: xr.Variable, names: Mapping[Hashable, Hashable]) -> xr.Variable:
     """With other names for its dimensions."""
     dims = [names.get(dim, dim) for dim in variable.dims]
     encoding = {k: v for k, v in variable.encoding.items() if k != "preferred_chunks"}

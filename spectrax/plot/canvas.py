@@ -1,7 +1,5 @@
 """Axes, and the words on them."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,8 +12,11 @@ from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import require, shown
 from spectrax.base.errors import ArgumentError
 
+# For the annotations of all plots, whose modules must import without matplotlib.
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any
 
 _TYPESET_UNITS = {"um": "µm", WAVENUMBER: "cm⁻¹", "angstrom": "Å"}
 _LONGEST_LEGEND = 24
@@ -99,12 +100,12 @@ def unit_of(axis: Axis) -> str:
     if axis.name is None:
         return ""
     unit = axis.unit or str(axis.coords[axis.name].attrs.get("units", ""))
-    return plain(_TYPESET_UNITS.get(unit, unit))
+    return _TYPESET_UNITS.get(unit, unit)
 
 
 def label_spectral_axis(ax: Axes, axis: Axis) -> None:
-    name, unit = "band" if axis.name is None else plain(axis.name), unit_of(axis)
-    ax.set_xlabel(f"{name} ({unit})" if unit else name)
+    name, unit = "band" if axis.name is None else axis.name, unit_of(axis)
+    ax.set_xlabel(plain(f"{name} ({unit})" if unit else name))
     ax.margins(x=0.01)
     # Spectroscopists draw wavenumbers from high to low, so that peaks lie as on wavelengths.
     if axis.unit == WAVENUMBER:

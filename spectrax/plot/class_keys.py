@@ -1,9 +1,7 @@
 """The classes of a plot: their names, and the codes that give each one its colour."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +12,7 @@ from spectrax.base.errors import warn
 from spectrax.labels.flags import as_word, flags_of
 from spectrax.labels.per_spectrum import categories
 from spectrax.plot import canvas, colours
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from spectrax.plot.canvas import Axes
 
 # The name and the code of each label.
 Key = dict[Any, tuple[str, int]]
@@ -32,7 +28,7 @@ class Classes:
     title: str
 
     @classmethod
-    def of(cls, values: xr.DataArray, known: Key | None = None) -> Classes:
+    def of(cls, values: xr.DataArray, known: Key | None = None) -> Self:
         """Named by their own CF flags, or else by what a model knows of them."""
         what = repr(values.name or "the classes")
         fill = {k: v for k, v in values.attrs.items() if k == "_FillValue"}
@@ -51,7 +47,7 @@ class Classes:
         names, codes = [canvas.plain(n) for n, _ in key.values()], [c for _, c in key.values()]
         return cls(positions[places][inverse], names, codes, canvas.label_of(values))
 
-    def at(self, items: np.ndarray) -> Classes:
+    def at(self, items: np.ndarray) -> Self:
         return replace(self, positions=self.positions[items])
 
     def colours(self, wanted: Any = None) -> np.ndarray:
@@ -61,15 +57,8 @@ class Classes:
     def groups(self, cmap: Any = None) -> list[tuple[str, Any, str, np.ndarray]]:
         """Name, colour, marker and members of each class that has any, and of those with none."""
         rgba, names, codes = self.colours(cmap), [*self.names, "missing"], [*self.codes, -1]
-        return [
-            (
-                names[i],
-                rgba[i],
-                colours.MARKERS[codes[i] % len(colours.MARKERS)],
-                self.positions == i,
-            )
-            for i in sorted(np.unique(self.positions), key=lambda i: i < 0)
-        ]
+        held = sorted(np.unique(self.positions), key=lambda i: i < 0)
+        return [(names[i], rgba[i], colours.marker(codes[i]), self.positions == i) for i in held]
 
     def interleaved(self) -> np.ndarray:
         """An order to draw in, so that the last class of a sorted table does not hide the rest."""

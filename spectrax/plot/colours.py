@@ -1,18 +1,13 @@
 """Colours that colour-blind readers can tell apart, for classes, values and bands."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import WAVENUMBER
 from spectrax.labels.flags import CLASS_PALETTE, colours_of
-from spectrax.plot.canvas import require_matplotlib
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from spectrax.plot.canvas import Axes, require_matplotlib
 
 PALETTE = CLASS_PALETTE[:8]
 BLUE, ORANGE, VERMILION = PALETTE[0], PALETTE[1], PALETTE[5]
@@ -50,8 +45,8 @@ def value_colours(cmap: Any = None) -> Any:
     return colormap.with_extremes(bad=GREY)
 
 
-def colour_bar(ax: Axes, artist: Any, label: str, **options: Any) -> None:
-    ax.figure.colorbar(artist, ax=ax, label=label, **options)
+def marker(code: int) -> str:
+    return MARKERS[code % len(MARKERS)]
 
 
 def stretch(band: np.ndarray) -> tuple[float, float] | None:

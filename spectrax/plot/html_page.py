@@ -1,7 +1,5 @@
 """A page of headings, tables and figures in one HTML file. All that it is given stays text."""
 
-from __future__ import annotations
-
 import base64
 import io
 import numbers

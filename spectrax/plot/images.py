@@ -1,9 +1,7 @@
 """Band images, false colour, maps of values and of classes, and outlines of objects."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,17 +12,14 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.attrs import LAYERS
-from spectrax.labels.flags import has_flags, names_of
-from spectrax.labels.image_plane import drawn_dims, on_pixels, whole_numbers
+from spectrax.labels.flags import has_flags
+from spectrax.labels.image_plane import drawn_dims
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
+from spectrax.plot.canvas import Axes
 from spectrax.plot.class_keys import Classes, legend_entries
-from spectrax.plot.image_thinning import thin_image
-from spectrax.plot.thinning import draw_sample, finite
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from spectrax.plot.thinning import draw_sample, finite, thin_image
 
 _MOST_CLASSES = 256
 _MOST_NUMBERED = 400
@@ -55,22 +50,6 @@ def class_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.D
     image = one_map(obj, variable)
     # idxmin gives the names of layers, but leaves the attributes of their values.
     return image.drop_attrs(deep=False) if image.attrs.get(LAYERS, ()) == image.name else image
-
-
-def band(
-    cube: xr.DataArray,
-    axis: Axis,
-    at: float,
-    max_size: int,
-    colorbar: bool,
-    ax: Axes | None,
-    style: dict[str, Any],
-) -> Axes:
-    _image_dims(cube, axis.dim)
-    position = band_at(axis, "at", at)
-    ax = values(cube.isel({axis.dim: position}, drop=True), max_size, colorbar, ax, style)
-    ax.set_title(_band_names(axis, [position]), loc="left")
-    return ax
 
 
 def values(
@@ -128,7 +107,7 @@ def _colour_bar(ax: Axes, artist: Any, pixels: np.ndarray, label: str) -> None:
     ends = int((pixels < low).any()) + 2 * int((pixels > high).any())
     # An inset keeps the bar as tall as the image, whatever the image's shape.
     inset, extend = ax.inset_axes((1.03, 0, 0.04, 1)), ("neither", "min", "max", "both")[ends]
-    colours.colour_bar(ax, artist, label, cax=inset, extend=extend)
+    ax.figure.colorbar(artist, ax=ax, label=label, cax=inset, extend=extend)
 
 
 def false_color(
@@ -139,8 +118,11 @@ def false_color(
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
-    _image_dims(cube, axis.dim)
-    defaults = _default_bands(cube, axis) if None in channels.values() else [0, 0, 0]
+    picture_dims(cube, axis.dim)
+    defaults = [0, 0, 0]
+    if None in channels.values():
+        table = draw_sample(cube, axis.dim, 200).table
+        defaults = colours.false_colour_bands(colours.usable_bands(table, axis))
     positions = [
         default if at is None else band_at(axis, name, at)
         for (name, at), default in zip(channels.items(), defaults, strict=True)
@@ -153,7 +135,7 @@ def false_color(
     rgba = np.dstack([np.nan_to_num(stretched), np.isfinite(pixels).all(axis=-1)])
     ax = canvas.axes(ax)
     _show(ax, image, step, rgba, style)
-    ax.set_title(f"RGB = {_band_names(axis, positions)}", loc="left")
+    ax.set_title(f"RGB = {band_names(axis, positions)}", loc="left")
     return ax
 
 
@@ -177,50 +159,32 @@ def classes(image: xr.DataArray, max_size: int, ax: Axes | None, style: dict[str
     return ax
 
 
-def numbered_objects(
-    cube: xr.DataArray, axis: Axis, labels: Any, max_size: int, ax: Axes | None
-) -> Axes:
-    image = on_pixels(cube, labels, "labels", "plot.objects")
-    numbers = whole_numbers(image, "labels")
-    channels: dict[str, float | None] = dict.fromkeys(("red", "green", "blue"))
-    ax = false_color(cube.transpose(*image.dims, ...), axis, channels, max_size, ax, {})
-    return _outline(ax, numbers, names_of(image))
-
-
-def _outline(ax: Axes, labels: np.ndarray, names: dict[int, str]) -> Axes:
+def outline(ax: Axes, labels: np.ndarray, names: dict[int, str]) -> Axes:
     """`labels` are for the pixels of the image that `ax` shows, before that was thinned."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.patheffects import withStroke
     from scipy import ndimage
 
     shown: Any = ax.images[-1]
     rows, columns = shown.get_array().shape[:2]
     step = max(-(-labels.shape[0] // rows), -(-labels.shape[1] // columns))
     left, right, bottom, top = shown.get_extent()
-    corner, size = (
-        np.array([left, top]),
-        np.array([(right - left) / columns, (bottom - top) / rows]),
-    )
+    corner = np.array([left, top])
+    size = np.array([(right - left) / columns, (bottom - top) / rows])
     padded, edges = np.pad(labels[::step, ::step], 1), []
     for changes, along in ((np.diff(padded, axis=0)[:, 1:], (1, 0)), (np.diff(padded)[1:], (0, 1))):
         starts = np.argwhere(changes)[:, ::-1]
         edges.append(np.stack([starts, starts + along], axis=1))
-    lines = canvas.require_matplotlib("matplotlib.collections").LineCollection
     for colour, width in (("black", 1.6), ("yellow", 0.7)):  # one of them shows on any image
         segments = corner + size * np.concatenate(edges)
-        drawn = lines(segments, colors=colour, linewidths=width, capstyle="projecting")
+        drawn = LineCollection(segments, colors=colour, linewidths=width, capstyle="projecting")
         ax.add_collection(drawn, autolim=False)
 
     numbers, areas = np.unique(labels[labels != 0], return_counts=True)
     places = np.where(labels != 0, np.searchsorted(numbers, labels) + 1, 0)
     boxes = ndimage.find_objects(places)
-    rim = canvas.require_matplotlib("matplotlib.patheffects").withStroke(
-        linewidth=2, foreground="k"
-    )
-    style: dict[str, Any] = {
-        "color": "white",
-        "ha": "center",
-        "va": "center",
-        "path_effects": [rim],
-    }
+    rim = withStroke(linewidth=2, foreground="k")
+    style: dict[str, Any] = {"color": "white", "ha": "center", "va": "center"}
     for i in np.sort(np.argsort(-areas, kind="stable")[:_MOST_NUMBERED]):
         # The deepest pixel, since the centre of a curved leaf lies outside it.
         depth = ndimage.distance_transform_cdt(np.pad(places[boxes[i]] == i + 1, 1))
@@ -229,7 +193,7 @@ def _outline(ax: Axes, labels: np.ndarray, names: dict[int, str]) -> Axes:
         text = canvas.plain(names.get(numbers[i], numbers[i]))
         font = 9 if numbers.size <= 50 else 6
         x, y = corner + size * at[::-1] / step
-        ax.text(x, y, text, fontsize=font, **style)
+        ax.text(x, y, text, fontsize=font, path_effects=[rim], **style)
     count = "1 object" if numbers.size == 1 else f"{numbers.size:,} objects"
     if numbers.size > _MOST_NUMBERED:
         count += f", the {_MOST_NUMBERED} largest numbered"
@@ -237,7 +201,7 @@ def _outline(ax: Axes, labels: np.ndarray, names: dict[int, str]) -> Axes:
     return ax
 
 
-def _image_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Hashable]:
+def picture_dims(image: xr.DataArray, dim: Hashable | None) -> tuple[Hashable, Hashable]:
     """The dimensions that run down and across."""
     dims = [d for d in image.dims if d != dim]
     if (plane := drawn_dims(image, dims)) is None:
@@ -259,16 +223,15 @@ def _thinned(
     image: xr.DataArray, dim: Hashable | None, max_size: int, of_classes: bool = False
 ) -> tuple[xr.DataArray, int]:
     """The one picture in memory, rows first, and how many pixels each cell spans."""
-    dims = _image_dims(image, dim)
+    dims = picture_dims(image, dim)
     image = image.squeeze([d for d in image.dims if d not in (*dims, dim)])
     return thin_image(image, dims, max_size, of_classes)
 
 
 def _show(ax: Axes, image: xr.DataArray, step: int, pixels: np.ndarray, style: dict) -> Any:
     """Draw `pixels` on the coordinates of `image`, and give the artist."""
-    (top, bottom, y_label), (left, right, x_label) = (
-        _edges(image, d, step) for d in image.dims[:2]
-    )
+    top, bottom, y_label = _edges(image, image.dims[0], step)
+    left, right, x_label = _edges(image, image.dims[1], step)
     ratio = abs((right - left) / (bottom - top))
     # With more pixels than the screen gives it, "nearest" would skip some of them again.
     is_shrunk = (canvas.inches(ax)[::-1] * ax.figure.dpi < pixels.shape[:2]).any()
@@ -311,12 +274,7 @@ def _stretch(pixels: np.ndarray) -> tuple[float, float]:
     return ends
 
 
-def _default_bands(cube: xr.DataArray, axis: Axis) -> list[int]:
-    table = draw_sample(cube, axis.dim, 200).table
-    return colours.false_colour_bands(colours.usable_bands(table, axis))
-
-
-def _band_names(axis: Axis, positions: list[int]) -> str:
+def band_names(axis: Axis, positions: list[int]) -> str:
     centres = ", ".join(f"{float(f'{axis.values[p]:.4g}'):g}" for p in positions)
     unit = canvas.unit_of(axis)
-    return f"{centres} {unit}" if unit else f"{canvas.plain(axis.name or 'band')} {centres}"
+    return canvas.plain(f"{centres} {unit}" if unit else f"{axis.name or 'band'} {centres}")

@@ -1,9 +1,7 @@
 """Results with a few named values for each spectrum, such as angles and abundances."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,10 +14,8 @@ from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.sample_table import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours, images
+from spectrax.plot.canvas import Axes
 from spectrax.plot.scatter_plots import marker_size
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LAYERS = 24
 _MOST_NAMED_SAMPLES = 40
@@ -95,7 +91,7 @@ def _points(table: xr.DataArray, names: list[str], ax: Axes | None, style: dict[
     across, places = table.dims[1], np.arange(values.shape[1])
     palette, handles = colours.class_colours(list(range(len(names)))), []
     for number, (name, row) in enumerate(zip(names, values, strict=True)):
-        look = {"color": palette[number], "marker": colours.MARKERS[number % len(colours.MARKERS)]}
+        look = {"color": palette[number], "marker": colours.marker(number)}
         look |= {"s": marker_size(values.size), "linewidths": 0, "label": name, **style}
         handles.append(ax.scatter(places, row, **look))
     canvas.whole_number_ticks(ax.xaxis)

@@ -1,10 +1,7 @@
-"""Plots along the spectral axis."""
-
-from __future__ import annotations
+"""Lines along the spectral axis, and the spectra that they show."""
 
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,98 +9,13 @@ import xarray as xr
 from spectrax.axis.matching import match_bands
 from spectrax.axis.runs import band_runs
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.base.checks import choice, flag, listed, shown
+from spectrax.base.checks import flag, listed, shown
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.streaming import bands_last, gather
+from spectrax.pipeline.pipeline import Pipeline
 from spectrax.plot import canvas, colours
-from spectrax.plot.class_keys import Classes, legend_entries
-from spectrax.plot.thinning import (
-    Sample,
-    classed_sample,
-    coloured_sample,
-    draw_sample,
-    finite,
-    same_spectra,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Along these, a result such as a correlation has a few curves that must be told apart.
-_NAMED_CURVES = ("response", "label", "component", "cluster", "endmember")
-
-
-def spectra(
-    data: xr.DataArray, axis: Axis, color: Any, limit: int, ax: Axes | None, style: dict[str, Any]
-) -> Axes:
-    if color is None and data.ndim == 2:
-        color = next((d for d in data.indexes if d in _NAMED_CURVES), None)
-    if isinstance(color, str) and color == "label" and color in data.indexes:
-        sample, hue = classed_sample(data, axis.dim, limit, color)
-    else:
-        sample, hue = coloured_sample(data, axis.dim, limit, color, style)
-    ax = canvas.axes(ax, beside=legend_entries(hue))
-    _draw_spectra(ax, axis, sample.table, hue, style)
-    _finish(ax, axis, sample)
-    return ax
-
-
-def before_after(
-    data: xr.DataArray,
-    axis: Axis,
-    after: Any,
-    color: Any,
-    limit: int,
-    ax: Sequence[Axes] | np.ndarray | None,
-    style: dict[str, Any],
-) -> tuple[Axes, Axes]:
-    treated, treated_axis = _treated(data, axis, after)
-    sample, hue = coloured_sample(data, axis.dim, limit, color, style)
-    table = finite(gather(bands_last(treated, treated_axis.dim), sample.positions))
-    left, right = canvas.axes_pair(ax, legend_entries(hue))
-    _draw_spectra(left, axis, sample.table, hue, style, explain=False)
-    _finish(left, axis, sample)
-    _draw_spectra(right, treated_axis, table, hue, style)
-    canvas.label_spectral_axis(right, treated_axis)
-    right.set_ylabel(canvas.label_of(treated))
-    earlier, steps = (str(part.attrs.get("nir_recipe", "")) for part in (data, treated))
-    added = steps.removeprefix(earlier).removeprefix(" | ")
-    left.set_title("before", loc="left")
-    right.set_title(canvas.plain(f"after {added}" if len(added) <= 45 else "after"), loc="left")
-    return left, right
-
-
-def mean(
-    data: xr.DataArray,
-    axis: Axis,
-    by: Any,
-    spread: str | None,
-    limit: int,
-    ax: Axes | None,
-    style: dict[str, Any],
-) -> Axes:
-    if spread is not None:
-        choice("spread", spread, ("std", "range"))
-    if by is None:
-        sample, classes = draw_sample(data, axis.dim, limit), None
-    else:
-        sample, classes = classed_sample(data, axis.dim, limit, by)
-    cmap = style.pop("cmap", None)
-    ax = canvas.axes(ax, beside=legend_entries(classes))
-    groups: Any = classes.groups(cmap) if classes else [(None, None, None, slice(None))]
-    alpha = min(0.25, 1 / len(groups))  # or the spreads of many classes bury the means
-    handles = []
-    for name, colour, _, members in groups:
-        centre, low, high = _centre_and_spread(sample.table[members], spread)
-        handles.append(curve(ax, axis, centre, **{"color": colour, "label": name, **style}))
-        if spread is not None:
-            x, edges = broken_at_gaps(axis, np.array([low, high]))
-            ax.fill_between(x, *edges, color=handles[-1].get_color(), alpha=alpha, linewidth=0)
-    if classes:
-        classes.explain(ax, handles)
-    shown_as = {"std": "mean ± sd", "range": "mean and range", None: "mean"}[spread]
-    _finish(ax, axis, sample, shown_as)
-    return ax
+from spectrax.plot.canvas import Axes
+from spectrax.plot.class_keys import Classes
+from spectrax.plot.thinning import Sample, draw_sample, finite, same_spectra
 
 
 def weights(
@@ -123,7 +35,7 @@ def weights(
     line = curve(ax, axis, heights, **{"label": "weight", **style})
     ax.fill_between(*broken_at_gaps(axis, heights), color=line.get_color(), alpha=0.2, linewidth=0)
     if sample is not None:
-        centre = _centre_and_spread(sample.table, None)[0]
+        centre = centre_and_spread(sample.table, None)[0]
         centre -= np.nanmin(centre)
         centre *= np.nanmax(heights, initial=0) / (np.nanmax(centre) or 1)
         curve(ax, axis, centre, color="0.3", linewidth=1, ls="--", label="mean spectrum, rescaled")
@@ -152,9 +64,10 @@ def broken_at_gaps(axis: Axis, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.insert(axis.values, starts, np.nan), np.insert(y, starts, np.nan, axis=-1)
 
 
-def _draw_spectra(
+def draw_spectra(
     ax: Axes, axis: Axis, table: np.ndarray, hue: Any, style: dict[str, Any], explain: bool = True
 ) -> None:
+    from matplotlib.cm import ScalarMappable
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
@@ -182,21 +95,21 @@ def _draw_spectra(
         lines.set_clim(*limits)
         lines.autoscale_None()
         if explain and colorbar:
-            key = canvas.require_matplotlib("matplotlib.cm").ScalarMappable(lines.norm, lines.cmap)
-            colours.colour_bar(ax, key, canvas.label_of(hue))
+            key = ScalarMappable(lines.norm, lines.cmap)
+            ax.figure.colorbar(key, ax=ax, label=canvas.label_of(hue))
     lines.set(**style)
     ax.add_collection(lines)
     ax.autoscale_view()
 
 
-def _finish(ax: Axes, axis: Axis, sample: Sample, remark: str = "") -> None:
+def label_axes(ax: Axes, axis: Axis, sample: Sample, remark: str = "") -> None:
     """Label the axes, and note how many spectra were drawn."""
     canvas.label_spectral_axis(ax, axis)
     ax.set_ylabel(canvas.label_of(sample.spectra))
     canvas.note(ax, ", ".join(filter(None, [remark, sample.remark])))
 
 
-def _centre_and_spread(table: np.ndarray, spread: str | None) -> tuple[np.ndarray, ...]:
+def centre_and_spread(table: np.ndarray, spread: str | None) -> tuple[np.ndarray, ...]:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty bands
         centre = np.nanmean(table, axis=0)
         if spread == "range":
@@ -205,10 +118,8 @@ def _centre_and_spread(table: np.ndarray, spread: str | None) -> tuple[np.ndarra
     return centre, centre - deviation, centre + deviation
 
 
-def _treated(data: xr.DataArray, axis: Axis, after: Any) -> tuple[xr.DataArray, Axis]:
+def treated_spectra(data: xr.DataArray, axis: Axis, after: Any) -> tuple[xr.DataArray, Axis]:
     """The treated spectra, lined up with `data` spectrum by spectrum."""
-    from spectrax.pipeline.pipeline import Pipeline
-
     if isinstance(after, str | Pipeline):
         pipeline = Pipeline(after) if isinstance(after, str) else after
         run = pipeline.transform if pipeline.is_fitted else pipeline.fit_transform

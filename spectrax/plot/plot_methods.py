@@ -8,14 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.spectral_axis import Axis
-from spectrax.base.checks import flag
+from spectrax.axis.matching import band_at
+from spectrax.base.checks import choice, flag
+from spectrax.engine.streaming import bands_last, gather
+from spectrax.labels.flags import names_of
+from spectrax.labels.image_plane import on_pixels, whole_numbers
+from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase, one_spectral_variable
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.plot import canvas, images, layer_plots, line_plots, scatter_plots
+from spectrax.plot.class_keys import legend_entries
+from spectrax.plot.thinning import classed_sample, coloured_sample, draw_sample, finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spectrax.pipeline.pipeline import Pipeline
+# Along these, a result such as a correlation has a few curves that must be told apart.
+_NAMED_CURVES = ("response", "label", "component", "cluster", "endmember")
 
 
 class PlotMethods(AccessorBase):
@@ -59,15 +68,21 @@ class PlotMethods(AccessorBase):
         >>> sx.simulate.forage().nir.plot.spectra("nitrogen").get_xlabel()
         'wavelength (nm)'
         """
-        from spectrax.plot import line_plots
-
-        return line_plots.spectra(*self._spectra(variable, dim), color, max_spectra, ax, style)
+        data, axis = spectra_of(self._obj, variable, dim)
+        if color is None and data.ndim == 2:
+            color = next((d for d in data.indexes if d in _NAMED_CURVES), None)
+        if isinstance(color, str) and color == "label" and color in data.indexes:
+            sample, hue = classed_sample(data, axis.dim, max_spectra, color)
+        else:
+            sample, hue = coloured_sample(data, axis.dim, max_spectra, color, style)
+        ax = canvas.axes(ax, beside=legend_entries(hue))
+        line_plots.draw_spectra(ax, axis, sample.table, hue, style)
+        line_plots.label_axes(ax, axis, sample)
+        return ax
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         """Draw what the array holds, with :meth:`spectra`, `layers`, `classes` or `image`."""
-        from spectrax.plot.layer_plots import usual_plot
-
-        name = "spectra" if options.get("dim") is not None else usual_plot(self._obj)
+        name = "spectra" if options.get("dim") is not None else layer_plots.usual_plot(self._obj)
         return getattr(self, name)(*arguments, **options)
 
     def mean(
@@ -100,9 +115,30 @@ class PlotMethods(AccessorBase):
         >>> [line.get_label() for line in ax.lines]
         ['clover', 'grass', 'lucerne']
         """
-        from spectrax.plot import line_plots
-
-        return line_plots.mean(*self._spectra(variable, dim), by, spread, max_spectra, ax, style)
+        data, axis = spectra_of(self._obj, variable, dim)
+        if spread is not None:
+            choice("spread", spread, ("std", "range"))
+        if by is None:
+            sample, classes = draw_sample(data, axis.dim, max_spectra), None
+        else:
+            sample, classes = classed_sample(data, axis.dim, max_spectra, by)
+        cmap = style.pop("cmap", None)
+        ax = canvas.axes(ax, beside=legend_entries(classes))
+        groups: Any = classes.groups(cmap) if classes else [(None, None, None, slice(None))]
+        alpha = min(0.25, 1 / len(groups))  # or the spreads of many classes bury the means
+        handles = []
+        for name, colour, _, members in groups:
+            centre, low, high = line_plots.centre_and_spread(sample.table[members], spread)
+            look = {"color": colour, "label": name, **style}
+            handles.append(line_plots.curve(ax, axis, centre, **look))
+            if spread is not None:
+                x, edges = line_plots.broken_at_gaps(axis, np.array([low, high]))
+                ax.fill_between(x, *edges, color=handles[-1].get_color(), alpha=alpha, linewidth=0)
+        if classes:
+            classes.explain(ax, handles)
+        shown_as = {"std": "mean ± sd", "range": "mean and range", None: "mean"}[spread]
+        line_plots.label_axes(ax, axis, sample, shown_as)
+        return ax
 
     def before_after(
         self,
@@ -129,10 +165,21 @@ class PlotMethods(AccessorBase):
         --------
         >>> before, after = sx.simulate.forage().nir.plot.before_after("snv", "particle_size")
         """
-        from spectrax.plot import line_plots
-
-        data, axis = self._spectra(variable, dim)
-        return line_plots.before_after(data, axis, after, color, max_spectra, ax, style)
+        data, axis = spectra_of(self._obj, variable, dim)
+        treated, treated_axis = line_plots.treated_spectra(data, axis, after)
+        sample, hue = coloured_sample(data, axis.dim, max_spectra, color, style)
+        table = finite(gather(bands_last(treated, treated_axis.dim), sample.positions))
+        left, right = canvas.axes_pair(ax, legend_entries(hue))
+        line_plots.draw_spectra(left, axis, sample.table, hue, style, explain=False)
+        line_plots.label_axes(left, axis, sample)
+        line_plots.draw_spectra(right, treated_axis, table, hue, style)
+        canvas.label_spectral_axis(right, treated_axis)
+        right.set_ylabel(canvas.label_of(treated))
+        earlier, steps = (str(part.attrs.get("nir_recipe", "")) for part in (data, treated))
+        added = steps.removeprefix(earlier).removeprefix(" | ")
+        left.set_title("before", loc="left")
+        right.set_title(canvas.plain(f"after {added}" if len(added) <= 45 else "after"), loc="left")
+        return left, right
 
     def weights(
         self,
@@ -157,8 +204,6 @@ class PlotMethods(AccessorBase):
         >>> spectra = sx.simulate.peaks()
         >>> ax = spectra.nir.plot.weights(spectra.nir.vsn_weights(tol=0.001))
         """
-        from spectrax.plot import line_plots
-
         obj = self._obj
         if isinstance(obj, xr.DataArray) and obj.dtype == bool:
             obj = obj.astype(float)
@@ -189,9 +234,13 @@ class PlotMethods(AccessorBase):
         >>> sx.simulate.apple_leaf(60, 80, 31).nir.plot.band(1440).get_title("left")
         '1450 nm'
         """
-        from spectrax.plot import images
-
-        return images.band(*self._spectra(variable, dim), at, max_size, colorbar, ax, style)
+        cube, axis = spectra_of(self._obj, variable, dim)
+        images.picture_dims(cube, axis.dim)
+        position = band_at(axis, "at", at)
+        image = cube.isel({axis.dim: position}, drop=True)
+        ax = images.values(image, max_size, colorbar, ax, style)
+        ax.set_title(images.band_names(axis, [position]), loc="left")
+        return ax
 
     def false_color(
         self,
@@ -219,10 +268,9 @@ class PlotMethods(AccessorBase):
         --------
         >>> ax = sx.simulate.apple_leaf(60, 80, 31).nir.plot.false_color(1950, 1650, 1100)
         """
-        from spectrax.plot import images
-
         channels = {"red": red, "green": green, "blue": blue}
-        return images.false_color(*self._spectra(variable, dim), channels, max_size, ax, style)
+        cube, axis = spectra_of(self._obj, variable, dim)
+        return images.false_color(cube, axis, channels, max_size, ax, style)
 
     def image(
         self,
@@ -253,8 +301,6 @@ class PlotMethods(AccessorBase):
         --------
         >>> ax = sx.simulate.apple_leaf(60, 80, 31).mean("wavelength").nir.plot.image()
         """
-        from spectrax.plot import images
-
         return images.values(images.one_map(self._obj, variable), max_size, colorbar, ax, style)
 
     def classes(
@@ -278,8 +324,6 @@ class PlotMethods(AccessorBase):
         --------
         >>> ax = sx.simulate.apple_leaf(60, 80, 31).nir.plot.classes("scab")
         """
-        from spectrax.plot import images
-
         return images.classes(images.class_map(self._obj, variable), max_size, ax, style)
 
     def objects(
@@ -305,9 +349,12 @@ class PlotMethods(AccessorBase):
         >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
         >>> ax = leaf.nir.plot.objects(leaf.scab.nir.objects())
         """
-        from spectrax.plot.images import numbered_objects
-
-        return numbered_objects(*self._spectra(variable, dim), labels, max_size, ax)
+        cube, axis = spectra_of(self._obj, variable, dim)
+        image = on_pixels(cube, labels, "labels", "plot.objects")
+        numbers = whole_numbers(image, "labels")
+        channels: dict[str, float | None] = dict.fromkeys(("red", "green", "blue"))
+        ax = images.false_color(cube.transpose(*image.dims, ...), axis, channels, max_size, ax, {})
+        return images.outline(ax, numbers, names_of(image))
 
     def layers(
         self,
@@ -335,8 +382,6 @@ class PlotMethods(AccessorBase):
         >>> [ax.get_title("left") for ax in angles.nir.plot.layers()]
         ['leaf', 'belt']
         """
-        from spectrax.plot import images, layer_plots
-
         stack = images.one_map(self._obj, variable)
         return layer_plots.layers(stack, max_size, flag("colorbar", colorbar), ax, style)
 
@@ -369,14 +414,5 @@ class PlotMethods(AccessorBase):
         >>> forage = sx.simulate.forage()
         >>> ax = forage.nir.plot.picks(forage.nir.duplex(10), numbered=True)
         """
-        from spectrax.plot import scatter_plots
-
         numbered = flag("numbered", numbered)
         return scatter_plots.picks(self._obj, picked, components, numbered, ax, dim, variable)
-
-    def _spectra(
-        self, variable: Hashable | None, dim: Hashable | None
-    ) -> tuple[xr.DataArray, Axis]:
-        from spectrax.labels.per_spectrum import spectra_of
-
-        return spectra_of(self._obj, variable, dim)

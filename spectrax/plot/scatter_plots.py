@@ -1,9 +1,7 @@
 """Plots with a point for each spectrum."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,12 +11,10 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import bands_last, gather
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.plot import canvas, colours
+from spectrax.plot.canvas import Axes
 from spectrax.plot.class_keys import Classes
 from spectrax.plot.thinning import draw_sample, same_spectra
 from spectrax.stats.components import fit_components
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_POINTS = 10_000
 SQUARE = (5.4, 4.4)
@@ -42,7 +38,7 @@ def scatter(ax: Axes, x: np.ndarray, y: np.ndarray, hue: Any, style: dict[str, A
     else:
         cmap = colours.value_colours(cmap)
         points = ax.scatter(x, y, c=hue.values, cmap=cmap, plotnonfinite=True, **style)
-        colours.colour_bar(ax, points, canvas.label_of(hue))
+        ax.figure.colorbar(points, ax=ax, label=canvas.label_of(hue))
 
 
 def marker_size(count: int) -> float:
@@ -105,7 +101,8 @@ def picks(
             "picks needs the result of a sampling method: use "
             "spectra.nir.plot.picks(spectra.nir.kennard_stone(20))."
         )
-    dims = result["calibration"].dims
+    mask = result["calibration"]
+    dims = mask.dims
     order = result["order"].transpose(*dims).values.ravel()
     chosen = np.flatnonzero(order)
     if "scores" in result and (picked is None or result.sizes["component"] > 1):
@@ -120,7 +117,12 @@ def picks(
         )
     else:
         spectra, axis = one_spectral_variable(obj, variable, dim)
-        spectra = _lined_up(spectra, axis.dim, result["calibration"])
+        if not same_spectra(spectra, axis.dim, mask):
+            raise ArgumentError(
+                f"The picks (sizes {dict(mask.sizes)}) were made from other spectra, or from these "
+                f"in another order (sizes {dict(spectra.sizes)}). Plot them from the same spectra."
+            )
+        spectra = spectra.transpose(*dims, axis.dim)
         sample = draw_sample(spectra, axis.dim, MOST_POINTS)
         pca = fit_components(sample.table)
         cloud = pca.scores(sample.table, pca.rank)
@@ -133,7 +135,7 @@ def picks(
     x, y = plane.xy(cloud[rest], sample.positions[rest])
     scatter(ax, x, y, colours.GREY, {"label": "not picked", "s": 10 if len(x) < 2000 else 4})
     x, y = plane.xy(marked, chosen)
-    first = result["calibration"].values.ravel()[chosen]
+    first = mask.values.ravel()[chosen]
     sets = [("calibration", first, colours.BLUE, "o"), ("validation", ~first, colours.ORANGE, "^")]
     for name, members, colour, marker in sets:
         if members.any():
@@ -146,13 +148,3 @@ def picks(
     canvas.legend(ax)
     canvas.note(ax, sample.remark)
     return ax
-
-
-def _lined_up(spectra: xr.DataArray, dim: Hashable, mask: xr.DataArray) -> xr.DataArray:
-    """The spectra in the dimension order of the picks, which must have been made from them."""
-    if not same_spectra(spectra, dim, mask):
-        raise ArgumentError(
-            f"The picks (sizes {dict(mask.sizes)}) were made from other spectra, or from these in "
-            f"another order (sizes {dict(spectra.sizes)}). Plot them from the same spectra."
-        )
-    return spectra.transpose(*mask.dims, dim)

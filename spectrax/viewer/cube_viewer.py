@@ -1,7 +1,5 @@
 """The widget: what Python holds of the viewer, and its answers to the browser."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
@@ -16,12 +14,12 @@ from spectrax.base.errors import DataError
 from spectrax.imaging.regions import regions
 from spectrax.labels.image_plane import plane_of
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.plot import colours
+from spectrax.plot import canvas, colours
 from spectrax.viewer import band_picture
+from spectrax.viewer.band_picture import Side, pixel_height
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.drawing import Drawing
-from spectrax.viewer.screen_sides import Side, pixel_height
-from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, axis_unit_text, error_text
+from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, error_text
 from spectrax.viewer.treated_pixels import typed_recipe
 
 # A widget has one module, so these are joined. Each uses those before it.
@@ -203,7 +201,7 @@ class Viewer(anywidget.AnyWidget):
             "across": across.described(),
             "pixel_height": pixel_height(down, across),
             "centres": axis.values.tolist(),
-            "unit": axis_unit_text(axis),
+            "unit": canvas.unit_of(axis),
             "three_bands": bands if len(bands) == 3 else spread,
             "scale": ", ".join(f"#{colour.tobytes().hex()}" for colour in scale),
         }

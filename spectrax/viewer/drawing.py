@@ -13,8 +13,8 @@ from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.imaging.regions import regions
 from spectrax.stats.subsets import evenly
+from spectrax.viewer.band_picture import Side
 from spectrax.viewer.cube_reader import CubeReader
-from spectrax.viewer.screen_sides import Side
 from spectrax.viewer.spectra_panel import Pixels
 
 # Those of the plots that show on both a light and a dark page.

@@ -105,10 +105,6 @@ def error_text(error: Exception) -> str:
     return str(error) if isinstance(error, SpectraxError) else f"{type(error).__name__}: {error}"
 
 
-def axis_unit_text(axis: Axis) -> str:
-    return canvas.unit_of(axis).replace(r"\$", "$")
-
-
 def _finite_mean(table: np.ndarray) -> np.ndarray:
     present = np.isfinite(table)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -135,7 +131,7 @@ def _chart(
     title = name if isinstance(name, str) and name else spectra.name or fallback
     return {
         "title": _with_units(title, spectra.attrs.get("units", "")),
-        "axis": _with_units(axis.name or "band", axis_unit_text(axis)),
+        "axis": _with_units(axis.name or "band", canvas.unit_of(axis)),
         "is_reversed": axis.unit == WAVENUMBER,
         "x": listed(axis.values),
         "lines": [{"colour": colour, "y": listed(values)} for colour, values in lines],

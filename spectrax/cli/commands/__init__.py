@@ -1,1 +1,1 @@
-"""One module a command. Each has ``add_parser(subparsers)``, which sets ``run``."""
+"""One module a command, named after it. Each has ``add_parser(subparsers)`` and ``run(args)``."""

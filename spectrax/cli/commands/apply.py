@@ -67,11 +67,9 @@ def add_parser(subparsers: Any) -> None:
     add_scan_options(parser, "the pixels to treat, with NaN for the others")
     options.add_input_options(parser, several_variables=True)
     options.add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-
     if args.overwrite and args.skip_existing:
         raise ArgumentError("--overwrite and --skip-existing contradict each other. Choose one.")
     recipe = load_recipe(args)
@@ -96,7 +94,6 @@ class _Treatment:
     def __init__(
         self, references: Any, mask: str | None, recipe: Any, coverage: float | None
     ) -> None:
-
         self.is_model = not isinstance(recipe, Pipeline)
         self._references, self._mask, self._recipe = references, mask, recipe
         self._coverage = coverage
@@ -123,7 +120,6 @@ class _Treatment:
 
 def _run_job(job: batch.Job, treatment: _Treatment, args: argparse.Namespace) -> bool:
     """Returns whether it wrote, rather than skipped."""
-
     name = str(job.inputs[0]) if len(job.inputs) == 1 else f"{len(job.inputs)} files"
     companions = output_format(job.output)[0].companions
     is_complete = companions is None or companions(job.output)

@@ -96,7 +96,6 @@ def add_parser(subparsers: Any) -> None:
     )
     options.add_input_options(parser)
     options.add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

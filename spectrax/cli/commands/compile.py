@@ -28,7 +28,6 @@ def add_parser(subparsers: Any) -> None:
         "--processes", type=int, metavar="N", help="how many to use (default: one for each core)"
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

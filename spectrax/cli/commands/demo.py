@@ -24,6 +24,7 @@ MAP, PICTURE = "scab_map.nc", "demo.png"
 _SIZE = (270, 360, 101)
 _AREA_SIDE = 6
 _AREAS_PER_CLASS = 40
+_WATER_BAND = 1450
 
 
 def add_parser(subparsers: Any) -> None:
@@ -42,7 +43,6 @@ def add_parser(subparsers: Any) -> None:
         "--overwrite", action="store_true", help="also replace files that the demo did not write"
     )
     add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -74,9 +74,7 @@ def run(args: argparse.Namespace) -> None:
     write_array(MAP, tissue, f"the scab map: {agreement:.1%} of the leaf's pixels are right")
 
     try:
-        from spectrax.plot.demo_figure import demo_figure
-
-        figure = demo_figure(leaf, corrected, areas, model, tissue)
+        figure = _figure(leaf, corrected, areas, model, tissue)
     except MissingExtraError as error:
         report("no picture", error)
     else:
@@ -99,6 +97,56 @@ def _area_means(cube: xr.DataArray) -> xr.DataArray:
 def _save_figure(figure: Any, path: Path) -> None:
     with atomic_output(path, overwrite=True) as temporary:
         figure.savefig(temporary, format="png")
+
+
+def _figure(
+    leaf: xr.DataArray,
+    corrected: xr.DataArray,
+    areas: xr.DataArray,
+    model: Any,
+    tissue: xr.DataArray,
+) -> Any:
+    """Spectra above and images below; raw, corrected and classified from left to right."""
+    from spectrax.plot.canvas import require_matplotlib
+
+    # Without pyplot, so that no window system is needed.
+    figure = require_matplotlib("matplotlib.figure").Figure(
+        figsize=(12, 6.3), dpi=110, layout="constrained"
+    )
+    above, below = (row.subplots(1, 3) for row in figure.subfigures(2, height_ratios=(1.15, 1)))
+
+    areas.nir.plot.spectra("tissue", ax=above[0])
+    model.preprocess.transform(areas).nir.plot.spectra("tissue", ax=above[1])
+    model.plot.scores(ax=above[2])
+    leaf.nir.plot.band(_WATER_BAND, colorbar=False, ax=below[0])
+    corrected.nir.plot.band(_WATER_BAND, colorbar=False, ax=below[1])
+    tissue.nir.plot.classes(ax=below[2])
+
+    band = below[0].get_title("left")
+    titles = [
+        "Before: light and shade dominate",
+        "After VSN: the water bands differ",
+        "PLS-DA scores",
+        f"Before, at {band}",
+        f"After, at {band}",
+        "Scab map",
+    ]
+    for ax, title in zip([*above, *below], titles, strict=True):
+        ax.set_title(title, loc="left", fontweight="bold", fontsize="medium")
+    for ax in above:
+        ax.spines[["top", "right"]].set_visible(False)
+    # The three share their classes, so the last legend serves them all.
+    for ax in above[:2]:
+        ax.get_legend().remove()
+    rows, columns = leaf.sizes["y"], leaf.sizes["x"]
+    for ax in below:
+        ax.set(ylim=(0.92 * rows, 0.16 * rows), xlim=(0, 0.95 * columns))
+        ax.set_axis_off()
+    below[2].legend(
+        handles=below[2].get_legend().legend_handles, loc="lower right", fontsize="small"
+    )
+    figure.suptitle("A simulated apple leaf with scab", x=0.005, ha="left", fontsize="x-large")
+    return figure
 
 
 class _Folder:

@@ -8,6 +8,8 @@ from spectrax.cli import options
 from spectrax.cli.batch import open_checked
 from spectrax.cli.recipes import add_recipe_argument, load_recipe
 from spectrax.cli.scan_options import add_scan_options, load_references, masked
+from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.saved_format import require_netcdf_name
 
 
 def add_parser(subparsers: Any) -> None:
@@ -32,13 +34,9 @@ def add_parser(subparsers: Any) -> None:
     add_scan_options(parser, "the pixels to learn from")
     options.add_input_options(parser)
     options.add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.pipeline.pipeline import Pipeline
-    from spectrax.pipeline.saved_format import require_netcdf_name
-
     recipe = load_recipe(args)
     if not isinstance(recipe, Pipeline):
         raise ArgumentError(f"{args.recipe} is a model. `spectrax calibrate` fits models.")

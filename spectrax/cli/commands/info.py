@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax._load import load
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.recipes import add_steps_option, run_step_files
+from spectrax.io.cf.container import qualified
+from spectrax.io.file_labels import GUESSED
 from spectrax.io.formats import NETCDF, format_of
+from spectrax.io.opening import read_container
+from spectrax.io.paths import existing_place, expand
+from spectrax.pipeline.saved_format import is_record
 from spectrax.storage.urls import Url
 
 Rows = Iterator[tuple[str, str]]
@@ -28,12 +34,9 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("files", metavar="FILE", nargs="+", help="files, URLs or patterns")
     add_steps_option(parser)
     options.add_input_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    from spectrax.io.paths import existing_place, expand
-
     run_step_files(args)
     status = 0
     for path in expand(args.files):
@@ -48,9 +51,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(path: Path, args: argparse.Namespace) -> Rows:
-    from spectrax._load import load
-    from spectrax.pipeline.saved_format import is_record
-
     row = format_of(path)
     if row is NETCDF and not isinstance(path, Url) and is_record(path):
         yield "format", "saved " + type(saved := load(path)).__name__
@@ -65,9 +65,7 @@ def _describe(path: Path, args: argparse.Namespace) -> Rows:
 
 def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
     """Several spectral variables, or none, are facts to show here rather than errors."""
-    from spectrax.io.cf.container import qualified
     from spectrax.io.cf.discover import main_locations, spectral_locations
-    from spectrax.io.opening import read_container
 
     container = read_container(format_of(path), path)
     found = spectral_locations(container, args.dim)
@@ -76,18 +74,14 @@ def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
         if others := [str(place) for place in found if place not in chosen]:
             yield "also spectra", f"{_first_few(others)} (choose with --variable)"
         return
-    yield (
-        "spectra",
-        f"{_first_few(found)} (choose with --variable)" if found else "none (see --dim)",
-    )
+    choices = f"{_first_few(found)} (choose with --variable)" if found else "none (see --dim)"
+    yield "spectra", choices
     for group, dataset in container.groups.items():
         for name, variable in dataset.data_vars.items():
             yield "variable", f"{qualified(group, name)} {_shape(variable)}"
 
 
 def _describe_spectra(spectra: xr.DataArray) -> Rows:
-    from spectrax.io.file_labels import GUESSED
-
     axis = find_axis(spectra, spectra.dims[-1])
     units = spectra.attrs.get("units")
     yield "variable", f"{spectra.name}" + (f" [{units}]" if units is not None else "")

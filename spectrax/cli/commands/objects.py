@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from spectrax._load import load
 from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
 from spectrax.cli import batch, options
 from spectrax.cli.recipes import add_preprocess_option, load_preprocess, recipe_files
@@ -63,7 +64,6 @@ def add_parser(subparsers: Any) -> None:
     )
     options.add_input_options(parser)
     options.add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -103,8 +103,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _load_model(args: argparse.Namespace) -> Any:
-    from spectrax._load import load
-
     model = None if args.model is None else load(args.model)
     if model is not None and not hasattr(model, "preprocess"):
         raise ArgumentError(f"{args.model} is a pipeline. Give it as --preprocess.")

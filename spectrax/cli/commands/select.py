@@ -7,16 +7,12 @@ from typing import Any
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import open_checked
-from spectrax.cli.recipes import (
-    add_preprocess_option,
-    count_or_share,
-    load_preprocess,
-)
+from spectrax.cli.recipes import add_preprocess_option, count_or_share, load_preprocess
 from spectrax.cli.scan_options import add_scan_options, prepared
+from spectrax.io.saving import output_format, write
 from spectrax.sampling.sampling_methods import SamplingMethods
 
 METHODS = ("kennard_stone", "duplex", "spxy", "naes", "shenk_west", "puchwein", "honigs")
-
 
 # Each is an argument of one or more methods, which check its value.
 _ARGUMENTS: dict[str, dict[str, Any]] = {
@@ -70,11 +66,9 @@ def add_parser(subparsers: Any) -> None:
     add_scan_options(parser, "the pixels to pick from")
     options.add_input_options(parser)
     options.add_compute_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.saving import output_format, write
     from spectrax.sampling.result import listing
 
     arguments = _method_arguments(args)
