@@ -68,6 +68,11 @@ def regions(obj: xr.DataArray | xr.Dataset, shapes: Any, by: str | None) -> xr.D
     return only_variable(per_spectrum_dataset(image, None, variables, "regions"))
 
 
+def spanned_by(rectangle: Mapping[Hashable, Any], dim: Hashable, centres: np.ndarray) -> np.ndarray:
+    """The positions along `dim` that a rectangle holds: all, if it gives no range for it."""
+    return np.flatnonzero(in_range(centres, *range_argument(dim, rectangle.get(dim, slice(None)))))
+
+
 def _shapes(name: Any, given: Any) -> list[Shape]:
     """A region's rectangles and polygons, in whatever form it was given."""
     if isinstance(given := getattr(given, "__geo_interface__", given), Mapping):
@@ -97,10 +102,7 @@ def _inside(shape: Shape, dims: tuple[Hashable, ...], centres: list[np.ndarray])
         return _in_polygon(shape, *centres)
     if not shape or not set(shape) <= set(dims):
         raise ArgumentError(f"A rectangle gives ranges of {listed(dims)}, got {shown(shape)}.")
-    rows, columns = (
-        np.flatnonzero(in_range(own, *range_argument(dim, shape.get(dim, slice(None)))))
-        for dim, own in zip(dims, centres, strict=True)
-    )
+    rows, columns = (spanned_by(shape, dim, own) for dim, own in zip(dims, centres, strict=True))
     return np.repeat(rows, columns.size), np.tile(columns, rows.size)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
-from spectrax.imaging.regions import regions
+from spectrax.imaging.regions import regions, spanned_by
 from spectrax.stats.subsets import evenly
 from spectrax.viewer.band_picture import Side
 from spectrax.viewer.cube_reader import CubeReader
@@ -114,11 +114,7 @@ class Drawing:
             shape = [_plain(corner)[:2] for corner in shape]
             xs, ys = np.transpose(shape)
             ranges = {across.dim: (xs.min(), xs.max()), down.dim: (ys.min(), ys.max())}
-        one, (height, width, _) = np.arange(1), self._reader.shape
-        rows, columns = (
-            np.flatnonzero(self._labels({"": {side.dim: ranges.get(side.dim)}}, *strip))
-            for side, strip in ((down, (np.arange(height), one)), (across, (one, np.arange(width))))
-        )
+        rows, columns = (spanned_by(ranges, side.dim, side.values) for side in self._sides)
         if not isinstance(shape, Mapping):
             outline = np.column_stack([across.to_screen(xs), down.to_screen(ys)]).tolist()
         elif rows.size and columns.size:
@@ -169,4 +165,4 @@ def _is_geojson(value: Any) -> bool:
 def _plain(numbers: Any) -> Any:
     """As Python's own numbers, which print as they are typed."""
     numbers = (numbers.start, numbers.stop) if isinstance(numbers, slice) else numbers
-    return None if numbers is None else tuple(np.asarray(n).item() for n in numbers)
+    return tuple(np.asarray(n).item() for n in numbers)

@@ -83,6 +83,14 @@ def test_a_large_region_is_sampled_and_says_so(monkeypatch):
     assert (viewer.labels == 1).sum() == 36
 
 
+def test_a_rectangle_with_one_range_spans_the_other_side():
+    viewer = coded_cube().nir.explore(shapes={"left": {"x": (0, 1)}})
+    assert viewer.shapes == {"left": {"x": (0, 1)}}
+    (region,) = viewer._spectra["regions"]
+    assert region["size"] == "24 pixels"
+    assert region["outlines"] == [[[0, 0], [2, 0], [2, 12], [0, 12]]]
+
+
 def test_regions_are_renamed_removed_and_replaced():
     viewer = drawn(coded_cube())
     colours = [region["colour"] for region in viewer._spectra["regions"]]
