@@ -57,7 +57,7 @@ def _checksum(name: str, code: bytes) -> bytes:
 
 def _file_name(function: Callable[..., Any], types: Any) -> str:
     """It stands for all that the code depends on, so a sound file is never out of date."""
-    source = function.__module__, _fingerprint(function.__module__.rpartition(".")[2])
+    source = function.__module__, fingerprint(function.__module__)
     tools = numba.__version__, llvmlite.__version__, compiler.USES_HOOKS
     python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
     key = repr((source, str(types), tools, python, compiler.processor()))
@@ -65,11 +65,15 @@ def _file_name(function: Callable[..., Any], types: Any) -> str:
 
 
 @cache
-def _fingerprint(module: str) -> str:
-    """Changes with a file of kernels, and with any whose helpers are compiled into it."""
-    source = Path(__file__).with_name(f"{module}.py").read_bytes()
-    helpers = re.findall(rb"^from spectrax\.kernels\.(\w+) import", source, re.MULTILINE)
-    theirs = "".join(_fingerprint(helper.decode()) for helper in helpers)
+def fingerprint(module: str) -> str:
+    """Changes with a file of kernels, and with any whose helpers are compiled into it.
+
+    The first answer is kept. Ask as the module is imported: after an upgrade under a running
+    program, its old code would otherwise be saved as that of the new source.
+    """
+    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_bytes()
+    helpers = re.findall(rb"^from (spectrax\.kernels\.\w+) import", source, re.MULTILINE)
+    theirs = "".join(fingerprint(helper.decode()) for helper in helpers)
     return hashlib.sha256(source + theirs.encode()).hexdigest()[:8]
 
 

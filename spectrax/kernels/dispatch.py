@@ -45,6 +45,7 @@ class Kernel:
         only_for: Callable[..., bool] | None = None,
     ) -> None:
         update_wrapper(self, function)
+        code_cache.fingerprint(function.__module__)  # now, while the file is what was imported
         self.py_func, self.options, self.portable = function, options | {"nogil": True}, portable
         self.versions: dict[Signature, Any] = {}
         self._by_kinds: dict[Any, Any] = {}

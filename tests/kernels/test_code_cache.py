@@ -6,13 +6,14 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numba
 import numpy as np
 import pytest
 from numba.core import event
 
-from spectrax.kernels import compiler
+from spectrax.kernels import code_cache, compiler
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.pointwise import kubelka_munk
 
@@ -150,6 +151,19 @@ def test_code_of_the_other_route_is_not_used(folders, monkeypatch):
     compilations(HALF)
     assert len(fresh().uncached()) == 3
     monkeypatch.setattr(compiler, "USES_HOOKS", not compiler.USES_HOOKS)
+    assert len(fresh().uncached()) == 4
+
+
+def test_code_from_before_an_upgrade_is_not_used_after_it(folders, monkeypatch, tmp_path):
+    monkeypatch.setattr(code_cache, "__file__", str(tmp_path / "code_cache.py"))
+    monkeypatch.setattr(code_cache, "fingerprint", cache(code_cache.fingerprint.__wrapped__))
+    source = tmp_path / "pointwise.py"
+    source.write_text("# old")
+    running = fresh()
+    source.write_text("# new")
+    code_cache.write(running.py_func, running.declared[0], b"old code")
+    assert len(running.uncached()) == 3
+    code_cache.fingerprint.cache_clear()  # as in a new process
     assert len(fresh().uncached()) == 4
 
 
