@@ -9,7 +9,6 @@ import os
 import pickle
 import re
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -101,16 +100,15 @@ def _build_with_stock_numba(
     function: Callable[..., Any], types: Any, options: dict[str, Any], saved: bytes | None
 ) -> tuple[Any, bytes | None]:
     """Numba's cache works in a folder that nobody shares, and its files there are the code."""
-    with ExitStack() as stack:
-        try:
-            scratch = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+    try:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             compiled, folder = _caching_in(scratch, function, options)
             for name, content in pickle.loads(saved) if saved else ():
                 (folder / name).write_bytes(content)
             compiled.compile(types)
             files = [(path.name, path.read_bytes()) for path in folder.iterdir()]
-        except OSError:  # a full disk, or no temporary folder, must not fail the job
-            return numba.njit([types], **options)(function), None
+    except OSError:  # a full disk, or no temporary folder, must not fail the job
+        return numba.njit([types], **options)(function), None
     return compiled, pickle.dumps(files) if files and compiled.stats.cache_misses else None
 
 

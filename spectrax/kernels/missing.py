@@ -79,12 +79,12 @@ def level(x: np.ndarray, i: int) -> float:
 
 
 @inline
-def load_present(x: np.ndarray, i: int, offset: float, values: np.ndarray) -> int:
-    """Put spectrum `i` less `offset` in `values`, with 0 for missing bands. Count the others."""
+def load_present(x: np.ndarray, i: int, values: np.ndarray) -> int:
+    """Put spectrum `i` in `values`, with 0 for missing bands. Count the others."""
     count = 0
     for j in range(x.shape[1]):
         value = np.float64(x[i, j])
-        values[j] = value - offset if is_present(value) else 0.0
+        values[j] = value if is_present(value) else 0.0
         count += is_present(value)
     return count
 

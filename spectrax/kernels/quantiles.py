@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spectrax.kernels.array_types import Integers, Matrix, MatrixOut, Spectra, SpectraOut
+from spectrax.kernels.array_types import Integers, Matrix, Spectra, SpectraOut
 from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import is_present, or_nan
 from spectrax.kernels.simd import (
@@ -115,31 +115,18 @@ def row_medians(table: Matrix) -> np.ndarray:
     return medians
 
 
+@kernel("exact")
 def running_median(
-    x: np.ndarray, out: np.ndarray, window: int, stream: np.ndarray, ends: np.ndarray
+    x: Spectra, out: SpectraOut, window: int, stream: Integers, ends: Integers
 ) -> None:
     """The window slides over the bands in `stream`, and each output is its median at one of `ends`.
 
     An end of -1 gives NaN, and so does a window with a missing band. Eight spectra are taken at a
     time, without a branch.
     """
-    values = np.full((window + stream.size, LANES), np.inf)
+    # `ordered` is the sorted window. Infinity stands for a missing band or an empty place.
+    values, ordered = np.full((window + stream.size, LANES), np.inf), np.empty((window + 1, LANES))
     medians = np.full((stream.size + 1, LANES), np.nan)
-    _slide(x, out, stream, ends, values, np.empty((window + 1, LANES)), medians)
-
-
-@kernel("exact")
-def _slide(
-    x: Spectra,
-    out: SpectraOut,
-    stream: Integers,
-    ends: Integers,
-    values: MatrixOut,
-    ordered: MatrixOut,
-    medians: MatrixOut,
-) -> None:
-    """`ordered` is the sorted window. Infinity stands for a missing band or an empty place."""
-    window = ordered.shape[0] - 1
     for i in range(0, x.shape[0], LANES):
         count = min(LANES, x.shape[0] - i)
         for k in range(count):

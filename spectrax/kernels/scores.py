@@ -1,9 +1,10 @@
-"""Scores of spectra on a few directions, and what those leave of each spectrum."""
+"""Scores of spectra on a few directions, and what those leave or rebuild of each spectrum."""
 
 import numpy as np
 
-from spectrax.kernels.array_types import Floats, Matrix, Spectra
+from spectrax.kernels.array_types import Floats, Matrix, Spectra, SpectraOut
 from spectrax.kernels.jit import kernel
+from spectrax.kernels.missing import fill, is_present, storable
 
 
 @kernel("reordered")
@@ -56,3 +57,39 @@ def scores_and_residual(
         if not squares < np.inf:
             out[i] = np.nan
     return out
+
+
+@kernel("reordered")
+def add_low_rank(
+    x: Spectra,
+    out: SpectraOut,
+    mean: Floats,
+    directions: Matrix,
+    loadings: Matrix,
+    base: Floats,
+    keep: bool,
+) -> None:
+    """base + (x − mean) @ directions.T @ loadings, and with `keep` also + (x − mean).
+
+    This dense map of low rank serves projections and transfer between instruments. Bands where
+    `mean` is NaN are not used. A spectrum that misses any other is NaN throughout.
+    """
+    centred, total = np.empty(x.shape[1]), np.empty(out.shape[1])
+    for i in range(x.shape[0]):
+        missing = 0
+        for j in range(x.shape[1]):
+            centred[j] = x[i, j] - mean[j] if is_present(mean[j]) else 0.0
+            missing += is_present(mean[j]) & (not is_present(x[i, j]))
+        if missing:
+            fill(out, i, np.nan)
+            continue
+        for j in range(out.shape[1]):
+            total[j] = centred[j] if keep else 0.0
+        for k in range(len(directions)):
+            score = 0.0
+            for j in range(x.shape[1]):
+                score += centred[j] * directions[k, j]
+            for j in range(out.shape[1]):
+                total[j] += score * loadings[k, j]
+        for j in range(out.shape[1]):
+            out[i, j] = storable(total[j] + base[j], out)

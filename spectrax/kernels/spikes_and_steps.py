@@ -8,14 +8,7 @@ import math
 
 import numpy as np
 
-from spectrax.kernels.array_types import (
-    Floats,
-    FloatsOut,
-    Integers,
-    IntegersOut,
-    Spectra,
-    SpectraOut,
-)
+from spectrax.kernels.array_types import Floats, Integers, Spectra, SpectraOut
 from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import is_present, or_nan, storable
 from spectrax.kernels.simd import read_ahead
@@ -35,28 +28,13 @@ _SD_PER_MEAN_SIZE = math.sqrt(math.pi / 2)
 _ROUNDING = float(np.finfo(np.float32).eps)
 
 
+@kernel("exact")
 def remove_spikes(
-    x: np.ndarray, out: np.ndarray, centres: np.ndarray, runs: np.ndarray, hole: int, limit: float
+    x: Spectra, out: SpectraOut, centres: Floats, runs: Integers, hole: int, threshold: float
 ) -> None:
     """`runs` numbers each band's run. `hole` missing bands in a row also end one."""
-    bands, spikes = np.empty((2, x.shape[1]), np.int64)
-    _remove_spikes(x, out, centres, runs, hole, limit, bands, spikes, *np.empty((3, x.shape[1])))
-
-
-@kernel("exact")
-def _remove_spikes(
-    x: Spectra,
-    out: SpectraOut,
-    centres: Floats,
-    runs: Integers,
-    hole: int,
-    threshold: float,
-    bands: IntegersOut,
-    spikes: IntegersOut,
-    w: FloatsOut,
-    y: FloatsOut,
-    residuals: FloatsOut,
-) -> None:
+    bands, spikes = np.empty(x.shape[1], np.int64), np.empty(x.shape[1], np.int64)
+    w, y, residuals = np.empty(x.shape[1]), np.empty(x.shape[1]), np.empty(x.shape[1])
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             out[i, j] = or_nan(x[i, j])
@@ -80,8 +58,7 @@ def _remove_spikes(
 @helper("exact")
 def _line(w: np.ndarray, y: np.ndarray, a: int, b: int, at: int) -> float:
     """The line through bands `a` and `b`, read at band `at`."""
-    value: float = y[a] + (y[b] - y[a]) * ((w[at] - w[a]) / (w[b] - w[a]))
-    return value
+    return y[a] + (y[b] - y[a]) * ((w[at] - w[a]) / (w[b] - w[a]))
 
 
 @helper("exact")

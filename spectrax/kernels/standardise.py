@@ -190,7 +190,7 @@ def divide_by_area(x: Spectra, out: SpectraOut, axis: Floats, order: Integers) -
     bands = x.shape[1]
     values, widths, present = aligned_zeros(bands), aligned_zeros(bands), nan_padded(bands)
     for i in range(x.shape[0]):
-        if load_present(x, i, 0.0, values) < 2:
+        if load_present(x, i, values) < 2:
             fill(out, i, np.nan)
             continue
         if update_pattern(x, i, present):

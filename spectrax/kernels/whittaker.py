@@ -55,6 +55,7 @@ def subtract_reweighted(
     spectra are solved side by side, each in a column, and one that has converged hands its column
     to the next.
     """
+    # The kernel is slower if it makes these itself.
     work = aligned_zeros(5 * penalty.shape[1] * _COLUMNS).reshape(5, -1)
     sums = aligned_zeros(8 * _COLUMNS).reshape(8, -1)
     owner = np.full(min(_COLUMNS, len(table)), -1)
@@ -176,30 +177,17 @@ def _reweight(
                 finished += 1
 
 
-def smooth(
-    x: np.ndarray, out: np.ndarray, centres: np.ndarray, runs: np.ndarray, lam: float, order: int
-) -> None:
-    """`runs` numbers each band's run. Missing bands are left out of the system, and stay NaN."""
-    size = x.shape[1]
-    factor, columns = np.empty((size, order + 1)), np.zeros((size, _GROUP))
-    places = np.empty(size, np.int64), np.empty(_GROUP, np.int64)
-    _smooth(x, out, centres, runs, lam, factor, columns, np.empty(order + 1), *places)
-
-
 @kernel("exact")
-def _smooth(
-    x: Spectra,
-    out: SpectraOut,
-    centres: Floats,
-    runs: Integers,
-    lam: float,
-    factor: MatrixOut,
-    columns: MatrixOut,
-    row: FloatsOut,
-    bands: IntegersOut,
-    members: IntegersOut,
+def smooth(
+    x: Spectra, out: SpectraOut, centres: Floats, runs: Integers, lam: float, order: int
 ) -> None:
-    """Spectra in a row that miss the same bands share a factor, and are solved as a group."""
+    """`runs` numbers each band's run. Missing bands are left out of the system, and stay NaN.
+
+    Spectra in a row that miss the same bands share a factor, and are solved as a group.
+    """
+    factor, row = np.empty((x.shape[1], order + 1)), np.empty(order + 1)
+    columns = np.zeros((x.shape[1], _GROUP))
+    bands, members = np.empty(x.shape[1], np.int64), np.empty(_GROUP, np.int64)
     count = waiting = 0
     for i in range(x.shape[0] + 1):
         found = same = 0

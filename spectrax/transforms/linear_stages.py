@@ -107,7 +107,7 @@ def low_rank_stage(
     keep: bool,
 ) -> Stage:
     """The stage of `add_low_rank`, for spectra of `size` bands."""
-    from spectrax.kernels.low_rank import add_low_rank
+    from spectrax.kernels.scores import add_low_rank
 
     arrays = [np.array(a, np.float64, order="C") for a in (mean, directions, loadings, base)]
     rank, width = len(directions), size if keep else base.size

@@ -90,7 +90,7 @@ class MNFModel(Model):
         >>> float((noisy.nir.mnf(4).denoise(noisy) - clean).std()) < 0.005
         True
         """
-        from spectrax.kernels.low_rank import add_low_rank
+        from spectrax.kernels.scores import add_low_rank
 
         count = self.n_components
         count = count if n_components is None else whole("n_components", n_components, 1, count)
