@@ -17,8 +17,13 @@ from spectrax.cli.recipes import recipe_files
 from spectrax.cli.scan_options import scan_files
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
-from spectrax.storage.atomic import as_place, check_output, file_identity, is_zarr_store
-from spectrax.storage.remote_store import refuse_remote_inputs
+from spectrax.storage.atomic import (
+    as_place,
+    check_output,
+    file_identity,
+    is_zarr_store,
+    refuse_remote_inputs,
+)
 from spectrax.storage.urls import Url
 
 

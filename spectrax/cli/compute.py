@@ -42,7 +42,7 @@ def computing(args: argparse.Namespace) -> Iterator[None]:
     import dask.threaded
 
     from spectrax.io.block_writing import bounded_threads
-    from spectrax.io.hdf5.handles import keeping_files_open
+    from spectrax.io.hdf5 import keeping_files_open
 
     bar = Bar() if sys.stderr.isatty() and not args.quiet else None
     with ExitStack() as stack:

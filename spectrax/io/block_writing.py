@@ -17,7 +17,7 @@ from spectrax.base.errors import FileError
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import thread_count
 from spectrax.io.block_source import BLOCK_BYTES, Key, plan_chunks
-from spectrax.io.hdf5.handles import keeping_files_open
+from spectrax.io.hdf5 import keeping_files_open
 
 # What the blocks in flight may take. A thread holds up to five, counting those that wait.
 _WORKING_BYTES = 256 * 2**20

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spectrax.base.errors import ArgumentError, FileError, reading
-from spectrax.storage.atomic import PathLike, as_path, atomic_output, is_zarr_store
-from spectrax.storage.remote_store import remote_output
+from spectrax.storage.atomic import PathLike, as_path, atomic_output, is_zarr_store, remote_output
 from spectrax.storage.urls import Url
 
 Function = Callable[..., Any]

@@ -20,8 +20,7 @@ from spectrax.io.envi.header import Header
 from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import no_such_variable, spectral_coordinate
 from spectrax.io.guards import Allowance, damaged
-from spectrax.io.hdf5.plain import loaded, on_disk, plain_file
-from spectrax.io.hdf5.source import member
+from spectrax.io.hdf5 import loaded, member, on_disk, plain_file
 from spectrax.io.raster.map_position import CRS, as_lazy_as
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 

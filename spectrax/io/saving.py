@@ -15,9 +15,8 @@ from spectrax.io.cf.grid_mapping import interleaved, with_current_position
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
-from spectrax.storage.atomic import PathLike, as_place, check_output
+from spectrax.storage.atomic import PathLike, as_place, check_output, check_remote_output
 from spectrax.storage.legal_netcdf import is_unread, legal, self_contained
-from spectrax.storage.remote_store import check_remote_output
 from spectrax.storage.urls import Url, using_options
 
 
@@ -55,7 +54,7 @@ def save(
         Lossless compression of NetCDF, Zarr and GeoTIFF: True, False, or a level from 1 (fastest)
         to 9. By default only Zarr is compressed.
     interleave : {"bip", "bil", "bsq"}, optional
-        BandLabels last, by line (ENVI only) or first. GDAL and QGIS need "bsq" to see the image in
+        Bands last, by line (ENVI only) or first. GDAL and QGIS need "bsq" to see the image in
         NetCDF or Zarr, which by default keep the order that `obj` has. ENVI and GeoTIFF are "bip",
         unless the extension says otherwise.
     storage_options : dict, optional

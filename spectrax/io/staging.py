@@ -19,8 +19,14 @@ import numpy as np
 
 from spectrax.base.errors import FileError, SpectraxError
 from spectrax.engine.streaming import CHUNK_BYTES
-from spectrax.io.block_source import BlockSource, Key, overlapping_chunks, plan_chunks
-from spectrax.io.flat_binary import read_flat, write_flat
+from spectrax.io.block_source import (
+    BlockSource,
+    Key,
+    overlapping_chunks,
+    plan_chunks,
+    read_flat,
+    write_flat,
+)
 
 # Of the chunks that are being decompressed at one time. Each takes three times its size.
 _BYTES_AT_ONCE = 3 * CHUNK_BYTES

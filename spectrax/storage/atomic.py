@@ -1,13 +1,16 @@
-"""Writing a file or folder completely or not at all."""
+"""Writing a file, a folder or a Zarr store at a URL completely or not at all."""
 
 import os
+import posixpath
 import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
-from typing import cast
+from typing import Any, TypeVar, cast
 
 from spectrax.base.checks import flag, shown
 from spectrax.base.errors import (
@@ -20,6 +23,11 @@ from spectrax.base.errors import (
 from spectrax.storage.urls import ZARR_MARKERS, Url, is_url
 
 PathLike = str | os.PathLike[str]
+_Place = TypeVar("_Place", Path, Url)
+
+_REQUESTS_AT_ONCE = 16
+# In the order in which they arrive, after the chunks. Readers start from the last ones.
+_METADATA = (".zattrs", ".zarray", ".zgroup", "zarr.json", ".zmetadata")
 
 
 def as_path(path: PathLike) -> Path:
@@ -61,9 +69,7 @@ def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike]
     target = Path(os.path.realpath(as_path(path)))
     for source in sources:
         if not isinstance(source, Url) and _overlaps(target, Path(os.path.realpath(source))):
-            raise FileError(
-                f"Writing {path} would destroy the input {source}. Choose another output name."
-            )
+            raise _destroys(path, source)
     if not os.path.isdir(target.parent):
         raise MissingFileError(
             f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."
@@ -115,7 +121,7 @@ def atomic_outputs(
             _remove(temporary)
 
 
-def temporary_beside(target: Path, ending: str = "partial") -> Path:
+def temporary_beside(target: _Place, ending: str = "partial") -> _Place:
     return target.with_name(f".{target.name.lstrip('.')[:50]}.{secrets.token_hex(4)}.{ending}")
 
 
@@ -172,8 +178,14 @@ def same_file(a: Path, b: Path) -> bool:
         return False
 
 
-def _exists(path: PathLike) -> OutputExistsError:
+def _exists(path: PathLike | Url) -> OutputExistsError:
     return OutputExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+
+
+def _destroys(path: PathLike | Url, source: PathLike | Url) -> FileError:
+    return FileError(
+        f"Writing {path} would destroy the input {source}. Choose another output name."
+    )
 
 
 def _remove(path: Path) -> None:
@@ -182,3 +194,95 @@ def _remove(path: Path) -> None:
     else:
         with suppress(OSError):
             path.unlink()
+
+
+def check_remote_output(url: Url, *, overwrite: bool, sources: Iterable[Any] = ()) -> None:
+    flag("overwrite", overwrite)
+    if url.is_http:
+        raise FileError(f"Cannot write {url}: HTTP is for reading. Use the store's own protocol.")
+    if set("*[") & set(str(url)):
+        raise FileError(f"Cannot write {url}: its name reads as a pattern. Leave out * and [.")
+    refuse_remote_inputs(url, sources)
+    if url.is_file() or _files(url):
+        if not any((url / marker).is_file() for marker in ZARR_MARKERS):
+            raise FileError(
+                f"Cannot write {url}: something is there that is not a Zarr store. Choose another "
+                "output name, or delete it if an interrupted write left it."
+            )
+        if not overwrite:
+            raise _exists(url)
+
+
+def refuse_remote_inputs(url: Url, sources: Iterable[Any]) -> None:
+    for source in sources:
+        if isinstance(source, Url) and (url.holds(source) or source.holds(url)):
+            raise _destroys(url, source)
+
+
+@contextmanager
+def remote_output(url: Url, *, overwrite: bool, sources: Iterable[Any] = ()) -> Iterator[Url]:
+    """Yield an unused URL beside `url`, and move what is written there to `url`.
+
+    Object stores cannot rename a folder. So what makes it a store leaves first and arrives last.
+    """
+    check_remote_output(url, overwrite=overwrite, sources=sources)
+    temporary = temporary_beside(url)
+    (system, target), start = url.located(), temporary.located()[1]
+
+    def move(name: str) -> None:
+        system.makedirs(posixpath.dirname(f"{target}/{name}"), exist_ok=True)
+        try:
+            system.cp_file(f"{start}/{name}", f"{target}/{name}")
+        except NotImplementedError:  # such as SFTP, which renames instead
+            system.mv(f"{start}/{name}", f"{target}/{name}")
+
+    def delete(name: str) -> None:
+        system.rm_file(f"{target}/{name}")
+
+    try:
+        yield temporary
+        check_remote_output(url, overwrite=overwrite)  # it may have appeared meanwhile
+    except BaseException as error:
+        _remove_remote(temporary)
+        if isinstance(error, SpectraxError) or not _is_from_storage(url, error):
+            raise
+        raise FileError(f"Cannot write {url} ({url.cleaned(error)}).") from None
+    try:
+        with url.errors("write"):
+            _in_turn(delete, sorted(_files(url), key=_turn, reverse=True))
+            _in_turn(move, sorted(_files(temporary), key=_turn))
+    except FileError as error:
+        raise FileError(f"{error} What was not moved there yet is in {temporary}.") from None
+    _remove_remote(temporary)
+
+
+def _is_from_storage(url: Url, error: BaseException) -> bool:
+    """As opposed to an error of the computation, which keeps its type."""
+    text = str(error)
+    return isinstance(error, OSError) or (bool(text) and url.cleaned(error) != text)
+
+
+def _files(url: Url) -> list[str]:
+    system, path = url.located()
+    with url.errors("write"):
+        system.invalidate_cache()
+        return [name[len(path) + 1 :] for name in system.find(path)]
+
+
+def _turn(name: str) -> tuple[int, int]:
+    """Chunks first, then each kind of metadata, from the deepest groups up."""
+    own = posixpath.basename(name)
+    return (_METADATA.index(own), -name.count("/")) if own in _METADATA else (-1, 0)
+
+
+def _in_turn(action: Any, names: list[str]) -> None:
+    """Act on the files of each turn at once, and on one turn after another."""
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        for _, together in groupby(names, _turn):
+            list(pool.map(action, together))
+
+
+def _remove_remote(url: Url) -> None:
+    with suppress(Exception):
+        system, path = url.located()
+        system.rm(path, recursive=True)

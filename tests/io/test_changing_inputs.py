@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import spectrax as sx
-from spectrax.io import flat_binary
+from spectrax.io import block_source
 from tests.io.makers import cube
 
 
@@ -89,9 +89,9 @@ def test_a_forked_child_has_a_scratch_file_of_its_own(tmp_path, monkeypatch, reo
 
 @pytest.mark.parametrize("name", ["a.npy", "a.img"])
 def test_a_file_that_changes_while_a_block_is_read_is_an_error(tmp_path, monkeypatch, name):
-    path, read = tmp_path / name, flat_binary.read_flat
+    path, read = tmp_path / name, block_source.read_flat
     np.save(path, cube()) if name == "a.npy" else sx.save(cube(), path)
     lazy = sx.open_spectra(path, **({"dim": 2} if name == "a.npy" else {}))
-    monkeypatch.setattr(flat_binary, "read_flat", lambda *a: os.utime(path, (1, 1)) or read(*a))
+    monkeypatch.setattr(block_source, "read_flat", lambda *a: os.utime(path, (1, 1)) or read(*a))
     with pytest.raises(sx.FileError, match="changed since it was opened"):
         lazy.compute()

@@ -15,10 +15,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import spectrax as sx
+from spectrax.io import hdf5
 from spectrax.io.cf import netcdf_read, netcdf_write
-from spectrax.io.hdf5 import chunks as hdf5_chunks
-from spectrax.io.hdf5.handles import library_lock
-from spectrax.io.hdf5.source import Hdf5Source
+from spectrax.io.hdf5 import Hdf5Source, library_lock
 from tests.io.makers import cube, names_in
 
 TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"]
@@ -126,7 +125,7 @@ def test_files_that_h5py_wrote(path, case):
         if case == "skipped filter":
             dataset.id.write_direct_chunk((2, 2), zlib.compress(values[2:, 2:4].tobytes()), 1)
     with h5py.File(path) as file, path.open("rb") as raw:
-        layout = hdf5_chunks.layout_of(file["v"])
+        layout = hdf5.layout_of(file["v"])
         for y, x in np.ndindex(2, 3):
             key = (slice(2 * y, 2 * y + 2), slice(2 * x, 2 * x + 2))
             if (block := layout and layout.read(raw, key)) is not None:
@@ -237,7 +236,7 @@ def test_writing_gives_the_file_that_the_library_writes(path, seed, monkeypatch)
     rng = np.random.default_rng(seed)
     dataset, level = random_dataset(rng), int(rng.choice([0, 0, 1, 1, 6]))
     if seed % 4 == 0:
-        monkeypatch.setattr(hdf5_chunks, "_fastest_zlib", lambda: zlib)
+        monkeypatch.setattr(hdf5, "_fastest_zlib", lambda: zlib)
     sx.save(dataset, path, compress=level)
     monkeypatch.setattr(netcdf_write, "plan_direct", lambda *_: None)
     sx.save(dataset, plain := path.with_name("plain.nc"), compress=level)

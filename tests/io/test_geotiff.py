@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.io.geotiff.tiff_file import TiffValues
+from spectrax.io.geotiff.reader import TiffValues
 from tests.io.makers import braces, counts, cube, names_in, write_envi
 from tests.support import PUBLIC, computes_at_most, needs_public_files
 

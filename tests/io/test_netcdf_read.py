@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.engine.streaming import CHUNK_BYTES
-from spectrax.io.hdf5.source import Hdf5Source
+from spectrax.io.hdf5 import Hdf5Source
 from tests.io.makers import add_variable, counts, cube, write_emit
 from tests.support import computes_at_most
 

@@ -267,7 +267,7 @@ def test_at_no_moment_does_an_unfinished_store_open(memory, monkeypatch):
     sx.save(cube().chunk(y=3), "memory://b/a.zarr")
     moments = []
     with monkeypatch.context() as patch:
-        patch.setattr("spectrax.storage.remote_store._REQUESTS_AT_ONCE", 1)
+        patch.setattr("spectrax.storage.atomic._REQUESTS_AT_ONCE", 1)
         for name in ("cp_file", "rm_file"):
 
             def watched(*args, change=getattr(MemoryFileSystem, name), **options):  # noqa: B008

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import spectrax as sx
-from spectrax.io.envi.data_file import DataFile
+from spectrax.io.envi.reader import DataFile
 from spectrax.viewer import cube_viewer
 from tests.viewer.asking import ask, coded_cube, edit, lines, picture
 

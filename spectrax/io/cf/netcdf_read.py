@@ -18,9 +18,16 @@ from spectrax.base.checks import require
 from spectrax.base.errors import FileError, warn
 from spectrax.io.block_source import BlockSource, Key, SeenFile, as_dask
 from spectrax.io.cf.container import ROOT, Container, Stored, qualified
-from spectrax.io.hdf5.chunks import DIRECT_BYTES
-from spectrax.io.hdf5.handles import hdf5_file, library_lock, opened
-from spectrax.io.hdf5.source import Hdf5Source, dataset_named, hdf5_errors
+from spectrax.io.hdf5 import (
+    DIRECT_BYTES,
+    Hdf5Source,
+    dataset_named,
+    hdf5_errors,
+    hdf5_file,
+    library_lock,
+    opened,
+    refuse_outside_values,
+)
 from spectrax.io.paths import fetched
 from spectrax.storage.legal_netcdf import open_apart
 from spectrax.storage.urls import Url
@@ -193,8 +200,6 @@ def _remote_file(url: Path) -> Iterator[tuple[Any, Any]]:
 def _refuse_links(group: Any, above: set[Any]) -> None:
     """A file from elsewhere must not lead to files on this machine, nor round in a circle."""
     import h5py
-
-    from spectrax.io.hdf5.plain import refuse_outside_values
 
     for name in group:
         if isinstance(group.get(name, getlink=True), h5py.ExternalLink):

@@ -23,13 +23,10 @@ from xarray.backends import NetCDF4DataStore
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.threads import thread_map
-from spectrax.io.block_source import Key, chunk_keys
+from spectrax.io.block_source import Key, chunk_keys, write_flat
 from spectrax.io.block_writing import bounded_threads, planned_chunks, regular_chunks, write_blocks
 from spectrax.io.cf.container import ROOT, qualified
-from spectrax.io.flat_binary import write_flat
-from spectrax.io.hdf5.chunks import DIRECT_BYTES, deflated
-from spectrax.io.hdf5.handles import library_lock
-from spectrax.io.hdf5.source import dataset_named
+from spectrax.io.hdf5 import DIRECT_BYTES, dataset_named, deflated, library_lock
 from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
 
 # A block that lies in more separate runs of the file than this is quicker through the library.

@@ -18,7 +18,7 @@ from spectrax.io.cells import as_number
 from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.envi.map_info import ROTATION_FIELD, TRANSFORM_FIELD
 from spectrax.io.file_labels import CF_ATTRS
-from spectrax.io.raster.band_info import BandInfo, listed_bands
+from spectrax.io.raster.band_stack import BandInfo, listed_bands
 from spectrax.labels.flags import file_flags, lookup_colours
 from spectrax.storage.legal_netcdf import legal_attrs
 

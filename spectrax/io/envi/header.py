@@ -14,7 +14,7 @@ import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError, reading
-from spectrax.io.raster.band_info import numbers_in
+from spectrax.io.raster.band_stack import numbers_in
 
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_FIELDS = 100_000

@@ -19,10 +19,8 @@ from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import BLOCK_BYTES, Key, chunk_keys
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
-from spectrax.io.geotiff.reader import OWN_ITEM
-from spectrax.io.geotiff.tiff_file import CACHE_BYTES, block_ends, opened_tiff
-from spectrax.io.raster.as_image import bands_last, class_bytes
-from spectrax.io.raster.band_info import BandInfo
+from spectrax.io.geotiff.reader import CACHE_BYTES, OWN_ITEM, block_ends, opened_tiff
+from spectrax.io.raster.band_stack import BandInfo, bands_last, class_bytes
 from spectrax.io.raster.map_position import crs_name, position_to_store, wkt_to_store
 from spectrax.io.unpack import stated_packing, storable
 from spectrax.storage.atomic import atomic_output, temporary_beside

@@ -12,8 +12,7 @@ import numpy as np
 from spectrax.axis.names import names_axis
 from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance
-from spectrax.io.workspaces.mat_classic import Cell
-from spectrax.io.workspaces.named_array import Array, Place, gathered, in_memory
+from spectrax.io.workspaces.named_array import Array, Cell, Place, gathered, in_memory
 
 
 def is_dataset(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,3 +87,10 @@ def gathered(place: Place, items: Sequence[Any]) -> Array | None:
     rows = np.array([item.ravel() for item in items])
     # Records often each carry a copy of the axis.
     return Array(place, rows[0]) if (rows == rows[0]).all() else Array(place, rows, bands=1)
+
+
+class Cell(NamedTuple):
+    """A cell array of MATLAB, with its items in its order: down each column."""
+
+    shape: tuple[int, ...]
+    items: list[Any]

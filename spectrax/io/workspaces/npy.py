@@ -10,9 +10,8 @@ import xarray as xr
 from numpy.lib import format as npy_format
 
 from spectrax.base.errors import FileError, read_as
-from spectrax.io.block_source import SeenFile
+from spectrax.io.block_source import FlatSource, SeenFile
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.io.flat_binary import FlatSource
 from spectrax.io.guards import Allowance, library_errors, require_bytes
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import Array, in_memory, is_vector, transposed
