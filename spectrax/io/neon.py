@@ -21,7 +21,7 @@ from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import no_such_variable, spectral_coordinate
 from spectrax.io.guards import Allowance, damaged
 from spectrax.io.hdf5 import loaded, member, on_disk, plain_file
-from spectrax.io.raster.map_position import CRS, as_lazy_as
+from spectrax.io.raster.map_position import CRS
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 
 _NAME = "reflectance"
@@ -83,7 +83,7 @@ def read(
     if widths is not None and widths.shape == centres.shape and widths.dtype.kind == "f":
         unit = {"units": axis.attrs["units"]} if "units" in axis.attrs else {}
         coords["fwhm"] = xr.Variable(axis.dims, widths.astype(np.float64), unit)
-    coords |= map_coordinates(_map_header(path, found), source.shape[:2], as_lazy_as(values))
+    coords |= map_coordinates(_map_header(path, found), values)
     values.attrs = {"grid_mapping": CRS} if CRS in coords else {}
     if not mask_and_scale:
         describe_packing(packing, axis.dims[0], values.attrs, coords)
@@ -127,7 +127,7 @@ def _packing(cube: h5py.Dataset) -> Packing:
     if divisor is not None and not 1 <= divisor < np.inf:
         raise damaged(f"Its scale factor is {divisor:g}, where NEON's is a divisor such as 10000")
     ignored = [] if no_data is None else [float(no_data)]
-    return Packing(storable(ignored, cube.dtype.newbyteorder("=")), divisor=divisor)
+    return Packing(storable(ignored, cube.dtype), divisor=divisor)
 
 
 def _map_header(path: Path, found: dict[str, np.ndarray]) -> Header:

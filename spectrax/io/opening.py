@@ -3,22 +3,21 @@
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import unquote
 
 import xarray as xr
 
 from spectrax.base.checks import flag
 from spectrax.base.errors import FileError, reading
+from spectrax.io.block_source import chunk_sizes
+from spectrax.io.cf.container import Container
 from spectrax.io.file_labels import checked_units
 from spectrax.io.formats import Format, format_of, refuse_options
 from spectrax.io.paths import existing_place, expand, fetched, is_pattern
 from spectrax.storage.atomic import PathLike
 from spectrax.storage.provenance import SAVED_KIND, mark_source
 from spectrax.storage.urls import Url, using_options
-
-if TYPE_CHECKING:
-    from spectrax.io.cf.container import Container
 
 
 def open_spectra(
@@ -142,7 +141,7 @@ def open_spectra(
     return spectra.load() if chunks is None else spectra
 
 
-def read_container(row: Format, path: Path) -> "Container":
+def read_container(row: Format, path: Path) -> Container:
     """Everything in a file of a format with groups."""
     assert row.read_groups is not None
     container = row.read_groups(path)
@@ -166,8 +165,6 @@ def _read(row: Format, path: Path, variable: Hashable | None, **options: Any) ->
 def _in_users_chunks(spectra: xr.DataArray, chunks: Any) -> xr.DataArray:
     if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         return spectra
-    from spectrax.io.block_source import chunk_sizes
-
     sizes = chunk_sizes(spectra.dims, spectra.shape, chunks)
     return spectra.copy(
         deep=False, data=spectra.variable.chunk(dict(zip(spectra.dims, sizes, strict=True))).data

@@ -34,7 +34,8 @@ class Packing:
 
 
 def storable(values: Iterable[Any], dtype: np.dtype) -> tuple[Any, ...]:
-    """The no-data values as `dtype` holds them, without any that cannot occur or are NaN."""
+    """The no-data values as `dtype` holds them, without any that are None, NaN or impossible."""
+    values = [value for value in values if value is not None]
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             return tuple(dtype.type(value) for value in values if not np.isnan(value))

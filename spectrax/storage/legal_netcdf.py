@@ -77,7 +77,10 @@ def legal(dataset: xr.Dataset, as_folders: bool = False) -> xr.Dataset:
     for name, coordinate in dataset.coords.items():
         # CF lists coordinates with spaces between them, so a space would demote one to a variable.
         if " " in names[name] and coordinate.dims != (name,):
-            names[name] = _unused(names[name].replace(" ", "_"), set(names.values()))
+            joined = names[name].replace(" ", "_")
+            while joined in names.values():
+                joined += "_"
+            names[name] = joined
     variables = {
         name: _legal_variable(variable, names, name in dataset.coords)
         for name, variable in dataset.variables.items()
@@ -129,12 +132,6 @@ def _legal_name(name: Hashable) -> str:
     text = unicodedata.normalize("NFC", str(name)).encode(errors="replace")[:_MAX_NAME_BYTES]
     clean = re.sub(r"[/\x00-\x1f\x7f]", "_", text.decode(errors="ignore")).strip()
     return clean if re.match(r"\w|[^\x00-\x7f]", clean) else f"_{clean}"
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _legal_value(value: Any) -> Any:
@@ -190,13 +187,12 @@ def _legal_variable(
         data = variable.data
     if data.dtype.kind in "mM":
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
+    # Values that were never decoded carry their own fill value, or have none.
+    unfilled = "missing_value" in attrs or variable.encoding.get("_FillValue", True) is None
     if "flag_values" in attrs and variable.encoding.get("_FillValue") is not None:
         # A class map is floats in memory, for the sake of NaN, and whole numbers on disk.
         encoding |= {k: v for k, v in variable.encoding.items() if k in ("dtype", "_FillValue")}
-        return xr.Variable([names[dim] for dim in variable.dims], data, attrs, encoding)
-    # Values that were never decoded carry their own fill value, or have none.
-    unfilled = "missing_value" in attrs or variable.encoding.get("_FillValue", True) is None
-    if "_FillValue" not in attrs and (is_coordinate or unfilled):
+    elif "_FillValue" not in attrs and (is_coordinate or unfilled):
         encoding["_FillValue"] = None
     return xr.Variable([names[dim] for dim in variable.dims], data, attrs, encoding)
 

@@ -197,14 +197,11 @@ def _packing(container: Container, place: Location, coords: dict[Hashable, xr.Va
         no_data += [value.view(dtype) for value in storable(no_data, meant)]
     elif dtype.kind == "i" and gain != 1 and source.unwritten is not None:
         no_data.append(int(source.unwritten))  # unsigned, it is also a saturated count
-    by_band = [
-        coords.pop(name).values
-        if attr in attrs and stated == neutral and name in coords
-        else None
-        if stated == neutral
-        else stated
-        for (attr, name, neutral), stated in zip(BY_BAND, (gain, offset), strict=True)
-    ]
+    by_band = []
+    for (attr, name, neutral), stated in zip(BY_BAND, (gain, offset), strict=True):
+        if stated == neutral:
+            stated = coords.pop(name).values if attr in attrs and name in coords else None
+        by_band.append(stated)
     return Packing(
         no_data=storable(dict.fromkeys(no_data), dtype),
         gain=by_band[0],

@@ -8,8 +8,6 @@ import xarray as xr
 from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.base.errors import warn
 from spectrax.io.raster.map_position import (
-    as_lazy_as,
-    axis_attrs,
     crs_name,
     current_transform,
     is_geographic,
@@ -34,13 +32,8 @@ def with_pixel_centres(spectra: xr.DataArray) -> xr.DataArray:
     if transform is None or plane_dims(spectra) not in ((), plane):
         return spectra
     wkt = stated_wkt(spectra[name].attrs)
-    attrs, sizes = (
-        axis_attrs(is_geographic(wkt), map_unit(wkt)),
-        {d: spectra.sizes[d] for d in plane},
-    )
-    return spectra.assign_coords(
-        pixel_centres(transform, sizes, attrs, as_lazy_as(spectra.variable))
-    )
+    centres = pixel_centres(transform, spectra.variable, is_geographic(wkt), map_unit(wkt))
+    return spectra.assign_coords(centres)
 
 
 def with_current_position(dataset: xr.Dataset) -> xr.Dataset:

@@ -55,7 +55,7 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
         if writer.arrays:
             write_blocks(writer.arrays, writer.targets, path)
     if writer.direct:
-        write_directly(writer.direct, path)
+        _write_directly(writer.direct, path)
 
 
 @contextmanager
@@ -159,7 +159,7 @@ def plan_direct(values: Any, variable: Any) -> Direct | None:
     return Direct(name, values if values.ndim else values[None], None, 0)
 
 
-def write_directly(variables: Sequence[Direct], path: Path) -> None:
+def _write_directly(variables: Sequence[Direct], path: Path) -> None:
     import h5py
 
     # No lock on the file: it is ours alone, and a forked child may still hold the library's.

@@ -51,9 +51,8 @@ def read_zarr(path: Path) -> Container:
         for group, dataset in groups.items():
             variables = {}
             for name, variable in dataset.variables.items():
-                is_numeric = variable.dtype.kind in "iuf" and variable.ndim
                 source = None
-                if is_numeric:
+                if variable.dtype.kind in "iuf" and variable.ndim:
                     folder = absolute(path) / qualified(group, name)
                     files: Any = (
                         _RemoteArray(folder)

@@ -97,10 +97,6 @@ class Header:
 def read_header(path: Path) -> Header:
     with reading(path), path.open("rb") as file:
         content = file.read(min(path.stat().st_size, MAX_HEADER_BYTES + 1))
-    return parse_header(content, path)
-
-
-def parse_header(content: bytes, path: Path) -> Header:
     header = Header(path, {})
     if len(content) > MAX_HEADER_BYTES:
         raise header.error(f"is larger than the limit of {MAX_HEADER_BYTES // 2**20} MiB.")

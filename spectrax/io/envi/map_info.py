@@ -17,8 +17,6 @@ from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.raster.map_position import (
     CRS,
     Transform,
-    Wrap,
-    axis_attrs,
     crs_attrs,
     is_geographic,
     map_unit,
@@ -39,9 +37,7 @@ _GEOGRAPHIC = "Geographic Lat/Lon"
 _METRES_IN = {"meters": 1, "km": 1000, "feet": 0.3048, "yards": 0.9144, "miles": 1609.344}
 
 
-def map_coordinates(
-    header: Header, shape: tuple[int, ...], wrap: Wrap
-) -> dict[Hashable, xr.Variable]:
+def map_coordinates(header: Header, image: xr.Variable) -> dict[Hashable, xr.Variable]:
     """The coordinate system, and the pixel centres."""
     wkt, items = header.text("coordinate system string"), header.texts("map info")
     attrs = crs_attrs(wkt) if wkt else {}
@@ -69,8 +65,7 @@ def map_coordinates(
     if transform is None:
         return {CRS: xr.Variable((), 0, attrs)} if attrs else {}
     crs = xr.Variable((), 0, attrs | {"GeoTransform": transform_text(transform)})
-    sizes = {"y": shape[0], "x": shape[1]}
-    return {CRS: crs, **pixel_centres(transform, sizes, axis_attrs(geographic, unit), wrap)}
+    return {CRS: crs, **pixel_centres(transform, image, geographic, unit)}
 
 
 def _is_unnamed(projection: str) -> bool:

@@ -19,7 +19,7 @@ from spectrax.io.envi.header import Header, read_header
 from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.raster.band_stack import as_spectra, per_band
-from spectrax.io.raster.map_position import CRS, as_lazy_as
+from spectrax.io.raster.map_position import CRS
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
 from spectrax.storage.provenance import mark_source
 
@@ -79,7 +79,7 @@ def read_envi(
     stored = DataFile(header, None if is_header(path) else path)
     dim, coords = band_coordinates(header, stored.bands, units)
     packing = _packing(header, stored, coords.get("good_band"))
-    deleted = storable({_DELETED, float(np.float32(_DELETED))}, stored.dtype.newbyteorder("="))
+    deleted = storable({_DELETED, float(np.float32(_DELETED))}, stored.dtype)
     applied = replace(packing, no_data=tuple(dict.fromkeys(packing.no_data + deleted)))
     source = Unpacked(stored, stored.order, applied if mask_and_scale else Packing())
     source.header_path = header_path.absolute()
@@ -92,7 +92,7 @@ def read_envi(
         if names := listed_names(header, "spectra names", source.shape[0]):
             coords["sample"] = xr.Variable("sample", np.array(names, object))
     else:
-        coords |= map_coordinates(header, source.shape[:2], as_lazy_as(values))
+        coords |= map_coordinates(header, values)
         attrs |= {"grid_mapping": CRS} if CRS in coords else {}
     values.attrs = attrs
     spectra = as_spectra(values, coords, name, stored.dtype, packing.no_data)
@@ -118,11 +118,11 @@ def _packing(header: Header, stored: DataFile, good: xr.Variable | None) -> Pack
                 "data gains or offsets, which are not. mask_and_scale=False gives stored values."
             )
         gain = offset = None
-    markers = [] if no_data is None else [no_data]
+    markers = [no_data]
     if no_data and abs(abs(no_data) / _LARGEST - 1) < 1e-5:  # headers round it
         markers.insert(0, np.copysign(_LARGEST, no_data))
     return Packing(
-        no_data=storable(markers, stored.dtype.newbyteorder("=")),
+        no_data=storable(markers, stored.dtype),
         gain=gain,
         divisor=divisor,
         offset=offset,

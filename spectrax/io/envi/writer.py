@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
-from spectrax.base.checks import choice, listed
+from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.engine.streaming import whole_spectra
 from spectrax.io.block_source import Key, chunk_keys, plan_chunks, write_flat
@@ -22,7 +22,6 @@ from spectrax.io.raster.band_stack import bands_last, class_bytes
 from spectrax.io.unpack import stated_packing
 from spectrax.storage.atomic import atomic_outputs, same_file
 
-Fields = dict[str, Any]
 _CODES = {name: code for code, name in DATA_TYPES.items()}
 _WIDENED = {"b1": "u1", "i1": "i2", "f2": "f4"}
 
@@ -47,6 +46,7 @@ def write_envi(
             f"ENVI holds real numbers, at least one; this is {array.size} of {array.dtype}."
         )
     dtype = np.dtype("<" + _WIDENED.get(kind, kind))
+    no_data, gains, offsets = stated_packing(array)  # only of values that were not unpacked
     fields = {
         "description": array.attrs.get("description", ""),
         "samples": array.shape[1],
@@ -62,7 +62,9 @@ def write_envi(
             if is_library
             else map_fields(array)
         ),
-        **_packing_fields(array),
+        "data ignore value": no_data,
+        "data gain values": gains,
+        "data offset values": offsets,
         **band_fields(array),
         "variable name": None if array.name is None else str(array.name),
         ESCAPES_FIELD: "percent",
@@ -110,7 +112,7 @@ def _file_names(path: Path, is_library: bool) -> tuple[Path, Path]:
     """Names that every reader pairs with each other, and with no older file."""
     if not is_header(path):
         header = find_header(path) or path.with_suffix(".hdr")
-        if others := [data for data in data_candidates(header) if not _is_same_file(data, path)]:
+        if others := [data for data in data_candidates(header) if not same_file(data, path)]:
             raise FileError(
                 f"{path} would share the header {header} with {others[0]}. Choose another name."
             )
@@ -123,19 +125,13 @@ def _file_names(path: Path, is_library: bool) -> tuple[Path, Path]:
     existing = [p for p in data_candidates(path) if p.stem + p.suffix.lower() in names]
     if len(existing) == 1 and path.exists():
         return path, existing[0]
-    if others := [other for other in existing if not _is_same_file(other, data)]:
+    if others := [other for other in existing if not same_file(other, data)]:
         raise FileError(f"{others[0]} would be taken for the data of {path}. Choose another name.")
     return path, data
 
 
-def _is_same_file(existing: Path, path: Path) -> bool:
-    return path.exists() and same_file(existing, path)
-
-
 def _chosen_interleave(interleave: str | None, data_path: Path, is_library: bool) -> str:
     suffix = data_path.suffix.lower()[1:]
-    if interleave is not None:
-        choice("interleave", interleave, list(INTERLEAVES))
     if suffix == "sli" and not is_library:
         raise ArgumentError(f"{data_path} names a spectral library, but this is an image.")
     if suffix in INTERLEAVES and interleave not in (None, suffix):
@@ -143,13 +139,7 @@ def _chosen_interleave(interleave: str | None, data_path: Path, is_library: bool
     return "bsq" if is_library else interleave or (suffix if suffix in INTERLEAVES else "bip")
 
 
-def _packing_fields(array: xr.DataArray) -> Fields:
-    """Only values that were opened without unpacking carry these."""
-    no_data, gains, offsets = stated_packing(array)
-    return {"data ignore value": no_data, "data gain values": gains, "data offset values": offsets}
-
-
-def _header_text(fields: Fields) -> str:
+def _header_text(fields: dict[str, Any]) -> str:
     lines = ["ENVI"]
     for name, value in fields.items():
         if name in ("description", "coordinate system string"):

@@ -27,8 +27,6 @@ from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.raster.band_stack import BandInfo, as_spectra, listed_bands
 from spectrax.io.raster.map_position import (
     CRS,
-    as_lazy_as,
-    axis_attrs,
     crs_attrs,
     is_geographic,
     map_unit,
@@ -196,7 +194,7 @@ def read_geotiff(
         warn(f"The mask {path}.msk is not applied. gdal_translate puts it inside the file.")
     dim, coords = bands.coordinates(units)
     packing = Packing(
-        no_data=storable([] if no_data is None else [no_data], stored.dtype),
+        no_data=storable([no_data], stored.dtype),
         gain=_unless(gains, 1),
         offset=_unless(offsets, 0),
         good=coords["good_band"].values if "good_band" in coords else None,
@@ -210,9 +208,7 @@ def read_geotiff(
     values = spectra_variable(source, ("y", "x", dim), chunks)
     crs = crs_attrs(wkt) if wkt else {}
     if transform := parsed_transform(transform):
-        labels = axis_attrs(is_geographic(wkt), map_unit(wkt))
-        sizes = {"y": source.shape[0], "x": source.shape[1]}
-        coords |= pixel_centres(transform, sizes, labels, as_lazy_as(values))
+        coords |= pixel_centres(transform, values, is_geographic(wkt), map_unit(wkt))
         if wkt or own.get("mapped", True):  # otherwise x and y were plain pixel numbers
             crs["GeoTransform"] = transform_text(transform)
     if crs:

@@ -101,8 +101,7 @@ def _storable_image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
 def _creation_options(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:
     kind = array.dtype.str[1:]
     dtype = np.dtype(_WIDENED.get(kind, kind))
-    stated = stated_packing(array)[0]
-    no_data = storable([] if stated is None else [stated], dtype)
+    no_data = storable([stated_packing(array)[0]], dtype)
     transform, crs = position_to_store(array)
     wkt = wkt_to_store(crs)
     try:

@@ -84,13 +84,10 @@ def read(path: Path, variable: str | None) -> Measurement:
 def _measurement(blocks: list[Block], quantity: str) -> Measurement:
     tables = [_x_and_y(block) for block in blocks]
     centres = tables[0][0]
-    unit, y_units = _text(blocks[0], "XUNITS"), _text(blocks[0], "YUNITS")
-    for block, (x, _) in zip(blocks[1:], tables[1:], strict=True):
-        same_units = (_text(block, "XUNITS").lower(), _text(block, "YUNITS").lower()) == (
-            unit.lower(),
-            y_units.lower(),
-        )
-        if x.size != centres.size or not same_values(centres, x).all() or not same_units:
+    unit = _text(blocks[0], "XUNITS")
+    all_units = {(_text(b, "XUNITS").lower(), _text(b, "YUNITS").lower()) for b in blocks}
+    for x, _ in tables[1:]:
+        if x.size != centres.size or not same_values(centres, x).all() or len(all_units) > 1:
             raise FileError(
                 "Its blocks differ in their bands or units. Choose by title with variable=, one of "
                 f"{listed(dict.fromkeys(_text(b, 'TITLE') for b in blocks))}."

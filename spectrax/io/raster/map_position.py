@@ -19,7 +19,6 @@ from spectrax.io.block_source import BlockSource, Key, as_dask, on_demand
 
 # x of the first pixel's outer corner, its step along a row and down a column, then the same of y.
 Transform = tuple[float, ...]
-Wrap = Callable[[BlockSource], Any]
 _TOLERANCE = 0.02  # of a pixel
 # Assumed for longitudes and latitudes that name no datum.
 _WGS84 = (
@@ -48,18 +47,17 @@ class _Plane(BlockSource):
         return corner + across * columns + down * rows[:, None]
 
 
-def as_lazy_as(values: xr.Variable) -> Wrap:
-    """Gives a plane the chunks of a (y, x, band) cube."""
-    return partial(as_dask, chunks=values.chunks[:2]) if values.chunks else on_demand
-
-
 def pixel_centres(
-    transform: Transform, sizes: Mapping[Any, int], attrs: Sequence[dict[str, str]], wrap: Wrap
+    transform: Transform, image: xr.Variable, geographic: bool, unit: str | None
 ) -> dict[Hashable, xr.Variable]:
-    """A coordinate for the rows and the columns, or 2-D `xc` and `yc` if the image is rotated."""
-    (y, x), shape = sizes, tuple(sizes.values())
+    """A coordinate for the rows and the columns of a (y, x, band) image.
+
+    A rotated image gets 2-D `xc` and `yc` instead, in its own chunks.
+    """
+    (y, x), shape, attrs = image.dims[:2], image.shape[:2], _axis_attrs(geographic, unit)
     east, north = transform[:3], transform[3:]
     if east[2] or north[1]:
+        wrap: Any = partial(as_dask, chunks=image.chunks[:2]) if image.chunks else on_demand
         return {
             "xc": xr.Variable((y, x), wrap(_Plane(shape, *east)), attrs[0]),
             "yc": xr.Variable((y, x), wrap(_Plane(shape, *north)), attrs[1]),
@@ -191,7 +189,7 @@ def map_unit(wkt: str) -> str | None:
     return _UNITS.get(units[-1].lower(), units[-1].lower()) if units else None
 
 
-def axis_attrs(geographic: bool, unit: str | None) -> tuple[dict[str, str], ...]:
+def _axis_attrs(geographic: bool, unit: str | None) -> tuple[dict[str, str], ...]:
     """For x and for y."""
     if geographic and (unit or "degree").startswith("degree"):
         return (

@@ -44,7 +44,9 @@ def find_layout(
     grid: Grid, layout: str | None, header_row: int | None
 ) -> tuple[Shape, Across | Down | None]:
     """None stands for spectra whose bands have no labels, which need a `layout`."""
-    header = _header_position(grid, header_row)
+    if header_row and header_row not in grid.lines:
+        raise ArgumentError(f"header_row={header_row} is an empty line, or past the last one.")
+    header = grid.lines.index(header_row) if header_row else None
     shape = _find_shape(grid, header)
     across = None
     if layout in (None, "rows") and header_row != 0:
@@ -60,12 +62,6 @@ def find_layout(
             "Give layout='columns' to confirm."
         )
     return shape, found
-
-
-def _header_position(grid: Grid, header_row: int | None) -> int | None:
-    if header_row and header_row not in grid.lines:
-        raise ArgumentError(f"header_row={header_row} is an empty line, or past the last one.")
-    return grid.lines.index(header_row) if header_row else None
 
 
 def _no_spectra(grid: Grid, shape: Shape) -> FileError:

@@ -10,7 +10,6 @@ from spectrax.base.checks import choice, listed, shown, whole
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.cells import PERCENT_ADVICE, is_percentage
-from spectrax.io.file_labels import checked_units
 from spectrax.io.tables.assemble import assemble
 from spectrax.io.tables.delimited_text import grid_of, text_lines
 from spectrax.io.tables.grid import Grid, spread
@@ -24,7 +23,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 def read_table(
-    path: str | Path,
+    path: Path,
     *,
     variable: str | None = None,
     units: str | None = None,
@@ -36,12 +35,10 @@ def read_table(
     header_row: int | None = None,
 ) -> xr.DataArray:
     """A text table or workbook as (sample, band). An option left out is found from the file."""
-    path = Path(path)
-    checked_units(units)
     layout = None if layout is None else choice("layout", layout, ("rows", "columns", "long"))
     decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
     header_row = None if header_row is None else whole("header_row", header_row)
-    separator = None if separator is None else checked_separator(separator)
+    separator = None if separator is None else _checked_separator(separator)
     sheet = sheet if sheet is None or isinstance(sheet, str) else whole("sheet", sheet)
     for name, text in (("variable", variable), ("encoding", encoding)):
         if text is not None and not isinstance(text, str):
@@ -77,7 +74,7 @@ def read_table(
     return spectra
 
 
-def checked_separator(separator: object) -> str:
+def _checked_separator(separator: object) -> str:
     found = _SEPARATOR_NAMES.get(separator.lower(), separator) if isinstance(separator, str) else ""
     if len(found) != 1 or not found.isascii() or found.isalnum() or found in '"\r\n\0.+-':
         raise ArgumentError(

@@ -1,12 +1,16 @@
-"""Tables with a column of band centres: beside a column for each spectrum, or one value a row."""
+"""Tables with a column of band centres: beside a column for each spectrum, or one value a row.
+
+A result among the columns is told from the dark, reference and other readings stored beside it.
+"""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from spectrax.axis.names import axis_word, names_axis, unit_in
+from spectrax.axis.names import BRACKETS, axis_word, names_axis, unit_in, whole_words
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
@@ -15,15 +19,33 @@ from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_missing, number, value
 from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in
 from spectrax.io.tables.assemble import Found, chosen
-from spectrax.io.tables.channels import pick_columns
 from spectrax.io.tables.grid import Grid, Limit, filled_width
 from spectrax.io.tables.layout import Shape, fits
-from spectrax.labels.quantity import ratio_in
+from spectrax.labels.quantity import ratio_in, without_ratio
 
 BAND_NUMBER = re.compile(
     r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
 )
 _WIDTH = re.compile(r"(?i)fwhm\b.*")
+
+DEVIATION = "deviation"
+_DEVIATION = whole_words(
+    r"sd|st(?:an)?d(?:ard)?[ ._]?(?:dev\w*|err\w*)|std|stdev|deviation|sigma|errors?|uncertainty"
+)
+# The first that matches is what a column holds. The one of the lowest rank is read.
+_CHANNELS = {
+    "processed": (1, whole_words(r"processed|corrected(?: for dark)?|absolute|mean|average")),
+    "dark": (4, whole_words(r"dark|background")),
+    "reference": (4, whole_words(r"ref|reference|white")),
+    "target": (2, whole_words(r"target|tgt|samples?")),
+    "raw": (3, whole_words(r"raw|scope|dn|counts|photon")),
+    "values": (
+        1,
+        whole_words(r"signal|norm|spectrum|irr|(?:ir)?rad(?:iance)?|intensity|values?"),
+    ),
+}
+_RANKS = {DEVIATION: 5} | {name: rank for name, (rank, _) in _CHANNELS.items()}
+_RESULT, _UNKNOWN, _NO_SAMPLE = 0, 1, 4
 
 
 @dataclass
@@ -359,3 +381,92 @@ def _samples(keys: list[list[str]], band: np.ndarray, centres: np.ndarray) -> np
             "or remove the repeated rows."
         )
     return sample
+
+
+def channel(name: str) -> str | None:
+    """What a column holds: a quantity, "dark", "target" and so on. None for a sample's name."""
+    quantity = ratio_in(name) if len(name) > 1 else None
+    if _only_known_words(name):
+        if _DEVIATION.search(name):
+            return DEVIATION
+        rest = without_ratio(name)
+        kind = next((kind for kind, (_, known) in _CHANNELS.items() if known.search(rest)), None)
+        return kind if kind in ("dark", "reference") else quantity or kind
+    return quantity
+
+
+def is_reading(kind: str | None) -> bool:
+    """Whether this channel is something that no sample gives."""
+    return _RANKS.get(kind or "", _RESULT) >= _NO_SAMPLE
+
+
+def pick_columns(
+    names: Sequence[str], variable: str | None, notes: list[str], one_result: bool = False
+) -> list[int]:
+    """The spectra to give. `one_result` says that no column is named after a sample."""
+    kinds = [channel(name) for name in names]
+    if variable is not None:
+        return _asked_for(variable, names, kinds, one_result)
+    ranks = [_RANKS.get(kind, _RESULT) if kind else _UNKNOWN for kind in kinds]
+    best = min(ranks)
+    with_deviation = kinds[1:] == [DEVIATION]
+    if not one_result and (None in kinds or best >= _NO_SAMPLE) and not with_deviation:
+        _note_mixture(names, kinds, notes)
+        return list(range(len(names)))
+    picked = [i for i, rank in enumerate(ranks) if rank == best]
+    if one_result:
+        picked = [i for i in picked if names[i] == names[picked[0]]]
+    elif best == _RESULT and len(quantities := sorted({str(kinds[i]) for i in picked})) > 1:
+        raise FileError(
+            "Its columns hold different quantities. "
+            f"Choose with variable=, one of {listed(quantities)}."
+        )
+    if rest := {str(names[i]): kinds[i] for i in sorted(set(range(len(names))) - set(picked))}:
+        first, kind = str(names[picked[0]]), kinds[picked[0]]
+        what = "deviations" if set(rest.values()) == {DEVIATION} else "raw readings"
+        read = f"the {kind}" if best == _RESULT else repr(first)
+        notes.append(
+            f"Read {read} and left out the {what} {listed(list(rest)[:8])}. "
+            f"Choose with variable=, as in variable={kind or first!r}."
+        )
+    return picked
+
+
+def _asked_for(
+    variable: str, names: Sequence[str], kinds: list[str | None], one_result: bool
+) -> list[int]:
+    """The columns that `variable=` means: by name if any has it, else by what they hold."""
+    wanted = variable.lower()
+    exact = [i for i, name in enumerate(names) if name == variable]
+    # A name also answers without the unit in brackets behind it.
+    named = [
+        i
+        for i, name in enumerate(names)
+        if wanted in (name.lower(), re.split(r" [(\[]", name.lower())[0])
+    ]
+    found = exact or named or [i for i, kind in enumerate(kinds) if kind == wanted]
+    found = found or [chosen(variable, names)]
+    return [i for i in found if names[i] == names[found[0]] or not one_result]
+
+
+def _note_mixture(names: Sequence[str], kinds: list[str | None], notes: list[str]) -> None:
+    """Among the names of samples, "Reference" may be one more, or the instrument's."""
+    odd = [
+        name
+        for name, kind in zip(names, kinds, strict=True)
+        if is_reading(kind) or (kind and kind not in _RANKS) or _DEVIATION.search(name)
+    ]
+    others = [name for name in names if name not in odd] or odd[1:]
+    if odd and others and odd[0] != others[0]:
+        notes.append(
+            f"Read every column as a spectrum, though {str(odd[0])!r} and {str(others[0])!r} "
+            "may be different quantities. Choose one with variable=."
+        )
+
+
+def _only_known_words(name: str) -> bool:
+    """Whether nothing is left of a name, such as a sample's, beside the words for channels."""
+    rest = without_ratio(BRACKETS.sub("", name))
+    for known in (_DEVIATION, *(known for _, known in _CHANNELS.values())):
+        rest = known.sub("", rest)
+    return not any(map(str.isalnum, rest))

@@ -14,10 +14,9 @@ from spectrax.base.errors import FileError
 from spectrax.io.bands.headings import BandLabels
 from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.tables.assemble import Found, assemble
-from spectrax.io.tables.channels import channel, is_reading, pick_columns
 from spectrax.io.tables.delimited_text import grid_of
 from spectrax.io.tables.grid import Grid, Limit, filled_width, split
-from spectrax.io.tables.spectra_in_columns import BAND_NUMBER
+from spectrax.io.tables.spectra_in_columns import BAND_NUMBER, channel, is_reading, pick_columns
 from spectrax.io.unpack import unstated_percent, without_markers
 from spectrax.labels.quantity import ratio_in
 
@@ -34,7 +33,7 @@ class Titles:
     lines: list[str]
     separator: str
 
-    def cells(self, row: int) -> list[str]:
+    def cells(self, row: int = -1) -> list[str]:
         """The cells of a line, counted back from -1 for the last."""
         line = self.lines[row] if -row <= len(self.lines) else ""
         cells = split(line, self.separator) if self.separator in line else line.split()
@@ -69,10 +68,6 @@ class Dialect:
     count: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
     missing: str = ""
-
-
-def _last_title_line(titles: Titles) -> list[str]:
-    return titles.cells(-1)
 
 
 def _avantes_columns(titles: Titles) -> list[str]:
@@ -137,7 +132,7 @@ DIALECTS = [
     Dialect(
         "Spectral Evolution",
         r"^\W?Data:\W*\n\W?(?:Chan\.#\W+)?Wvl\b",
-        _last_title_line,
+        Titles.cells,
         count=r"^Channels: *(\d+)",
     ),
     Dialect(
@@ -178,7 +173,7 @@ DIALECTS = [
     Dialect(
         "ASD text",
         r"^\W?Text conversion of header file",
-        _last_title_line,
+        Titles.cells,
         named_samples=True,
         labels={
             "join_1 [nm]": r"^Join between VNIR and SWIR1 was ([1-9][\d.]*) nm",

@@ -93,7 +93,8 @@ def _columns(
     """The variables that become columns, in order: positions, labels, results, spectra."""
     # One column alone has no separator, and would not be recognised as a table.
     needs_position = dim is None or table.sizes[dim] == 1
-    if len(row_dims) > 1 or (needs_position and not set(row_dims) & _labelled_dims(table)):
+    labelled = {c.dims[0] for c in table.coords.values() if c.ndim == 1}
+    if len(row_dims) > 1 or (needs_position and not set(row_dims) & labelled):
         bare = [d for d in row_dims if d not in table.coords]
         table = table.assign_coords({d: np.arange(table.sizes[d]) for d in bare})
     rows = set(row_dims)
@@ -117,10 +118,6 @@ def _columns(
     if left_out := [name for name in unplaced if name not in described]:
         warn(f"A CSV table has no place for {listed(left_out)}. Save as NetCDF to keep everything.")
     return table.drop_vars(unplaced), names
-
-
-def _labelled_dims(table: xr.Dataset) -> set[Hashable]:
-    return {c.dims[0] for c in table.coords.values() if c.ndim == 1}
 
 
 def _with_units(label: str, variable: xr.DataArray) -> str:

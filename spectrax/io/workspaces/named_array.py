@@ -53,11 +53,10 @@ class Array:
         return f"{self.name!r} ({' × '.join(map(str, self.shape))})"
 
 
-def in_memory(values: Any, allowance: Allowance | None = None) -> np.ndarray:
+def in_memory(values: Any, allowance: Allowance) -> np.ndarray:
     if not isinstance(values, BlockSource):
         return values
-    if allowance:
-        allowance.charge(int(np.prod(values.shape)) * values.dtype.itemsize)
+    allowance.charge(int(np.prod(values.shape)) * values.dtype.itemsize)
     return values[()]
 
 
