@@ -37,6 +37,19 @@ def test_a_column_of_wavelengths_outweighs_numbered_samples(tmp_path, kind, patt
     assert_array_equal(spectra["sample"], names)
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"layout": "columns"}, {"dim": 0}, {"layout": "columns", "dim": "wl"}]
+)
+def test_one_kind_of_numbered_samples_in_r_can_be_chosen(tmp_path, options):
+    names = [f"{kind}.{n:04}" for kind in ("oak", "ash") for n in range(1, 26)]
+    frame = framed(np.c_[MANY.T + 1, MANY.T], names, wl=W)
+    spectra = opened(tmp_path, frame, "rds", variable="ash", **options)
+    assert_spectra(spectra, MANY)
+    assert_array_equal(spectra["sample"], names[25:])
+    assert (spectra.name, set(spectra.coords)) == ("ash", {"wavelength", "sample"})
+    assert len(opened(tmp_path, frame, "rds", **options)) == 50
+
+
 def test_the_layout_overrules_a_column_of_wavelengths(tmp_path, kind):
     frame = framed(MANY.T, [f"V{n}" for n in range(1, 26)], wl=W)
     spectra, _ = with_warnings(opened, tmp_path, frame, kind, layout="rows")

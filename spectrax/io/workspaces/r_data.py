@@ -15,7 +15,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -40,6 +40,14 @@ _PARSERS = {b"X": ("_xdr", "XDR"), b"B": ("_binary", "Binary"), b"A": ("_ascii",
 _STEP = 2**22
 
 
+class _Asked(NamedTuple):
+    """The user's options, which bear on how a data frame's columns make matrices."""
+
+    variable: Any
+    dim: Any
+    layout: str | None
+
+
 def recognise(path: Path, head: bytes) -> bool:
     if head.startswith(tuple(_PACKERS)):
         if path.suffix.lower() in (".rda", ".rdata", ".rds"):
@@ -49,21 +57,22 @@ def recognise(path: Path, head: bytes) -> bool:
     return bool(_START.match(head))
 
 
-def read(path: Path, layout: str | None = None, **options: Any) -> xr.DataArray:
+def read(path: Path, **options: Any) -> xr.DataArray:
+    asked = _Asked(options.get("variable"), options.get("dim"), options.get("layout"))
     with read_as(path, "R data"):
         top, is_workspace = _parse(path, Allowance(path))
         with library_errors():
             if is_workspace:
                 arrays = [
-                    a for name, node in _pairs(top).items() for a in _arrays((name,), node, layout)
+                    a for name, node in _pairs(top).items() for a in _arrays((name,), node, asked)
                 ]
             else:
-                arrays = list(_arrays(("",), top, layout))
+                arrays = list(_arrays(("",), top, asked))
         for array in arrays:
             if not array.place[0]:  # the one object of an .rds file has no name
                 first, *rest = array.place[1:] or (DEFAULT_NAME,)
                 array.place = (first.lstrip("$@"), *rest)
-        return spectra_among(arrays, path, layout=layout, **options)
+        return spectra_among(arrays, path, **options)
 
 
 def _type_name(node: Any) -> str:
@@ -116,20 +125,20 @@ def _vector(node: Any) -> np.ndarray | None:
     return values
 
 
-def _arrays(place: Place, node: Any, layout: str | None, in_frame: bool = False) -> Iterator[Array]:
+def _arrays(place: Place, node: Any, asked: _Asked, in_frame: bool = False) -> Iterator[Array]:
     """Every vector, matrix and array in an object, however deep."""
     attrs = _pairs(node.attributes)
     classes = _texts(attrs.get("class"))
     if (values := _vector(node)) is not None:
         yield _shaped(place, values, attrs, in_frame)
     elif "hyperSpec" in classes and "data" in attrs:
-        yield from _hyperspec(place, attrs, layout)
+        yield from _hyperspec(place, attrs, asked)
     elif _type_name(node) == "S4":
         for name, slot in attrs.items():
             if name != "class":
-                yield from _arrays((*place, f"@{name}"), slot, layout)
+                yield from _arrays((*place, f"@{name}"), slot, asked)
     elif "data.frame" in classes and _type_name(node) == "VEC":
-        yield from _frame(place, node, layout)
+        yield from _frame(place, node, asked)
     elif _type_name(node) == "VEC" and "POSIXlt" not in classes:
         names = _texts(attrs.get("names"))
         if not names and (whole := gathered(place, [_vector(item) for item in _plain(node)])):
@@ -137,7 +146,7 @@ def _arrays(place: Place, node: Any, layout: str | None, in_frame: bool = False)
             return
         for at, item in enumerate(node.value):
             step = f"${names[at]}" if names and names[at] else f"[[{at + 1}]]"
-            yield from _arrays((*place, step), item, layout)
+            yield from _arrays((*place, step), item, asked)
 
 
 def _plain(node: Any) -> list[Any]:
@@ -163,20 +172,20 @@ def _shaped(place: Place, values: np.ndarray, attrs: dict[str, Any], in_frame: b
     return Array(place, values, headings)
 
 
-def _frame(place: Place, node: Any, layout: str | None) -> Iterator[Array]:
+def _frame(place: Place, node: Any, asked: _Asked) -> Iterator[Array]:
     """Spectra are a matrix column, a column for each band, or columns beside a column of bands."""
     attrs = _pairs(node.attributes)
     row_names = _texts(attrs.get("row.names"))
     columns: list[Array] = []
     for name, item in zip(_texts(attrs.get("names")), node.value, strict=False):
-        for array in _arrays((*place, f"${name}"), item, layout, in_frame=True):
+        for array in _arrays((*place, f"${name}"), item, asked, in_frame=True):
             if array.place[:-1] == place:
                 array.is_column = True
                 if len(array.shape) == 2 and array.bands is None:
                     array.bands = 1
             columns.append(array)
     numbers = [c for c in columns if c.place[:-1] == place and c.is_numeric and len(c.shape) == 1]
-    tables = list(_spectra_in(place, numbers, layout))
+    tables = list(_spectra_in(place, numbers, asked))
     used = {column for _, taken in tables for column in taken}
     for array in (*(table for table, _ in tables), *(c for c in columns if c not in used)):
         if array.bands == 1 and len(row_names) == array.shape[0]:
@@ -185,11 +194,11 @@ def _frame(place: Place, node: Any, layout: str | None) -> Iterator[Array]:
 
 
 def _spectra_in(
-    place: Place, columns: list[Array], layout: str | None
+    place: Place, columns: list[Array], asked: _Asked
 ) -> Iterator[tuple[Array, list[Array]]]:
     """Each matrix of spectra that a frame's columns of numbers make, and the columns in it."""
     table = Table.of_numbers([c.values for c in columns], [c.short_name for c in columns])
-    found = table.across if layout == "rows" and table.across else find_bands(table)
+    found = table.across if asked.layout == "rows" and table.across else find_bands(table)
     if isinstance(found, Across):
         for bands in found.candidates:
             taken = [columns[at] for at in bands.positions]
@@ -198,13 +207,20 @@ def _spectra_in(
             values = np.column_stack([column.values for column in taken])
             yield Array(where, values, {1: text_array(bands.labels)}, bands=1), taken
     elif found and (rest := [column for column in columns if not names_axis(column.short_name)]):
-        axis = columns[found.column]
-        values = np.column_stack([column.values for column in rest])
-        names = {1: text_array([column.short_name for column in rest])}
-        yield Array(place, values, names, 0, axis.values, axis.short_name), [axis, *rest]
+        axis, groups = columns[found.column], {place: rest}
+        # Samples such as oak.1 and ash.1 are one table, unless `variable=` names one of the kinds.
+        kinds = table.across.candidates if table.across else []
+        if len(kinds) > 1 and str(asked.variable).rpartition("$")[2] in (k.name for k in kinds):
+            groups = {(*place, f"${k.name}"): [columns[at] for at in k.positions] for k in kinds}
+        # `dim=` looks for its vector among the columns that are left.
+        used = [] if asked.dim in (axis.short_name, axis.name.lstrip("$")) else [axis]
+        for where, taken in groups.items():
+            values = np.column_stack([column.values for column in taken])
+            names = {1: text_array([column.short_name for column in taken])}
+            yield Array(where, values, names, 0, axis.values, axis.short_name), [*used, *taken]
 
 
-def _hyperspec(place: Place, slots: dict[str, Any], layout: str | None) -> Iterator[Array]:
+def _hyperspec(place: Place, slots: dict[str, Any], asked: _Asked) -> Iterator[Array]:
     label: Any = slots.get("label")
     names = _texts(_pairs(label.attributes).get("names")) if _type_name(label) == "VEC" else []
     said = (
@@ -213,7 +229,7 @@ def _hyperspec(place: Place, slots: dict[str, Any], layout: str | None) -> Itera
         else []
     )
     centres = _vector(slots.get("wavelength"))
-    for array in _frame(place, slots["data"], layout):
+    for array in _frame(place, slots["data"], asked):
         if array.short_name == "spc" and centres is not None and array.shape[1:] == centres.shape:
             array.centres = centres
             # Units are drawn by expressions, such as tilde(nu) / cm^-1 and lambda / (mu * m).
