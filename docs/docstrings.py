@@ -15,7 +15,7 @@ from docutils.statemachine import StringList
 from sphinx.ext.napoleon.docstring import NumpyDocstring
 from sphinx.util.docutils import SphinxDirective
 
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 
 
 def plain_signature(function):

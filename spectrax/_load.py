@@ -4,8 +4,7 @@ from typing import Any
 
 from spectrax.base.errors import FileError
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.saved_format import damaged, read_record
-from spectrax.pipeline.saved_steps import PIPELINE
+from spectrax.pipeline.saved_format import PIPELINE, damaged, read_record
 from spectrax.storage.atomic import PathLike
 
 

@@ -14,14 +14,13 @@ from spectrax.diagnostics.diagnostic_methods import DiagnosticMethods
 from spectrax.imaging.imaging_methods import ImagingMethods
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model_methods import ModelMethods
-from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.planning import BoundStep
 from spectrax.pipeline.running import Data, fit_and_run
 from spectrax.pipeline.transfer_fitting import best_transfer, candidates
 from spectrax.pipeline.trees import Treatable, run_on_tree
 from spectrax.sampling.sampling_methods import SamplingMethods
-from spectrax.transforms.instrument_transfer import Method
-from spectrax.transforms.standards import paired_standards
+from spectrax.transforms.instrument_transfer import Method, paired_standards
 from spectrax.transforms.step import BaseStep, Dim, Variables
 from spectrax.transforms.transform_methods import Transforms
 from spectrax.transforms.vsn import Vsn

@@ -6,7 +6,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 from spectrax.transforms.transform_methods import Transforms
 from tests.support import ROOT
 

@@ -9,7 +9,7 @@ import spectrax.sklearn
 from spectrax.cli.main import build_parser
 from spectrax.plot.model_plots import ModelPlots
 from spectrax.plot.plot_methods import PlotMethods
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 from spectrax.viewer.cube_viewer import Viewer
 from tests.support import ROOT
 

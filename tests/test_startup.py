@@ -57,7 +57,7 @@ def test_the_first_small_results_need_no_compiler_and_are_the_same(tmp_path, dty
 SLOW_COMPILER = """
 import time, numpy as np
 from numba.core import event
-from spectrax.kernels import dispatch
+from spectrax.kernels import jit
 from spectrax.kernels.pointwise import kubelka_munk
 
 class Slow(event.Listener):
@@ -67,7 +67,7 @@ class Slow(event.Listener):
         pass
 
 event.register("numba:compile", Slow())
-dispatch._NOTICEABLE = {patience}
+jit._NOTICEABLE = {patience}
 for dtype in "fd":
     kubelka_munk(np.ones((1, 1), dtype), np.ones((1, 1)), 1.0)
 """

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import FLOAT32_ROUNDING, Axis
 from spectrax.axis.units import convert
 from spectrax.base.checks import number
 from spectrax.base.errors import ArgumentError, BandError
-
-# Two float32 roundings, one on each side, and a unit conversion.
-FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 
 
 def match_bands(wanted: Axis, given: Axis, what: str, whose: str = "the spectra") -> np.ndarray:

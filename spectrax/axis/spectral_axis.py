@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,10 @@ from spectrax.axis.names import PHYSICAL_NAMES, SPECTRAL_NAMES
 from spectrax.axis.units import WAVENUMBER, axis_unit
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import BandError, warn
+
+GAP_RATIO = 5
+# Two float32 roundings, one on each side, and a unit conversion.
+FLOAT32_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 
 
 def find_dim(obj: xr.DataArray | xr.Dataset, dim: Hashable | None = None) -> Hashable:
@@ -188,3 +193,48 @@ class Axis:
             source = self.coords[self.name]
             coords[self.name] = xr.Variable(source.dims, source.values, source.attrs)
         return xr.DataArray(values, dims=(self.dim,), coords=coords, name=name)
+
+
+def band_runs(values: np.ndarray) -> list[tuple[int, int]]:
+    """The (start, stop) positions of each run, in the order of the bands."""
+    steps = np.diff(values)
+    if not steps.size:
+        return [(0, values.size)]
+    direction = -1 if np.median(steps) < 0 else 1
+    breaks = np.flatnonzero(_is_gap(np.abs(steps)) | (steps * direction <= 0)) + 1
+    return list(pairwise([0, *breaks.tolist(), values.size]))
+
+
+def joined_intervals(values: np.ndarray) -> np.ndarray:
+    """For each interval between the sorted, distinct `values`: whether it is not a gap."""
+    distinct = np.unique(values)
+    joined = ~_is_gap(np.diff(distinct))
+    # Overlapping detectors interleave when sorted, which makes ordinary steps look wide.
+    for start, stop in band_runs(values):
+        if stop - start > 2:
+            low, high = np.searchsorted(distinct, sorted((values[start], values[stop - 1])))
+            joined[low:high] = True
+    return joined
+
+
+def overlapped_intervals(values: np.ndarray) -> np.ndarray:
+    """For each interval between the sorted, distinct `values`: whether two detectors cover it."""
+    distinct = np.unique(values)
+    runs = [(start, stop) for start, stop in band_runs(values) if stop - start > 4]
+    covered = np.zeros(distinct.size - 1, int)
+    if sum(stop - start for start, stop in runs) < 0.9 * values.size:  # shuffled, not detectors
+        return covered > 1
+    for start, stop in runs:
+        low, high = np.searchsorted(distinct, sorted((values[start], values[stop - 1])))
+        covered[low:high] += 1
+    # An overlap's end may be one detector's last band, a hair from the other's next.
+    return np.convolve(covered > 1, np.ones(3))[1:-1] > 0
+
+
+def _is_gap(steps: np.ndarray) -> np.ndarray:
+    """A first or last step is judged by its one neighbour, if that leaves a run to speak of."""
+    if steps.size < 3:
+        return np.zeros(steps.size, dtype=bool)
+    padded = np.pad(steps, 1)
+    # The margin keeps a step of exactly five times its neighbours no gap, in any unit.
+    return steps > GAP_RATIO * (1 + 1e3 * FLOAT32_ROUNDING) * np.maximum(padded[:-2], padded[2:])

@@ -9,7 +9,7 @@ import xarray as xr
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.cells import is_missing, unguarded, value
-from spectrax.io.header_vocabulary import name_and_units
+from spectrax.io.file_labels import name_and_units
 from spectrax.io.paths import existing_path
 from spectrax.io.tables.delimited_text import text_grid
 from spectrax.io.tables.grid import Grid

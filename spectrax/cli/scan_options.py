@@ -9,8 +9,7 @@ import xarray as xr
 
 from spectrax.base.arrays import result_dtype
 from spectrax.base.errors import ArgumentError
-from spectrax.cli.options import open_input
-from spectrax.cli.recipes import names_a_file
+from spectrax.cli.options import names_a_file, open_input
 from spectrax.io.formats import format_of
 from spectrax.io.opening import open_spectra, read_container
 from spectrax.io.paths import existing_place

@@ -12,11 +12,9 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import one_blas_thread, thread_map
-from spectrax.models.fitting.assembly import validation_of
 from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
-from spectrax.models.fitting.method import CountingMethod
-from spectrax.models.fitting.training_set import TrainingSet
-from spectrax.models.fitting.treatment_cache import named_pipelines
+from spectrax.models.fitting.method import CountingMethod, validation_of
+from spectrax.models.fitting.training_set import TrainingSet, named_pipelines
 from spectrax.models.kinds.table import predictor_for
 from spectrax.models.parts.inputs import fit_and_treat
 from spectrax.models.parts.validation import Validation

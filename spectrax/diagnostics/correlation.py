@@ -12,7 +12,7 @@ from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last, reduce_blocks
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.responses import RESPONSE, responses
+from spectrax.labels.per_spectrum import RESPONSE, responses
 from spectrax.stats.moments import Moments, merge_moments, varies
 
 _FEWEST = 3

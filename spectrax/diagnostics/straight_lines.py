@@ -13,8 +13,7 @@ from spectrax.base.checks import number
 from spectrax.base.errors import BandError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.attrs import units_of
-from spectrax.labels.results import per_spectrum_dataset
+from spectrax.labels.results import per_spectrum_dataset, units_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.transforms.spectrum_arguments import (
     band_values,

@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy, result_dtype
-from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last
 from spectrax.engine.threads import thread_map
-from spectrax.engine.tiles import run_stages
+from spectrax.engine.tiles import Stage, run_stages
 from spectrax.labels.image_plane import Plane, image_dims
 
 _SLAB_BYTES = 2 * 2**20

@@ -17,9 +17,8 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, positive, shown, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.streaming import bands_last, map_spectra
-from spectrax.labels.attrs import warn_if_undecoded
 from spectrax.labels.quantity import Quantity, exceeds_fractions, full_scale
-from spectrax.labels.results import only_variable, per_spectrum_dataset
+from spectrax.labels.results import only_variable, per_spectrum_dataset, warn_if_undecoded
 
 
 class Named(NamedTuple):

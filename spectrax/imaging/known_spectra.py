@@ -14,17 +14,22 @@ from spectrax.base.arrays import all_nan, is_lazy
 from spectrax.base.checks import choice, shown
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.kernels.angles_and_abundances import abundances, angles, orthogonalise, zero_padded
 from spectrax.kernels.missing import rounding
-from spectrax.labels.attrs import LAYERS, warn_if_undecoded
 from spectrax.labels.join import Rows, tells_apart
 from spectrax.labels.quantity import OTHER_SCALE, Scale
-from spectrax.labels.results import only_variable, per_spectrum_dataset
-from spectrax.labels.sample_table import SAMPLE, numbered
+from spectrax.labels.results import (
+    LAYERS,
+    SAMPLE,
+    numbered,
+    only_variable,
+    per_spectrum_dataset,
+    warn_if_undecoded,
+)
 from spectrax.labels.variables import spectral_variables, with_centres_as_coordinate
 from spectrax.stats.components import TOO_LARGE
-from spectrax.stats.scale_check import with_scale_checked
+from spectrax.stats.subsets import with_scale_checked
 from spectrax.transforms.spectrum_arguments import as_labelled, matched, warn_of_other_scale
 
 CONSTRAINTS = ("none", "nonnegative", "full")

@@ -16,12 +16,18 @@ from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_history, without_stale
 from spectrax.labels.flags import flags_of, names_of
 from spectrax.labels.image_plane import Plane, centres_along, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.relabelling import with_dims_renamed
-from spectrax.labels.sample_table import SAMPLE, make_room
+from spectrax.labels.results import (
+    SAMPLE,
+    fresh_encoding,
+    make_room,
+    warn_if_undecoded,
+    with_history,
+    without_stale,
+)
 from spectrax.stats.moments import Moments, merge_moments
 
 _CELL_METHODS = {"mean": "mean", "median": "median", "std": "standard_deviation"}

@@ -16,7 +16,7 @@ class EnviBackend(BackendEntrypoint):
     open_dataset_parameters = ("filename_or_obj", "drop_variables", "mask_and_scale", "units")
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
-        from spectrax.io.envi.file_pair import is_envi
+        from spectrax.io.envi.header import is_envi
 
         return isinstance(filename_or_obj, str | os.PathLike) and is_envi(Path(filename_or_obj))
 

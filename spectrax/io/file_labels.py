@@ -1,15 +1,18 @@
 """The names and coordinates that every reader gives, above all the spectral one and its unit."""
 
-from collections.abc import Container, Hashable, Sequence
+import re
+from collections.abc import Container, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import SPECTRAL_NAMES, kind_of
+from spectrax.axis.names import SPECTRAL_NAMES, kind_of, whole_words
 from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError
+from spectrax.io.cells import unguarded
+from spectrax.labels.quantity import ratio_in
 
 BAND = "band"
 DEFAULT_NAME = "spectra"
@@ -21,6 +24,17 @@ _NO_UNIT = frozenset({"", "-", "1", "unknown", "none", "n/a", "unspecified", "un
 _POSITIONS = frozenset({"index", "band", "bands", "channel", "pixel", "pixels", "points"})
 _LONGEST_FIXED_TEXT = 256
 _MOST_LISTED = 20
+_IDENTIFIER = whole_words(
+    r"(?:sample|specimen|scan|plot|lab)?ids?|samples?|names?|no|nr|number|code|label|index|"
+    r"probe|muestra|amostra|[ée]chantillon|file(?:name)?|unnamed"
+)
+_OTHER_SERIES = whole_words(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
+_VALUE = whole_words(r"values?|intensity|counts|signal|response|radiance|^y$")
+_STATED = {
+    axis: re.compile(rf"^\W*{words}\b\W(.*)", re.IGNORECASE)
+    for axis, words in (("x", r"(?:x|wavelength)[ _-]?units?"), ("y", r"y[ _-]?units?"))
+}
+_UNITS_IN_NAME = re.compile(r"(.+) \[([^\[\]]*)\]", re.DOTALL)
 
 
 def text_array(texts: Sequence[str]) -> np.ndarray:
@@ -105,3 +119,35 @@ def _guess_unit(values: np.ndarray, named: str | None) -> str | None:
     if low >= 100 and (named or high <= 3400):
         return "nm"
     return WAVENUMBER if low >= 100 else None
+
+
+def names_identifier(text: str) -> bool:
+    return bool(_IDENTIFIER.search(text)) or text.endswith("ID")
+
+
+def names_other_series(text: str) -> bool:
+    """Whether a column of this name may count up evenly without being a spectral axis."""
+    return names_identifier(text) or bool(_OTHER_SERIES.search(text))
+
+
+def names_value(text: str) -> bool:
+    return bool(_VALUE.search(text) or ratio_in(text))
+
+
+def percent_in(text: str) -> str | None:
+    return "%" if "%" in text or "percent" in text.lower() else None
+
+
+def stated_in_titles(titles: Iterable[str], axis: str) -> str:
+    """What follows "XUNITS" or "Y Units:" in the lines above a table."""
+    return next((found[1] for title in titles if (found := _STATED[axis].match(title))), "")
+
+
+def name_and_units(header: str) -> tuple[str, dict[str, str]]:
+    """The name and the attributes of a coordinate, from a heading such as "fat [%]"."""
+    header = unguarded(header)
+    if re.fullmatch(r"Unnamed: \d+|\.\.\.\d+", header):  # how pandas and readr name an empty cell
+        return "", {}
+    if found := _UNITS_IN_NAME.fullmatch(header):
+        return found[1], {"units": found[2]} if found[2] else {}
+    return header, {}

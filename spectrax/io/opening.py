@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.base.checks import flag
 from spectrax.base.errors import FileError, reading
 from spectrax.io.block_source import chunk_sizes
-from spectrax.io.cf.container import Container
+from spectrax.io.cf.discover import Container
 from spectrax.io.file_labels import checked_units
 from spectrax.io.formats import Format, format_of, refuse_options
 from spectrax.io.paths import existing_place, expand, fetched, is_pattern

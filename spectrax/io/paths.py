@@ -14,7 +14,7 @@ import xarray as xr
 from spectrax.base.checks import shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError, reading
 from spectrax.io.block_source import SeenFile
-from spectrax.io.envi.file_pair import find_header, is_header
+from spectrax.io.envi.header import find_header, is_header
 from spectrax.io.formats import FORMATS
 from spectrax.storage.atomic import PathLike, as_path, as_place
 from spectrax.storage.provenance import read_from

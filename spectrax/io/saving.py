@@ -10,7 +10,7 @@ import xarray as xr
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.io.block_source import BLOCK_BYTES, plan_chunks
-from spectrax.io.cf.container import ROOT
+from spectrax.io.cf.discover import ROOT
 from spectrax.io.cf.grid_mapping import interleaved, with_current_position
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options

@@ -13,7 +13,7 @@ from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.axis.units import is_percent
 from spectrax.base.errors import BandError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.labels.sample_table import SAMPLE
+from spectrax.labels.results import SAMPLE
 
 
 def stack_files(arrays: Sequence[xr.DataArray], paths: Sequence[str | Path]) -> xr.DataArray:

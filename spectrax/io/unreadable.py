@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from spectrax.base.errors import FileError
-from spectrax.io.envi.file_pair import missing_header
+from spectrax.io.envi.header import missing_header
 
 
 class _Known(NamedTuple):

@@ -13,7 +13,7 @@ from spectrax.base.checks import listed, number, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.per_spectrum import fill_values
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.results import COMPONENT
 
 Labelled = xr.DataArray | xr.Dataset
 Plane = tuple[Hashable, ...]

@@ -9,8 +9,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from spectrax.axis.spectral_axis import Axis, take_bands
-from spectrax.labels.attrs import bounds_of, fresh_coordinate, fresh_encoding
-from spectrax.labels.sample_table import make_room
+from spectrax.labels.results import bounds_of, fresh_coordinate, fresh_encoding, make_room
 from spectrax.labels.variables import band_descriptions
 
 

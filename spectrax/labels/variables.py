@@ -8,9 +8,9 @@ from spectrax.axis.names import PHYSICAL_NAMES
 from spectrax.axis.spectral_axis import Axis, find_axis, find_dim
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.attrs import bounds_of
 from spectrax.labels.flags import has_flags
 from spectrax.labels.intake import without_quantities
+from spectrax.labels.results import bounds_of
 
 # These describe the bands. They are not spectra, even where a file stores them as variables.
 BAND_METADATA = frozenset(

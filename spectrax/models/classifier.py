@@ -16,7 +16,9 @@ from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.targets import LABEL, NONE_OF_THESE, Classes
 from spectrax.models.parts.validation import own_pairs
-from spectrax.stats.softmax import fit_sharpness, softmax
+
+# Of the factor's logarithm. Scores are of the order of 1, so this runs from flat to certain.
+_BOUNDS = (-7.0, 7.0)
 
 
 class Classifier(Model):
@@ -79,19 +81,6 @@ class Classifier(Model):
         A search may add its ``nested`` predictions.
         """
         return self._parts.calibration(self._history())
-
-    @property
-    def leaderboard(self) -> xr.Dataset:
-        """All that ``calibrate`` tried, as for numbers, and with each trial's ``accuracy_cv``."""
-        return self._parts.searched().leaderboard(self._parts.validated())
-
-    @property
-    def nested(self) -> xr.Dataset:
-        """The ``accuracy`` for spectra that were held out of the whole search.
-
-        It needs ``calibrate(..., nested=True)``.
-        """
-        return self._parts.searched().nested_figures(self._parts.validated())
 
     def predict(
         self,
@@ -266,3 +255,33 @@ class Classifier(Model):
         result = self._results(treated, {name: (target.winners(choices, columns), attrs)} | beside)
         result[name].encoding.update(CLASS_MAP_ENCODING)
         return result
+
+
+def softmax(scores: Any) -> Any:
+    """exp(s) / Σ exp(s) along the last axis. Lazy if `scores` is."""
+    odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def fit_sharpness(scores: np.ndarray, indicators: np.ndarray, priors: np.ndarray | None) -> float:
+    """The β for which softmax(β · held-out scores) makes the known classes most likely.
+
+    Each of the n members of a class counts as (n + 1) / (n + 2) sure, by Laplace's rule of
+    succession, so that a few spectra without a mistake do not give certainty. With `priors`, each
+    class as a whole counts by its own. Rows of NaN, which were not tested, are left out.
+    """
+    from scipy.optimize import minimize_scalar
+    from scipy.special import log_softmax
+
+    tested = np.isfinite(scores).all(axis=1)
+    scores, indicators = scores[tested], indicators[tested]
+    members = indicators @ indicators.sum(axis=0)
+    doubt = (1 / (members + 2))[:, None]
+    wanted = np.where(indicators > 0, 1 - doubt, doubt / (scores.shape[1] - 1))
+    if priors is not None:
+        wanted *= (indicators @ priors / members)[:, None]
+
+    def loss(logarithm: float) -> float:
+        return -float((wanted * log_softmax(np.exp(logarithm) * scores, axis=1)).sum())
+
+    return float(np.exp(minimize_scalar(loss, bounds=_BOUNDS, method="bounded").x))

@@ -15,15 +15,19 @@ from spectrax.base.checks import probability, y_or_labels
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
-from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
-from spectrax.labels.sample_table import COMPONENT, numbered
+from spectrax.labels.results import (
+    COMPONENT,
+    Variables,
+    numbered,
+    only_variable,
+    per_spectrum_dataset,
+)
 from spectrax.models.fitting.transfer_choice import transferred
 from spectrax.models.parts.components import OF_OBJECTS, Components, along, rebuild
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.stored import NotHeldError
 from spectrax.models.parts.targets import Target
-from spectrax.models.parts.whole import Parts
+from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import write_record
 from spectrax.stats.subsets import some_of
@@ -119,6 +123,24 @@ class Model:
                 "too many. Give the spectra to transform or outliers."
             )
         return self._parts.labelled(self._components(), "scores")
+
+    @property
+    def leaderboard(self) -> xr.Dataset:
+        """All that ``calibrate`` tried, by ``rank``.
+
+        It holds each trial's ``recipe``, ``model``, ``settings`` and ``rmsecv``, and for classes
+        its ``accuracy_cv``; the ``n_samples`` behind that figure; and whether it is ``used`` in
+        this model. The attribute ``notes`` says what was left out or approximated.
+        """
+        return self._parts.searched().leaderboard(self._parts.validated())
+
+    @property
+    def nested(self) -> xr.Dataset:
+        """The figures of ``evaluate`` for spectra that were held out of the whole search.
+
+        It needs ``calibrate(..., nested=True)``.
+        """
+        return self._parts.searched().nested_figures(self._parts.validated())
 
     @property
     def plot(self) -> ModelPlots:

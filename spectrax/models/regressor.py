@@ -10,14 +10,13 @@ from spectrax.axis.units import is_percent
 from spectrax.base.checks import listed, probability, y_or_labels
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.labels.join import order_of_names
-from spectrax.labels.responses import RESPONSE, as_columns, responses
+from spectrax.labels.per_spectrum import RESPONSE, as_columns, responses
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.targets import Responses
-from spectrax.models.parts.transfers import widened
-from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects
+from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects, widened
 
 
 class Regressor(Model):
@@ -79,24 +78,6 @@ class Regressor(Model):
         return table.assign(
             suspect=(table.measured.dims, flags.reshape(table.measured.shape), attrs)
         )
-
-    @property
-    def leaderboard(self) -> xr.Dataset:
-        """All that ``calibrate`` tried, by ``rank``.
-
-        It holds each trial's ``recipe``, ``model``, ``settings`` and ``rmsecv``; the
-        ``n_samples`` behind that figure; and whether it is ``used`` in this model. The attribute
-        ``notes`` says what was left out or approximated.
-        """
-        return self._parts.searched().leaderboard(self._parts.validated())
-
-    @property
-    def nested(self) -> xr.Dataset:
-        """The figures of ``evaluate`` for spectra that were held out of the whole search.
-
-        It needs ``calibrate(..., nested=True)``.
-        """
-        return self._parts.searched().nested_figures(self._parts.validated())
 
     def predict(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None

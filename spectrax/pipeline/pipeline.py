@@ -11,11 +11,15 @@ import xarray as xr
 
 from spectrax.base.checks import choice, names_its_variable_argument, shown, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.pipeline.bound_step import BoundStep
+from spectrax.pipeline.planning import BoundStep
 from spectrax.pipeline.recipe import parse_recipe
 from spectrax.pipeline.running import Data, fit_steps, run_steps
-from spectrax.pipeline.saved_format import Record, write_record
-from spectrax.pipeline.saved_steps import record_from_steps, steps_from_record
+from spectrax.pipeline.saved_format import (
+    Record,
+    record_from_steps,
+    steps_from_record,
+    write_record,
+)
 from spectrax.pipeline.trees import Treatable, run_on_tree
 from spectrax.storage.atomic import PathLike
 from spectrax.transforms.step import BaseStep, Dim, Learned, Variables

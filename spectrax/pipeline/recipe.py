@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import RecipeError
-from spectrax.transforms.registry import RAW, STEPS, method_signature
-from spectrax.transforms.step import BaseStep, signature_of
+from spectrax.transforms.step import RAW, STEPS, BaseStep, method_signature, signature_of
 from spectrax.transforms.user_steps import find_step, step_names
 
 MAX_CHARACTERS = 200_000

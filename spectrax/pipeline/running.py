@@ -15,11 +15,10 @@ from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.io.paths import source_files
-from spectrax.labels.attrs import fresh_encoding, warn_if_undecoded, with_step
 from spectrax.labels.intake import without_quantities
-from spectrax.labels.per_spectrum import with_variables
+from spectrax.labels.per_spectrum import response_table, with_variables
 from spectrax.labels.relabelling import labelled, reassembled
-from spectrax.labels.responses import response_table
+from spectrax.labels.results import fresh_encoding, warn_if_undecoded, with_step
 from spectrax.labels.variables import (
     band_descriptions,
     one_spectral_variable,
@@ -27,8 +26,7 @@ from spectrax.labels.variables import (
     spectral_variables,
     with_centres_as_coordinate,
 )
-from spectrax.pipeline.bound_step import BoundStep
-from spectrax.pipeline.planning import Program, orientation_of, plan_steps
+from spectrax.pipeline.planning import BoundStep, Program, orientation_of, plan_steps
 from spectrax.transforms.step import Dim, Learned
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)

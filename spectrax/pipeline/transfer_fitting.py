@@ -8,12 +8,10 @@ from spectrax.base.checks import choice
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.tiles import run_stages
 from spectrax.io.paths import source_files
-from spectrax.pipeline.bound_step import BoundStep
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.planning import orientation_of, plan_steps
+from spectrax.pipeline.planning import BoundStep, orientation_of, plan_steps
 from spectrax.stats.folds import Fold, interleaved
-from spectrax.transforms.instrument_transfer import FEWEST, METHODS, Transfer
-from spectrax.transforms.standards import Standards
+from spectrax.transforms.instrument_transfer import FEWEST, METHODS, Standards, Transfer
 
 # The chance that "auto" leaves the offset although no other method is better.
 _RISK = 0.05

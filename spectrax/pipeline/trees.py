@@ -11,10 +11,10 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, dim_to_store
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, BandError, SpectraxError, warn
-from spectrax.labels.attrs import bounds_of
 from spectrax.labels.relabelling import reassembled
+from spectrax.labels.results import bounds_of
 from spectrax.labels.variables import BAND_METADATA, spectral_variables, with_centres_as_coordinate
-from spectrax.pipeline.bound_step import BoundStep
+from spectrax.pipeline.planning import BoundStep
 from spectrax.pipeline.running import (
     dataset_axis,
     fit_unfitted,

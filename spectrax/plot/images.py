@@ -11,14 +11,13 @@ from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.attrs import LAYERS
 from spectrax.labels.flags import has_flags
 from spectrax.labels.image_plane import drawn_dims
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.results import COMPONENT, LAYERS
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
 from spectrax.plot.canvas import Axes
-from spectrax.plot.class_keys import Classes, legend_entries
+from spectrax.plot.colours import Classes, legend_entries
 from spectrax.plot.thinning import draw_sample, finite, thin_image
 
 _MOST_CLASSES = 256

@@ -8,10 +8,9 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import find_dim
 from spectrax.base.errors import BandError, DataError
-from spectrax.labels.attrs import LAYERS
 from spectrax.labels.flags import has_flags
 from spectrax.labels.image_plane import plane_dims
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.results import COMPONENT, LAYERS
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours, images
 from spectrax.plot.canvas import Axes

@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import match_bands
-from spectrax.axis.runs import band_runs
-from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.spectral_axis import Axis, band_runs, find_axis
 from spectrax.base.checks import flag, listed, shown
 from spectrax.base.errors import ArgumentError
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.plot import canvas, colours
 from spectrax.plot.canvas import Axes
-from spectrax.plot.class_keys import Classes
+from spectrax.plot.colours import Classes
 from spectrax.plot.thinning import Sample, draw_sample, finite, same_spectra
 
 

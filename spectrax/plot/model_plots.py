@@ -12,7 +12,7 @@ from spectrax.axis.spectral_axis import find_axis
 from spectrax.base.checks import y_or_labels
 from spectrax.base.errors import ArgumentError
 from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
-from spectrax.plot.class_keys import legend_entries
+from spectrax.plot.colours import legend_entries
 from spectrax.plot.thinning import coloured_sample
 
 if TYPE_CHECKING:

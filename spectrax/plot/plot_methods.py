@@ -17,7 +17,7 @@ from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase, one_spectral_variable
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.plot import canvas, images, layer_plots, line_plots, scatter_plots
-from spectrax.plot.class_keys import legend_entries
+from spectrax.plot.colours import legend_entries
 from spectrax.plot.thinning import classed_sample, coloured_sample, draw_sample, finite
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from spectrax.engine.streaming import bands_last, gather
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.plot import canvas, colours
 from spectrax.plot.canvas import Axes
-from spectrax.plot.class_keys import Classes
+from spectrax.plot.colours import Classes
 from spectrax.plot.thinning import draw_sample, same_spectra
 from spectrax.stats.components import fit_components
 

@@ -18,8 +18,7 @@ from spectrax.engine.streaming import bands_last, gather, map_spectra
 from spectrax.labels.flags import FLAG_ATTRS
 from spectrax.labels.per_spectrum import per_spectrum
 from spectrax.plot.canvas import require_matplotlib
-from spectrax.plot.class_keys import Classes, Key
-from spectrax.plot.colours import PALETTE, STRETCH
+from spectrax.plot.colours import PALETTE, STRETCH, Classes, Key
 from spectrax.stats.subsets import some_of
 from spectrax.storage.legal_netcdf import is_unread
 

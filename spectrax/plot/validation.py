@@ -18,7 +18,7 @@ from spectrax.models.classifier import Classifier
 from spectrax.models.model import Model
 from spectrax.models.parts.targets import is_right
 from spectrax.plot import canvas, colours, scatter_plots
-from spectrax.plot.class_keys import Key, flag_key
+from spectrax.plot.colours import Key, flag_key
 from spectrax.plot.thinning import draw_sample, is_huge
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import xarray as xr
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import DataError
 from spectrax.kernels.distances import cancel_bands
-from spectrax.labels.sample_table import numbered
+from spectrax.labels.results import numbered
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points, first_largest

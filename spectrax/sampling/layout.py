@@ -11,9 +11,8 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, find_dim
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last
-from spectrax.labels.per_spectrum import categories, per_spectrum, with_variables
-from spectrax.labels.responses import response_table
-from spectrax.labels.sample_table import take_positions
+from spectrax.labels.per_spectrum import categories, per_spectrum, response_table, with_variables
+from spectrax.labels.results import take_positions
 from spectrax.labels.variables import one_spectral_variable, spectral_variables
 from spectrax.storage.legal_netcdf import legal
 

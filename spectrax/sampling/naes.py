@@ -5,7 +5,7 @@ import xarray as xr
 
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import DataError
-from spectrax.labels.sample_table import COMPONENT, numbered
+from spectrax.labels.results import COMPONENT, numbered
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points, first_largest, score_points
 from spectrax.sampling.result import PICK, per_point, selection

@@ -15,7 +15,7 @@ from spectrax.base.checks import flag, positive, whole
 from spectrax.base.errors import DataError, warn
 from spectrax.engine.threads import thread_map
 from spectrax.kernels.kd_tree import build_tree, count_near, thin_out
-from spectrax.labels.sample_table import numbered
+from spectrax.labels.results import numbered
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import TIE, first_largest, largest_first, score_points
 from spectrax.sampling.result import LOOP, PICK, per_point, selection

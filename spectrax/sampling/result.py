@@ -10,14 +10,14 @@ from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import map_spectra
-from spectrax.labels.attrs import with_history
-from spectrax.labels.sample_table import (
+from spectrax.labels.results import (
     COMPONENT,
     SAMPLE,
     make_room,
     numbered,
     take_positions,
     unstacked_labels,
+    with_history,
 )
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points

@@ -9,12 +9,11 @@ import xarray as xr
 
 from spectrax.axis.matching import at_most
 from spectrax.axis.names import PHYSICAL_NAMES
-from spectrax.axis.runs import band_runs
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import Axis, band_runs
 from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit, convert, convert_widths
 from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
-from spectrax.labels.attrs import bounds_of
+from spectrax.labels.results import bounds_of
 from spectrax.transforms.linear_stages import mean_stage, take_stage
 from spectrax.transforms.step import BaseStep, Given, Plan
 

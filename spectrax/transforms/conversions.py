@@ -1,7 +1,7 @@
 """Conversions between reflectance and the scales that are nearer to linear in concentration."""
 
 from spectrax.base.checks import positive
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.labels.quantity import full_scale
 from spectrax.transforms.step import BaseStep, Given, Plan
 

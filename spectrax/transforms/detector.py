@@ -9,8 +9,8 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import flag, listed, shown, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import bands_last, gather
+from spectrax.engine.tiles import Stage
 from spectrax.stats.subsets import evenly
 from spectrax.transforms.spectrum_arguments import matched
 from spectrax.transforms.step import BaseStep, Given, Learned, Plan, require_image

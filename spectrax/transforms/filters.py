@@ -4,11 +4,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from spectrax.axis.runs import GAP_RATIO, band_runs
+from spectrax.axis.spectral_axis import GAP_RATIO, band_runs
 from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, flag, positive, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.transforms.linear_stages import in_sorted_order
 from spectrax.transforms.step import BaseStep, Given, Plan
 from spectrax.transforms.windows import (

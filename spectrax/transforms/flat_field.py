@@ -17,9 +17,8 @@ from spectrax.axis.units import convert, is_percent
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, number, positive, shown
 from spectrax.base.errors import ArgumentError, BandError, DataError, warn
-from spectrax.engine.stage import Stage
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, reduce_blocks, whole_spectra
-from spectrax.labels.attrs import units_of, warn_if_undecoded
+from spectrax.engine.tiles import Stage
 from spectrax.labels.image_plane import (
     centres_along,
     in_range,
@@ -29,6 +28,7 @@ from spectrax.labels.image_plane import (
 )
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.quantity import full_scale
+from spectrax.labels.results import units_of, warn_if_undecoded
 from spectrax.transforms.linear_stages import scale_stage
 from spectrax.transforms.spectrum_arguments import (
     Checked,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 
 
 def polynomial_basis(axis: Axis, order: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.stats.moments import band_medians, band_moments
 from spectrax.transforms.linear_stages import polynomial_basis, scale_stage
 from spectrax.transforms.snv import require_bands

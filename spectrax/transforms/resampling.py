@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import nearest, same_values
 from spectrax.axis.names import PHYSICAL_NAMES
-from spectrax.axis.runs import joined_intervals, overlapped_intervals
-from spectrax.axis.spectral_axis import Axis, find_axis
+from spectrax.axis.spectral_axis import Axis, find_axis, joined_intervals, overlapped_intervals
 from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.checks import choice, positive, shown
 from spectrax.base.errors import ArgumentError, warn
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.labels.intake import taken_in, without_quantities
 from spectrax.labels.variables import with_centres_as_coordinate
 from spectrax.transforms.bands import converted_axis

@@ -10,7 +10,7 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, number, whole
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.transforms.linear_stages import polynomial_basis
 from spectrax.transforms.spectrum_arguments import Spectrum, band_weights, weights_argument
 from spectrax.transforms.step import BaseStep, Given, Plan

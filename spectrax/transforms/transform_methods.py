@@ -24,10 +24,10 @@ from spectrax.transforms.filters import (
 from spectrax.transforms.flat_field import FlatField, Panel
 from spectrax.transforms.msc import Emsc, Msc, Pqn
 from spectrax.transforms.orthogonal import Epo, Osc
-from spectrax.transforms.registry import STEPS, R_co, StepTaker, as_method, method_of
 from spectrax.transforms.resampling import Resample, ResampleFwhm
 from spectrax.transforms.scaling import Autoscale, BlockNorm, BlockScale, Center, Scale
 from spectrax.transforms.snv import Detrend, Normalize, Rnv, Snv, SnvDetrend
+from spectrax.transforms.step import STEPS, R_co, StepTaker, as_method, method_of
 from spectrax.transforms.user_steps import Map, find_step
 from spectrax.transforms.vsn import Vsn
 

@@ -16,15 +16,23 @@ from spectrax.axis.matching import match_bands, nearest, same_values
 from spectrax.axis.spectral_axis import Axis, axis_of
 from spectrax.base.checks import literal, shown, whole
 from spectrax.base.errors import ArgumentError, DataError, RecipeError, warn
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.labels.intake import taken_in
 from spectrax.stats.subsets import subsample, subsample_with_y
 from spectrax.transforms.bands import axis_of_kept
 from spectrax.transforms.linear_stages import take_stage
-from spectrax.transforms.registry import RAW, STEPS, method_owners
 from spectrax.transforms.resampling import Targets, onto_targets, targets_argument
 from spectrax.transforms.spectrum_arguments import band_values, spectrum_argument
-from spectrax.transforms.step import BaseStep, Given, Learned, Plan, signature_of
+from spectrax.transforms.step import (
+    RAW,
+    STEPS,
+    BaseStep,
+    Given,
+    Learned,
+    Plan,
+    method_owners,
+    signature_of,
+)
 
 # Beside what a step learned, the bands that it learned it on.
 _FITTED_BANDS = "_bands"

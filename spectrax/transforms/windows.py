@@ -8,10 +8,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spectrax.axis.matching import same_values
-from spectrax.axis.runs import band_runs
-from spectrax.axis.spectral_axis import Axis
+from spectrax.axis.spectral_axis import Axis, band_runs
 from spectrax.base.errors import ArgumentError
-from spectrax.engine.stage import Stage
+from spectrax.engine.tiles import Stage
 from spectrax.transforms.linear_stages import banded_stage
 from spectrax.transforms.step import Plan
 

@@ -19,8 +19,7 @@ from spectrax.viewer import band_picture
 from spectrax.viewer.band_picture import Side, pixel_height
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.drawing import Drawing
-from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, error_text
-from spectrax.viewer.treated_pixels import typed_recipe
+from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, error_text, typed_recipe
 
 # A widget has one module, so these are joined. Each uses those before it.
 _SCRIPTS = ("elements.js", "spectrum_chart.js", "image_pane.js", "band_controls.js", "viewer.js")

@@ -156,7 +156,7 @@ def test_a_damaged_chunk_is_an_error_and_spares_the_others(path, storage, share)
 
 def open_lazily(path):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("spectrax.io.cf.container._LOADED_BYTES", 500)
+        patch.setattr("spectrax.io.cf.discover._LOADED_BYTES", 500)
         return sx.open_spectra(path, chunks={"y": 2})
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numba.core import event
 
 import spectrax as sx
-from spectrax.kernels.dispatch import Kernel
+from spectrax.kernels.jit import Kernel
 from tests.models.cases import GUARDED, KINDS, fit, fit_guarded, mixtures
 from tests.transforms.cases import CASES, cube, table
 

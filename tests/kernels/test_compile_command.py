@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from spectrax.cli.main import main
-from spectrax.kernels import code_cache, dispatch
+from spectrax.kernels import code_cache, jit
 from spectrax.kernels.pointwise import kubelka_munk
 from tests.support import ROOT
 
@@ -17,7 +17,7 @@ from tests.support import ROOT
 def test_the_command_fills_an_empty_cache_and_says_where(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(code_cache, "folders", lambda: [tmp_path / "spectrax"])
-    monkeypatch.setattr(dispatch, "all_kernels", lambda: [kubelka_munk])
+    monkeypatch.setattr(jit, "all_kernels", lambda: [kubelka_munk])
     assert main(["compile"]) == 0
     assert len(list(tmp_path.rglob("*.nbc"))) == 4
     said = capsys.readouterr()
@@ -39,7 +39,7 @@ def test_the_command_fails_where_nothing_can_be_kept(monkeypatch, capsys):
 
 def test_every_kernel_is_compiled_ahead():
     """If this fails, annotate the kernel's arrays from `kernels/array_types.py`."""
-    kernels = dispatch.all_kernels()
+    kernels = jit.all_kernels()
     assert len(kernels) > 50
     assert [kernel.__name__ for kernel in kernels if not kernel.declared] == []
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.engine.stage import fused
+from spectrax.engine.tiles import fused
 from spectrax.kernels.basis_fit import filter_detrended
 from tests import plain
 from tests.transforms.cases import labelled

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import spectrax as sx
-from spectrax.kernels import compiler, dispatch
-from spectrax.kernels.dispatch import Kernel, all_kernels
+from spectrax.kernels import compiler, jit
+from spectrax.kernels.jit import Kernel, all_kernels
 from tests.transforms.cases import labelled
 
 pytestmark = pytest.mark.skipif(not compiler.USES_HOOKS, reason="stock Numba compiles every call")
@@ -92,7 +92,7 @@ def test_python_takes_only_the_first_small_calls_and_only_without_a_cache(fresh)
 
 
 def test_a_large_call_is_compiled_at_once(fresh):
-    assert compiles(fresh(), dispatch._WORTH_COMPILING + 1)
+    assert compiles(fresh(), jit._WORTH_COMPILING + 1)
 
 
 def test_python_can_be_ruled_out(fresh, monkeypatch):

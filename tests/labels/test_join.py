@@ -8,7 +8,7 @@ import spectrax as sx
 from spectrax.cli.reference_table import join_references, read_references
 from spectrax.labels.join import Rows, order_of_names, spelled_as
 from spectrax.labels.per_spectrum import per_spectrum
-from spectrax.transforms.standards import paired_standards
+from spectrax.transforms.instrument_transfer import paired_standards
 
 IDS, ORDER = np.array(["a", "b", "c", "d"]), [2, 0, 3, 1]
 

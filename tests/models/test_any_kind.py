@@ -15,7 +15,7 @@ import spectrax as sx
 from spectrax.cli.main import main
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds import table
-from spectrax.models.parts.fitted import Fitted
+from spectrax.models.parts.whole import Fitted
 from spectrax.pipeline.saved_format import Record
 from tests.models.cases import cube, mixtures
 from tests.support import ROOT, computes_at_most

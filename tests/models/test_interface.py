@@ -13,8 +13,8 @@ from sklearn.metrics import balanced_accuracy_score, confusion_matrix, r2_score,
 from sklearn.model_selection import cross_val_predict
 
 import spectrax as sx
+from spectrax.models.classifier import fit_sharpness
 from spectrax.models.kinds.table import KINDS, predictors
-from spectrax.stats.softmax import fit_sharpness
 from tests.models.cases import cube, mixtures
 from tests.support import DATA, ROOT, computes_at_most
 

@@ -10,8 +10,7 @@ from sklearn.model_selection import KFold, LeaveOneGroupOut
 
 import spectrax as sx
 from spectrax.models.kinds import kernel_ridge
-from spectrax.stats import gaussian_ridge
-from spectrax.stats.gaussian_ridge import Decomposition, KernelTable
+from spectrax.models.kinds.kernel_ridge import Decomposition, KernelTable
 from tests.models.cases import mixtures
 
 
@@ -71,8 +70,8 @@ def test_a_fold_is_tuned_without_its_test_spectra_or_the_model_says_so(monkeypat
 
 def test_a_large_table_is_approximated_without_a_square_array(monkeypatch):
     data, new = mixtures(1500, 8), mixtures(20, 8, seed=2)
-    monkeypatch.setattr(gaussian_ridge, "MOST_EXACT", 500)
-    monkeypatch.setattr(gaussian_ridge, "CENTRES", 100)
+    monkeypatch.setattr(kernel_ridge, "MOST_EXACT", 500)
+    monkeypatch.setattr(kernel_ridge, "CENTRES", 100)
     data[:20].nir.kernel_ridge("a", cv=None)  # imports and compiles
     tracemalloc.start()
     model = data.nir.kernel_ridge("a", 0.05, cv=None, groups="batch")

@@ -11,8 +11,8 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold
 
 import spectrax as sx
-from spectrax.stats import neighbourhoods
-from spectrax.stats.neighbourhoods import Library, Local
+from spectrax.models.kinds import local_pls
+from spectrax.models.kinds.local_pls import Library, Local
 from tests.models.cases import mixtures
 from tests.support import PUBLIC, needs_public_files
 
@@ -56,7 +56,7 @@ def plain(x, y, new, settings):
 @pytest.mark.parametrize("method", ["lwplsr", "shenk"])
 @pytest.mark.parametrize(("kept", "scale", "size"), [(3000, 1, 21), (0, 1e-9, 100)])
 def test_it_predicts_and_cross_validates_as_plain_nipals(method, kept, scale, size, monkeypatch):
-    monkeypatch.setattr(neighbourhoods, "_MOST_PRODUCTS", kept)
+    monkeypatch.setattr(local_pls, "_MOST_PRODUCTS", kept)
     data, new, settings = mixtures(), mixtures(9, seed=3), Local(size, 2, 6, 3, 1.5, method)
     x, y = data.values, data.a.values
     model = (data * scale).nir.local_pls("a", size, (2, 6), 3, 1.5, method=method, cv=4)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import eigh
 
 import spectrax as sx
-from spectrax.stats import image_noise
+from spectrax.models.kinds import mnf
 from tests.imaging.mixed_scenes import public_cube, scene
 from tests.support import computes_at_most, needs_public_files
 
@@ -41,7 +41,7 @@ def test_equals_spectral_python():
     [None, {"y": 1}, {"x": 2}, {"y": 4, "x": 3, "wavelength": 7}, {"y": (9, 0, 14), "x": (16, 1)}],
 )
 def test_a_masked_image_is_read_once_in_any_chunks(chunks, monkeypatch):
-    monkeypatch.setattr(image_noise, "CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(mnf, "CHUNK_BYTES", 10_000)
     cube = scene().copy()
     cube[4:12, :6], cube[..., 7], cube[15, 8, 2], cube[20, 3, 0] = np.nan, np.nan, np.nan, np.inf
     with computes_at_most(1), pytest.warns(sx.SpectraxWarning, match="2 of 343 spectra were left"):

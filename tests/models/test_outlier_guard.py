@@ -13,9 +13,9 @@ from sklearn.linear_model import Ridge
 
 import spectrax as sx
 from spectrax.cli.main import main
+from spectrax.models.kinds.local_pls import Local
 from spectrax.models.kinds.table import model_from_record
 from spectrax.pipeline.saved_format import read_record, write_record
-from spectrax.stats.neighbourhoods import Local
 from tests.models import test_discriminants, test_kernel_ridge, test_local_pls
 from tests.models.cases import GUARDED, cube, fit_guarded, mixtures, msc
 from tests.models.saved_models import simulated

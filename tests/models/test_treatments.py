@@ -5,7 +5,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold
 
 import spectrax as sx
-from spectrax.models.fitting import treatment_cache
+from spectrax.models.fitting import training_set
 from spectrax.transforms.msc import Msc
 from tests.models.cases import mixtures
 
@@ -15,7 +15,7 @@ RECIPES = ["snv", "snv | msc", "snv | msc | savgol(5)", "snv | msc | savgol(5) |
 @pytest.mark.parametrize("room", [0, 2**20])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_recipes_with_a_common_start_give_what_each_gives_alone(monkeypatch, room, dtype):
-    monkeypatch.setattr(treatment_cache, "_KEPT_BYTES", room)
+    monkeypatch.setattr(training_set, "_KEPT_BYTES", room)
     spectra = mixtures().astype(dtype)
     table = spectra.nir.compare(RECIPES, "a", n_components=3, cv=3)
     for recipe, rmsecv in zip(RECIPES, table.rmsecv.values, strict=True):

@@ -7,7 +7,7 @@ import time
 import pytest
 
 import spectrax as sx
-from spectrax.transforms.registry import STEPS, method_signature
+from spectrax.transforms.step import STEPS, method_signature
 
 VALUES = [
     *("0", "1", "2", "11", "-1", "0.5", "1100", "1e999", "-1e999", "1e-320", "1j", "9" * 30),

@@ -5,7 +5,7 @@ import pytest
 
 import spectrax as sx
 from spectrax.sklearn import SpectralTransformer
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 
 
 def test_text_and_chaining_agree():

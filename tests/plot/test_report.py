@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 import spectrax as sx
 from spectrax.cli.main import main
-from spectrax.plot.html_page import Page
+from spectrax.plot.report import Page
 from tests.models.cases import GUARDED, KINDS, cube, fit, fit_guarded, mixtures
 from tests.support import DATA
 

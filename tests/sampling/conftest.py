@@ -1,6 +1,6 @@
 import pytest
 
-from spectrax.sampling import farthest_pair, kennard_stone, neighbours, points
+from spectrax.sampling import kennard_stone, neighbours, points
 
 
 @pytest.fixture
@@ -10,8 +10,8 @@ def streamed(monkeypatch):
     monkeypatch.setattr(points, "HELD_WIDTH", 0)
     monkeypatch.setattr(points, "BATCH_BYTES", 2000)
     monkeypatch.setattr(kennard_stone, "SHORTLIST_MINIMUM", 6)
-    monkeypatch.setattr(farthest_pair, "LEAF_SIZE", 4)
-    monkeypatch.setattr(farthest_pair, "SKETCH_WIDTH", 2)
+    monkeypatch.setattr(kennard_stone, "LEAF_SIZE", 4)
+    monkeypatch.setattr(kennard_stone, "SKETCH_WIDTH", 2)
     monkeypatch.setattr(neighbours, "LEAF_SIZE", 2)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
-from spectrax.sampling import farthest_pair
+from spectrax.sampling import kennard_stone
 from tests.sampling.helpers import picks, table
 from tests.support import computes_at_most
 
@@ -92,7 +92,7 @@ def test_shenk_west_warns_when_it_picks_nothing(tmp_path):
 
 
 def test_a_warning_comes_only_when_the_pair_search_cannot_prune(monkeypatch):
-    monkeypatch.setattr(farthest_pair, "SLOW_SEARCH", 1e9)
+    monkeypatch.setattr(kennard_stone, "SLOW_SEARCH", 1e9)
     noise = table(np.random.default_rng(0).normal(size=(10_500, 30))).nir.snv()
     with pytest.warns(SpectraxWarning, match="pcs="):
         noise.nir.kennard_stone(2)

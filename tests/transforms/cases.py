@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 from tests.transforms import own
 
 W = np.arange(1000.0, 1400.0, 10.0)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pybaselines import Baseline
 
 import spectrax as sx
-from spectrax.transforms.fitted_baselines import DEFAULTS
+from spectrax.transforms.baselines import DEFAULTS
 from tests import plain
 from tests.transforms.cases import W, labelled, table
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
 from tests.transforms.scans import IMAGE_CASES

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.signal import savgol_filter
 
 import spectrax as sx
-from spectrax.axis.runs import band_runs
+from spectrax.axis.spectral_axis import band_runs
 from tests import plain
 from tests.support import DATA, PUBLIC, needs_public_files
 from tests.transforms.cases import W, labelled, table

@@ -17,7 +17,7 @@ import spectrax as sx
 from spectrax.cli.main import main
 from spectrax.pipeline.saved_format import read_record, write_record
 from spectrax.sklearn import SpectralTransformer
-from spectrax.transforms.registry import STEPS
+from spectrax.transforms.step import STEPS
 from tests.models.cases import least_squares, mixtures
 from tests.support import computes_at_most
 from tests.transforms import own

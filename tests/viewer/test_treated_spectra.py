@@ -5,8 +5,8 @@ import pytest
 from scipy.ndimage import uniform_filter
 
 import spectrax as sx
-from spectrax.transforms.registry import STEPS
-from spectrax.viewer import cube_reader, treated_pixels
+from spectrax.transforms.step import STEPS
+from spectrax.viewer import cube_reader, spectra_panel
 from tests.viewer.asking import coded_cube, edit, lines
 
 
@@ -83,7 +83,7 @@ def test_a_step_learns_from_the_whole_cube_and_a_fitted_one_keeps_its_fit(cube):
 
 
 def test_on_a_large_cube_a_step_learns_from_some_lines_and_says_so(cube, monkeypatch):
-    monkeypatch.setattr(treated_pixels, "_LEARN_FROM_ALL", 0)
+    monkeypatch.setattr(spectra_panel, "_LEARN_FROM_ALL", 0)
     monkeypatch.setattr(cube_reader, "_BYTES_KEPT", 4 * 17 * 9 * 4)
     viewer = cube.nir.explore("center")
     expected = cube.values[11, 8] - cube.values[[2, 8, 14, 20]].mean((0, 1))
@@ -124,7 +124,7 @@ def test_clean_up_gives_a_pixel_what_it_gives_it_in_the_cube(cube, recipe):
 
 
 def test_a_tile_is_measured_whole_even_where_later_steps_learn_from_a_sample(cube, monkeypatch):
-    monkeypatch.setattr(treated_pixels, "_LEARN_FROM_ALL", 0)
+    monkeypatch.setattr(spectra_panel, "_LEARN_FROM_ALL", 0)
     monkeypatch.setattr(cube_reader, "_BYTES_KEPT", 4 * 17 * 9 * 4)
     viewer = cube.nir.explore("panel({'x': (3, 5), 'y': (0, 1)}) | center")
     reflectance = cube.values / cube.values[:2, 3:6].mean((0, 1))

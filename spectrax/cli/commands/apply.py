@@ -10,13 +10,13 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import batch, options
-from spectrax.cli.recipes import add_recipe_argument, load_recipe
+from spectrax.cli.options import add_recipe_argument, load_recipe
 from spectrax.cli.scan_options import add_scan_options, load_references, masked
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.io.opening import read_container
 from spectrax.io.paths import existing_place
 from spectrax.io.saving import Groups, check_target, output_format, write
-from spectrax.labels.attrs import with_history
+from spectrax.labels.results import with_history
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.running import warn_if_lazy_result_is_nan
 from spectrax.storage.atomic import is_zarr_store
@@ -160,8 +160,7 @@ def _treated(job: batch.Job, treatment: _Treatment, args: argparse.Namespace) ->
 
 def _whole_file(path: Path, treatment: _Treatment, args: argparse.Namespace) -> Any:
     """The treated spectra, with everything else that the file holds."""
-    from spectrax.io.cf.container import ROOT
-    from spectrax.io.cf.discover import locate_spectra
+    from spectrax.io.cf.discover import ROOT, locate_spectra
     from spectrax.io.cf.extract import extract_spectra
     from spectrax.io.cf.rebuild import rebuilt
 

@@ -7,7 +7,7 @@ from typing import Any
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import checked_sources
-from spectrax.cli.recipes import (
+from spectrax.cli.options import (
     add_preprocess_option,
     count_or_share,
     load_preprocess,

@@ -31,7 +31,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.kernels import code_cache, compiler, dispatch
+    from spectrax.kernels import code_cache, compiler, jit
 
     if args.processes is not None and args.processes < 1:
         raise ArgumentError("--processes must be at least 1.")
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
         raise FileError("No folder can keep compiled code. Name a writable one in NUMBA_CACHE_DIR.")
     if len(code_cache.folders()) > 1 and os.environ.get("NUMBA_CACHE_DIR"):
         report("warning", f"NUMBA_CACHE_DIR cannot be written, so new code goes to {folder}.")
-    start, kernels = time.monotonic(), dispatch.all_kernels()
+    start, kernels = time.monotonic(), jit.all_kernels()
     versions = sum(len(kernel.declared) for kernel in kernels)
     if missing := sum(len(kernel.uncached()) for kernel in kernels):
         options.say(args, f"Compiling {missing} of {versions} kernel versions...")

@@ -12,8 +12,8 @@ from spectrax._load import load
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
-from spectrax.cli.recipes import add_steps_option, run_step_files
-from spectrax.io.cf.container import qualified
+from spectrax.cli.options import add_steps_option, run_step_files
+from spectrax.io.cf.discover import qualified
 from spectrax.io.file_labels import GUESSED
 from spectrax.io.formats import NETCDF, format_of
 from spectrax.io.opening import read_container

@@ -7,7 +7,7 @@ from typing import Any
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import checked_sources
-from spectrax.cli.recipes import add_steps_option, run_step_files
+from spectrax.cli.options import add_steps_option, run_step_files
 from spectrax.io.paths import expand
 from spectrax.transforms.instrument_transfer import METHODS
 

@@ -14,7 +14,7 @@ from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_plain_number, value
-from spectrax.io.header_vocabulary import names_other_series
+from spectrax.io.file_labels import names_other_series
 
 LEADING_COLUMNS = 4  # an axis with no telling name is one of these
 FEWEST_BARE_BANDS = 20

@@ -11,7 +11,7 @@ from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.axis.units import axis_unit
 from spectrax.io.bands import scoring
 from spectrax.io.cells import TWO_WAYS, number
-from spectrax.io.header_vocabulary import names_other_series
+from spectrax.io.file_labels import names_other_series
 
 # How a label begins where its unit does not show that it is a band's.
 SPELLED_OUT = ("wavelength ", "wavenumber ", "band ")

@@ -10,8 +10,7 @@ import xarray as xr
 from spectrax.axis.names import BAND_NAMES, PHYSICAL_NAMES
 from spectrax.base.errors import FileError
 from spectrax.io.block_source import spectra_variable
-from spectrax.io.cf.container import ROOT, Container
-from spectrax.io.cf.discover import Location, related_groups
+from spectrax.io.cf.discover import ROOT, Container, Location, related_groups
 from spectrax.io.cf.grid_mapping import with_pixel_centres
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
 from spectrax.io.staging import staged_if_needed

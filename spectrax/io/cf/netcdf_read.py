@@ -17,7 +17,7 @@ import numpy as np
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError, warn
 from spectrax.io.block_source import BlockSource, Key, SeenFile, as_dask
-from spectrax.io.cf.container import ROOT, Container, Stored, qualified
+from spectrax.io.cf.discover import ROOT, Container, Stored, qualified
 from spectrax.io.hdf5 import (
     DIRECT_BYTES,
     Hdf5Source,

@@ -25,7 +25,7 @@ from spectrax.base.errors import ArgumentError
 from spectrax.engine.threads import thread_map
 from spectrax.io.block_source import Key, chunk_keys, write_flat
 from spectrax.io.block_writing import bounded_threads, planned_chunks, regular_chunks, write_blocks
-from spectrax.io.cf.container import ROOT, qualified
+from spectrax.io.cf.discover import ROOT, qualified
 from spectrax.io.hdf5 import DIRECT_BYTES, dataset_named, deflated, library_lock
 from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
 

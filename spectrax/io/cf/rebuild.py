@@ -9,8 +9,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.axis.units import axis_unit
 from spectrax.base.errors import ArgumentError
-from spectrax.io.cf.container import Container, twin
-from spectrax.io.cf.discover import Location, holds_centres
+from spectrax.io.cf.discover import Container, Location, holds_centres, twin
 from spectrax.io.cf.extract import inherited_attrs
 from spectrax.io.file_labels import GUESSED
 from spectrax.labels.relabelling import about_bands, following_bands

@@ -14,8 +14,14 @@ from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.block_source import FlatSource, SeenFile, spectra_variable
 from spectrax.io.envi.fields import attrs_from, band_coordinates, listed_names
-from spectrax.io.envi.file_pair import find_data, find_header, is_header, missing_header
-from spectrax.io.envi.header import Header, read_header
+from spectrax.io.envi.header import (
+    Header,
+    find_data,
+    find_header,
+    is_header,
+    missing_header,
+    read_header,
+)
 from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.raster.band_stack import as_spectra, per_band

@@ -14,8 +14,14 @@ from spectrax.engine.streaming import whole_spectra
 from spectrax.io.block_source import Key, chunk_keys, plan_chunks, write_flat
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.envi.fields import band_fields, class_fields, fields_from
-from spectrax.io.envi.file_pair import DATA_SUFFIXES, data_candidates, find_header, is_header
-from spectrax.io.envi.header import ESCAPES_FIELD, escaped
+from spectrax.io.envi.header import (
+    DATA_SUFFIXES,
+    ESCAPES_FIELD,
+    data_candidates,
+    escaped,
+    find_header,
+    is_header,
+)
 from spectrax.io.envi.map_info import map_fields
 from spectrax.io.envi.reader import DATA_TYPES, INTERLEAVES
 from spectrax.io.raster.band_stack import bands_last, class_bytes

@@ -9,11 +9,15 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import FileError, read_as, warn
-from spectrax.io.file_labels import DEFAULT_NAME, no_such_variable, spectral_coordinate
+from spectrax.io.file_labels import (
+    DEFAULT_NAME,
+    name_and_units,
+    no_such_variable,
+    spectral_coordinate,
+)
 from spectrax.io.guards import MAX_BYTES, damaged
-from spectrax.io.header_vocabulary import name_and_units
 from spectrax.io.unpack import without_markers
-from spectrax.labels.sample_table import SAMPLE
+from spectrax.labels.results import SAMPLE
 
 
 @dataclass

@@ -11,9 +11,8 @@ import numpy as np
 from spectrax.axis.names import axis_word, bracketed, unit_in
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
-from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.io.file_labels import DEFAULT_NAME, percent_in
 from spectrax.io.guards import damaged, require_bytes
-from spectrax.io.header_vocabulary import percent_in
 from spectrax.io.instruments.measurement import Measurement, pick, reader
 from spectrax.io.text_encoding import c_string
 from spectrax.io.unpack import unstated_percent

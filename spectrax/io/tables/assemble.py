@@ -16,20 +16,18 @@ from spectrax.io.file_labels import (
     BAND,
     DEFAULT_NAME,
     free_name,
-    no_such_variable,
-    spectral_coordinate,
-    text_array,
-)
-from spectrax.io.header_vocabulary import (
     name_and_units,
     names_identifier,
+    no_such_variable,
     percent_in,
+    spectral_coordinate,
     stated_in_titles,
+    text_array,
 )
 from spectrax.io.tables.grid import Grid
 from spectrax.io.unpack import without_markers
 from spectrax.labels.quantity import ratio_in
-from spectrax.labels.sample_table import SAMPLE
+from spectrax.labels.results import SAMPLE
 
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
 _CODE = re.compile(r"0\d.*|\+\d+|\d{16,}")

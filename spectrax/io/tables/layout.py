@@ -24,7 +24,7 @@ from spectrax.io.bands.finder import (
 )
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
-from spectrax.io.header_vocabulary import names_identifier
+from spectrax.io.file_labels import names_identifier
 from spectrax.io.tables.grid import Grid, Limit, filled_width
 
 _HEADER_DEPTH = 30

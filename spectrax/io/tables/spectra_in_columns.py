@@ -17,7 +17,7 @@ from spectrax.io.bands import scoring
 from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import WHOLE, is_missing, number, value
-from spectrax.io.header_vocabulary import names_other_series, names_value, percent_in
+from spectrax.io.file_labels import names_other_series, names_value, percent_in
 from spectrax.io.tables.assemble import Found, chosen
 from spectrax.io.tables.grid import Grid, Limit, filled_width
 from spectrax.io.tables.layout import Shape, fits

@@ -11,7 +11,7 @@ from spectrax.io.bands import scoring
 from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
-from spectrax.io.header_vocabulary import names_identifier
+from spectrax.io.file_labels import names_identifier
 from spectrax.io.tables.assemble import Found, chosen
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.layout import Shape, fits

@@ -12,7 +12,7 @@ from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.bands.headings import BandLabels
-from spectrax.io.header_vocabulary import percent_in
+from spectrax.io.file_labels import percent_in
 from spectrax.io.tables.assemble import Found, assemble
 from spectrax.io.tables.delimited_text import grid_of
 from spectrax.io.tables.grid import Grid, Limit, filled_width, split

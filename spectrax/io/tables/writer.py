@@ -17,7 +17,7 @@ from spectrax.io.bands import scoring
 from spectrax.io.cells import guarded, is_missing, is_plain_number
 from spectrax.io.file_labels import BAND, GUESSED
 from spectrax.io.tables.grid import Limit, in_quotes
-from spectrax.labels.attrs import LAYERS
+from spectrax.labels.results import LAYERS
 
 _CELLS_PER_SLAB = 4_000_000
 _CELLS_PER_WRITE = 100_000

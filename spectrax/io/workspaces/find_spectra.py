@@ -14,11 +14,16 @@ from spectrax.io.bands import scoring
 from spectrax.io.bands.finder import FEWEST_BARE_BANDS, Table, find_bands
 from spectrax.io.bands.headings import families
 from spectrax.io.block_source import BlockSource, spectra_variable
-from spectrax.io.file_labels import BAND, DEFAULT_NAME, free_name, spectral_coordinate
+from spectrax.io.file_labels import (
+    BAND,
+    DEFAULT_NAME,
+    free_name,
+    names_other_series,
+    spectral_coordinate,
+)
 from spectrax.io.guards import Allowance
-from spectrax.io.header_vocabulary import names_other_series
 from spectrax.io.workspaces.named_array import Array, Place, in_memory, transposed
-from spectrax.labels.sample_table import SAMPLE
+from spectrax.labels.results import SAMPLE
 
 _MOST_PROPERTIES = 40
 _MOST_LISTED = 20

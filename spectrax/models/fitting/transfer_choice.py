@@ -11,7 +11,7 @@ from spectrax.axis.matching import match_bands
 from spectrax.base.errors import BandError, DataError, SpectraxWarning, warn
 from spectrax.models.parts.inputs import Treated, relabelled
 from spectrax.models.parts.targets import Responses
-from spectrax.models.parts.transfers import Move
+from spectrax.models.parts.validation import Move
 from spectrax.models.parts.whole import Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.transfer_fitting import (
@@ -23,8 +23,7 @@ from spectrax.pipeline.transfer_fitting import (
     moved,
     standard_folds,
 )
-from spectrax.transforms.instrument_transfer import FEWEST, Transfer
-from spectrax.transforms.standards import Standards, paired_standards
+from spectrax.transforms.instrument_transfer import FEWEST, Standards, Transfer, paired_standards
 
 
 def transferred(

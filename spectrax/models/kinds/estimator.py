@@ -13,9 +13,9 @@ from spectrax.models.classifier import Classifier
 from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
 from spectrax.models.fitting.method import Method, Outcome
 from spectrax.models.model import Model
-from spectrax.models.parts.fitted import Fitted, map_complete
 from spectrax.models.parts.inputs import Treated
 from spectrax.models.parts.stored import Unsaved
+from spectrax.models.parts.whole import Fitted, map_complete
 from spectrax.models.regressor import Regressor
 
 
@@ -96,7 +96,6 @@ class EstimatorModel(Model):
     kind = "estimator"
     # What it has whichever it is. A fitted one gets these from its first base.
     calibration, rmsecv = Regressor.calibration, Regressor.rmsecv
-    leaderboard, nested = Regressor.leaderboard, Regressor.nested
 
     @property
     def estimator(self) -> Any:

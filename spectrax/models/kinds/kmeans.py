@@ -13,14 +13,12 @@ from spectrax.base.checks import whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.attrs import units_of
 from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, flag_attrs
-from spectrax.labels.results import Variables, only_variable
+from spectrax.labels.results import Variables, only_variable, units_of
 from spectrax.models.model import Model
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Spectra, Treated, fit_and_treat
 from spectrax.models.parts.stored import BANDS, Layout, On
-from spectrax.models.parts.whole import Parts
+from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.completeness import warn_left_out

@@ -9,15 +9,13 @@ import xarray as xr
 
 from spectrax.base.checks import choice, number, shown
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.models.classifier import Classifier
+from spectrax.models.classifier import Classifier, softmax
 from spectrax.models.fitting.cross_validation import Table, TreatedSet
 from spectrax.models.fitting.method import Method, Tuned
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Treated
 from spectrax.models.parts.stored import BANDS, COLUMNS, On
 from spectrax.models.parts.targets import Classes
-from spectrax.models.parts.whole import Parts
-from spectrax.stats.softmax import softmax
+from spectrax.models.parts.whole import Fitted, Parts
 
 # The logarithm of the probability of a class that a fold lacks.
 _NEVER = -1e300

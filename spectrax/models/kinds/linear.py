@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.base.checks import whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.threads import one_blas_thread, thread_map
-from spectrax.labels.sample_table import COMPONENT, numbered
+from spectrax.labels.results import COMPONENT, numbered
 from spectrax.models.classifier import Classifier
 from spectrax.models.fitting.cross_validation import HeldOut, TreatedSet
 from spectrax.models.fitting.method import (
@@ -23,15 +23,21 @@ from spectrax.models.fitting.method import (
 )
 from spectrax.models.model import Model
 from spectrax.models.parts.components import Components, along
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Spectra, Treated
 from spectrax.models.parts.stored import BANDS, COLUMNS, On
 from spectrax.models.parts.targets import Classes, Responses, Target
-from spectrax.models.parts.transfers import corrected
+from spectrax.models.parts.validation import corrected
+from spectrax.models.parts.whole import Fitted
 from spectrax.models.regressor import Regressor
 from spectrax.stats.folds import Fold
-from spectrax.stats.pcr_and_mlr import forward_selection, principal_directions, solve_folds
-from spectrax.stats.pls import Factors, FoldSolver, fit_pls_folds
+from spectrax.stats.pls import (
+    Factors,
+    FoldSolver,
+    fit_pls_folds,
+    forward_selection,
+    principal_directions,
+    solve_folds,
+)
 
 # Leaving out each of thousands of spectra must not hold thousands of models at once.
 _HELD_MODELS = 192

@@ -1,39 +1,39 @@
 """The minimum noise fraction transform."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from functools import partial, reduce
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import match_bands
 from spectrax.axis.spectral_axis import Axis
+from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import whole
 from spectrax.base.errors import BandError, DataError
 from spectrax.engine.bridge import transform_values
-from spectrax.engine.stage import Stage
-from spectrax.engine.streaming import bands_last
-from spectrax.engine.threads import one_blas_thread
-from spectrax.labels.attrs import fresh_encoding, with_history, without_stale
+from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
+from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.engine.tiles import TILE_VALUES, Stage, Workspace
 from spectrax.labels.image_plane import image_dims
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.results import COMPONENT, fresh_encoding, with_history, without_stale
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model import Model
 from spectrax.models.parts.components import Components, eigenvalue_moments
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Spectra, fit_and_treat
 from spectrax.models.parts.stored import On
-from spectrax.models.parts.whole import Parts
+from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import too_few_spectra, warn_left_out
 from spectrax.stats.components import TOO_LARGE, fixed_signs
-from spectrax.stats.covariance import Summary
-from spectrax.stats.image_noise import pixels_and_differences
+from spectrax.stats.moments import Summary, merge, summarise, summarise_tiles
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # The share of the variance that may lie in directions without noise, and be taken for rounding.
 _NEGLIGIBLE = 1e-6
+_PARTS_PER_MERGE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,3 +225,92 @@ def _by_signal_to_noise(signal: np.ndarray, noise: np.ndarray) -> tuple[np.ndarr
     whitening = vectors[:, noisy] / np.sqrt(variances[noisy])
     eigenvalues, turns = np.linalg.eigh(whitening.T @ signal @ whitening)
     return eigenvalues[::-1], (whitening @ turns).T[::-1] * scale
+
+
+class _Piece(NamedTuple):
+    """A rectangle of images. `edges` are its top, bottom, left and right, each one pixel thick."""
+
+    pixels: Summary
+    differences: Summary
+    edges: tuple[np.ndarray, ...]
+
+
+def pixels_and_differences(data: Any) -> tuple[Summary, Summary]:
+    """The covariances of pixels, and of their differences from the lower right neighbour.
+
+    `data` is (..., rows, columns, bands), with at least one pixel. Each block is read once, by
+    itself. It hands on its edges, and the differences across a border are taken when the two
+    sides merge: first along each row of blocks, and then down the image.
+    """
+    if not is_lazy(data):
+        step = max(1, CHUNK_BYTES * data.shape[-3] // data.nbytes)
+        strips = [data[..., i : i + step, :, :] for i in range(0, data.shape[-3], step)]
+        return reduce(_above, thread_map(partial(_piece, np.asarray), strips))[:2]
+    import dask
+
+    # Copies of the edges let the block go.
+    on_block = dask.delayed(partial(_piece, np.copy))
+    # Slicing by a lazy mask, or concatenating, can leave empty chunks.
+    filled = np.ix_(*(np.flatnonzero(sizes) for sizes in data.chunks))
+    blocks = data.to_delayed()[filled]
+    images = [
+        _tree(_above, [_tree(_beside, [on_block(block) for block in row]) for row in grid])
+        for grid in blocks.reshape(-1, *blocks.shape[-3:-1])
+    ]
+    return _tree(_apart, images).compute()[:2]
+
+
+def _tree(join: Callable[[_Piece, _Piece], _Piece], parts: list[Any]) -> Any:
+    """One dask task that joins all the parts in order."""
+    return merge_tree(partial(reduce, join), parts, _PARTS_PER_MERGE)
+
+
+def _piece(keep: Callable[[np.ndarray], np.ndarray], block: np.ndarray) -> _Piece:
+    """A block's summaries, and its edges for the differences with the blocks around it."""
+    edges = block[..., :1, :, :], block[..., -1:, :, :], block[..., :1, :], block[..., -1:, :]
+    inside = _differences(block[..., :-1, :-1, :], block[..., 1:, 1:, :])
+    return _Piece(summarise(block), inside, tuple(map(keep, edges)))
+
+
+def _beside(a: _Piece, b: _Piece) -> _Piece:
+    """Join two pieces that lie side by side."""
+    across = _differences(a.edges[3][..., :-1, :, :], b.edges[2][..., 1:, :, :])
+    top, bottom = (np.concatenate([a.edges[i], b.edges[i]], axis=-2) for i in (0, 1))
+    return _joined(a, b, across, (top, bottom, a.edges[2], b.edges[3]))
+
+
+def _above(a: _Piece, b: _Piece) -> _Piece:
+    """Both are as wide as the image, so their sides are no longer needed."""
+    across = _differences(a.edges[1][..., :-1, :], b.edges[0][..., 1:, :])
+    return _joined(a, b, across, (a.edges[0], b.edges[1]))
+
+
+def _apart(a: _Piece, b: _Piece) -> _Piece:
+    """Join two pieces that do not touch."""
+    return _Piece(merge(a.pixels, b.pixels), merge(a.differences, b.differences), ())
+
+
+def _joined(a: _Piece, b: _Piece, across: Summary, edges: tuple[np.ndarray, ...]) -> _Piece:
+    """Join two pieces, with the differences `across` their border."""
+    both = _apart(a, b)
+    return _Piece(both.pixels, merge(both.differences, across), edges)
+
+
+def _differences(upper: np.ndarray, lower: np.ndarray) -> Summary:
+    return summarise_tiles(_subtracted(upper, lower), upper.shape[-1])
+
+
+def _subtracted(upper: np.ndarray, lower: np.ndarray) -> Iterator[np.ndarray]:
+    """In float64, since unsigned counts would wrap around."""
+    if not upper.size:
+        return
+    (rows, columns, bands), space = upper.shape[-3:], Workspace()
+    step = max(1, TILE_VALUES // (2 * columns * bands))
+    for image in np.ndindex(upper.shape[:-3]):
+        for start in range(0, rows, step):
+            a, b = (part[(*image, slice(start, start + step))] for part in (upper, lower))
+            tile = space.table(len(a) * columns, bands, np.dtype(np.float64))
+            with np.errstate(all="ignore"):
+                np.subtract(a, b, out=tile.reshape(a.shape), dtype=np.float64)
+            tile.setflags(write=False)
+            yield tile

@@ -8,9 +8,8 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
 from spectrax.models.model import Model
 from spectrax.models.parts.components import Components, eigenvalue_moments
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, fit_and_treat
-from spectrax.models.parts.whole import Parts
+from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import count_or_share, fit_components

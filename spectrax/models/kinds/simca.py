@@ -13,10 +13,9 @@ from spectrax.models.classifier import Classifier
 from spectrax.models.fitting.cross_validation import Table, TreatedSet
 from spectrax.models.fitting.method import CountingMethod, Outcome, global_components
 from spectrax.models.parts.components import Components
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Treated
 from spectrax.models.parts.stored import COLUMNS, USED_BANDS, NotHeldError, On
-from spectrax.models.parts.whole import Parts
+from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.stats.folds import interleaved
 
 _FEWEST = 5

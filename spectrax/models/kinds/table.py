@@ -10,11 +10,10 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice
 from spectrax.base.errors import ArgumentError, FileError
-from spectrax.labels.responses import holds_classes
+from spectrax.labels.per_spectrum import holds_classes
 from spectrax.models.classifier import Classifier
-from spectrax.models.fitting.assembly import parts_of
 from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
-from spectrax.models.fitting.method import Method
+from spectrax.models.fitting.method import Method, parts_of
 from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
 from spectrax.models.kinds.estimator import Estimator, kind_for

@@ -11,8 +11,13 @@ from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, map_spectra
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
-from spectrax.labels.sample_table import COMPONENT, numbered
+from spectrax.labels.results import (
+    COMPONENT,
+    Variables,
+    numbered,
+    only_variable,
+    per_spectrum_dataset,
+)
 from spectrax.models.parts.inputs import Inputs, Treated, are_objects
 from spectrax.models.parts.stored import BANDS, RANKS, On, Part
 from spectrax.stats.components import FEW_SPECTRA, project

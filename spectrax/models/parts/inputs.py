@@ -18,16 +18,14 @@ from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.io.paths import source_files
-from spectrax.labels.attrs import units_of
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.quantity import OTHER_SCALE, Quantity, Scale, full_scale
-from spectrax.labels.results import on_bands
-from spectrax.labels.sample_table import take_positions
+from spectrax.labels.results import on_bands, take_positions, units_of
 from spectrax.models.parts.stored import Layout, On, Part, Unsaved
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.recipe import recorded_steps
 from spectrax.stats.completeness import complete_spectra
-from spectrax.stats.scale_check import measured_scale, with_scale_checked
+from spectrax.stats.subsets import measured_scale, with_scale_checked
 
 Spectra = xr.DataArray | xr.Dataset
 

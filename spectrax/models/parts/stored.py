@@ -13,8 +13,7 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.errors import DataError
-from spectrax.labels.results import on_bands
-from spectrax.labels.sample_table import numbered
+from spectrax.labels.results import numbered, on_bands
 from spectrax.pipeline.saved_format import Record
 
 # Dimensions whose size the model knows. An array on BANDS holds the bands that the model uses,

@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
-from spectrax.labels.attrs import units_of
-from spectrax.labels.responses import RESPONSE
-from spectrax.labels.results import Variables
+from spectrax.labels.per_spectrum import RESPONSE
+from spectrax.labels.results import Variables, units_of
 
 LABEL = "label"
 NONE_OF_THESE = "none of these"

@@ -1,19 +1,22 @@
-"""How a model did on its calibration spectra, and what the errors say of samples and intervals."""
+"""How a model did in its calibration, search and transfers, and the intervals that follow."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.labels.per_spectrum import RESPONSE
+from spectrax.labels.results import COMPONENT, numbered
 from spectrax.models.parts.stored import (
     CANDIDATES,
     COLUMNS,
     SAMPLES,
+    Entries,
     Layout,
     NotHeldError,
     On,
@@ -21,6 +24,7 @@ from spectrax.models.parts.stored import (
     Unsaved,
 )
 from spectrax.models.parts.targets import Classes, Responses, Target
+from spectrax.pipeline.saved_format import Record
 
 # The dimension, of size 1, that files give the figures of a kind that counts no components.
 _SETTING = "setting"
@@ -197,3 +201,141 @@ def conformal_margin(residuals: np.ndarray, coverage: float) -> np.ndarray:
             f"for at most {math.floor(1000 * len(sizes) / (len(sizes) + 1)) / 1000:g}."
         )
     return sizes[rank - 1]
+
+
+class Move(NamedTuple):
+    """One transfer. Its correction of the spectra is a step of the model's pipeline.
+
+    For each response, `errors` is the RMS difference for standards that were left out, and `slope`
+    and `bias` correct the predictions.
+    """
+
+    method: str
+    standards: int
+    errors: list[float] | None = None
+    slope: list[float] | None = None
+    bias: list[float] | None = None
+
+    def stated(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+    def describe(self) -> str:
+        held = {
+            "slope": self.slope,
+            "bias": self.bias,
+            "RMS difference of those left out": self.errors,
+        }
+        figures = [
+            f"{label} {', '.join(f'{value:.4g}' for value in values)}"
+            for label, values in held.items()
+            if values is not None
+        ]
+        text = f"by {self.method} from {self.standards} standard{'s' if self.standards > 1 else ''}"
+        return f"{text} ({'; '.join(figures)})" if figures else text
+
+
+def corrected(values: Any, moves: Iterable[Move], with_bias: bool = True) -> Any:
+    """(..., response) predictions after the slope and bias of each move that has them."""
+    for move in moves:
+        if move.slope is not None:
+            values = values * np.array(move.slope) + with_bias * np.array(move.bias)
+    return values
+
+
+def widened(margin: np.ndarray, coverage: float, moves: Iterable[Move]) -> np.ndarray:
+    """An interval's half width with the error of each move, taken as normal and independent."""
+    for move in moves:
+        from scipy.special import stdtrit
+
+        if move.errors is None:
+            raise DataError(
+                "The error of this model's transfer is unknown, because it could not spare a "
+                "standard to test it on. For intervals, transfer it with more standards."
+            )
+        factor = stdtrit(move.standards - 1, (1 + coverage) / 2)
+        margin = np.hypot(margin, factor * np.array(move.errors))
+    return margin
+
+
+class Standing(NamedTuple):
+    """A row of the leaderboard. `rmsecv` is a list for several responses."""
+
+    recipe: str
+    model: str
+    settings: str
+    accuracy_cv: float | None
+    rmsecv: float | list[float]
+    n_samples: int
+
+    def stated(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class SearchRecord(Part):
+    """All `trials`, best first, of which the first so many are `averaged`.
+
+    The residuals of `held_out` give the intervals. `nested` is what searches without each
+    spectrum predicted for it.
+    """
+
+    trials: Unsaved[list[Standing]]
+    averaged: Unsaved[int]
+    notes: Unsaved[list[str]]
+    held_out: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
+    nested: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
+
+    def entries(self, layout: Layout) -> Entries:
+        trials = [trial.stated() for trial in self.trials]
+        search = {"trials": trials, "averaged": self.averaged, "notes": self.notes}
+        return {"search": search}, super().entries(layout)[1]
+
+    @classmethod
+    def read(cls, record: Record, layout: Layout | None, /, **given: Any) -> Self:
+        search = record.parameters["search"]
+        trials = [Standing(**{"accuracy_cv": None} | row) for row in search["trials"]]
+        return super().read(record, layout, **search | {"trials": trials})
+
+    def leaderboard(self, validation: Validation) -> xr.Dataset:
+        board = xr.Dataset(coords={"rank": numbered(len(self.trials), "rank")})
+        for name in self.trials[0].stated():
+            values = np.array([getattr(trial, name) for trial in self.trials])
+            board[name] = ("rank", RESPONSE)[: values.ndim], values
+        board["used"] = board["rank"] <= self.averaged
+        board["rmsecv"].attrs = validation.figure("rmsecv").attrs
+        if RESPONSE in board.dims:
+            board.coords[RESPONSE] = validation.target.columns
+        return board.assign_attrs(notes=" ".join([self._caveat(validation), *self.notes]))
+
+    def nested_figures(self, validation: Validation) -> xr.Dataset:
+        if self.nested is None:
+            raise NotHeldError("There is no nested estimate. Use calibrate with nested=True.")
+        found = validation.statistics(self.nested)
+        return found.drop_dims(["true_label", "predicted_label"], errors="ignore")
+
+    def summary(self, validation: Validation) -> dict[str, str]:
+        best = f"the best {self.averaged}" if self.averaged > 1 else "the best"
+        lines = {"search": f"{best} of {len(self.trials)} trials. {self._caveat(validation)}"}
+        return lines | {"notes": " ".join(self.notes)} if self.notes else lines
+
+    def table(self) -> list[list[str]]:
+        """A heading, and a row for each trial."""
+        figure = "rmsecv" if self.trials[0].accuracy_cv is None else "accuracy_cv"
+        rows = [["rank", "recipe", "model", "settings", figure]]
+        for rank, trial in enumerate(self.trials, 1):
+            values = ", ".join(f"{value:.4g}" for value in np.ravel(getattr(trial, figure)))
+            rows.append([f"{rank}", trial.recipe, trial.model, trial.settings, values])
+        return rows
+
+    def _caveat(self, validation: Validation) -> str:
+        """That the winner's figure flatters it, with the nested figure if there is one."""
+        of_numbers = isinstance(validation.target, Responses)
+        figure = "RMSECV" if of_numbers else "cross-validated accuracy"
+        start = f"The {figure} is optimistic, since it chose the winner."
+        if self.nested is None:
+            return f"{start} Use nested=True (--nested), or test on other spectra."
+        found = self.nested_figures(validation)
+        if of_numbers:
+            errors = ", ".join(f"{value:.4g}" for value in found.rmse.values.ravel())
+            return f"{start} The nested RMSE is {errors}."
+        return f"{start} The nested accuracy is {float(found.accuracy):.1%}."

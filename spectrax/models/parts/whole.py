@@ -1,36 +1,85 @@
-"""All the parts of one model together: what they work out for spectra, and their file."""
+"""A model's parts together, with what its method has learned: their results, and their file."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import DataError
-from spectrax.labels.results import Variables, per_spectrum_dataset
-from spectrax.labels.sample_table import COMPONENT
+from spectrax.engine.threads import one_blas_thread
+from spectrax.engine.tiles import TILE_VALUES
+from spectrax.labels.results import COMPONENT, Variables, per_spectrum_dataset
 from spectrax.models.parts.components import Components
-from spectrax.models.parts.fitted import Fitted
 from spectrax.models.parts.inputs import Inputs, Spectra, Treated
-from spectrax.models.parts.search_record import SearchRecord
 from spectrax.models.parts.stored import Layout, NotHeldError, Part
 from spectrax.models.parts.targets import Classes, Target
-from spectrax.models.parts.transfers import Move, corrected
-from spectrax.models.parts.validation import Validation, with_columns
+from spectrax.models.parts.validation import Move, SearchRecord, Validation, corrected, with_columns
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.pipeline.saved_format import Record
-from spectrax.pipeline.saved_steps import PIPELINE
+from spectrax.pipeline.saved_format import PIPELINE, Record
 from spectrax.stats.completeness import warn_left_out
 
+_MOST_ROWS = 2048
+# The squares of larger values would overflow.
+_LARGEST = 1e100
 # In a file, the names of the pipeline's arrays and of each member's start with these.
 _STEP, _MEMBER = "step", "member"
 # The scores of a whole cube would make a PCA's file huge, and saving it slow.
 _MOST_SAVED_SCORES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(Part):
+    """A kind adds its fields and, if it predicts, `predict`."""
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """(spectra, columns) from complete, pre-treated float64 spectra on the used bands."""
+        raise NotImplementedError
+
+    def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
+        """`predict` for spectra of any shape, with NaN for incomplete ones. Lazy if they are."""
+        return map_complete(self.predict, treated, inputs.used, width)
+
+    def require_savable(self) -> None:
+        """Raise if it holds more than numbers."""
+
+    @property
+    def chosen_count(self) -> int | None:
+        """The count that cross-validation chose, where that is not the model's components."""
+        return None
+
+    @property
+    def threshold(self) -> float | None:
+        """For classes: where no column reaches this, the answer is "none of these"."""
+        return None
+
+
+def map_complete(
+    function: Callable[[np.ndarray], np.ndarray], treated: Treated, used: np.ndarray, width: int
+) -> Any:
+    """`function` of the spectra that have all the `used` bands, and NaN for the others."""
+    return treated.map(partial(_in_tiles, function, used, width), width, used)
+
+
+def _in_tiles(
+    function: Callable[[np.ndarray], np.ndarray], used: np.ndarray, width: int, table: np.ndarray
+) -> np.ndarray:
+    """A few spectra at a time, however large the block."""
+    result = np.full((len(table), width), np.nan)
+    step = min(max(1, TILE_VALUES // table.shape[1]), _MOST_ROWS)
+    with one_blas_thread():
+        for start in range(0, len(table), step):
+            tile = table[start : start + step].compress(used, axis=1).astype(np.float64)
+            if (complete := (np.abs(tile) < _LARGEST).all(axis=1)).any():
+                result[start : start + step][complete] = function(tile[complete])
+    return result
+
 
 State = TypeVar("State", bound=Fitted, covariant=True)
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from spectrax.axis.spectral_axis import find_axis
-from spectrax.models.search.default_recipes import default_recipes
+from spectrax.models.search.best_model import default_recipes
 from tests.models.cases import mixtures
 
 
