@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spectrax.axis.matching import match_bands
+from spectrax.axis.names import axis_name, axis_unit
 from spectrax.axis.spectral_axis import Axis, axis_of
-from spectrax.axis.units import axis_name, axis_unit
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.intake import taken_in

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from spectrax.axis.names import convert
 from spectrax.axis.spectral_axis import FLOAT32_ROUNDING, Axis
-from spectrax.axis.units import convert
 from spectrax.base.checks import number
 from spectrax.base.errors import ArgumentError, BandError
 

@@ -10,8 +10,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import PHYSICAL_NAMES, SPECTRAL_NAMES
-from spectrax.axis.units import WAVENUMBER, axis_unit
+from spectrax.axis.names import PHYSICAL_NAMES, SPECTRAL_NAMES, WAVENUMBER, axis_unit
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import BandError, warn
 

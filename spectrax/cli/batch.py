@@ -12,8 +12,7 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.messages import expected_errors, report
-from spectrax.cli.options import open_input, recipe_files
-from spectrax.cli.scan_options import scan_files
+from spectrax.cli.options import open_input, recipe_files, scan_files
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
 from spectrax.storage.atomic import (

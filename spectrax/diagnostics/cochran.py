@@ -14,8 +14,8 @@ from spectrax.base.errors import DataError
 from spectrax.engine.streaming import bands_last, map_spectra, reduce_blocks
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.results import make_room, per_spectrum_dataset
-from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import fit_components
+from spectrax.stats.moments import warn_left_out
 
 GROUP = "group"
 

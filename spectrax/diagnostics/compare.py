@@ -19,8 +19,8 @@ from spectrax.models.kinds.table import predictor_for
 from spectrax.models.parts.inputs import fit_and_treat
 from spectrax.models.parts.validation import Validation
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import fit_components
+from spectrax.stats.moments import warn_left_out
 
 _SHOWN = 3
 # Up to this many spectra or bands, finding every component is as quick.

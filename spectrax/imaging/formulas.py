@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.names import PHYSICAL_NAMES, axis_unit, convert, convert_widths
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, positive, shown, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn

@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import SPECTRAL_NAMES, kind_of, whole_words
-from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit
+from spectrax.axis.names import (
+    SPECTRAL_NAMES,
+    WAVENUMBER,
+    axis_name,
+    axis_unit,
+    kind_of,
+    whole_words,
+)
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.cells import unguarded

@@ -133,7 +133,7 @@ FORMATS = [
     _module("OMNIC", "instruments.omnic"),
     Format(
         "ENVI",
-        _later("envi.file_pair", "recognise"),
+        _later("envi.header", "recognise"),
         _later("envi.reader", "read_envi"),
         read_options=_CUBE_OPTIONS,
         write=_later("envi.writer", "write_envi"),
@@ -141,7 +141,7 @@ FORMATS = [
         interleaves=("bip", "bil", "bsq"),
         extensions=("hdr",),
         other_extensions=("img", "raw", "bil", "bip", "bsq", "sli"),
-        companions=_later("envi.file_pair", "companions"),
+        companions=_later("envi.header", "companions"),
         reads_urls=True,
         one_array=True,
     ),

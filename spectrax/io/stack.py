@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.axis.matching import match_bands
+from spectrax.axis.names import is_percent
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.axis.units import is_percent
 from spectrax.base.errors import BandError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.labels.results import SAMPLE

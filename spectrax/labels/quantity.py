@@ -7,8 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import whole_words
-from spectrax.axis.units import is_percent
+from spectrax.axis.names import is_percent, whole_words
 from spectrax.base.arrays import is_lazy
 
 # Comparisons with a reference, which a table's heading can name its spectra after.

@@ -48,20 +48,6 @@ class Classifier(Model):
         return xr.DataArray(labels, coords, [LABEL], name=self._target.name)
 
     @property
-    def metrics(self) -> xr.Dataset:
-        """The cross-validated figures of the model's own setting, as `evaluate` names them.
-
-        ``accuracy`` takes in any priors or weights, and every test of a spectrum. In
-        ``confusion``, each spectrum counts once. The attribute ``folds`` is their number.
-
-        Examples
-        --------
-        >>> int(sx.simulate.forage().nir.plsda("species").metrics.confusion.sum())
-        120
-        """
-        return self._parts.validated().metrics()
-
-    @property
     def accuracy_cv(self) -> xr.DataArray:
         """The share classified rightly in cross-validation, for any ``component`` counts tried.
 
@@ -227,10 +213,8 @@ class Classifier(Model):
 
     def _probabilities(self, treated: Treated) -> Any:
         """A kind whose columns are probabilities already gives those."""
-        validation = self._parts.validated()
-        sharpness = fit_sharpness(
-            validation.held_out(), validation.measured, self._target.prior_shares
-        )
+        measured, priors = self._parts.validated().measured, self._target.prior_shares
+        sharpness = fit_sharpness(self._parts.unseen(), measured, priors)
         return softmax(sharpness * self._parts.predicted(treated))
 
     def _by_class(self, treated: Treated, name: str, values: Any, long_name: str) -> xr.DataArray:

@@ -125,6 +125,21 @@ class Model:
         return self._parts.labelled(self._components(), "scores")
 
     @property
+    def metrics(self) -> xr.Dataset:
+        """The cross-validated figures of the model's own setting, as ``evaluate`` names them.
+
+        ``rmse`` and ``accuracy`` take in any weights or priors, and every test of a spectrum. In
+        the others, each spectrum counts once. The attribute ``folds`` is their number.
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
+        >>> bool(model.metrics.rmse == model.rmsecv.sel(component=model.n_components))
+        True
+        """
+        return self._parts.validated().metrics()
+
+    @property
     def leaderboard(self) -> xr.Dataset:
         """All that ``calibrate`` tried, by ``rank``.
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.units import is_percent
+from spectrax.axis.names import is_percent
 from spectrax.base.checks import listed, probability, y_or_labels
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.labels.join import order_of_names
@@ -33,21 +33,6 @@ class Regressor(Model):
         about = {"long_name": list(long_names), "units": [unit or "" for unit in units]}
         coords = {RESPONSE: list(names), **{k: (RESPONSE, v) for k, v in about.items()}}
         return xr.DataArray(list(names), coords, [RESPONSE], name="responses")
-
-    @property
-    def metrics(self) -> xr.Dataset:
-        """The cross-validated figures of the model's own setting, as `evaluate` names them.
-
-        ``rmse`` is its RMSECV, which takes in any weights and every test of a spectrum. In the
-        others, each spectrum counts once. The attribute ``folds`` is their number.
-
-        Examples
-        --------
-        >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
-        >>> bool(model.metrics.rmse == model.rmsecv.sel(component=model.n_components))
-        True
-        """
-        return self._parts.validated().metrics()
 
     @property
     def rmsecv(self) -> xr.DataArray:
@@ -195,10 +180,7 @@ class Regressor(Model):
         True
         """
         coverage, parts = probability("coverage", coverage), self._parts
-        held_out = parts.validated().held_out()
-        if parts.search is not None and parts.search.held_out is not None:
-            held_out = parts.search.held_out
-        margin = conformal_margin(held_out - parts.validated().measured, coverage)
+        margin = conformal_margin(parts.unseen() - parts.validated().measured, coverage)
         coords, attrs = {RESPONSE: self._target.columns}, self._target.unit_attrs
         margin = widened(margin, coverage, parts.moves)
         return self._target.shaped(xr.DataArray(margin, coords, [RESPONSE], "margin", attrs))

@@ -85,16 +85,28 @@ def _with_band_labels(node: xr.DataTree) -> xr.Dataset:
     """A node with the coordinates that it uses, and what other nodes say of its bands.
 
     xarray hands down only indexes. Centres, widths and flags may also be plain variables of a
-    node above, or of a child that holds nothing else, and positions must not stand in for them.
+    node above, or of one that only describes the bands, and positions must not stand in for them.
     """
-    own = node.to_dataset(inherit=False)
-    children = [c for c in node.children.values() if _band_labels(c).keys() == c.data_vars.keys()]
-    labels: dict[Hashable, xr.Variable] = {}
-    for lender in (*reversed(node.parents), *children):
-        labels |= _band_labels(lender)
-    lent = {k: v for k, v in labels.items() if v.dims[0] in own.dims and k not in node.variables}
-    dataset = node.to_dataset()
+    own, dataset = node.to_dataset(inherit=False), node.to_dataset()
+    lent: dict[Hashable, xr.Variable] = {}
+    above = {k: v for parent in reversed(node.parents) for k, v in _band_labels(parent).items()}
+    tables = [other for other in node.root.subtree if _only_describes(other)]
+    children = [other for other in tables if other.parent is node]
+    others = () if _only_describes(node) else tables
+    for lenders in (map(_band_labels, children), [above], map(_band_labels, others)):
+        settled = {*node.variables, *lent}
+        for name, labels in (pair for lender in lenders for pair in lender.items()):
+            fits = name not in settled and own.sizes.get(labels.dims[0]) == len(labels)
+            if fits and not lent.setdefault(name, labels).equals(labels):
+                raise BandError(
+                    f"Several nodes give {node.path} different values of {name!r}. Assign the "
+                    "right ones to it as a coordinate."
+                )
     return dataset.drop_dims(set(dataset.dims) - set(own.dims)).assign_coords(lent)
+
+
+def _only_describes(node: xr.DataTree) -> bool:
+    return all(v.ndim < 2 or name in _band_labels(node) for name, v in node.data_vars.items())
 
 
 def _band_labels(node: xr.DataTree) -> dict[Hashable, xr.Variable]:

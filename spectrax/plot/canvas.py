@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import WAVENUMBER
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import require, shown
 from spectrax.base.errors import ArgumentError
 

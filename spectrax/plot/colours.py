@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spectrax.axis.names import WAVENUMBER
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import WAVENUMBER
 from spectrax.base.checks import shown
 from spectrax.base.errors import warn
 from spectrax.labels.flags import CLASS_PALETTE, as_word, colours_of, flags_of

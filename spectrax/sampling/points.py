@@ -12,8 +12,8 @@ from spectrax.base.errors import DataError
 from spectrax.engine.streaming import gather, map_spectra, reduce_blocks
 from spectrax.engine.tiles import kernel_table
 from spectrax.kernels.distances import nearest_target
-from spectrax.stats.completeness import complete_spectra, count_non_empty, too_few_spectra
 from spectrax.stats.components import TOO_LARGE, Components, fit_components, project
+from spectrax.stats.moments import complete_spectra, count_non_empty, too_few_spectra
 from spectrax.stats.subsets import some_of
 
 # Points up to this size are held in memory. Larger ones are made afresh for each pass.

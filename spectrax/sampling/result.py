@@ -21,7 +21,7 @@ from spectrax.labels.results import (
 )
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points
-from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.moments import warn_left_out
 from spectrax.storage.legal_netcdf import legal, legal_names
 
 PICK = "pick"

@@ -17,9 +17,8 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.streaming import map_spectra, reduce_blocks
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import kernel_table
-from spectrax.stats.completeness import too_few_spectra
 from spectrax.stats.folds import interleaved
-from spectrax.stats.moments import Summary, centred, merge, summarise
+from spectrax.stats.moments import Summary, centred, merge, summarise, too_few_spectra
 
 TOO_LARGE = "Some values are too large to square. If they mark missing data, mask them first."
 # Up to this many spectra, a model fits its own markedly better than new ones.

@@ -1,4 +1,4 @@
-"""The means, spreads, medians and covariance of bands, from blocks that are merged."""
+"""Which spectra are complete, and their means, spreads and covariance from merged blocks."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -9,15 +9,50 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
-from spectrax.base.errors import warn
+from spectrax.base.errors import DataError, warn
 from spectrax.engine.streaming import bands_last, reduce_blocks
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.stats.completeness import complete_spectra, count_non_empty
 from spectrax.stats.subsets import subsample
 
 # Fewer spectra take milliseconds either way, and compiling takes seconds.
 _WORTH_A_KERNEL = 2048
+
+
+def complete_spectra(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the bands that any spectrum has, and of the spectra that have all of those."""
+    finite = np.isfinite(table)
+    if finite.size and finite.all():
+        return np.ones(table.shape[1], bool), np.ones(len(table), bool)
+    used = finite.any(axis=0)
+    return used, (finite | ~used).all(axis=1) & used.any()
+
+
+def count_non_empty(table: np.ndarray, complete: np.ndarray) -> int:
+    """How many spectra hold any value, given a mask of some that are known to."""
+    return int(complete.sum() + np.isfinite(table[~complete]).any(axis=1).sum())
+
+
+def warn_left_out(kept: int, non_empty: int) -> None:
+    """Empty spectra, such as a masked background, are nobody's loss and do not count."""
+    if kept < non_empty:
+        warn(
+            f"{non_empty - kept} of {non_empty} spectra were left out because they miss bands that "
+            "others have, before or after the pre-treatment. If a few bands are to blame, remove "
+            "them with drop_bands or crop."
+        )
+
+
+def too_few_spectra(what: str, needed: int, valid: int, total: int) -> DataError:
+    verb = "is" if valid == 1 else "are"
+    noun = "spectrum" if needed == 1 else "spectra"
+    message = f"{what} needs at least {needed} valid {noun}, but there {verb} {valid}."
+    if valid < total:
+        message += (
+            f" Another {total - valid} have missing bands; if a few bands are to blame, remove "
+            "them with drop_bands or crop."
+        )
+    return DataError(message)
 
 
 class Moments(NamedTuple):

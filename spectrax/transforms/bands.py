@@ -8,9 +8,15 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import at_most
-from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.names import (
+    PHYSICAL_NAMES,
+    WAVENUMBER,
+    axis_name,
+    axis_unit,
+    convert,
+    convert_widths,
+)
 from spectrax.axis.spectral_axis import Axis, band_runs
-from spectrax.axis.units import WAVENUMBER, axis_name, axis_unit, convert, convert_widths
 from spectrax.base.checks import flag, number, shown, whole
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.results import bounds_of

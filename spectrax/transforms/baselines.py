@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import at_most
+from spectrax.axis.names import WAVENUMBER, convert
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import WAVENUMBER, convert
 from spectrax.base.checks import choice, listed, literal, number, require, shown, suggestion, whole
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.tiles import Stage

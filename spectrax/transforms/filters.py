@@ -4,8 +4,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from spectrax.axis.names import per_axis_unit
 from spectrax.axis.spectral_axis import GAP_RATIO, band_runs
-from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, flag, positive, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.tiles import Stage

@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import at_most
+from spectrax.axis.names import convert, is_percent
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.axis.units import convert, is_percent
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, number, positive, shown
 from spectrax.base.errors import ArgumentError, BandError, DataError, warn

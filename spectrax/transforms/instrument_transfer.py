@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import match_bands, nearest
+from spectrax.axis.names import convert, is_percent
 from spectrax.axis.spectral_axis import Axis, axis_of, band_runs
-from spectrax.axis.units import convert, is_percent
 from spectrax.base.checks import choice, listed, whole
 from spectrax.base.errors import ArgumentError, BandError, DataError, warn
 from spectrax.engine.tiles import Stage, run_stages
 from spectrax.labels.join import Join, Rows
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.results import units_of, warn_if_undecoded
-from spectrax.stats.completeness import complete_spectra, warn_left_out
+from spectrax.stats.moments import complete_spectra, warn_left_out
 from spectrax.transforms.linear_stages import banded_stage, low_rank_stage, scale_stage, take_stage
 from spectrax.transforms.resampling import Resample
 from spectrax.transforms.spectrum_arguments import warn_of_other_scale

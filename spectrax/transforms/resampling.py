@@ -11,9 +11,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import nearest, same_values
-from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.names import PHYSICAL_NAMES, axis_unit, convert, convert_widths
 from spectrax.axis.spectral_axis import Axis, find_axis, joined_intervals, overlapped_intervals
-from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.checks import choice, positive, shown
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.tiles import Stage

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from spectrax.axis.names import per_axis_unit
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import per_axis_unit
 from spectrax.base.checks import choice, number, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.tiles import Stage

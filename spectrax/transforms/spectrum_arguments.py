@@ -8,9 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spectrax.axis.matching import match_bands
-from spectrax.axis.names import PHYSICAL_NAMES
+from spectrax.axis.names import PHYSICAL_NAMES, is_percent
 from spectrax.axis.spectral_axis import Axis, find_axis
-from spectrax.axis.units import is_percent
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.labels.intake import taken_in

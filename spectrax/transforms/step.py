@@ -28,7 +28,7 @@ from spectrax.base.checks import listed, names_its_variable_argument
 from spectrax.base.errors import DataError
 from spectrax.engine.tiles import Stage
 from spectrax.labels.image_plane import Plane, image_dims
-from spectrax.stats.completeness import complete_spectra
+from spectrax.stats.moments import complete_spectra
 from spectrax.stats.subsets import subsample_with_y
 
 Dim = Hashable | None

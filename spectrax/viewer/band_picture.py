@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import band_at, nearest
+from spectrax.axis.names import convert
 from spectrax.axis.spectral_axis import Axis
-from spectrax.axis.units import convert
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.plot.colours import false_colour_bands, usable_bands, value_colours

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import WAVENUMBER
 from spectrax.axis.spectral_axis import Axis, band_runs, find_axis, joined_intervals
-from spectrax.axis.units import WAVENUMBER
 from spectrax.base.errors import DataError, SpectraxError, SpectraxWarning, warn
 from spectrax.io.block_source import BlockSource, Key, as_dask
 from spectrax.pipeline.pipeline import Pipeline

@@ -141,3 +141,12 @@ def test_the_known_suspects_among_the_tablets():
     tablets = public("tablets").instrument1
     model = tablets[tablets.split == "train"].nir.pls("assay", preprocess="crop(600, 1638) | snv")
     assert np.flatnonzero(model.calibration.suspect).tolist() == [18, 121, 125, 126, 149]
+
+
+def test_a_summary_keeps_weighted_and_plain_figures_apart():
+    spectra = mixtures(40)
+    model = spectra.nir.pls("a", 2, weights=np.arange(1.0, 41))
+    errors = model.calibration.cross_validated - spectra.a
+    plain = float(np.sqrt((errors**2).mean()))
+    assert f"; with each spectrum counted once {plain:.4g}, R²" in str(model)
+    assert "counted once" not in str(spectra.nir.pls("a", 2))

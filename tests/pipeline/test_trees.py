@@ -164,3 +164,19 @@ def test_mistakes(tree):
         with pytest.raises(AttributeError, match=rf"Choose a node.*dataset.nir.{name}"):
             getattr(tree.nir, name)
     assert not hasattr(tree.nir, "nonsense")
+
+
+@pytest.mark.parametrize("place", ["/", "/data"])
+def test_centres_in_a_node_that_holds_more_or_lies_elsewhere(place):
+    line = xr.Dataset({"r": (("x", "bands"), 0.001 * CENTRES[None])})
+    about = xr.Dataset({"wavelength": ("bands", CENTRES), "serial": 5})
+    tree = xr.DataTree.from_dict({place: line, "/sensor": about})
+    assert_allclose(tree.nir.savgol(3, polyorder=1, deriv=1)[place]["r"], 0.001)
+
+
+def test_nodes_that_disagree_on_the_centres_are_refused():
+    line = xr.Dataset({"r": (("x", "bands"), 0.001 * CENTRES[None])})
+    one, other = (xr.Dataset({"wavelength": ("bands", CENTRES * n)}) for n in (1, 2))
+    tree = xr.DataTree.from_dict({"/data": line, "/one": one, "/other": other})
+    with pytest.raises(sx.BandError, match="different values of 'wavelength'"):
+        tree.nir.snv()

@@ -10,8 +10,13 @@ import xarray as xr
 
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import batch, options
-from spectrax.cli.options import add_recipe_argument, load_recipe
-from spectrax.cli.scan_options import add_scan_options, load_references, masked
+from spectrax.cli.options import (
+    add_recipe_argument,
+    add_scan_options,
+    load_recipe,
+    load_references,
+    masked,
+)
 from spectrax.io.formats import FORMATS, either, format_of, output_extensions, refuse_options
 from spectrax.io.opening import read_container
 from spectrax.io.paths import existing_place

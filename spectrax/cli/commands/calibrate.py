@@ -9,10 +9,11 @@ from spectrax.cli import options
 from spectrax.cli.batch import checked_sources
 from spectrax.cli.options import (
     add_preprocess_option,
+    add_scan_options,
     count_or_share,
     load_preprocess,
+    prepared,
 )
-from spectrax.cli.scan_options import add_scan_options, prepared
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds.table import predictor_for, predictors, unsupervised

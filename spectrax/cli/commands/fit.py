@@ -6,8 +6,13 @@ from typing import Any
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import open_checked
-from spectrax.cli.options import add_recipe_argument, load_recipe
-from spectrax.cli.scan_options import add_scan_options, load_references, masked
+from spectrax.cli.options import (
+    add_recipe_argument,
+    add_scan_options,
+    load_recipe,
+    load_references,
+    masked,
+)
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import require_netcdf_name
 

@@ -13,8 +13,15 @@ import xarray as xr
 from spectrax._load import load
 from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
 from spectrax.cli import batch, options
-from spectrax.cli.options import add_preprocess_option, load_preprocess, recipe_files
-from spectrax.cli.scan_options import add_scan_options, load_mask, load_references, scan_files
+from spectrax.cli.options import (
+    add_preprocess_option,
+    add_scan_options,
+    load_mask,
+    load_preprocess,
+    load_references,
+    recipe_files,
+    scan_files,
+)
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, in_natural_order, with_companions
 from spectrax.io.saving import output_format, write

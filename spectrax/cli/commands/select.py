@@ -7,8 +7,13 @@ from typing import Any
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import open_checked
-from spectrax.cli.options import add_preprocess_option, count_or_share, load_preprocess
-from spectrax.cli.scan_options import add_scan_options, prepared
+from spectrax.cli.options import (
+    add_preprocess_option,
+    add_scan_options,
+    count_or_share,
+    load_preprocess,
+    prepared,
+)
 from spectrax.io.saving import output_format, write
 from spectrax.sampling.sampling_methods import SamplingMethods
 

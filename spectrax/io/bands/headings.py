@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spectrax.axis.names import axis_word, names_axis, unit_in
-from spectrax.axis.units import axis_unit
+from spectrax.axis.names import axis_unit, axis_word, names_axis, unit_in
 from spectrax.io.bands import scoring
 from spectrax.io.cells import TWO_WAYS, number
 from spectrax.io.file_labels import names_other_series

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import PHYSICAL_NAMES, names_axis_variable, suggests_bands
-from spectrax.axis.units import axis_unit
+from spectrax.axis.names import PHYSICAL_NAMES, axis_unit, names_axis_variable, suggests_bands
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.block_source import BlockSource, as_dask, plan_chunks

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import axis_unit
 from spectrax.axis.spectral_axis import find_axis
-from spectrax.axis.units import axis_unit
 from spectrax.base.errors import ArgumentError
 from spectrax.io.cf.discover import Container, Location, holds_centres, twin
 from spectrax.io.cf.extract import inherited_attrs

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.units import axis_unit, is_percent
+from spectrax.axis.names import axis_unit, is_percent
 from spectrax.base.checks import listed
 from spectrax.base.errors import warn
 from spectrax.io.cells import as_number

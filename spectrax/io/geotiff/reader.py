@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import BAND_CENTRE_ITEM
-from spectrax.axis.units import axis_unit, convert
+from spectrax.axis.names import BAND_CENTRE_ITEM, axis_unit, convert
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import require
 from spectrax.base.errors import ArgumentError, FileError, SpectraxError, warn

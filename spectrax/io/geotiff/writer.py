@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.units import axis_unit, convert, convert_widths
+from spectrax.axis.names import axis_unit, convert, convert_widths
 from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, require
 from spectrax.base.errors import ArgumentError, warn

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import axis_unit, convert, convert_widths
 from spectrax.axis.spectral_axis import dim_to_store, find_axis
-from spectrax.axis.units import axis_unit, convert, convert_widths
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.cells import as_number

@@ -25,13 +25,13 @@ from spectrax.models.parts.inputs import Treated, rows_of
 from spectrax.models.parts.targets import Classes, Response, Responses, Target
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.planning import BoundStep
-from spectrax.stats.completeness import (
+from spectrax.stats.folds import Fold
+from spectrax.stats.moments import (
     complete_spectra,
     count_non_empty,
     too_few_spectra,
     warn_left_out,
 )
-from spectrax.stats.folds import Fold
 
 _FEWEST = 3
 # Past this, tables are worked out again when they are needed.

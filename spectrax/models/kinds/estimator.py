@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, SpectraxError
-from spectrax.models.classifier import Classifier
+from spectrax.models.classifier import Classifier, softmax
 from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
 from spectrax.models.fitting.method import Method, Outcome
 from spectrax.models.model import Model
@@ -21,17 +21,32 @@ from spectrax.models.regressor import Regressor
 
 @dataclass(frozen=True, eq=False)
 class FittedEstimator(Fitted):
-    """A classifier has `labels`, and predicts a 0/1 indicator for each."""
+    """A classifier has `labels`, and predicts a 0/1 indicator for each.
+
+    Bare votes would tie in an ensemble, so one that `is_graded` gives half to its own scores.
+    """
 
     estimator: Unsaved[Any]
     labels: Unsaved[np.ndarray | None]
+    is_graded: Unsaved[bool]
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         # A copy, since an estimator may work in place.
         predicted = np.asarray(self.estimator.predict(x.copy())).reshape(len(x), -1)
-        return np.asarray(
-            predicted if self.labels is None else predicted == self.labels, np.float64
-        )
+        if self.labels is None:
+            return np.asarray(predicted, np.float64)
+        votes = (predicted == self.labels).astype(np.float64)
+        if self.is_graded and hasattr(self.estimator, "predict_proba"):
+            shares = self.estimator.predict_proba(x.copy())
+        elif self.is_graded and hasattr(self.estimator, "decision_function"):
+            scores = self.estimator.decision_function(x.copy())
+            shares = softmax(scores if scores.ndim > 1 else np.outer(scores, [-1, 1]))
+        else:
+            return votes
+        known = np.isin(self.labels, self.estimator.classes_)
+        if shares.shape[1] == known.sum():  # some give a score for each pair of classes
+            votes[:, known] = (votes[:, known] + shares) / 2
+        return votes
 
     def require_savable(self) -> None:
         raise ArgumentError(
@@ -44,6 +59,7 @@ class FittedEstimator(Fitted):
 @dataclass(frozen=True)
 class Estimator(Method):
     estimator: Any
+    is_graded: bool = False
 
     def fit(self, table: Table) -> FittedEstimator:
         from sklearn.base import clone, is_classifier
@@ -53,7 +69,11 @@ class Estimator(Method):
             labels = table.classes.labels
             y = labels[table.y.argmax(axis=1)]
         # Copies, since an estimator may work in place.
-        return FittedEstimator(clone(self.estimator).fit(table.x.copy(), y.copy()), labels)
+        fitted = clone(self.estimator).fit(table.x.copy(), y.copy())
+        return FittedEstimator(fitted, labels, self.is_graded)
+
+    def candidates(self, data: TreatedSet) -> list[Method]:
+        return [Estimator(self.estimator, is_graded=True)]
 
     def cross_validate(self, data: TreatedSet) -> HeldOut | None:
         with self._named_in_errors(data):

@@ -21,7 +21,7 @@ from spectrax.models.parts.stored import BANDS, Layout, On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
-from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.moments import warn_left_out
 
 CLUSTER = "cluster"
 

@@ -26,9 +26,15 @@ from spectrax.models.parts.inputs import Inputs, Spectra, fit_and_treat
 from spectrax.models.parts.stored import On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.stats.completeness import too_few_spectra, warn_left_out
 from spectrax.stats.components import TOO_LARGE, fixed_signs
-from spectrax.stats.moments import Summary, merge, summarise, summarise_tiles
+from spectrax.stats.moments import (
+    Summary,
+    merge,
+    summarise,
+    summarise_tiles,
+    too_few_spectra,
+    warn_left_out,
+)
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # The share of the variance that may lie in directions without noise, and be taken for rounding.

@@ -11,8 +11,8 @@ from spectrax.models.parts.components import Components, eigenvalue_moments
 from spectrax.models.parts.inputs import Inputs, fit_and_treat
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.stats.completeness import warn_left_out
 from spectrax.stats.components import count_or_share, fit_components
+from spectrax.stats.moments import warn_left_out
 
 
 class PCAModel(Model):

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.matching import match_bands
+from spectrax.axis.names import is_percent
 from spectrax.axis.spectral_axis import Axis, axis_of, find_axis
-from spectrax.axis.units import is_percent
 from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, map_spectra
@@ -24,7 +24,7 @@ from spectrax.labels.results import on_bands, take_positions, units_of
 from spectrax.models.parts.stored import Layout, On, Part, Unsaved
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.recipe import recorded_steps
-from spectrax.stats.completeness import complete_spectra
+from spectrax.stats.moments import complete_spectra
 from spectrax.stats.subsets import measured_scale, with_scale_checked
 
 Spectra = xr.DataArray | xr.Dataset

@@ -117,12 +117,14 @@ class Validation(Part):
         if isinstance(self.target, Classes):
             return self._summary_of_classes(self.target)
         figures, lines = self.figures_at(self.chosen), {}
-        metrics = None if self.folds is None else self.metrics()
+        metrics = None if self.folds is None else self.statistics(self.held_out())
         for i, response in enumerate(self.target.each):
             if metrics is not None:
-                r2, rpd = (metrics[name].values.ravel()[i] for name in ("r2", "rpd"))
-                text = f"RMSECV {figures['rmsecv'][i]:.4g}, R² {r2:.4g}, RPD {rpd:.3g}"
-                text += f" in {self.folds} folds"
+                rmse, r2, rpd = (metrics[name].values.ravel()[i] for name in ("rmse", "r2", "rpd"))
+                text = f"RMSECV {figures['rmsecv'][i]:.4g}"
+                if not np.isclose(rmse, figures["rmsecv"][i], atol=0):  # weights or repeated tests
+                    text += f"; with each spectrum counted once {rmse:.4g}"
+                text += f", R² {r2:.4g}, RPD {rpd:.3g} in {self.folds} folds"
             else:
                 text = "not cross-validated"
                 if "sec" in figures:  # which allows for the components that were fitted

@@ -23,7 +23,7 @@ from spectrax.models.parts.targets import Classes, Target
 from spectrax.models.parts.validation import Move, SearchRecord, Validation, corrected, with_columns
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import PIPELINE, Record
-from spectrax.stats.completeness import warn_left_out
+from spectrax.stats.moments import warn_left_out
 
 _MOST_ROWS = 2048
 # The squares of larger values would overflow.
@@ -183,8 +183,17 @@ class Parts(Generic[State]):
         return per_spectrum_dataset(labels, COMPONENT, variables, history, extra)
 
     def validated(self) -> Validation:
-        assert self.validation is not None
+        if self.validation is None:
+            raise NotHeldError("This model predicts nothing, so it has no figures of merit.")
         return self.validation
+
+    def unseen(self) -> np.ndarray:
+        """Cross-validated predictions, which had no say in a search's choice where that can be."""
+        validation = self.validated()
+        # One split leaves no other folds to choose a winner by.
+        if self.search is None or self.search.held_out is None or validation.folds == 1:
+            return validation.held_out()
+        return self.search.held_out
 
     def searched(self) -> SearchRecord:
         if self.search is None:

@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import spectrax as sx
 from spectrax.models.kinds import kernel_ridge
-from spectrax.models.search import best_model, trials
+from spectrax.models.search import best_model
 from tests.models.cases import cube, mixtures, msc
 from tests.models.saved_models import simulated
 from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
@@ -204,8 +204,7 @@ def test_default_folds_keep_groups_whole_and_follow_the_seed():
 
 
 def test_a_large_table_is_searched_in_part_and_needs_no_square_array(monkeypatch):
-    for module in (trials, best_model):
-        monkeypatch.setattr(module, "MOST_SEARCHED", 120)
+    monkeypatch.setattr(best_model, "MOST_SEARCHED", 120)
     monkeypatch.setattr(kernel_ridge, "MOST_EXACT", 120)
     monkeypatch.setattr(kernel_ridge, "CENTRES", 60)
     spectra = mixtures(5000, 12)

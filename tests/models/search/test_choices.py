@@ -1,5 +1,7 @@
 """The logic by which a search and a model choose, each against a rule worked out here."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +13,7 @@ from spectrax.axis.spectral_axis import find_axis
 from spectrax.models.fitting.cross_validation import HeldOut
 from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.parts.targets import Classes, Responses
-from spectrax.models.search import best_model, trials
+from spectrax.models.search import best_model
 from spectrax.pipeline.pipeline import Pipeline
 from tests.models.cases import mixtures
 
@@ -33,7 +35,7 @@ def test_the_other_kinds_try_the_eight_best_recipes_of_the_first():
 
 
 def test_the_standard_recipes_are_tried_by_every_kind_however_they_did(monkeypatch):
-    monkeypatch.setattr(trials, "_FINALISTS", 1)
+    monkeypatch.setattr(best_model, "_FINALISTS", 1)
     board = board_of(mixtures(30).nir.calibrate("a", cv=3))
     standard = {"raw", "snv", "savgol(7, deriv=1)", "snv | savgol(7, deriv=1)"}
     best = board[board.model == "pls"].recipe.iloc[0]
@@ -61,10 +63,10 @@ def test_classes_are_ranked_by_accuracy_and_then_by_error():
 def test_each_default_fold_spans_the_range_of_y_and_shares_out_the_classes(seed):
     spectra = mixtures(100)
     deciles = spectra.a.values.argsort().argsort() // 10
-    for _, test in trials.default_folds(training_set(spectra, "a"), seed):
+    for _, test in best_model.default_folds(training_set(spectra, "a"), seed):
         assert sorted(deciles[test]) == list(range(10))
     training = training_set(spectra, "kind", Classes)
-    counts = [training.y[test].sum(axis=0) for _, test in trials.default_folds(training, seed)]
+    counts = [training.y[test].sum(axis=0) for _, test in best_model.default_folds(training, seed)]
     assert np.ptp(counts, axis=0).max() <= 1
 
 
@@ -97,8 +99,7 @@ def test_local_pls_takes_the_best_neighbourhood_that_leaves_out_a_third(count, t
 
 
 def test_each_kinds_leader_on_part_of_a_large_table_is_tried_on_all(monkeypatch):
-    for module in (trials, best_model):
-        monkeypatch.setattr(module, "MOST_SEARCHED", 60)
+    monkeypatch.setattr(best_model, "MOST_SEARCHED", 60)
     recipes, kinds = ["crop(1900, 2480)", "raw"], ["pls", "kernel_ridge"]
     board = board_of(mixtures(90).nir.calibrate("a", recipes, kinds, 1, cv=3))
     leaders = board[board.n_samples == 90]
@@ -140,6 +141,35 @@ def test_plsda_chooses_by_accuracy_and_not_by_error():
 def test_outer_folds_join_those_of_the_search():
     training = training_set(mixtures(40), "a")
     training.folds[:] = KFold(10).split(training.y)
-    tests = [test for _, test in trials.outer_folds(training)]
+    tests = [test for _, test in best_model.outer_folds(training)]
     assert len(tests) == 5
     assert_array_equal(tests[1], [4, 5, 6, 7, 24, 25, 26, 27])
+
+
+def test_the_names_of_classes_do_not_settle_a_split_vote():
+    from sklearn.linear_model import RidgeClassifier
+
+    spectra, rng = mixtures(60), np.random.default_rng(0)
+    is_high = (spectra.a + spectra.a.std() * rng.normal(size=60) > spectra.a.median()).values
+    new = spectra + 0.01 * rng.normal(size=spectra.shape)
+    found = []
+    for names in (["a", "b"], ["b", "a"]):
+        labels, folds = np.array(names)[is_high * 1], list(KFold(3).split(is_high))
+        model = spectra.nir.calibrate(labels, ["raw", "autoscale"], RidgeClassifier(), cv=folds)
+        found.append((model.predict(new) == names[1]).values)
+        votes = [
+            member._parts.predicted(member._parts.treat_table(new, None, None)).argmax(axis=1)
+            for member in model.members
+        ]
+        assert (votes[0] != votes[1]).any()
+    assert_array_equal(*found)
+
+
+def test_a_search_on_noise_is_not_sure_of_its_classes():
+    spectra, sure = mixtures(130), []
+    for seed in range(6):
+        labels = np.random.default_rng(seed).choice(["a", "b"], 30)
+        with warnings.catch_warnings(action="ignore"):
+            model = spectra[:30].nir.calibrate(labels, models="plsda")
+        sure.append(float(model.probabilities(spectra[30:]).max("label").mean()))
+    assert np.mean(sure) < 0.58
