@@ -38,7 +38,7 @@ class DiagnosticMethods(AccessorBase):
         >>> round(float(line.slope), 6), round(float(line.intercept), 6)
         (0.002, -1.0)
         """
-        from spectrax.diagnostics.straight_lines import trend
+        from spectrax.diagnostics.correlation import trend
 
         return trend(*one_spectral_variable(self._obj, variable, dim))
 
@@ -79,7 +79,7 @@ class DiagnosticMethods(AccessorBase):
         >>> round(float(fit.slope), 6), bool(fit.suspect)
         (-0.5, True)
         """
-        from spectrax.diagnostics.straight_lines import scatter_fit
+        from spectrax.diagnostics.correlation import scatter_fit
 
         spectra, axis = one_spectral_variable(self._obj, variable, dim)
         return scatter_fit(spectra, axis, reference, weights, min_slope)

@@ -11,10 +11,10 @@ from spectrax.base.checks import choice, whole
 from spectrax.base.errors import ArgumentError
 from spectrax.io.block_source import BLOCK_BYTES, plan_chunks
 from spectrax.io.cf.discover import ROOT
-from spectrax.io.cf.grid_mapping import interleaved, with_current_position
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
+from spectrax.io.raster.map_position import interleaved, with_current_position
 from spectrax.storage.atomic import PathLike, as_place, check_output, check_remote_output
 from spectrax.storage.legal_netcdf import is_unread, legal, self_contained
 from spectrax.storage.urls import Url, using_options

@@ -1,8 +1,11 @@
-"""Scores of spectra on a few directions, and what those leave or rebuild of each spectrum."""
+"""Scores of spectra on a few directions, what those leave or rebuild, and distances.
+
+Every distance is squared. Equal spectra give equal results wherever they lie in a table.
+"""
 
 import numpy as np
 
-from spectrax.kernels.array_types import Floats, Matrix, Spectra, SpectraOut
+from spectrax.kernels.array_types import Floats, Integers, Matrix, MatrixOut, Spectra, SpectraOut
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present, storable
 
@@ -93,3 +96,84 @@ def add_low_rank(
                 total[j] += score * loadings[k, j]
         for j in range(out.shape[1]):
             out[i, j] = storable(total[j] + base[j], out)
+
+
+@kernel("reordered")
+def nearest_target(table: Spectra, targets: Matrix) -> np.ndarray:
+    """Two columns: the distance from each row to its nearest target, and which one that is."""
+    count, width = table.shape
+    found = np.empty((count, 2))
+    row = np.empty(width)
+    for i in range(count):
+        for b in range(width):
+            row[b] = table[i, b]
+        least, which = np.inf, 0
+        for t in range(len(targets) if abs(row[0]) < np.inf else 0):
+            total = 0.0
+            for b in range(width):
+                step = row[b] - targets[t, b]
+                total += step * step
+            if total < least:
+                least, which = total, t
+        found[i, 0], found[i, 1] = least, which
+    return found
+
+
+@kernel("reordered")
+def sketch(table: Spectra, centre: Floats, directions: Matrix) -> np.ndarray:
+    """Each row's scores on orthonormal `directions`, then three more columns.
+
+    They are an upper bound on the length of what the scores leave out, the row's (unsquared)
+    distance from `centre`, and a 53-bit hash of its values.
+    """
+    count, width = table.shape
+    kept = len(directions)
+    result = np.empty((count, kept + 3))
+    row = np.empty(width)
+    bits = row.view(np.uint64)
+    for i in range(count):
+        for b in range(width):
+            row[b] = table[i, b]
+        digest = np.uint64(0)
+        for b in range(width):
+            mixed = bits[b] + np.uint64(b + 1) * np.uint64(0x9E3779B97F4A7C15)
+            mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            digest += mixed ^ (mixed >> np.uint64(31))
+        squared = 0.0
+        for b in range(width):
+            row[b] -= centre[b]
+            squared += row[b] * row[b]
+        left = squared
+        for k in range(kept):
+            score = 0.0
+            for b in range(width):
+                score += row[b] * directions[k, b]
+            result[i, k] = score
+            left -= score * score
+        result[i, kept] = np.sqrt(max(left, 0.0) + 1e-13 * squared)
+        result[i, kept + 1] = np.sqrt(squared)
+        result[i, kept + 2] = digest >> np.uint64(11)
+    return result
+
+
+@kernel("exact")
+def cancel_bands(table: MatrixOut, bands: Integers, spectra: Matrix) -> np.ndarray:
+    """Subtract from each row, in place and in turn, the multiple of each spectrum that cancels
+    its band. The spectra are 1 at their bands. Returns each row's largest absolute value.
+    """
+    count, width = table.shape
+    peaks = np.empty(count)
+    bits = table.view(np.int64)
+    peak_bits = peaks.view(np.int64)
+    for i in range(count):
+        for t in range(len(bands)):
+            weight = table[i, bands[t]]
+            for b in range(width):
+                table[i, b] -= weight * spectra[t, b]
+        # Without their signs floats sort as integers, whose maximum vectorises.
+        peak = 0
+        for b in range(width):
+            peak = max(peak, bits[i, b] & 0x7FFFFFFFFFFFFFFF)
+        peak_bits[i] = peak
+    return peaks

@@ -1,7 +1,5 @@
 """The validation record that ``model.report`` writes."""
 
-from __future__ import annotations
-
 import base64
 import io
 import numbers

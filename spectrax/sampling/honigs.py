@@ -8,7 +8,7 @@ import xarray as xr
 
 from spectrax.base.checks import choice, whole
 from spectrax.base.errors import DataError
-from spectrax.kernels.distances import cancel_bands
+from spectrax.kernels.scores import cancel_bands
 from spectrax.labels.results import numbered
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.sampling.layout import Layout

@@ -12,8 +12,8 @@ from spectrax.base.checks import choice, shown, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.streaming import gather
 from spectrax.engine.threads import one_blas_thread, thread_map
-from spectrax.kernels.distances import nearest_target, sketch
 from spectrax.kernels.kd_tree import Tree, build_tree, maybe_far
+from spectrax.kernels.scores import nearest_target, sketch
 from spectrax.labels.intake import taken_in
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import TIE, Points, band_points, first_largest, score_points

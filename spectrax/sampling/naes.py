@@ -1,4 +1,6 @@
-"""Næs sampling: one spectrum from each k-means cluster."""
+"""k-means of a table, and Næs sampling: one spectrum from each cluster."""
+
+import warnings
 
 import numpy as np
 import xarray as xr
@@ -9,11 +11,13 @@ from spectrax.labels.results import COMPONENT, numbered
 from spectrax.sampling.layout import Layout
 from spectrax.sampling.points import Points, band_points, first_largest, score_points
 from spectrax.sampling.result import PICK, per_point, selection
-from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.components import count_or_share
 
 METHODS = ("nearest", "farthest", "random")
 MOST_BYTES_FITTED = 128 * 2**20
+MOST_SPECTRA_FITTED = 100_000
+# k-means restarts up to ten times, as long as spectra × width × clusters × starts is under this.
+_RESTART_BUDGET = 200_000_000
 
 
 def naes(layout: Layout, n: int, pcs: float | None, method: str, seed: int) -> xr.Dataset:
@@ -70,3 +74,16 @@ def _labelled_centres(layout: Layout, points: Points, centres: np.ndarray) -> di
     spectra = np.full((len(centres), layout.axis.size), np.nan)
     spectra[:, points.used] = centres
     return {"centres": xr.Variable((PICK, layout.axis.dim), spectra, attrs)}
+
+
+def cluster_centres(table: np.ndarray, n: int, seed: int) -> np.ndarray:
+    """In no particular order. `table` is centred in place and then restored, but for rounding."""
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    starts = int(np.clip(_RESTART_BUDGET // (table.size * n), 1, 10))
+    with warnings.catch_warnings():
+        # It warns of too few distinct points, which the callers turn into an error.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        fitted = KMeans(n, n_init=starts, random_state=seed, copy_x=False).fit(table)
+    return np.ascontiguousarray(fitted.cluster_centers_)

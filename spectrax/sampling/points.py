@@ -11,7 +11,7 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import gather, map_spectra, reduce_blocks
 from spectrax.engine.tiles import kernel_table
-from spectrax.kernels.distances import nearest_target
+from spectrax.kernels.scores import nearest_target
 from spectrax.stats.components import TOO_LARGE, Components, fit_components, project
 from spectrax.stats.moments import complete_spectra, count_non_empty, too_few_spectra
 from spectrax.stats.subsets import some_of

@@ -1,9 +1,8 @@
 """PLS, PCR and forward selection on arrays, each as a sequence of orthogonal components."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -85,15 +84,18 @@ def fit_pls_folds(
     count: int,
     trains: Sequence[np.ndarray],
     weights: np.ndarray | None = None,
+    lines: np.ndarray | None = None,
 ) -> list[Factors]:
     """A model of the rows at each of `trains`, perhaps with a positive weight for each row.
 
     A fold is a weighting of the one table, so all folds share two matrix products a component.
     Only X'Y is deflated, as in the first improved kernel algorithm of Dayal and MacGregor (1997).
+    With (folds, 2, rows) `lines`, each fold takes the rows times its factors plus its offsets.
     """
     y_mean = y.mean(axis=0)
     y = y - y_mean
-    x, mean, spread = _near_origin(x, y)
+    near, mean, spread = _near_origin(x, y)
+    x, mean = (near, mean) if lines is None else (x, np.zeros_like(mean))
 
     def some(start: int) -> list[Factors]:
         batch = trains[start : start + _FOLDS_AT_ONCE]
@@ -102,9 +104,11 @@ def fit_pls_folds(
         if weights is not None:
             masks *= weights
             masks *= (sizes / masks.sum(axis=1))[:, None]
-        centres, y_centres = masks @ x / sizes[:, None], masks @ y / sizes[:, None]
+        own = None if lines is None else lines[start : start + _FOLDS_AT_ONCE, :, None]
+        centres = _sums(masks[:, None], x, own)[:, 0] / sizes[:, None]
+        y_centres = masks @ y / sizes[:, None]
         most = min(count, int(sizes.max()) - 1, x.shape[1]) if spread else 0
-        parts = _components(x, y - y_centres[:, None], masks, most, spread)
+        parts = _components(x, own, y - y_centres[:, None], masks, most, spread)
         kept = np.minimum(np.count_nonzero(parts[-1], axis=1), sizes.astype(int) - 1)
         return [
             Factors(mean + centres[f], y_mean + y_centres[f], w[:k], r[:k], p[:k], q[:k], s[:k], n)
@@ -142,8 +146,15 @@ def spread_of(x: np.ndarray, y: np.ndarray, mean: np.ndarray) -> float:
     return float(spread) if spread > len(x) * _EPSILON * np.linalg.norm(mean) and y_spread else 0.0
 
 
+def _sums(weights: np.ndarray, x: np.ndarray, lines: np.ndarray | None) -> np.ndarray:
+    """Of each fold's spectra, from (folds, sums, spectra) weights to (folds, sums, bands)."""
+    if lines is None:
+        return (weights.reshape(-1, len(x)) @ x).reshape(*weights.shape[:2], -1)
+    return _sums(weights * lines[:, 0], x, None) + (weights * lines[:, 1]).sum(2, keepdims=True)
+
+
 def _components(
-    x: np.ndarray, y: np.ndarray, masks: np.ndarray, count: int, spread: float
+    x: np.ndarray, lines: Any, y: np.ndarray, masks: np.ndarray, count: int, spread: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The arrays of `Factors`, with the folds first, and zeros once a fold is used up.
 
@@ -155,7 +166,7 @@ def _components(
     # X'Y is kept near 1, since derivatives can be tiny or huge.
     scale = spread * np.linalg.norm(y[0]) or 1.0
     y, shares = y.transpose(0, 2, 1), masks / masks.sum(axis=1, keepdims=True)
-    cross = ((y * masks[:, None]).reshape(-1, len(x)) @ x).reshape(folds, responses, -1) / scale
+    cross = _sums(y * masks[:, None], x, lines) / scale
     alive = np.ones(folds, bool)
     for k in range(count):
         # X'Y shrinks fast, and the rounding left along earlier weights would soon be all of it.
@@ -167,6 +178,8 @@ def _components(
         w = w * (sign / np.where(alive, length, np.inf))[:, None]
         r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
         scores = r @ x.T
+        if lines is not None:
+            scores = scores * lines[:, 0, 0] + lines[:, 1, 0] * r.sum(axis=1, keepdims=True)
         scores -= (scores * shares).sum(axis=1, keepdims=True)
         weighted = scores * masks
         size = (weighted * scores).sum(axis=1)
@@ -175,7 +188,8 @@ def _components(
             break
         weighted /= np.where(alive, size, np.inf)[:, None]
         weights[:, k], rotations[:, k], squares[:, k] = w, r, size * alive
-        loadings[:, k], y_loadings[:, k] = weighted @ x, (y @ weighted[:, :, None])[..., 0]
+        loadings[:, k] = _sums(weighted[:, None], x, lines)[:, 0]
+        y_loadings[:, k] = (y @ weighted[:, :, None])[..., 0]
         cross -= (cross @ r[:, :, None]) * loadings[:, k, None]
     return weights, rotations, loadings, y_loadings, squares
 

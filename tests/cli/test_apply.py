@@ -12,15 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.cli.main import main
-from tests.io.makers import (
-    add_variable,
-    counts,
-    cube,
-    names_in,
-    plain_snv,
-    write_emit,
-    write_envi,
-)
+from tests.io.makers import add_variable, counts, cube, names_in, plain_snv, write_emit, write_envi
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import KFold
 
 import spectrax as sx
+from spectrax.axis.spectral_axis import find_axis
 from spectrax.models.fitting import training_set
 from spectrax.transforms.msc import Msc
 from tests.models.cases import mixtures
@@ -53,3 +54,27 @@ def test_a_recipe_that_learns_is_refitted_in_each_fold(recipe):
         expected += list(PLSRegression(4, scale=False).fit(x[train], y[train]).predict(x[test]))
     model = spectra.nir.pls(["a", "b"], 4, cv=3, preprocess=pipeline)
     assert_allclose(model.calibration.cross_validated, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "rescales"),
+    [
+        ("msc", True),
+        ("snv | msc | savgol(5)", True),
+        ("msc | savgol(5) | savgol(7, deriv=1)", True),
+        ("pqn | moving_average(3)", True),
+        ("msc | savgol(5, deriv=1) | snv", False),
+        ("emsc", False),
+        ("center", False),
+    ],
+)
+def test_folds_that_only_rescale_the_spectra_give_what_refitting_gives(recipe, rescales):
+    spectra, pipeline = mixtures(), sx.Pipeline(recipe)
+    y, expected = np.c_[spectra.a, spectra.b], []
+    for train, test in KFold(3).split(y):
+        x = pipeline.fit(spectra[train]).transform(spectra).values
+        expected += list(PLSRegression(4, scale=False).fit(x[train], y[train]).predict(x[test]))
+    model = spectra.nir.pls(["a", "b"], 4, cv=3, preprocess=pipeline)
+    assert_allclose(model.calibration.cross_validated, expected, rtol=1e-9)
+    lines = training_set.TreatmentCache(spectra, find_axis(spectra), y).lines(pipeline, [train])
+    assert (lines is not None) == rescales

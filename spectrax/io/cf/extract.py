@@ -11,8 +11,8 @@ from spectrax.axis.names import BAND_NAMES, PHYSICAL_NAMES
 from spectrax.base.errors import FileError
 from spectrax.io.block_source import spectra_variable
 from spectrax.io.cf.discover import ROOT, Container, Location, related_groups
-from spectrax.io.cf.grid_mapping import with_pixel_centres
 from spectrax.io.file_labels import BAND, CF_ATTRS, GUESSED, PACKING_ATTRS, spectral_coordinate
+from spectrax.io.raster.map_position import with_pixel_centres
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import BY_BAND, Packing, Unpacked, meant_kind, storable
 from spectrax.labels.variables import BAND_METADATA

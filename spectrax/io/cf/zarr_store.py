@@ -17,8 +17,8 @@ from spectrax.base.errors import FileError
 from spectrax.io.block_source import BlockSource, Key, file_stamp
 from spectrax.io.block_writing import NOT_SHARED, compute_writes, regular_chunks
 from spectrax.io.cf.discover import ROOT, Container, Stored, qualified
-from spectrax.io.cf.grid_mapping import GDAL_ZARR_CRS, gdal_zarr_attrs
 from spectrax.io.guards import damage_errors
+from spectrax.io.raster.map_position import GDAL_ZARR_CRS, gdal_zarr_attrs
 from spectrax.storage.atomic import absolute
 from spectrax.storage.legal_netcdf import legal, legal_names
 from spectrax.storage.urls import Url

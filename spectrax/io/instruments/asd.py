@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from spectrax.base.errors import warn
+from spectrax.io.cells import c_string
 from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.instruments.measurement import Measurement, pick, reader
-from spectrax.io.text_encoding import c_string
 
 _HEADER_BYTES = 484
 _ALARMS, _JOINS = 422, 444

@@ -13,10 +13,10 @@ from spectrax.axis.matching import same_values
 from spectrax.axis.names import unit_in
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import FileError, warn
+from spectrax.io.cells import decode
 from spectrax.io.file_labels import DEFAULT_NAME, percent_in
 from spectrax.io.guards import damaged
 from spectrax.io.instruments.measurement import Measurement, pick, reader
-from spectrax.io.text_encoding import decode
 from spectrax.io.unpack import unstated_percent
 from spectrax.labels.quantity import ratio_in
 

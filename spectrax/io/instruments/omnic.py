@@ -14,10 +14,10 @@ import numpy as np
 
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
+from spectrax.io.cells import c_string
 from spectrax.io.file_labels import DEFAULT_NAME, no_such_variable
 from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.instruments.measurement import Measurement, reader
-from spectrax.io.text_encoding import c_string
 
 _TABLE = 304
 _HEADER, _VALUES, _TITLE = 2, 3, 107

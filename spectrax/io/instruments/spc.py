@@ -11,10 +11,10 @@ import numpy as np
 from spectrax.axis.names import axis_word, bracketed, unit_in
 from spectrax.base.checks import require
 from spectrax.base.errors import FileError
+from spectrax.io.cells import c_string
 from spectrax.io.file_labels import DEFAULT_NAME, percent_in
 from spectrax.io.guards import damaged, require_bytes
 from spectrax.io.instruments.measurement import Measurement, pick, reader
-from spectrax.io.text_encoding import c_string
 from spectrax.io.unpack import unstated_percent
 from spectrax.labels.quantity import ratio_in
 

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from spectrax.base.errors import FileError
-from spectrax.io.cells import find_decimal, is_number
+from spectrax.io.cells import HEAD_BYTES, decode, find_decimal, is_number, refuse_binary
 from spectrax.io.tables.grid import Grid, Limit, split
-from spectrax.io.text_encoding import HEAD_BYTES, decode, refuse_binary
 
 SPACE = " "
 # Commas and spaces also occur inside cells, so they need more numbers on their side.

@@ -21,10 +21,10 @@ import xarray as xr
 from spectrax.axis.names import names_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError, read_as, warn
+from spectrax.io.cells import c_string
 from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance, damaged, library_errors
 from spectrax.io.hdf5 import loaded, member, on_disk, plain_file
-from spectrax.io.text_encoding import c_string
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import (
     Array,

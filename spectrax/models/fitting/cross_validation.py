@@ -20,7 +20,7 @@ from spectrax.stats.folds import Fold, interleaved, likely_replicates, make_fold
 _FEWEST_SAMPLES = 10
 _MOST_COMPARED = 200
 _HAALAND_THOMAS_PROBABILITY = 0.75
-_FOLDS_FOR_LIMITS = 10
+_FOLDS_FOR_LIMITS, _MOST_LINES = 10, 192
 
 
 class Table(NamedTuple):
@@ -142,6 +142,12 @@ class TreatedSet:
                 return []
             groups = likely_replicates(y)
         return interleaved(len(y), _FOLDS_FOR_LIMITS, groups)
+
+    def lines(self) -> np.ndarray | None:
+        """Each fold's table in terms of `table`, where it can be: see `TreatmentCache.lines`."""
+        if not (self.learns and 0 < len(self.folds) <= _MOST_LINES and self.used.all()):
+            return None
+        return self.training.cache.lines(self._recipe, [train for train, _ in self.folds])
 
     def table_in(self, train: np.ndarray, test: np.ndarray) -> Table:
         """All spectra in one fold. The pre-treatment learns from `train`, and its y, alone."""

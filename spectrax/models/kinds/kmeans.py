@@ -20,7 +20,7 @@ from spectrax.models.parts.inputs import Inputs, Spectra, Treated, fit_and_treat
 from spectrax.models.parts.stored import BANDS, Layout, On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
-from spectrax.stats.clusters import MOST_SPECTRA_FITTED, cluster_centres
+from spectrax.sampling.naes import MOST_SPECTRA_FITTED, cluster_centres
 from spectrax.stats.moments import warn_left_out
 
 CLUSTER = "cluster"
@@ -154,7 +154,7 @@ class KMeansModel(Model):
 
 def _nearest(used: np.ndarray, centres: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Two columns: the distance from the nearest centre, and its number."""
-    from spectrax.kernels.distances import nearest_target
+    from spectrax.kernels.scores import nearest_target
 
     squares, which = nearest_target(kernel_table(table, used), centres).T
     found = np.column_stack([np.sqrt(squares), which + 1])

@@ -88,7 +88,12 @@ class PLS(CountingMethod):
                 f"n_{self.counts}={self.wanted} is too many: these {len(x)} spectra of "
                 f"{x.shape[1]} bands support at most {count}. Ask for fewer."
             )
-        if data.learns:
+        if type(self).solve is fit_pls_folds and (lines := data.lines()) is not None:
+            trains = [train for train, _ in data.folds]
+            solved = fit_pls_folds(x, y, tried, trains, data.table.weights, lines)
+            for own, (a, b), (_, test) in zip(solved, lines[..., None], data.folds, strict=True):
+                parts.append(own.nested_predictions(a[test] * x[test] + b[test], tried))
+        elif data.learns:
             with one_blas_thread():
                 parts = thread_map(partial(self._in_own_table, data, tried), data.folds)
         held_out = data.pooled([part[:, :count] for part in parts])

@@ -7,11 +7,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread
 from spectrax.kernels.detector_faults import fill_gaps, solve_chains
-from spectrax.transforms.stripes.pairs import FEWEST_LINES, Arrays, Pairs, Trends
 from spectrax.transforms.stripes.profiles import (
+    FEWEST_LINES,
     TINY,
+    Arrays,
     Chains,
+    Pairs,
     Steps,
+    Trends,
     band_kernels,
     likeliest_mix,
     likeliest_stripes,

@@ -150,7 +150,8 @@ def test_the_names_of_classes_do_not_settle_a_split_vote():
     from sklearn.linear_model import RidgeClassifier
 
     spectra, rng = mixtures(60), np.random.default_rng(0)
-    is_high = (spectra.a + spectra.a.std() * rng.normal(size=60) > spectra.a.median()).values
+    y = spectra.a.values
+    is_high = y + y.std() * rng.normal(size=60) > np.median(y)
     new = spectra + 0.01 * rng.normal(size=spectra.shape)
     found = []
     for names in (["a", "b"], ["b", "a"]):
