@@ -91,8 +91,8 @@ class PLS(CountingMethod):
         if type(self).solve is fit_pls_folds and (lines := data.lines()) is not None:
             trains = [train for train, _ in data.folds]
             solved = fit_pls_folds(x, y, tried, trains, data.table.weights, lines)
-            for own, (a, b), (_, test) in zip(solved, lines[..., None], data.folds, strict=True):
-                parts.append(own.nested_predictions(a[test] * x[test] + b[test], tried))
+            for fit, (a, b), (_, test) in zip(solved, lines[..., None], data.folds, strict=True):
+                parts.append(fit.nested_predictions(a[test] * x[test] + b[test], tried))
         elif data.learns:
             with one_blas_thread():
                 parts = thread_map(partial(self._in_own_table, data, tried), data.folds)

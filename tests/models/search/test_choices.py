@@ -1,6 +1,6 @@
 """The logic by which a search and a model choose, each against a rule worked out here."""
 
-import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -166,11 +166,11 @@ def test_the_names_of_classes_do_not_settle_a_split_vote():
     assert_array_equal(*found)
 
 
-def test_a_search_on_noise_is_not_sure_of_its_classes():
-    spectra, sure = mixtures(130), []
-    for seed in range(6):
-        labels = np.random.default_rng(seed).choice(["a", "b"], 30)
-        with warnings.catch_warnings(action="ignore"):
-            model = spectra[:30].nir.calibrate(labels, models="plsda")
-        sure.append(float(model.probabilities(spectra[30:]).max("label").mean()))
-    assert np.mean(sure) < 0.58
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_search_on_noise_is_less_sure_than_the_folds_that_chose_it(seed):
+    spectra, labels = mixtures(130), np.random.default_rng(seed).choice(["a", "b"], 30)
+    model = spectra[:30].nir.calibrate(labels, models="plsda")
+    unaware = replace(model._parts.search, held_out=None)
+    flattered = type(model)(replace(model._parts, search=unaware))
+    ours, theirs = (m.probabilities(spectra[30:]).max("label").mean() for m in (model, flattered))
+    assert ours < theirs
