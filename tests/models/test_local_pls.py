@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold
 
 import spectrax as sx
 from spectrax.models.kinds import local_pls
-from spectrax.models.kinds.local_pls import Library, Local
+from spectrax.models.kinds.local_pls import Library, LocalPLS
 from tests.models.cases import mixtures
 from tests.support import PUBLIC, needs_public_files
 
@@ -57,7 +57,7 @@ def plain(x, y, new, settings):
 @pytest.mark.parametrize(("kept", "scale", "size"), [(3000, 1, 21), (0, 1e-9, 100)])
 def test_it_predicts_and_cross_validates_as_plain_nipals(method, kept, scale, size, monkeypatch):
     monkeypatch.setattr(local_pls, "_MOST_PRODUCTS", kept)
-    data, new, settings = mixtures(), mixtures(9, seed=3), Local(size, 2, 6, 3, 1.5, method)
+    data, new, settings = mixtures(), mixtures(9, seed=3), LocalPLS(size, 2, 6, 3, 1.5, method)
     x, y = data.values, data.a.values
     model = (data * scale).nir.local_pls("a", size, (2, 6), 3, 1.5, method=method, cv=4)
     assert_allclose(model.predict(new * scale), plain(x, y, new.values, settings), rtol=1e-7)
@@ -74,14 +74,14 @@ def test_it_predicts_and_cross_validates_as_plain_nipals(method, kept, scale, si
 def test_a_far_neighbour_has_almost_no_weight():
     data = mixtures(30)
     data[:2] *= 3
-    expected = plain(data.values, data.a.values, data.values[5:9], Local(30, 2, 2, 3, 50))
+    expected = plain(data.values, data.a.values, data.values[5:9], LocalPLS(30, 2, 2, 3, 50))
     assert_allclose(data.nir.local_pls("a", 30, 2, 3, 50, cv=None).predict(data[5:9]), expected)
 
 
 def test_each_response_has_its_own_local_model():
     data, new = mixtures(), mixtures(5, seed=3)
     both = data.nir.local_pls(["a", "b"], 20, 4, method="shenk").predict(new)
-    expected = plain(data.values, data.b.values, new.values, Local(20, 4, 4, method="shenk"))
+    expected = plain(data.values, data.b.values, new.values, LocalPLS(20, 4, 4, method="shenk"))
     assert_allclose(both.sel(response="b"), expected)
 
 
@@ -95,7 +95,7 @@ def test_neighbours_that_are_all_alike_give_their_mean(method):
 
 def test_components_beyond_the_rank_add_nothing():
     data, new = mixtures(bands=3), mixtures(5, 3, seed=2)
-    full = plain(data.values, data.a.values, new.values, Local(20, 3, 3, 3))
+    full = plain(data.values, data.a.values, new.values, LocalPLS(20, 3, 3, 3))
     assert_allclose(data.nir.local_pls("a", 20, (3, 12)).predict(new), full, rtol=1e-7)
 
 

@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 
 import spectrax as sx
 from spectrax.cli.main import main
-from spectrax.models.kinds.local_pls import Local
+from spectrax.models.kinds.local_pls import LocalPLS
 from spectrax.models.kinds.table import model_from_record
 from spectrax.pipeline.saved_format import read_record, write_record
 from tests.models import test_discriminants, test_kernel_ridge, test_local_pls
@@ -131,7 +131,7 @@ def test_files_of_version_2_still_predict():
     data, new = simulated(range(20)), simulated(range(20, 30))
     x, treated = (msc(part.values, data.values.mean(axis=0)) for part in (data, new))
     local, ridge, lda, simca = (sx.load(DATA / f"model_{kind}_v2.nc") for kind in GUARDED)
-    expected = test_local_pls.plain(x, data.a.values, treated, Local(12, 2, 4, 3))
+    expected = test_local_pls.plain(x, data.a.values, treated, LocalPLS(12, 2, 4, 3))
     assert_allclose(local.predict(new), expected, rtol=1e-7)
     expected = test_kernel_ridge.plain(x, data.a.values, treated, ridge.gamma, ridge.alpha)
     assert_allclose(ridge.predict(new), expected, rtol=1e-5)
