@@ -1,8 +1,8 @@
 """MATLAB's .mat files.
 
 The reader of each version gives the same tree: a dict for a struct or an object, a `Cell` for a
-cell array or a field of a struct array, a vector of text for characters, numbers as they are, and
-None for the rest.
+cell array or a field of a struct array, a vector of text for characters, numbers in the type of
+their class, and None for the rest. A file may store them in a smaller type that holds them exactly.
 """
 
 import io
@@ -23,7 +23,7 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import FileError, read_as, warn
 from spectrax.io.cells import c_string
 from spectrax.io.file_labels import text_array
-from spectrax.io.guards import Allowance, damaged, library_errors
+from spectrax.io.guards import MAX_BYTES, Allowance, damaged, library_errors
 from spectrax.io.hdf5 import loaded, member, on_disk, plain_file
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import (
@@ -47,6 +47,9 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_COMPLEX = 0x800  # a flag beside the class
+_CLASS_BYTES = {6: 8, 7: 4, 8: 1, 9: 1, 10: 2, 11: 2, 12: 4, 13: 4, 14: 8, 15: 8}
+_LARGEST_VARIABLE = 2**31  # before version 7.3
 
 
 def recognise(path: Path, head: bytes) -> bool:
@@ -147,6 +150,9 @@ def _hdf5_values(node: Any, kind: str, allowance: Allowance) -> Any:
         return text_array([r.tobytes().decode("utf-16-le", "replace").strip(" \0") for r in rows])
     if kind == "logical":
         return loaded(node, allowance).T.astype(bool)
+    if kind in ("double", "single") and node.dtype.kind != "f":
+        allowance.charge(8 * node.size)
+        return loaded(node, allowance).T.astype(kind)
     if is_vector(node) or node.nbytes <= _SMALL_BYTES:
         return loaded(node, allowance).T
     return transposed(on_disk(node), range(node.ndim)[::-1])
@@ -161,7 +167,7 @@ def _classic_variables(path: Path, allowance: Allowance) -> tuple[dict[str, Any]
     allowance.charge(path.stat().st_size)
     data = path.read_bytes()
     if not all(data[:4]):  # version 4: plain matrices, which SciPy checks against the bytes
-        return _through_scipy(data), []
+        return {name: _as_double(v) for name, v in _through_scipy(data, False).items()}, []
     if len(data) < _HEADER_BYTES:
         raise damaged(f"It has only {len(data)} bytes")
     order = "<" if data[126:128] == b"IM" else ">"
@@ -178,8 +184,26 @@ def _classic_variables(path: Path, allowance: Allowance) -> tuple[dict[str, Any]
                 closed.append(name)
             if name and classes[0] not in (_SPARSE, _FUNCTION, _OPAQUE):
                 tag = struct.pack(order + "II", _MATRIX, len(body))
-                variables |= _through_scipy(b"".join([data[:_HEADER_BYTES], tag, body]))
+                alone = b"".join([data[:_HEADER_BYTES], tag, body])
+                found = _through_scipy(alone, by_class=True)
+                if _COMPLEX in classes:
+                    found = _with_complex(found, _through_scipy(alone, by_class=False))
+                variables |= found
     return variables, closed
+
+
+def _as_double(value: Any) -> Any:
+    """Version 4 has no other class of numbers."""
+    return value.astype(float) if value is not None and value.dtype.kind in "iuf" else value
+
+
+def _with_complex(by_class: Any, stored: Any) -> Any:
+    """SciPy drops the imaginary parts when it converts to a class, so these stay as stored."""
+    if isinstance(stored, dict):
+        return {name: _with_complex(by_class[name], item) for name, item in stored.items()}
+    if isinstance(stored, Cell):
+        return Cell(stored.shape, list(map(_with_complex, by_class.items, stored.items)))
+    return stored if np.iscomplexobj(stored) else by_class
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -220,7 +244,7 @@ def _checked(
     elements = _elements(body, order)
     flags = next(elements)[1]
     word, _ = struct.unpack(order + "II", flags)
-    kind, parts = word & 0xFF, 1 + bool(word & 0x800)
+    kind, parts = word & 0xFF, 1 + bool(word & _COMPLEX)
     # With the dimensions and the name, or for an opaque object its three names.
     leading = {_CELL: 2, _STRUCT: 4, _OBJECT: 5, _CHAR: 3, _FUNCTION: 2, _OPAQUE: 3}
     for _ in range(leading.get(kind, 4 + parts if kind == _SPARSE else 2 + parts)):
@@ -238,9 +262,14 @@ def _checked(
         allowance.charge(items=max(count, children, fields))
     elif kind == _CHAR:
         allowance.charge(4 * math.prod(max(size, 1) for size in shape), math.prod(shape[:-1]))
-    elif 5 < kind < 16 and any(len(v) != count * _ITEM_BYTES[t] for t, v in plain[2:]):
-        raise damaged(f"An array claims {count:,} values that it does not have")
-    classes, found = [kind], 0
+    elif kind in _CLASS_BYTES:
+        if any(len(v) != count * _ITEM_BYTES[t] for t, v in plain[2:]):
+            raise damaged(f"An array claims {count:,} values that it does not have")
+        # A large file may widen as far as MATLAB itself goes.
+        size = count * _CLASS_BYTES[kind]
+        if allowance.most_bytes < MAX_BYTES or size > _LARGEST_VARIABLE:
+            allowance.charge(max(0, size - len(plain[2][1])))
+    classes, found = [kind, _COMPLEX] if word & _COMPLEX else [kind], 0
     for element, child in elements:
         found += 1
         if element != _MATRIX or found > children:
@@ -251,11 +280,11 @@ def _checked(
     return c_string(bytes(plain[kind != _OPAQUE][1][:256])), classes
 
 
-def _through_scipy(data: bytes) -> dict[str, Any]:
+def _through_scipy(data: bytes, by_class: bool) -> dict[str, Any]:
     from scipy.io import loadmat
 
     with library_errors(), warnings.catch_warnings(action="ignore"):
-        found = loadmat(io.BytesIO(data))
+        found = loadmat(io.BytesIO(data), mat_dtype=by_class)
         return {name: _tree(value) for name, value in found.items() if not name.startswith("__")}
 
 

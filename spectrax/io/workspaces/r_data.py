@@ -30,6 +30,7 @@ from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import Array, Place, gathered, is_vector
 
 _LATIN_1 = 4
+_NA_INTEGER64 = -(2**63)
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 # A workspace's own line, then the encoding of the rest, and version 2 or 3 in that encoding.
 _START = re.compile(
@@ -113,7 +114,7 @@ def _vector(node: Any) -> np.ndarray | None:
     if "factor" in classes:
         return text_array(["", *_texts(attrs.get("levels"))])[np.ma.filled(values, 0)]
     if "integer64" in classes:
-        return values.view(np.int64)
+        return _integer64(values.view(np.int64))
     if np.ma.is_masked(values):
         values = values.astype(np.float64).filled(np.nan)
     values = np.asarray(values)
@@ -123,6 +124,16 @@ def _vector(node: Any) -> np.ndarray | None:
         micro = values * (86_400e6 if "Date" in classes else 1e6)
         return np.where(np.abs(micro) < 2**62, micro.round(), np.nan).astype("datetime64[us]")
     return values
+
+
+def _integer64(values: np.ndarray) -> np.ndarray:
+    """Those of the package bit64. Beside an NA, long identifiers stay exact only as text."""
+    missing = values == _NA_INTEGER64
+    if not missing.any():
+        return values
+    if (np.abs(values[~missing]) > 2**53).any():
+        return text_array(np.where(missing, "", values.astype(str)).tolist())
+    return np.where(missing, np.nan, values)
 
 
 def _arrays(place: Place, node: Any, asked: _Asked, in_frame: bool = False) -> Iterator[Array]:
@@ -339,8 +350,14 @@ def _compact_forms(defaults: Any, allowance: Allowance) -> dict[bytes, Any]:
         return expand
 
     def texts(state: Any) -> Any:
-        allowance.charge(items=len(state.value[0].value))
-        return defaults[b"deferred_string"](state)
+        numbers = state.value[0]
+        allowance.charge(items=len(numbers.value))
+        missing = np.ma.filled(np.isnan(numbers.value), True)
+        numbers.value = np.where(missing, 0, numbers.value)
+        info, items = defaults[b"deferred_string"](state)
+        for at in np.flatnonzero(missing):  # rdata's own spells NA as a number
+            items[at].value = None
+        return info, items
 
     sequences = {name: sequence(name) for name in (b"compact_intseq", b"compact_realseq")}
     return {**defaults, **sequences, b"deferred_string": texts}

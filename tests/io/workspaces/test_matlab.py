@@ -222,6 +222,49 @@ def nested(depth):
     return matrix(1, (1, 1), nested(depth - 1)) if depth else element(14, b"")
 
 
+def test_packed_doubles_count_at_their_full_size(path):
+    zeros = matrix(6, (2**25, 1), element(2, bytes(2**25)))
+    path.write_bytes(HEADER + element(15, zlib.compress(zeros, 1)))
+    assert_refused(path, "bytes when unpacked", most_mib=100)
+
+
+COUNTS = 100 + np.arange(150).reshape(5, 30)
+AXIS = matrix(6, (1, 30), element(4, NM.astype("<u2").tobytes()), name=b"wl")
+
+
+@pytest.mark.parametrize(("kind", "dtype"), [(6, "f8"), (7, "f4"), (10, "i2"), (9, "u1")])
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_numbers_have_the_type_of_their_class(path, kind, dtype, in_struct):
+    """MATLAB stores whole numbers in the smallest type, in which a difference would wrap round."""
+    body = matrix(kind, COUNTS.shape, element(2, COUNTS.astype("u1").tobytes("F")))
+    if in_struct:  # beside complex numbers, which SciPy would make real
+        ones = element(2, bytes([1]) * 150)
+        names = element(5, struct.pack("<i", 4)) + element(1, b"X\0\0\0Z\0\0\0")
+        body = matrix(2, (1, 1), names, body, matrix(0x806, COUNTS.shape, ones, ones))
+    path.write_bytes(HEADER + body + AXIS)
+    spectra = sx.open_spectra(path)
+    assert spectra.dtype == dtype
+    assert_array_equal(spectra, COUNTS)
+    assert_array_equal(spectra.wavelength, NM)
+
+
+def test_version_4_has_only_doubles(path):
+    spectra = sx.open_spectra(write(path, "4", X=COUNTS.astype("u1"), wl=NM))
+    assert_array_equal(spectra[0] - spectra[1], np.full(30, -30.0), strict=True)
+
+
+def test_the_class_counts_in_version_7_3_too(path):
+    write(path, "7.3", X=COUNTS.astype("u1"), wl=NM)
+    with h5py.File(path, "a") as file:
+        file["X"].attrs["MATLAB_class"] = np.bytes_("double")
+    assert_array_equal(sx.open_spectra(path), COUNTS.astype(float), strict=True)
+
+
+def test_logical_values_can_select(path, version):
+    spectra = sx.open_spectra(write(path, version, X=X, wl=NM, train=Y > 2))
+    assert_array_equal(spectra[spectra.train], X[Y > 2])
+
+
 @pytest.mark.parametrize(
     ("body", "match"),
     [

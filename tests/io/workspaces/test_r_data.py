@@ -79,6 +79,84 @@ def test_a_cube_and_a_single_row():
     assert (one.N.item(), one.water.item(), one.wavelength[0]) == (0.5, 6, 1100)
 
 
+NIL, NA_INT = struct.pack(">i", 254), -(2**31)
+NA_REAL = np.array(0x7FF00000000007A2).view(float)
+
+
+def chars(text):
+    if text is None:
+        return struct.pack(">2i", 9, -1)
+    return struct.pack(">2i", 0x40009, len(text)) + text.encode()
+
+
+def symbol(name):
+    return struct.pack(">i", 1) + chars(name)
+
+
+def vector(kind, items, **attrs):
+    """As R serialises it. The kinds are 10 logical, 13 integer, 14 double, 16 text and 19 list."""
+    body = items.tobytes() if kind < 16 else b"".join(map(chars, items) if kind == 16 else items)
+    tail = b"".join(struct.pack(">i", 0x402) + symbol(k) + v for k, v in attrs.items())
+    return struct.pack(">2i", kind | bool(attrs) << 9, len(items)) + body + (tail and tail + NIL)
+
+
+def integers(*values, kind=13, **attrs):
+    return vector(kind, np.array(values, ">i4"), **attrs)
+
+
+def doubles(*values, **attrs):
+    return vector(14, np.array(values, ">f8"), **attrs)
+
+
+def of_class(name):
+    return {"class": vector(16, [name])}
+
+
+def integer64(*values):
+    return vector(14, np.array(values, ">i8"), **of_class("integer64"))
+
+
+def as_character(numbers):
+    """R saves the numbers, and turns them to text only when that is needed."""
+    pair = struct.pack(">i", 2)
+    form = pair + symbol("deferred_string") + pair + symbol("base") + pair + integers(16) + NIL
+    return struct.pack(">i", 238) + form + pair + numbers + integers(0) + NIL
+
+
+MISSING = {
+    "logical": (integers(1, NA_INT, 0, kind=10), [1, np.nan, 0]),
+    "integer": (integers(4, NA_INT, 1), [4, np.nan, 1]),
+    "double": (doubles(4, NA_REAL, 1), [4, np.nan, 1]),
+    "text": (vector(16, ["a", None, "NA"]), ["a", "", "NA"]),
+    "factor": (
+        integers(2, NA_INT, 1, levels=vector(16, ["a", "b"]), **of_class("factor")),
+        ["b", "", "a"],
+    ),
+    "date": (
+        integers(1, NA_INT, 0, **of_class("Date")),
+        np.array(["1970-01-02", "NaT", "1970-01-01"], "datetime64[us]"),
+    ),
+    "time": (
+        doubles(1, NA_REAL, 0, **of_class("POSIXct")),
+        np.array([1, "NaT", 0], "datetime64[s]"),
+    ),
+    "integer64": (integer64(4, -(2**63), -1), [4, np.nan, -1]),
+    "long integer64": (integer64(2**60 + 1, -(2**63), 1), [str(2**60 + 1), "", "1"]),
+    "integers as text": (as_character(integers(4, NA_INT, 1)), ["4", "", "1"]),
+    "doubles as text": (as_character(doubles(4.5, NA_REAL, 1)), ["4.5", "", "1"]),
+}
+
+
+@pytest.mark.parametrize(("column", "expected"), MISSING.values(), ids=MISSING)
+def test_na_in_every_type(column, expected, tmp_path):
+    counts = integers(NA_INT, *range(89), dim=integers(3, 30))
+    items = [counts, doubles(*NM), column]
+    (tmp_path / "a.rds").write_bytes(START + vector(19, items, names=vector(16, ["X", "wl", "v"])))
+    spectra = sx.open_spectra(tmp_path / "a.rds")
+    assert_array_equal(spectra.values.ravel("F"), [np.nan, *range(89)])
+    assert_array_equal(spectra.v, expected)
+
+
 def test_a_long_table_is_not_taken_for_one_spectrum():
     assert_refused(R / "long.rds", r"only 'wl' \(150\)")
 
