@@ -223,6 +223,48 @@ def test_netcdf_from_other_writers(suffix, kind):
     assert_in_place(save_for_gdal(sx.open_spectra("in.nc")[1:, 2:], suffix), "in.nc", 9, 30)
 
 
+@pytest.mark.parametrize(
+    ("dims", "key", "words", "is_recognised"),
+    [
+        (("y", "x"), "standard_name", "projection_y_coordinate projection_x_coordinate", True),
+        (("y", "x"), "standard_name", "latitude longitude", True),
+        (("y", "x"), "long_name", "Latitude Longitude", True),
+        (("y", "x"), "axis", "Y X", True),
+        (("y", "x"), "units", "degrees_north degree_east", True),
+        (("y", "x"), "units", "degrees_N degrees_E", True),
+        (("lat", "lon"), "note", "a b", True),
+        (("y", "x"), "units", "degreesN degreesE", False),
+        (("y", "x"), "axis", "Y unknown", False),
+        (("y", "x"), "note", "a b", False),
+    ],
+)
+@pytest.mark.parametrize("columns", [5, 1])
+def test_ascending_rows_lie_right_for_every_release_of_gdal(
+    dims, key, words, is_recognised, columns
+):
+    y, x = 40 + 2.0 * np.arange(4), 10 + 3.0 * np.arange(5)
+    coords = {
+        d: (d, v, {key: word}) for d, v, word in zip(dims, (y, x), words.split(), strict=True)
+    }
+    coords["crs"] = ((), 0, pyproj.CRS("EPSG:4326").to_cf() | {"GeoTransform": "0 3 0 0 0 2"})
+    cube = xr.DataArray(counts().astype("f4"), coords, (*dims, "band"), "counts")[:, :columns]
+    centres = placed(save_for_gdal(cube, "nc"))[1]
+    for row, column in np.ndindex(4, columns):
+        assert_allclose(centres[counts()[row, column, 0]], [x[column], y[row]])
+    with xr.open_dataset("out.nc") as saved:
+        xr.testing.assert_equal(saved.counts.transpose(*cube.dims), cube)
+        # Releases differ on what it means, once they have turned the image over.
+        assert ("GeoTransform" in saved.crs.attrs) == (columns == 1 or not is_recognised)
+
+
+def test_one_of_the_ascending_rows_keeps_the_height_of_its_pixels():
+    cube = sx.open_spectra(write_envi(Path("in.hdr"), counts(), map_info=UTM % ""))[::-1]
+    saved = sx.open_spectra(save_for_gdal(cube, "nc"))
+    xr.testing.assert_equal(saved, cube)
+    with rasterio.open(save_for_gdal(saved[:1], "tif")) as image:
+        assert image.transform == Affine(30, 0, 500000, 0, 30, 4000000 - 4 * 30)
+
+
 @pytest.mark.parametrize("suffix", ["img", "tif"])
 def test_longitudes_first_and_without_a_datum(suffix):
     x = ("x", np.float32(100 + 0.001 * np.arange(5)), {"units": "degrees_east"})

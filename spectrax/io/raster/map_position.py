@@ -36,6 +36,8 @@ _UNITS = {
 }
 # GDAL's Zarr driver looks for the coordinate system in this attribute alone.
 GDAL_ZARR_CRS = "_CRS"
+# Holds the GeoTransform where GDAL must not see it. A crop to one row needs the size of a pixel.
+_UNFLIPPED = "unflipped_transform"
 
 
 class _Plane(BlockSource):
@@ -124,7 +126,7 @@ def current_transform(
         }
     ).compute()
     # A single row or column does not show its own spacing.
-    stored = parsed_transform(crs.get("GeoTransform")) or (0, 1, 0, 0, 0, -1)
+    stored = parsed_transform(crs.get("GeoTransform", crs.get(_UNFLIPPED))) or (0, 1, 0, 0, 0, -1)
     steps = np.reshape(stored, (2, 3))[:, 1:] * (1.0 if rotated else np.eye(2))
     for j, dim in enumerate((x, y)):
         if obj.sizes[dim] == 1:
@@ -251,11 +253,14 @@ def with_current_position(dataset: xr.Dataset) -> xr.Dataset:
     if not ("[" in stated_wkt(crs) or {"GeoTransform", "grid_mapping_name"} & crs.keys()):
         return dataset
     located = dataset.set_coords([n for n in ("xc", "yc") if n in dataset])
-    if transform := current_transform(located, plane, crs):
-        crs["GeoTransform"] = transform_text(transform)
+    transform, stated = current_transform(located, plane, crs), crs.pop("GeoTransform", None)
+    crs.pop(_UNFLIPPED, None)
+    if transform:
+        is_flipped = _gdal_flips(dataset, plane, transform)
+        crs[_UNFLIPPED if is_flipped else "GeoTransform"] = transform_text(transform)
         if not stated_wkt(crs) and "grid_mapping_name" not in crs:
             crs["crs_wkt"] = 'LOCAL_CS["Arbitrary"]'  # GDAL reads no GeoTransform without a system
-    elif crs.pop("GeoTransform", None) is not None and not axes and "xc" not in dataset:
+    elif stated is not None and not axes and "xc" not in dataset:
         warn(
             "The image has no coordinates to show that its GeoTransform still holds, so that is "
             "left out. sx.open_spectra gives them."
@@ -264,6 +269,33 @@ def with_current_position(dataset: xr.Dataset) -> xr.Dataset:
         if set(plane) <= set(variable.dims) and "grid_mapping" not in variable.encoding:
             variable.attrs.setdefault("grid_mapping", name)
     return dataset
+
+
+def _gdal_flips(dataset: xr.Dataset, plane: Sequence[Hashable], transform: Transform) -> bool:
+    """Whether GDAL shows the last row of the NetCDF first, as it does where y ascends.
+
+    GDAL 3.12.2 then takes a GeoTransform for that of the flipped rows, where other programs take
+    it for that of the stored ones. Without one, all go by the coordinates. But GDAL needs it for
+    a single row or column, and for coordinates that it does not recognise.
+    """
+    is_south_up = transform[5] > 0 and not (transform[2] or transform[4])
+    if not is_south_up or not all(d in dataset.coords and dataset.sizes[d] > 1 for d in plane):
+        return False
+
+    def is_known(dim: Hashable, axis: str, angle: str, side: str) -> bool:
+        said = {key: str(value).lower() for key, value in dataset.variables[dim].attrs.items()}
+        name, unit = said.get("standard_name"), said.get("units")
+        return (
+            said.get("axis") == axis
+            or name == f"projection_{axis}_coordinate"
+            or unit in (f"degrees_{side}", f"degree_{side}", f"degrees_{side[0]}")
+            or (unit != "m" and angle in (name, said.get("long_name")))
+        )
+
+    return tuple(plane) in (("lat", "lon"), ("latitude", "longitude")) or (
+        is_known(plane[0], "y", "latitude", "north")
+        and is_known(plane[1], "x", "longitude", "east")
+    )
 
 
 def interleaved(dataset: xr.Dataset, interleave: str) -> xr.Dataset:
