@@ -3,6 +3,7 @@
 Cubes state how their values are packed. Tables and instrument files go by convention.
 """
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,20 +13,25 @@ import xarray as xr
 
 from spectrax.base.arrays import result_dtype
 from spectrax.io.block_source import BlockSource, Key
+from spectrax.io.cells import as_number
 from spectrax.labels.quantity import usual_percentage
 
 # For the gain and the offset: the attribute, the coordinate, and the value that changes nothing.
 BY_BAND = (("scale_factor", "data_gain", 1.0), ("add_offset", "data_offset", 0.0))
+_NO_DATA_ATTRS = ("_FillValue", "missing_value")
 # The USGS library's deleted value, NetCDF's default fill and float32's limits. Nothing measures so.
 _HUGE_MARKERS = (-1.23e34, 9.96921e36, -3.40282e38, 3.40282e38)
+_LARGEST = float(np.finfo(np.float32).max)
+_EPSILON = np.finfo(np.float32).eps
 _ROUND_MARKERS = (-999, -9999, -99999, -32768)
 
 
 @dataclass(frozen=True)
 class Packing:
-    """value = stored × gain / divisor + offset. `gain`, `offset` and `good` may be per band."""
+    """value = stored × gain / divisor + offset. All but `divisor` may be per band."""
 
     no_data: tuple[Any, ...] = ()
+    within_rounding: bool = False  # whether floats need only be as near to no-data as GDAL asks
     gain: Any = None
     divisor: float | None = None
     offset: Any = None
@@ -43,6 +49,13 @@ def storable(values: Iterable[Any], dtype: np.dtype) -> tuple[Any, ...]:
     return tuple(dtype.type(v) for v in values if limits.min <= v <= limits.max and v == int(v))
 
 
+def with_float_limit(no_data: float | None) -> list[Any]:
+    """The value, after the limit of float32 if it looks like that limit, rounded."""
+    if no_data and abs(abs(no_data) / _LARGEST - 1) < 1e-3:
+        return [*dict.fromkeys([math.copysign(_LARGEST, no_data), no_data])]
+    return [no_data]
+
+
 def describe_packing(
     packing: Packing, dim: Hashable, attrs: dict[str, Any], coords: dict[Hashable, xr.Variable]
 ) -> None:
@@ -50,14 +63,30 @@ def describe_packing(
 
     CF has one number for all bands. Where they differ, it is neutral and a coordinate has them.
     """
-    if packing.no_data:
-        attrs["_FillValue"] = packing.no_data[0]
+    if markers := dict.fromkeys(value for value in packing.no_data if not np.ndim(value)):
+        attrs["_FillValue"], *others = markers
+        if others:
+            attrs["missing_value"] = others[0] if len(others) == 1 else np.array(others)
     gain = 1 / packing.divisor if packing.divisor else packing.gain
     for (attr, name, neutral), value in zip(BY_BAND, (gain, packing.offset), strict=True):
         if np.ndim(value):
             attrs[attr], coords[name] = neutral, xr.Variable((dim,), value)
         elif value is not None:
             attrs[attr] = value
+
+
+def with_one_no_data(array: xr.DataArray) -> xr.DataArray:
+    """Stored values with their first no-data value in place of the others, for ENVI and GeoTIFF."""
+    stated = [np.ravel(array.attrs[name]) for name in _NO_DATA_ATTRS if name in array.attrs]
+    if array.dtype.kind not in "iuf":
+        return array
+    numbers = (as_number(v) if isinstance(v, str) else v for each in stated for v in each.tolist())
+    if not (markers := storable(numbers, array.dtype)):
+        return array
+    data = array.data
+    for other in set(markers) - {markers[0]}:
+        data = np.where(data == other, markers[0], data)
+    return array.copy(deep=False, data=data).assign_attrs(_FillValue=markers[0])
 
 
 def stated_packing(array: xr.DataArray) -> tuple[Any, Any, Any]:
@@ -109,7 +138,12 @@ class Unpacked(BlockSource):
         stored = stored.transpose(self._order)
         values = stored.view(self._whole).astype(self.dtype, copy=False)
         for no_data in packing.no_data:
+            no_data = no_data[bands] if np.ndim(no_data) else no_data
             missing = stored == no_data
+            if packing.within_rounding and stored.dtype.kind == "f":
+                # GDAL's rule. Where the sum overflows, all values near the type's limit match.
+                with np.errstate(all="ignore"):
+                    missing |= np.abs(stored - no_data) < 2 * _EPSILON * np.abs(stored + no_data)
             if missing.any():
                 np.copyto(values, np.nan, where=missing)
         if self._bad is not None:

@@ -29,9 +29,13 @@ def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def tiff(name="a.tif", values=VALUES, **options):
+def tiff(name="a.tif", values=VALUES, alpha_at=None, **options):
     size = dict(zip(("height", "width", "count"), values.shape, strict=True))
     image = rasterio.open(name, "w", "GTiff", dtype=values.dtype.name, **size, **options)
+    if alpha_at is not None:
+        kinds = list(image.colorinterp)
+        kinds[alpha_at] = rasterio.enums.ColorInterp.alpha
+        image.colorinterp = kinds
     image.write(np.moveaxis(values, 2, 0))
     return image
 
@@ -102,6 +106,145 @@ def test_a_mask_inside_the_file_and_a_world_file():
     spectra = sx.open_spectra("a.tif", chunks={"y": 3})
     assert_array_equal(spectra, np.where(VALUES[..., :1] > 500, VALUES, np.nan))
     assert (spectra.x[1], spectra.y[1]) == (103, 197)
+
+
+def as_gdal_masks(name="a.tif"):
+    with rasterio.open(name) as image:
+        return np.moveaxis(image.read(masked=True).astype(float).filled(np.nan), 0, 2)
+
+
+LIMIT = float(np.finfo("f4").max)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "stated", "stored", "other"),
+    [
+        ("f4", -3.40282e38, -LIMIT, -1e30),
+        ("f4", -3.4e38, -LIMIT, LIMIT),
+        ("f4", -LIMIT, -3.4e38, -1),
+        ("f4", -9999, -9999.001, -9999.01),
+        ("f8", -9999.9, float(np.float32(-9999.9)), -9999.91),
+        ("f8", -1.79769e308, -np.finfo("f8").max, -LIMIT),
+        ("f4", 0, 0, 1e-30),
+        ("i4", 2**30, 2**30, 2**30 + 1),
+    ],
+)
+def test_no_data_is_matched_within_rounding(dtype, stated, stored, other):
+    values = (VALUES + 1).astype(dtype)
+    values[0, 0], values[0, 1] = stored, other
+    tiff(values=values, nodata=stated).close()
+    spectra = sx.open_spectra("a.tif")
+    assert np.isnan(spectra).sum() == np.isnan(spectra[0, 0]).sum() == 3
+    assert_array_equal(spectra, as_gdal_masks())
+
+
+def test_each_band_may_have_its_own_no_data_value():
+    values = VALUES % 3
+    tiff(values=values).close()
+    band = '<PAMRasterBand band="{}"><NoDataValue>{}</NoDataValue></PAMRasterBand>'
+    Path("a.tif.aux.xml").write_text(
+        f"<PAMDataset>{band.format(1, 0)}{band.format(3, 2)}</PAMDataset>"
+    )
+    spectra = sx.open_spectra("a.tif", chunks={"band": 2})
+    assert_array_equal(spectra, np.where(values == [0, -1, 2], np.nan, values))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "count", "at"), [("u1", 3, 3), ("u2", 1, 1), ("f4", 5, 5), ("u2", 5, 3)]
+)
+@pytest.mark.parametrize("interleave", ["pixel", "band"])
+def test_an_alpha_band_is_a_mask(dtype, count, at, interleave):
+    values = (counts((40, 35, count)) % 200).astype(dtype)
+    alpha = np.full((40, 35), 255, dtype)
+    alpha[:, :3], alpha[:, 3:13] = 0, np.arange(1, 11) * 20  # a feathered edge
+    with tiff(values=np.insert(values, at, alpha, 2), alpha_at=at, interleave=interleave) as image:
+        for i, band in enumerate(b for b in image.indexes if b != at + 1):
+            image.update_tags(band, wavelength=600 + 50 * i, wavelength_units="nm")
+    spectra = sx.open_spectra("a.tif", chunks={"y": 7, "wavelength": 2})
+    assert_array_equal(spectra, np.where(alpha[..., None] > 0, values, np.nan))
+    assert_array_equal(spectra.wavelength, 600 + 50 * np.arange(count))
+    if count < 4:  # GDAL's masks go no further, though gdalwarp does
+        assert_array_equal(spectra, as_gdal_masks()[..., :count])
+    for chunks in ({"y": 7}, None):
+        stored = sx.open_spectra("a.tif", mask_and_scale=False, chunks=chunks)
+        assert_array_equal(stored, values, strict=True)
+        assert_array_equal(stored.alpha, alpha)
+
+
+def test_a_fourth_band_that_gdal_calls_alpha_by_default_stays():
+    values = np.random.default_rng(0).integers(0, 256, (40, 35, 4), "u1")
+    with tiff(values=values) as image:
+        assert image.colorinterp[3].name == "alpha"
+    with pytest.warns(sx.SpectraxWarning, match="band 4 as alpha.*kept as a band"):
+        assert_array_equal(sx.open_spectra("a.tif"), values, strict=True)
+    with tiff(values=values) as image:
+        image.update_tags(wavelength="450, 550, 650, 850")
+    assert_array_equal(sx.open_spectra("a.tif"), values, strict=True)
+
+
+def test_a_mask_beside_the_file():
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), tiff() as image:
+        image.write_mask(VALUES[..., 0] > 500)
+    assert names_in(Path()) == ["a.tif", "a.tif.msk"]
+    assert np.isnan(as_gdal_masks()).any()
+    assert_array_equal(sx.open_spectra("a.tif", chunks={"y": 3}), as_gdal_masks())
+    with tiff("a.tif.msk", (VALUES > 500) * np.uint8(255)) as mask:  # one for each band
+        mask.update_tags(**{f"INTERNAL_MASK_FLAGS_{band}": 0 for band in mask.indexes})
+    assert_array_equal(as_gdal_masks(), np.where(VALUES > 500, VALUES, np.nan))
+    assert_array_equal(sx.open_spectra("a.tif", chunks={"band": 2}), as_gdal_masks())
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.img"])
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "attrs"),
+    [
+        ("i2", {"_FillValue": np.int16(-9999), "missing_value": np.int16(-1)}),
+        ("i2", {"missing_value": [-9999, -1]}),
+        ("f4", {"_FillValue": np.nan, "missing_value": np.array([-1.0, -9999.0])}),
+    ],
+)
+def test_stored_values_with_two_no_data_values(name, lazy, dtype, attrs):
+    stored = (cube() * 100).astype(dtype).assign_attrs(attrs)
+    stored[0, :2] = np.array([[-9999], [-1]])
+    expected = stored.where(stored >= 0)
+    sx.save(stored.chunk(y=2) if lazy else stored, name)
+    assert_array_equal(as_gdal_masks(name), expected)
+    assert_array_equal(sx.open_spectra(name), expected)
+    assert (stored[0, 1] == -1).all()
+
+
+@pytest.mark.parametrize("stored", [-LIMIT, -3.4e38])
+def test_a_rounded_no_data_value_survives_in_stored_values(stored):
+    values = VALUES.astype("f4")
+    values[0] = stored
+    tiff(values=values, nodata=-3.4e38).close()
+    sx.save(sx.open_spectra("a.tif", mask_and_scale=False), "b.nc")
+    assert_array_equal(sx.open_spectra("b.nc"), as_gdal_masks())
+
+
+WORLD = "10\n0\n0\n-10\n500005\n3999995\n"
+
+
+@pytest.mark.parametrize("name", ["a.tfw", "a.TFW", "a.tifw", "a.wld", "a.hdr", "a.tif.MSK"])
+def test_side_files_go_with_the_file_that_is_replaced(name):
+    sx.save(cube(), "a.tif")
+    Path(name).write_text("ENVI\nfile type = TIFF\n" if name == "a.hdr" else WORLD)
+    sx.save(cube(), "a.tif", overwrite=True)
+    assert names_in(Path()) == ["a.tif"]
+
+
+@pytest.mark.parametrize(
+    ("images", "name"),
+    [([], "a.tfw"), (["a.tif", "a.tiff"], "a.tfw"), (["a.tif", "a.png"], "a.wld")],
+)
+def test_a_side_file_that_may_be_another_images_stays_with_a_warning(images, name):
+    for file in (*images, name):
+        Path(file).write_text(WORLD)
+    sx.save(cube(), "a.hdr")
+    with pytest.warns(sx.SpectraxWarning, match=f"older '{name}', which will be read"):
+        sx.save(cube(), "a.tif", overwrite=True)
+    assert {name, "a.hdr"} <= set(names_in(Path()))
 
 
 def test_no_other_file_is_opened():

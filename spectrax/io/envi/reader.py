@@ -26,12 +26,11 @@ from spectrax.io.envi.map_info import map_coordinates
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.raster.band_stack import as_spectra, per_band
 from spectrax.io.raster.map_position import CRS
-from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
+from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable, with_float_limit
 from spectrax.storage.provenance import mark_source
 
 # What USGS libraries, and images made from them, hold for a deleted value.
 _DELETED = -1.23e34
-_LARGEST = float(np.finfo(np.float32).max)
 
 MAX_BANDS = 10_000_000
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -124,11 +123,8 @@ def _packing(header: Header, stored: DataFile, good: xr.Variable | None) -> Pack
                 "data gains or offsets, which are not. mask_and_scale=False gives stored values."
             )
         gain = offset = None
-    markers = [no_data]
-    if no_data and abs(abs(no_data) / _LARGEST - 1) < 1e-5:  # headers round it
-        markers.insert(0, np.copysign(_LARGEST, no_data))
     return Packing(
-        no_data=storable(markers, stored.dtype),
+        no_data=storable(with_float_limit(no_data), stored.dtype),
         gain=gain,
         divisor=divisor,
         offset=offset,

@@ -6,8 +6,8 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,8 @@ from spectrax.io.raster.map_position import (
     transform_text,
 )
 from spectrax.io.staging import staged_if_needed
-from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable
+from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable, with_float_limit
+from spectrax.storage.atomic import file_identity
 
 MAX_SIDE = 10_000_000
 MAX_BLOCK_BYTES = 2**31
@@ -43,6 +44,7 @@ MAX_RATIO = 50_000
 _SMALL_BYTES = 2**26
 # GDAL's own default is a twentieth of the machine's memory.
 CACHE_BYTES = 2**25
+_ALPHA_WIDTH, _ALPHA_LEVELS = 2048, 8  # how much of a row is seen; the most levels of a plain mask
 _FILTERS_LOCK = threading.Lock()  # warning filters are shared by all threads
 
 # Our own item. It is JSON, since GDAL's items are text with plain names.
@@ -106,11 +108,14 @@ def block_ends(image: Any, blocks: Iterable[tuple[int, int, int]]) -> Iterator[i
 
 
 class TiffValues(BlockSource):
-    """The stored values as (band, y, x). Each read opens the file, so threads share nothing."""
+    """The stored values as (band, y, x). Each read opens the file, so threads share nothing.
 
-    def __init__(self, path: Path) -> None:
+    `bands` are GDAL's numbers of the bands to read, which are all by default.
+    """
+
+    def __init__(self, path: Path, bands: Sequence[int] = ()) -> None:
         self._file = SeenFile(path)
-        self.path, self.identity = self._file.path, (self._file.identity,)
+        self.path, self.identity = self._file.path, (self._file.identity, tuple(bands))
         with _reading_tiff(path) as image:
             if not image.count or "complex" in image.dtypes[0]:
                 raise FileError(f"{path} holds complex numbers or no bands. Spectra are real.")
@@ -118,17 +123,20 @@ class TiffValues(BlockSource):
             by_pixel = image.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
             self.disk_chunks = (image.count if by_pixel else 1, *image.block_shapes[0])
             self._refuse_absurd(image, self.disk_chunks)
-            self.has_mask = any(flag.name == "per_dataset" for flag in image.mask_flag_enums[0])
-            self.has_mask &= image.colorinterp[-1].name != "alpha"
+            flags = {flag.name for flag in image.mask_flag_enums[0]}
+            self.has_mask = "per_dataset" in flags and "alpha" not in flags
+            kinds = zip(image.indexes, image.colorinterp, strict=True)
+            self.called_alpha = [band for band, kind in kinds if kind.name == "alpha"]
+            self.bands = list(bands or image.indexes)
+        self.shape = (len(self.bands), *self.shape[1:])
+        self.disk_chunks = (len(self.bands) if by_pixel else 1, *self.disk_chunks[1:])
 
     def read(self, key: Key) -> np.ndarray:
         with self._file.unchanged(), _reading_tiff(self._file.path) as image:
-            return image.read(list(range(key[0].start + 1, key[0].stop + 1)), window=_window(key))
+            return self._from(image, self.bands[key[0]], window=_window(key))
 
-    def valid(self, key: Key) -> np.ndarray:
-        """The file's own mask, for the rows and columns of `key`."""
-        with self._file.unchanged(), _reading_tiff(self._file.path) as image:
-            return image.read_masks(1, window=_window(key)) > 0
+    def _from(self, image: Any, bands: list[int], window: Any) -> np.ndarray:
+        return image.read(bands, window=window)
 
     def _refuse_absurd(self, image: Any, block: tuple[int, ...]) -> None:
         size, (bands, rows, columns) = self._file.size, self.shape
@@ -149,22 +157,80 @@ class TiffValues(BlockSource):
             raise FileError(f"{self.path} has {size} bytes, but needs {needed}. It is cut short.")
 
 
+class _InnerMask(TiffValues):
+    """The mask that the file keeps beside these bands."""
+
+    def _from(self, image: Any, bands: list[int], window: Any) -> np.ndarray:
+        return image.read_masks(bands, window=window)
+
+
 def _window(key: Key) -> tuple[tuple[int, int], ...]:
     return tuple((part.start, part.stop) for part in key[1:])
 
 
 class _Masked(BlockSource):
-    """Unpacked (y, x, band) values, with NaN where the file's mask says so."""
+    """Unpacked (y, x, band) values, with NaN where a mask of one band or of all bands is 0."""
 
-    def __init__(self, values: BlockSource, file: TiffValues, dtype: np.dtype) -> None:
-        self._values, self._file = values, file
-        self.shape, self.dtype, self.path = values.shape, dtype, values.path
-        self.disk_chunks, self.identity = values.disk_chunks, ("masked", values.identity)
+    def __init__(self, values: BlockSource, mask: TiffValues) -> None:
+        self._values, self._mask = values, mask
+        self.shape, self.dtype, self.path = values.shape, result_dtype(values.dtype), values.path
+        self.disk_chunks, self.identity = values.disk_chunks, (values.identity, mask.identity)
 
     def read(self, key: Key) -> np.ndarray:
         block = self._values.read(key).astype(self.dtype, copy=False)
-        block[~self._file.valid((key[2], *key[:2]))] = np.nan
+        bands = key[2] if self._mask.shape[0] > 1 else slice(0, 1)
+        np.copyto(block, np.nan, where=self._mask.read((bands, *key[:2])).transpose(1, 2, 0) == 0)
         return block
+
+
+def _alpha_band(image: Any, path: Path, marked: list[int]) -> TiffValues | None:
+    """The band that says which pixels are blank, unless it holds measurements.
+
+    GDAL marks the last of four bands of bytes as alpha by default, and that is often near infrared.
+    """
+    if not marked or image.count < 2:
+        return None
+    if _band_info(image, path, image.indexes).centres is not None:
+        return None
+    alpha = TiffValues(path, marked[-1:])
+    _, height, width = alpha.shape
+    middle = slice(max(0, width // 2 - _ALPHA_WIDTH // 2), width // 2 + _ALPHA_WIDTH // 2)
+    rows = {height * sixth // 6 for sixth in (1, 3, 5)}
+    seen = np.concatenate([alpha[0, row, middle] for row in rows])
+    counts = np.unique(seen[seen > 0], return_counts=True)[1]
+    # Feathered edges have many levels too, but most of what shows is fully opaque.
+    if counts.size <= _ALPHA_LEVELS or counts[-1] > counts.sum() / 4:
+        return alpha
+    warn(
+        f"{path} marks band {marked[-1]} as alpha, but it varies as a measurement does, so it is "
+        "kept as a band. If it is a mask, select the other bands where it is above 0."
+    )
+    return None
+
+
+def _mask_of(stored: TiffValues) -> TiffValues | None:
+    """The mask inside the file, or else the one that GDAL wrote beside it."""
+    if stored.has_mask:
+        return _InnerMask(stored.path, stored.bands[:1])
+    beside = side_files(stored.path, ".msk")
+    if not beside:
+        return None
+    with suppress(FileError):
+        mask = TiffValues(beside[0])
+        with _reading_tiff(mask.path) as image:
+            is_mask = "INTERNAL_MASK_FLAGS_1" in image.tags() and image.shape == stored.shape[1:]
+        if is_mask and len(mask.bands) == 1:
+            return mask
+        if is_mask and len(mask.bands) >= stored.bands[-1]:
+            return TiffValues(mask.path, stored.bands)
+    warn(f"{beside[0]} is not applied, since it is not a TIFF mask of this image's size.")
+    return None
+
+
+def side_files(start: Path, *endings: str) -> list[Path]:
+    """The files whose names are that of `start` with an ending, in either case as for GDAL."""
+    names = (Path(f"{start}{case}") for ending in endings for case in (ending, ending.upper()))
+    return list({file_identity(name): name for name in names if os.path.isfile(name)}.values())
 
 
 def read_geotiff(
@@ -177,11 +243,16 @@ def read_geotiff(
 ) -> xr.DataArray:
     stored = TiffValues(path)
     with _reading_tiff(path, sidecars=True) as image:
+        if alpha := _alpha_band(image, path, stored.called_alpha):
+            stored = TiffValues(path, [band for band in stored.bands if band not in alpha.bands])
         own = _own_notes(image)
-        name, attrs = str(own.get("name", DEFAULT_NAME)), _attrs(image, stored.dtype, own)
-        bands = _band_info(image, path)
+        name, attrs = str(own.get("name", DEFAULT_NAME)), _attrs(image, stored, own)
+        bands = _band_info(image, path, stored.bands)
         bands.is_guessed = str(own.get("guessed")) == "1"
-        no_data, gains, offsets = image.nodata, image.scales, image.offsets
+        no_data, gains, offsets = (
+            _of_bands(each, stored.bands)
+            for each in (image.nodatavals, image.scales, image.offsets)
+        )
         transform = None if image.transform.is_identity else image.transform.to_gdal()
         wkt = image.crs.to_wkt() if image.crs else ""
         has_tie_points = transform is None and bool(image.gcps[0] or image.tags(ns="RPC"))
@@ -189,11 +260,10 @@ def read_geotiff(
         raise ArgumentError(f"{path} holds only {name!r}. Leave out variable={variable!r}.")
     if has_tie_points:
         warn(f"{path} is placed by tie points, which are not kept. gdalwarp puts it on a grid.")
-    if mask_and_scale and os.path.exists(f"{path}.msk"):
-        warn(f"The mask {path}.msk is not applied. gdal_translate puts it inside the file.")
     dim, coords = bands.coordinates(units)
     packing = Packing(
-        no_data=storable([no_data], stored.dtype),
+        no_data=_no_data(no_data, stored.dtype),
+        within_rounding=True,
         gain=_unless(gains, 1),
         offset=_unless(offsets, 0),
         good=coords["good_band"].values if "good_band" in coords else None,
@@ -202,9 +272,14 @@ def read_geotiff(
         describe_packing(packing, dim, attrs, coords)
     source: BlockSource = staged_if_needed(stored, 0)
     source = Unpacked(source, (1, 2, 0), packing if mask_and_scale else Packing())
-    if mask_and_scale and stored.has_mask:
-        source = _Masked(source, stored, result_dtype(source.dtype))
+    for mask in filter(None, (alpha, _mask_of(stored)) if mask_and_scale else ()):
+        source = _Masked(source, mask)
     values = spectra_variable(source, ("y", "x", dim), chunks)
+    if alpha and not mask_and_scale:
+        layer = spectra_variable(Unpacked(alpha, (1, 2, 0), Packing()), values.dims, chunks)[..., 0]
+        coords["alpha"] = (
+            layer.chunk({d: values.chunksizes[d] for d in "yx"}) if values.chunks else layer
+        )
     crs = crs_attrs(wkt) if wkt else {}
     if transform := parsed_transform(transform):
         coords |= pixel_centres(transform, values, is_geographic(wkt), map_unit(wkt))
@@ -216,7 +291,20 @@ def read_geotiff(
     return as_spectra(values, coords, name, stored.dtype, packing.no_data)
 
 
-def _unless(numbers: tuple[float, ...], neutral: int) -> Any:
+def _of_bands(items: Sequence[Any], bands: Sequence[int]) -> list[Any]:
+    return [items[band - 1] for band in bands]
+
+
+def _no_data(stated: list[float | None], dtype: np.dtype) -> tuple[Any, ...]:
+    """The file has one value for all bands, but an .aux.xml may give each band its own."""
+    each = [storable([value], dtype) for value in stated]
+    if len(set(each)) == 1:
+        return storable(with_float_limit(stated[0])[::-1], dtype)
+    values = [own[0] if own else np.nan for own in each]
+    return (np.array(values, dtype if dtype.kind == "f" else float),)
+
+
+def _unless(numbers: list[float], neutral: int) -> Any:
     """One number where all bands agree, and None where that changes nothing."""
     if len(set(numbers)) > 1:
         return np.array(numbers)
@@ -232,7 +320,7 @@ def _own_notes(image: Any) -> dict[str, Any]:
         return {}
 
 
-def _attrs(image: Any, stored: np.dtype, own: dict[str, Any]) -> dict[str, Any]:
+def _attrs(image: Any, stored: TiffValues, own: dict[str, Any]) -> dict[str, Any]:
     attrs: dict[str, Any] = {
         name: text
         for name, text in image.tags().items()
@@ -242,10 +330,11 @@ def _attrs(image: Any, stored: np.dtype, own: dict[str, Any]) -> dict[str, Any]:
     }
     for name, text in attrs.items():
         if name.replace("_", " ") in NUMBER_FIELDS:
-            numbers = as_numbers(text.strip("{}"), stored)
+            numbers = as_numbers(text.strip("{}"), stored.dtype)
             attrs[name] = text if numbers is None else numbers
-    if len(set(image.units)) == 1 and image.units[0]:
-        attrs["units"] = image.units[0]
+    units = _of_bands(image.units, stored.bands)
+    if len(set(units)) == 1 and units[0]:
+        attrs["units"] = units[0]
     for name, value in own.get("attrs", {}).items():
         if not (name in attrs and name.replace("_", " ") in NUMBER_FIELDS):
             is_numbers = isinstance(value, list) and all(isinstance(v, int | float) for v in value)
@@ -253,26 +342,28 @@ def _attrs(image: Any, stored: np.dtype, own: dict[str, Any]) -> dict[str, Any]:
     return attrs
 
 
-def _band_info(image: Any, path: Path) -> BandInfo:
+def _band_info(image: Any, path: Path, bands: Sequence[int]) -> BandInfo:
     """From the first of the places that programs use which gives the band centres."""
     shared = {
         name.lower().replace("_", " "): text.strip("{} ")
         for name, text in (image.tags(ns="ENVI") | image.tags()).items()
     }
-    names = [text or shared.get(f"band {i}", "") for i, text in enumerate(image.descriptions, 1)]
+    described = zip(bands, _of_bands(image.descriptions, bands), strict=True)
+    names = [text or shared.get(f"band {band}", "") for band, text in described]
+    header = next(iter(headers_beside(path).values()), {})
     places = (
-        _from_items([image.tags(band) for band in image.indexes], shared),
+        _from_items([image.tags(band) for band in bands], shared),
         {field: shared[field] for field in _BAND_ITEMS if field in shared},
-        _from_header(path),
+        {field: header[field] for field in _BAND_ITEMS if field in header},
         # Last, since GDAL rounds these to whole nanometres.
-        _from_items([image.tags(band, ns="IMAGERY") for band in image.indexes], {}),
+        _from_items([image.tags(band, ns="IMAGERY") for band in bands], {}),
     )
     # A list for the whole file outlives a choice of bands, and then fits no longer.
     fitting = (
-        p for p in places if len(p.get("wavelength", "").replace(",", " ").split()) == image.count
+        p for p in places if len(p.get("wavelength", "").replace(",", " ").split()) == len(bands)
     )
     fields = next(fitting, {"bbl": places[0]["bbl"]} if "bbl" in places[0] else {})
-    info = listed_bands(lambda name: fields.get(name, ""), image.count, str(path))
+    info = listed_bands(lambda name: fields.get(name, ""), len(bands), str(path))
     info.unit = fields.get("wavelength units", "")
     if all(names) and not (info.centres is not None and all(map(_is_centre, names))):
         info.names = [name.strip() for name in names]
@@ -312,13 +403,14 @@ def _from_items(bands: list[dict[str, str]], shared: dict[str, str]) -> dict[str
     return fields | {"wavelength units": first}
 
 
-def _from_header(path: Path) -> dict[str, str]:
+def headers_beside(path: Path) -> dict[Path, dict[str, str]]:
     """ENVI writes its header beside a TIFF too."""
+    found = {}
     for beside in (Path(f"{path}.hdr"), path.with_suffix(".hdr")):
         try:
             fields = read_header(beside).fields if beside.is_file() else {}
         except FileError:
             continue  # it belongs to some other file
         if "tiff" in fields.get("file type", "").lower():
-            return {field: fields[field] for field in _BAND_ITEMS if field in fields}
-    return {}
+            found[beside] = fields
+    return found

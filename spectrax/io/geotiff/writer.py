@@ -19,11 +19,18 @@ from spectrax.base.errors import ArgumentError, warn
 from spectrax.io.block_source import BLOCK_BYTES, Key, chunk_keys
 from spectrax.io.block_writing import write_blocks
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
-from spectrax.io.geotiff.reader import CACHE_BYTES, OWN_ITEM, block_ends, opened_tiff
+from spectrax.io.geotiff.reader import (
+    CACHE_BYTES,
+    OWN_ITEM,
+    block_ends,
+    headers_beside,
+    opened_tiff,
+    side_files,
+)
 from spectrax.io.raster.band_stack import BandInfo, bands_last, class_bytes
 from spectrax.io.raster.map_position import crs_name, position_to_store, wkt_to_store
 from spectrax.io.unpack import stated_packing, storable
-from spectrax.storage.atomic import atomic_output, temporary_beside
+from spectrax.storage.atomic import atomic_output, same_file, temporary_beside
 from spectrax.storage.legal_netcdf import legal_attrs
 
 MAX_BANDS = 65_535
@@ -71,10 +78,33 @@ def write_geotiff(
         _verify(temporary, profile)
         if is_cog:
             _optimise(temporary, profile, compress)
-    if replaces:  # GDAL would take these for the new file's position, overviews and mask
-        for ending in ("aux.xml", "ovr", "msk"):
-            with suppress(OSError):
-                Path(f"{path}.{ending}").unlink()
+    _clear_side_files(path, replaces, bool(profile["transform"]), sources)
+
+
+def _clear_side_files(path: Path, replaces: bool, is_placed: bool, sources: Sequence[Path]) -> None:
+    """Readers would take these for the new file's position, overviews, mask and band centres.
+
+    They go with the file that was replaced, as in GDAL, unless they may belong to another.
+    """
+    stem, suffix = path.with_suffix(""), path.suffix.lower()
+    own = side_files(path, ".aux.xml", ".ovr", ".msk", ".msk.ovr")
+    world = side_files(stem, ".tfw", f"{suffix}w", ".wld")
+    found = [*own, *world, *headers_beside(path)]
+    if replaces and found:
+        other_tiffs = side_files(stem, ".tiff" if suffix == ".tif" else ".tif")
+        other_images = side_files(stem, ".png", ".jpg", ".jpeg", ".jp2", ".gif", ".bmp", ".bil")
+        for file in found:
+            is_shared = other_tiffs or (other_images and file.suffix.lower() == ".wld")
+            is_input = any(same_file(file, source) for source in sources)
+            if not is_input and not (is_shared and file.stem == stem.name):
+                with suppress(OSError):
+                    file.unlink()
+    # A position inside the file outranks that of a world file.
+    if left := [f.name for f in found if f.exists() and not (is_placed and f in world)]:
+        warn(
+            f"Beside {path} there is an older {listed(left)}, which will be read as part of it. "
+            "Delete that unless it describes this image too."
+        )
 
 
 def _storable_image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:

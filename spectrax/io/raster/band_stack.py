@@ -15,7 +15,7 @@ from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.cells import as_number
 from spectrax.io.file_labels import BAND, CF_ATTRS, DEFAULT_NAME, GUESSED, spectral_coordinate
 from spectrax.io.raster.map_position import crs_name
-from spectrax.io.unpack import meant_kind
+from spectrax.io.unpack import meant_kind, with_one_no_data
 from spectrax.labels.flags import FLAG_ATTRS
 from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.variables import one_spectral_variable
@@ -170,7 +170,7 @@ def bands_last(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
             f"{kind} holds two dimensions beside the bands, but these spectra have "
             f"{listed(others)}. Select from the others, or save to NetCDF."
         )
-    obj = _with_meant_sign(obj)
+    obj = with_one_no_data(_with_meant_sign(obj))
     if not others:
         named = "sample" in obj.coords and not obj["sample"].ndim
         return (obj if named else obj.drop_vars("sample", errors="ignore")).expand_dims("sample")
@@ -257,7 +257,7 @@ def as_spectra(
     """The stack of bands that a file held in the type `stored`, with its labels."""
     # So that a class map that was read as floats, for its gaps, is saved as whole numbers.
     is_widened = stored.kind in "iu" and values.dtype.kind == "f"
-    if "flag_values" in values.attrs and is_widened and no_data:
+    if "flag_values" in values.attrs and is_widened and no_data and not np.ndim(no_data[0]):
         values.encoding |= {"dtype": stored.newbyteorder("="), "_FillValue": no_data[0]}
     spectra = xr.Dataset({"": values}, coords)[""]
     spectra.name = DEFAULT_NAME if name in (*coords, *values.dims) else name
