@@ -36,6 +36,9 @@ Opener = Callable[[SeenFile, str], AbstractContextManager[Any]]
 
 _MOST_DEFLATED = 1100  # deflate cannot do better than 1,032 to 1
 
+# NetCDF puts this before a variable that has the name of a dimension which it does not label.
+NOT_A_COORDINATE = "_nc4_non_coord_"
+
 _MOST_OPEN = 8
 _kept: dict[Hashable, Any] = {}
 _scopes: list[None] = []
@@ -101,12 +104,35 @@ class Layout:
         return True
 
 
+@dataclass(frozen=True)
+class EarlyEnd:
+    """A NetCDF variable of this `shape` that was `written` less far along an unlimited dimension.
+
+    Asked for more than that, the NetCDF library moves values to other rows, and h5netcdf may pad
+    with zeros. So they are asked only for what is there.
+    """
+
+    shape: tuple[int, ...]
+    written: tuple[int, ...]
+    fill: np.ndarray  # one value, in the type that is read
+
+    def read(self, variable: Any, key: Key = ()) -> np.ndarray:
+        key = key or tuple(slice(0, size) for size in self.shape)
+        block = np.full([part.stop - part.start for part in key], self.fill, self.fill.dtype)
+        there = [slice(p.start, min(p.stop, n)) for p, n in zip(key, self.written, strict=True)]
+        if all(part.start < part.stop for part in there):
+            block[tuple(slice(part.stop - part.start) for part in there)] = variable[tuple(there)]
+        return block
+
+
 class Hdf5Source(BlockSource):
     """Read straight from the file where its layout is usual, and through `opener` otherwise.
 
     It has the shape and type of `like`, and `kind` names the format in errors. Without `is_direct`
     only the opener reads, which also suits a file that is not HDF5.
     """
+
+    early_end: EarlyEnd | None = None
 
     def __init__(
         self,
@@ -127,7 +153,8 @@ class Hdf5Source(BlockSource):
         with self._file.unchanged(), hdf5_errors(self._file.path, self._kind):
             if (block := self._read_directly(key)) is None:
                 with self._opener(self._file, self._name) as variable:
-                    block = np.asarray(variable[key])
+                    end = self.early_end
+                    block = end.read(variable, key) if end else np.asarray(variable[key])
         return block.astype(self.dtype, copy=False)
 
     def _read_directly(self, key: Key) -> np.ndarray | None:
@@ -166,9 +193,9 @@ def hdf5_errors(path: Path, kind: str) -> AbstractContextManager[None]:
 
 
 def dataset_named(file: Any, name: str) -> Any:
-    """NetCDF renames a variable that has the name of a dimension which it does not label."""
+    """That of a NetCDF variable."""
     *groups, own = name.strip("/").split("/")
-    renamed = member(file, *groups, f"_nc4_non_coord_{own}")
+    renamed = member(file, *groups, NOT_A_COORDINATE + own)
     return file[name] if renamed is None else renamed
 
 

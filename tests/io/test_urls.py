@@ -104,6 +104,42 @@ def test_netcdf_is_read_as_from_a_disk(tmp_path, published, storage):
     )
 
 
+@pytest.mark.parametrize("where", ["disk", "url"])
+@pytest.mark.parametrize(
+    ("dtype", "storage"),
+    [
+        ("f4", {}),
+        ("i2", {}),
+        (">u2", {"endian": "big"}),
+        ("f4", {"fill_value": False}),
+        ("i4", {"fill_value": -1}),
+    ],
+)
+def test_a_variable_that_ends_early(tmp_path, server, where, dtype, storage):
+    """The NetCDF library moves its values to other pixels."""
+    written = counts((4, 3, 2))
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as root:
+        for dim, size in {"wavelength": 4, "y": None, "x": None}.items():
+            root.createDimension(dim, size)
+        for dim, size in {"wavelength": 4, "y": 5, "x": 3}.items():
+            add_variable(root, dim, dim, 1000.0 + np.arange(size))
+        root.createVariable("counts", dtype, ("wavelength", "y", "x"), **storage)[:, :3, :2] = (
+            written
+        )
+        root.createVariable("height", dtype, ("y", "x"), **storage)[:3, :2] = written[0]
+        root.createVariable("plant", str, ("y", "x"))[1, 0] = "oak"
+    with h5py.File(tmp_path / "a.nc") as raw:
+        assert_array_equal(raw["counts"], written)
+    expected = np.full((5, 3, 4), np.nan)
+    expected[:3, :2] = np.moveaxis(written, 0, 2)
+    place = tmp_path / "a.nc" if where == "disk" else f"{server.url}/a.nc"
+    assert_array_equal(sx.open_spectra(place, chunks={"y": 2}), expected)
+    found = sx.open_spectra(place, chunks=None)
+    assert_array_equal(found, expected)
+    assert_array_equal(found.height, expected[..., 0])
+    assert_array_equal(found.plant, np.where(np.arange(15).reshape(5, 3) == 3, "oak", ""))
+
+
 def test_classic_netcdf_is_fetched_whole(tmp_path, published, monkeypatch):
     spectra = cube((110, 100, 24))
     spectra.to_netcdf(tmp_path / "a.nc", format="NETCDF3_64BIT")

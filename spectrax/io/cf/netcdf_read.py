@@ -7,7 +7,7 @@ import math
 import secrets
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from spectrax.io.block_source import BlockSource, Key, SeenFile, as_dask
 from spectrax.io.cf.discover import ROOT, Container, Stored, qualified
 from spectrax.io.hdf5 import (
     DIRECT_BYTES,
+    NOT_A_COORDINATE,
+    EarlyEnd,
     Hdf5Source,
     dataset_named,
     hdf5_errors,
@@ -42,7 +44,8 @@ def read_netcdf(path: Path) -> Container:
     with hdf5_errors(path, _KIND), library_lock(), open_apart(path) as root:
         if root.data_model.startswith("NETCDF3"):
             _refuse_truncated(root, path, file.size)
-        return _walk(path, root, partial(_local_variable, file), _local_attrs)
+        written = cache(partial(_written_shapes, path))
+        return _walk(path, root, partial(_local_variable, file, written), _local_attrs)
 
 
 def _read_remote(url: Path) -> Container:
@@ -80,7 +83,46 @@ def _walk(
     return container
 
 
-def _local_variable(file: SeenFile, name: str, variable: Any) -> Stored | None:
+def _written_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """How far each variable goes, which the NetCDF library does not tell. We hold the lock."""
+    import h5py
+
+    shapes = {}
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            shapes[name] = item.shape
+
+    # As a file object, since HDF5's own lock on the file may be taken.
+    with path.open("rb") as file, h5py.File(file, "r") as raw:
+        raw.visititems(note)
+    return shapes | {
+        n.replace(NOT_A_COORDINATE, ""): s for n, s in shapes.items() if NOT_A_COORDINATE in n
+    }
+
+
+def _as_written(stored: Stored, variable: Any, written: tuple[int, ...]) -> Stored:
+    """With a stated fill value in the rest of a variable that ends early."""
+    if written == stored.shape:
+        return stored
+    attrs, source = dict(stored.attrs), stored.source
+    if isinstance(source, Hdf5Source):
+        fill = attrs.get("_FillValue", netCDF4.default_fillvals[source.dtype.str[1:]])
+        fill = np.array(fill).astype(source.dtype).reshape(())
+        if not stored.enum:
+            attrs.setdefault("_FillValue", fill[()])
+    else:
+        is_chars = np.dtype(variable.dtype).kind == "S"
+        fill = np.array("", variable.dtype if is_chars else object)
+    end = EarlyEnd(stored.shape, written, fill)
+    if isinstance(source, Hdf5Source):
+        source.early_end = end
+    return stored._replace(attrs=attrs, load=partial(end.read, variable))
+
+
+def _local_variable(
+    file: SeenFile, written: Callable[[], dict[str, Any]], name: str, variable: Any
+) -> Stored | None:
     """A variable of netCDF4."""
     datatype, is_text = variable.datatype, variable.dtype is str
     if not is_text and isinstance(datatype, netCDF4.CompoundType | netCDF4.VLType):
@@ -102,7 +144,11 @@ def _local_variable(file: SeenFile, name: str, variable: Any) -> Stored | None:
     def load() -> np.ndarray:
         return np.asarray(_undecoded(variable)[...])
 
-    return Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
+    stored = Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
+    can_grow = any(dim.isunlimited() for dim in variable.get_dims())
+    if can_grow and variable.group().data_model.startswith("NETCDF4"):
+        return _as_written(stored, _undecoded(variable), written().get(name, stored.shape))
+    return stored
 
 
 def _local_attrs(owner: Any) -> dict[str, Any]:
@@ -170,7 +216,8 @@ def _remote_variable(file: SeenFile, raw: Any, name: str, variable: Any) -> Stor
         values = np.asarray(variable[...])
         return values.view(values.dtype.str) if values.dtype.kind in "iuS" else values
 
-    return Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
+    stored = Stored(variable.dimensions, variable.shape, attrs, load, source, enum)
+    return _as_written(stored, variable, dataset.shape)
 
 
 def _remote_attrs(owner: Any) -> dict[str, Any]:
