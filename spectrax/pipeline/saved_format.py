@@ -18,7 +18,8 @@ from spectrax.labels.results import without_stale
 from spectrax.pipeline.planning import BoundStep, Orientation
 from spectrax.pipeline.recipe import step_text
 from spectrax.storage.atomic import PathLike, as_path, atomic_output, check_output
-from spectrax.storage.legal_netcdf import OPEN_LOCK, legal, open_apart
+from spectrax.storage.legal_netcdf import OPEN_LOCK, legal
+from spectrax.storage.netcdf_paths import name_to_write, open_apart
 from spectrax.storage.provenance import SAVED_KIND, read_from
 from spectrax.transforms.step import BaseStep, signature_of
 from spectrax.transforms.user_steps import Step, find_step
@@ -56,8 +57,12 @@ def write_record(
             "arrays": json.dumps({name: _name(array) for name, array in record.arrays.items()}),
         }
     )
-    with atomic_output(path, overwrite=overwrite, sources=sources) as temporary, OPEN_LOCK:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(temporary, engine="netcdf4")
+    with (
+        atomic_output(path, overwrite=overwrite, sources=sources) as temporary,
+        name_to_write(temporary) as name,
+        OPEN_LOCK,
+    ):
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(name, engine="netcdf4")
 
 
 def require_netcdf_name(path: PathLike) -> None:

@@ -2,13 +2,10 @@
 
 import datetime
 import json
-import mmap
 import re
 import threading
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Mapping
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,30 +37,6 @@ def is_unread(variable: xr.Variable) -> bool:
     saving a cube of 128 MiB then takes 256 MiB of memory in place of 28.
     """
     return variable.chunks is None and not getattr(variable, "_in_memory", True)
-
-
-def open_apart(path: Path) -> Any:
-    """Open the file so that HDF5 does not share its state with another open of the same file.
-
-    Where xarray holds a file open, reading its text through a second handle and closing that
-    leaves a dangling pointer in HDF5, and the next open crashes. A mapped image counts as another
-    file. Large variables are not read this way, since mapped pages count as memory.
-    """
-    import netCDF4
-
-    image = None
-    with path.open("rb") as file, suppress(OSError):  # not every file system can map
-        if file.read(4) == b"\x89HDF":
-            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    root = netCDF4.Dataset.__new__(netCDF4.Dataset)
-    try:
-        root.__init__(path, memory=image)  # type: ignore[misc]
-    except Exception:
-        # Only this private method lets go of the image, and Windows cannot delete a mapped file.
-        with suppress(AttributeError):
-            root._close(False)
-        raise
-    return root
 
 
 def legal(dataset: xr.Dataset, as_folders: bool = False) -> xr.Dataset:

@@ -31,7 +31,7 @@ from spectrax.io.hdf5 import (
     refuse_outside_values,
 )
 from spectrax.io.paths import fetched
-from spectrax.storage.legal_netcdf import open_apart
+from spectrax.storage.netcdf_paths import open_apart, open_netcdf
 from spectrax.storage.urls import Url
 
 _KIND = "NetCDF"
@@ -158,7 +158,7 @@ def _local_attrs(owner: Any) -> dict[str, Any]:
 @contextmanager
 def _open_local(file: SeenFile, name: str) -> Iterator[Any]:
     def open_file() -> Any:
-        root = netCDF4.Dataset(file.path)
+        root = open_netcdf(file.path)
         variable = root[name]
         # Setting the cache of a variable with a dimension's name makes the library read the
         # dimension in its place.

@@ -28,6 +28,7 @@ from spectrax.io.block_writing import bounded_threads, planned_chunks, regular_c
 from spectrax.io.cf.discover import ROOT, qualified
 from spectrax.io.hdf5 import DIRECT_BYTES, dataset_named, deflated, library_lock
 from spectrax.storage.legal_netcdf import ENUM, OPEN_LOCK
+from spectrax.storage.netcdf_paths import name_to_write
 
 # A block that lies in more separate runs of the file than this is quicker through the library.
 _MOST_RUNS = 4096
@@ -39,7 +40,7 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path, compress: int) ->
     if compress:
         groups = {name: _with_compression(dataset, compress) for name, dataset in groups.items()}
     writer = _Writer(sum(dataset.nbytes for dataset in groups.values()) > DIRECT_BYTES)
-    with _writing(lambda: netCDF4.Dataset(path, "w")) as root:
+    with name_to_write(path) as file, _writing(lambda: netCDF4.Dataset(file, "w")) as root:
         with _write_errors(), OPEN_LOCK:
             root.set_fill_off()  # every value gets written, so filling first would double the work
             for name, dataset in groups.items():
@@ -155,7 +156,6 @@ def plan_direct(values: Any, variable: Any) -> Direct | None:
     last_cut = max((axis for axis, count in enumerate(values.numblocks) if count > 1), default=0)
     if math.prod(values.chunksize[:last_cut]) > _MOST_RUNS:
         return None
-    variable[(0,) * values.ndim or ...] = 0  # the first value makes the library set aside the room
     return Direct(name, values if values.ndim else values[None], None, 0)
 
 
@@ -199,7 +199,10 @@ class _Compressed:
 class _Contiguous:
     def __init__(self, file: Any, variable: Direct) -> None:
         self._path, self._shape = file.filename, variable.values.shape
-        self._offset = dataset_named(file, variable.name).id.get_offset()
+        dataset = dataset_named(file, variable.name)
+        dataset[(0,) * dataset.ndim] = 0  # the first value makes the library set aside the room
+        file.flush()  # or it would write that value later, over ours
+        self._offset = dataset.id.get_offset()
         self.pack = partial(_as_declared, variable.values.dtype)
 
     def __setitem__(self, key: Key, block: np.ndarray) -> None:
