@@ -1,11 +1,14 @@
 """Opening saved pipelines and models."""
 
+from contextlib import nullcontext
 from typing import Any
 
 from spectrax.base.errors import FileError
+from spectrax.io.paths import local_file
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import PIPELINE, damaged, read_record
-from spectrax.storage.atomic import PathLike
+from spectrax.storage.atomic import PathLike, as_place
+from spectrax.storage.urls import Url
 
 
 def load(path: PathLike) -> Any:
@@ -15,7 +18,7 @@ def load(path: PathLike) -> Any:
     ----------
     path : str or Path
         A file written by a ``save`` method, ``spectrax fit`` or ``spectrax calibrate``, with this
-        release or an earlier one.
+        release or an earlier one. It may be at a URL.
 
     Returns
     -------
@@ -28,7 +31,9 @@ def load(path: PathLike) -> Any:
     >>> str(sx.load("steps.nc"))
     'snv | detrend'
     """
-    record = read_record(path)
+    place = as_place(path)
+    with local_file(place, "saved") if isinstance(place, Url) else nullcontext(path) as file:
+        record = read_record(file)
     try:
         if record.kind == PIPELINE:
             return Pipeline._from_record(record)

@@ -8,19 +8,31 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import PurePath
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from spectrax.base.credentials import bare_url, is_url, without_secrets
 from spectrax.base.errors import ArgumentError, MissingExtraError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Short(reprlib.Repr):
+    def repr_str(self, x: str, level: int) -> str:
+        return super().repr_str(bare_url(x) if is_url(x) else without_secrets(x), level)
+
+    def repr_instance(self, x: Any, level: int) -> str:
+        if isinstance(x, PurePath | bytes) and (text := without_secrets(repr(x))) != repr(x):
+            return text[: self.maxother]
+        return super().repr_instance(x, level)
+
+
 def shown(value: Any) -> str:
     """A value as a message shows it: short, and without NumPy's type names."""
-    return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+    return _Short().repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def whole(name: str, value: Any, minimum: int = 0, maximum: int | None = None) -> int:

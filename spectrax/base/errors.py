@@ -8,11 +8,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
+from spectrax.base.credentials import without_secrets
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class SpectraxError(Exception):
     """Base of every error that spectrax raises on bad input."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class ArgumentError(SpectraxError, ValueError):
@@ -57,7 +62,7 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SpectraxWarning, stacklevel=level)
+    warnings.warn(without_secrets(message), SpectraxWarning, stacklevel=level)
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 import argparse
 import gc
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,14 @@ from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.options import open_input, recipe_files, scan_files
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, is_pattern, with_companions
+from spectrax.io.saving import check_target
 from spectrax.storage.atomic import (
     as_place,
     check_output,
     file_identity,
     is_zarr_store,
-    refuse_remote_inputs,
 )
-from spectrax.storage.urls import Url
+from spectrax.storage.urls import Url, told_apart
 
 
 def open_checked(args: argparse.Namespace) -> tuple[xr.DataArray, list[Path]]:
@@ -79,10 +80,10 @@ def plan_jobs(inputs: Sequence[str], output: str, extension: str | None) -> list
 
 def one_job_each(paths: Sequence[Path], folder: Path, extension: str) -> list[Job]:
     jobs: dict[str, Job] = {}
-    for path in paths:
+    for path, code in zip(paths, told_apart(paths), strict=True):
         # OPUS and ASD number their files in the extension.
         stem = path.name if path.suffix[1:].isdigit() else path.stem
-        job = Job([path], folder / f"{stem}.{extension}")
+        job = Job([path], folder / f"{stem}{code}.{extension}")
         first = jobs.setdefault(job.output.name.lower(), job)
         if first is not job:
             raise ArgumentError(
@@ -116,24 +117,51 @@ def status(failed: Sequence[str], jobs: Sequence[Job]) -> int:
     return int(bool(failed))
 
 
+class Inputs:
+    """All that a command reads, looked up in a time that does not grow with their number."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._at: dict[object, Path] = {}
+        self._below: dict[object, Path] = {}
+        for path in paths:
+            if isinstance(path, Url):
+                own, *above = path.lineage()
+                self._at[own] = path
+                self._below |= dict.fromkeys(above, path)
+            elif os.path.exists(path):
+                self._at[file_identity(path)] = path
+
+    def at_risk_from(self, output: Path) -> list[Path]:
+        """Those that writing `output` would destroy."""
+        if isinstance(output, Url):
+            places = output.lineage()
+            found = [self._below.get(places[0]), *map(self._at.get, places)]
+        else:
+            found = [self._at.get(file_identity(output))] if os.path.exists(output) else []
+        return [path for path in found if path is not None]
+
+
 def refuse_replacing_inputs(jobs: Sequence[Job], others: Sequence[Path]) -> None:
     """Before anything is written, since one job's output may be a later job's input."""
-    inputs = with_companions([*others, *(path for job in jobs for path in job.inputs)])
-    local = [path for path in inputs if not isinstance(path, Url) and os.path.exists(path)]
-    by_identity = {file_identity(path): path for path in local}
-    for job in jobs:
-        if isinstance(job.output, Url):
-            refuse_remote_inputs(job.output, inputs)
-            continue
-        for path in with_companions([job.output]):
-            if os.path.exists(path) and file_identity(path) in by_identity:
-                check_output(path, overwrite=True, sources=[by_identity[file_identity(path)]])
+    inputs = Inputs(with_companions([*others, *(path for job in jobs for path in job.inputs)]))
+    for path in with_companions(job.output for job in jobs):
+        if at_risk := inputs.at_risk_from(path):
+            check_target(path, overwrite=True, sources=at_risk)
 
 
-def make_folder(folder: Path) -> None:
-    if isinstance(folder, Url):  # there a folder comes with its first file
-        return
+@contextmanager
+def output_folder(folder: Path) -> Iterator[None]:
+    """Makes it, and takes it away again if nothing came to be in it."""
+    new = []
+    if not isinstance(folder, Url):  # there a folder comes with its first file
+        new = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from error
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+        yield
+    finally:
+        with suppress(OSError):
+            for path in new:
+                path.rmdir()

@@ -14,10 +14,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from spectrax._version import __version__
+from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import SpectraxWarning
 from spectrax.cli import commands, compute
 from spectrax.cli.messages import expected_errors, report
-from spectrax.storage.urls import using_options, without_secrets
+from spectrax.storage.urls import using_options
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except expected_errors() as error:
-        report("error", without_secrets(str(error)) or error)
+        report("error", error)
         return 1
     except KeyboardInterrupt as stop:
         report("stopped", "unfinished output was removed.")

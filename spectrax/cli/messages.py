@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 
+from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import SpectraxError
 from spectrax.io.formats import FORMATS
 
@@ -29,7 +30,8 @@ def report(kind: str, message: object) -> None:
 
 
 def printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
+    """Text from a file must not steer the terminal, and no URL shows its credentials."""
+    text = without_secrets(text)
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 

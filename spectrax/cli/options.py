@@ -12,6 +12,7 @@ import xarray as xr
 
 from spectrax._load import load
 from spectrax.base.arrays import result_dtype
+from spectrax.base.credentials import is_url
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.compute import progress as progress
 from spectrax.cli.messages import printable
@@ -146,7 +147,7 @@ def run_step_files(args: argparse.Namespace) -> None:
 def recipe_files(args: argparse.Namespace) -> list[Path]:
     """The files behind the recipe, which no output may replace."""
     names = (getattr(args, "recipe", None), *args.steps)
-    return [Path(name) for name in names if name and os.path.exists(name)]
+    return [as_place(name) for name in names if name and (is_url(name) or os.path.exists(name))]
 
 
 def load_recipe(args: argparse.Namespace) -> Any:
@@ -154,7 +155,7 @@ def load_recipe(args: argparse.Namespace) -> Any:
     run_step_files(args)
     text = args.recipe.strip()
     if names_a_file(text):
-        if not is_record(text):
+        if not is_url(text) and not is_record(text):
             state = "is damaged, or holds something else" if os.path.exists(text) else "is missing"
             order = " RECIPE comes before the inputs." if args.command in ("apply", "fit") else ""
             raise FileError(
@@ -172,6 +173,8 @@ def load_recipe(args: argparse.Namespace) -> Any:
 
 def names_a_file(text: str) -> bool:
     """Step names have no dot or slash, so a file that happens to be called "snv" is ignored."""
+    if is_url(text):
+        return True
     if "|" in text or not re.search(r"[./\\]", text):
         return False
     return "(" not in text or os.path.isfile(text) or bool(re.search(r"\.[A-Za-z]\w*$", text))
@@ -264,7 +267,7 @@ def load_mask(spectra: xr.DataArray, rule: str) -> xr.DataArray:
     if not _is_file(rule):
         formula = None if rule == "auto" else rule
         return spectra.nir.foreground(formula, dim=spectra.dims[-1]).compute()
-    if rule.lower().endswith("json"):
+    if as_place(rule).name.lower().endswith("json"):
         return spectra.nir.regions(rule)
     image = on_pixels(spectra, _image(rule), f"--mask {rule}", "--mask").compute()
     values = whole_numbers(image, f"--mask {rule}")
@@ -274,7 +277,8 @@ def load_mask(spectra: xr.DataArray, rule: str) -> xr.DataArray:
 
 def _is_file(text: str) -> bool:
     """A formula has dots and slashes too, but no extension."""
-    return names_a_file(text) and (os.path.exists(text) or Path(text).suffix[1:2].isalpha())
+    has_extension = Path(text).suffix[1:2].isalpha()
+    return is_url(text) or (names_a_file(text) and (os.path.exists(text) or has_extension))
 
 
 def _image(name: str) -> xr.DataArray:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spectrax.base.checks import listed, require, shown
 from spectrax.base.errors import ArgumentError, DataError, FileError, reading, warn
-from spectrax.io.paths import existing_path
+from spectrax.io.paths import local_file
 from spectrax.io.raster.map_position import is_geographic, position_to_store, wkt_to_store
 from spectrax.labels.flags import region_flags
 from spectrax.labels.image_plane import (
@@ -126,15 +126,14 @@ def _in_polygon(rings: list[np.ndarray], y: np.ndarray, x: np.ndarray) -> Pixels
 
 def _read(file: Any) -> Any:
     """The content of a GeoJSON file."""
-    path = existing_path(file)
-    with reading(path):
+    with local_file(file, "GeoJSON") as path, reading(path):
         content = path.read_bytes()
     try:
         found = json.loads(content)
     except (ValueError, RecursionError):
         found = None
     if not isinstance(found, dict):
-        raise FileError(f"{path} is not GeoJSON. Export the shapes in that format.")
+        raise FileError(f"{file} is not GeoJSON. Export the shapes in that format.")
     return found
 
 

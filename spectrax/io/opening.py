@@ -4,7 +4,6 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import xarray as xr
 
@@ -134,9 +133,8 @@ def open_spectra(
         from spectrax.io.stack import stack_files
 
         arrays = [read(path, "auto") for path in paths]
-        names = [unquote(str(path)) if isinstance(path, Url) else path for path in paths]
         one_cube = len(arrays) == 1 and arrays[0].ndim > 2
-        spectra = _in_users_chunks(arrays[0] if one_cube else stack_files(arrays, names), chunks)
+        spectra = _in_users_chunks(arrays[0] if one_cube else stack_files(arrays, paths), chunks)
     mark_source(spectra, paths)
     return spectra.load() if chunks is None else spectra
 

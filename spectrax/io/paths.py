@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,7 @@ def is_pattern(path: PathLike) -> bool:
     """A file whose name really holds "[" or "*" is not a pattern."""
     if isinstance(place := as_place(path), Url):
         return place.is_pattern()
-    return bool(re.search(r"[*?[]", str(path))) and not os.path.exists(place)
+    return bool(re.search(r"[*?[]", str(place))) and not os.path.exists(place)
 
 
 def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -80,12 +80,14 @@ def source_files(obj: xr.DataArray | xr.Dataset) -> list[Path]:
     return with_companions(read_from(obj))
 
 
-def with_companions(paths: Iterable[Path]) -> list[Path]:
-    """The paths, with the local files that belong with each."""
+def with_companions(paths: Iterable[Path], ask_servers: bool = False) -> list[Path]:
+    """The paths, with the files that belong with each."""
     finders = [row.companions for row in FORMATS if row.companions]
     found = []
     for path in paths:
-        found += [path] if isinstance(path, Url) else [path, *(c for f in finders for c in f(path))]
+        found.append(path)
+        if ask_servers or not isinstance(path, Url):
+            found += [companion for finder in finders for companion in finder(path)]
     return found
 
 
@@ -96,6 +98,14 @@ def in_natural_order(paths: Iterable[Path]) -> list[Path]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", str(path)))]
 
     return sorted(paths, key=key)
+
+
+@contextmanager
+def local_file(path: PathLike, kind: str) -> Iterator[Path]:
+    """An existing file, which is `fetched` if it is at a URL."""
+    place = existing_place(path)
+    with fetched(place, kind) if isinstance(place, Url) else nullcontext(place) as file:
+        yield file
 
 
 @contextmanager

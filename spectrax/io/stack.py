@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from itertools import takewhile
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,12 @@ from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import BandError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.labels.results import SAMPLE
+from spectrax.storage.urls import Url, told_apart
 
 
-def stack_files(arrays: Sequence[xr.DataArray], paths: Sequence[str | Path]) -> xr.DataArray:
+def stack_files(arrays: Sequence[xr.DataArray], paths: Sequence[Path]) -> xr.DataArray:
     """One (sample, band) table on the first file's bands, with a `file` coordinate."""
-    files = _short_names([Path(path) for path in paths])
+    files = _short_names(paths)
     tables = [_as_table(array, file) for array, file in zip(arrays, files, strict=True)]
     axis = find_axis(tables[0])
     name = _one_quantity(tables, files)
@@ -48,8 +50,10 @@ def stack_files(arrays: Sequence[xr.DataArray], paths: Sequence[str | Path]) -> 
     return xr.DataArray(values, dims=(SAMPLE, axis.dim), coords=coords, name=name, attrs=attrs)
 
 
-def _short_names(paths: list[Path]) -> list[str]:
+def _short_names(places: Sequence[Path]) -> list[str]:
     """File names, with their folders only where two would be the same without."""
+    paths = [Path(unquote(str(place)) if isinstance(place, Url) else place) for place in places]
+    paths = [p.with_stem(p.stem + code) for p, code in zip(paths, told_apart(places), strict=True)]
     names = [path.name for path in paths]
     if len(set(names)) == len(set(paths)):
         return names

@@ -6,6 +6,7 @@ import warnings
 from typing import Any, NamedTuple
 
 from spectrax.base.checks import listed, shown, suggestion
+from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import RecipeError
 from spectrax.transforms.step import RAW, STEPS, BaseStep, method_signature, signature_of
 from spectrax.transforms.user_steps import find_step, step_names
@@ -168,7 +169,7 @@ def _literal(node: ast.expr, step: str) -> Any:
         if isinstance(node, ast.Name):
             problem = f"needs quotes if it is text, as in {shown(node.id)}"
     argument = step.encode()[node.col_offset : node.end_col_offset].decode(errors="ignore")
-    which = argument[:60] if node.end_lineno == 1 else f"on line {node.lineno}"
+    which = without_secrets(argument)[:60] if node.end_lineno == 1 else f"on line {node.lineno}"
     raise RecipeError(f"In {_excerpt(step)}, the argument {which} {problem}.")
 
 
@@ -186,4 +187,5 @@ def _check_arguments(call: Call) -> None:
 
 
 def _excerpt(text: str) -> str:
+    text = without_secrets(text)
     return repr(text if len(text) <= 80 else f"{text[:77]}...")

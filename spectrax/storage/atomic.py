@@ -11,8 +11,10 @@ from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar, cast
+from urllib.parse import unquote
 
 from spectrax.base.checks import flag, shown
+from spectrax.base.credentials import is_url
 from spectrax.base.errors import (
     ArgumentError,
     FileError,
@@ -20,14 +22,14 @@ from spectrax.base.errors import (
     OutputExistsError,
     SpectraxError,
 )
-from spectrax.storage.urls import ZARR_MARKERS, Url, is_url
+from spectrax.storage.urls import ZARR_MARKERS, Url
 
 PathLike = str | os.PathLike[str]
 _Place = TypeVar("_Place", Path, Url)
 
 _REQUESTS_AT_ONCE = 16
 # In the order in which they arrive, after the chunks. Readers start from the last ones.
-_METADATA = (".zattrs", ".zarray", ".zgroup", "zarr.json", ".zmetadata")
+ZARR_METADATA = (".zattrs", ".zarray", ".zgroup", "zarr.json", ".zmetadata")
 
 
 def as_path(path: PathLike) -> Path:
@@ -35,14 +37,30 @@ def as_path(path: PathLike) -> Path:
     text = str(path) if isinstance(path, Url) else text
     if not isinstance(text, str) or not text or "\0" in text:
         raise ArgumentError(f"A path must be text or a pathlib.Path, got {shown(path)}.")
-    if text.lower().startswith(("file://", "local://")):
-        text = text.partition("://")[2]
+    if text.lower().startswith(("file:/", "local://")):
+        text = _from_file_url(text, os.name == "nt")
     if "://" in text:
         raise ArgumentError(
-            f"{Url(text)} is a URL, but this needs a local or mounted file. Only spectra are read "
-            "from URLs, and only Zarr is written to them."
+            f"{Url(text)} is a URL, but this needs a local or mounted file. Only Zarr is written "
+            "to URLs."
         )
     return Path(os.path.expanduser(text))
+
+
+def _from_file_url(url: str, on_windows: bool) -> str:
+    """As pathlib and browsers write them, or as fsspec does, which is a plain path after ://."""
+    plain = url.partition(":")[2].removeprefix("//")
+    path = unquote(re.sub(r"(?i)^localhost(?=/)", "", plain), errors="surrogateescape")
+    if on_windows and re.match(r"/?[A-Za-z][:|]([/\\]|$)", path):
+        path = re.sub(r"^/?(.).", r"\1:", path)
+    elif on_windows and re.match(r"[^/\\.~][^/]*/", path):  # a server's share
+        path = "//" + path
+
+    def depth(name: str) -> int:
+        """How far it is from anything that exists."""
+        return sum(not os.path.exists(place) for place in (Path(name), *Path(name).parents[:1]))
+
+    return plain if path != plain and depth(plain) < depth(path) else path
 
 
 def as_place(path: PathLike) -> Path:
@@ -171,7 +189,7 @@ def file_identity(path: Path) -> object:
 
 def same_file(a: Path, b: Path) -> bool:
     if isinstance(a, Url) or isinstance(b, Url):
-        return a == b
+        return a == b or (isinstance(a, Url) and isinstance(b, Url) and a.is_alias(b))
     try:
         return file_identity(a) == file_identity(b)
     except OSError:
@@ -190,7 +208,8 @@ def _destroys(path: PathLike | Url, source: PathLike | Url) -> FileError:
 
 def _remove(path: Path) -> None:
     if os.path.isdir(path):
-        shutil.rmtree(path, ignore_errors=True)
+        for _ in range(3):  # a worker may still add a chunk
+            shutil.rmtree(path, ignore_errors=True)
     else:
         with suppress(OSError):
             path.unlink()
@@ -242,6 +261,7 @@ def remote_output(url: Url, *, overwrite: bool, sources: Iterable[Any] = ()) -> 
     try:
         yield temporary
         check_remote_output(url, overwrite=overwrite)  # it may have appeared meanwhile
+        old = _files(url)
     except BaseException as error:
         _remove_remote(temporary)
         if isinstance(error, SpectraxError) or not _is_from_storage(url, error):
@@ -249,10 +269,15 @@ def remote_output(url: Url, *, overwrite: bool, sources: Iterable[Any] = ()) -> 
         raise FileError(f"Cannot write {url} ({url.cleaned(error)}).") from None
     try:
         with url.errors("write"):
-            _in_turn(delete, sorted(_files(url), key=_turn, reverse=True))
+            _in_turn(delete, sorted(old, key=_turn, reverse=True))
             _in_turn(move, sorted(_files(temporary), key=_turn))
-    except FileError as error:
-        raise FileError(f"{error} What was not moved there yet is in {temporary}.") from None
+    except BaseException as error:
+        if not old:
+            _remove_remote(url)
+            _remove_remote(temporary)
+        elif isinstance(error, FileError):  # the old store is lost, so the new one is kept
+            raise FileError(f"{error} What was not moved there yet is in {temporary}.") from None
+        raise
     _remove_remote(temporary)
 
 
@@ -272,7 +297,7 @@ def _files(url: Url) -> list[str]:
 def _turn(name: str) -> tuple[int, int]:
     """Chunks first, then each kind of metadata, from the deepest groups up."""
     own = posixpath.basename(name)
-    return (_METADATA.index(own), -name.count("/")) if own in _METADATA else (-1, 0)
+    return (ZARR_METADATA.index(own), -name.count("/")) if own in ZARR_METADATA else (-1, 0)
 
 
 def _in_turn(action: Any, names: list[str]) -> None:

@@ -8,8 +8,9 @@ from typing import Any, cast
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy, originals
+from spectrax.base.credentials import bare_url, is_url
 from spectrax.storage.atomic import absolute
-from spectrax.storage.urls import Url, is_url, without_secrets
+from spectrax.storage.urls import Url
 
 # The attribute that marks a saved pipeline or model, and says which it is.
 SAVED_KIND = "spectrax_kind"
@@ -34,7 +35,7 @@ def read_from(obj: xr.DataArray | xr.Dataset) -> set[Path]:
     flat = (path for item in distinct for path in (item if isinstance(item, list) else [item]))
     names = (str(path) for path in flat if isinstance(path, str | os.PathLike | Url))
     # Models keep these, so a URL is only a name here, without its credentials.
-    return {cast(Path, Url(without_secrets(n), {})) if is_url(n) else Path(n) for n in names}
+    return {cast(Path, Url(bare_url(n), {})) if is_url(n) else Path(n) for n in names}
 
 
 def _files_behind(data: Any) -> Iterator[Any]:

@@ -1,9 +1,11 @@
 """Files at URLs, through fsspec. Their credentials go to the file system and nowhere else."""
 
+import hashlib
 import io
 import posixpath
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import PurePosixPath
@@ -12,6 +14,7 @@ from typing import IO, Any
 from urllib.parse import parse_qsl, unquote
 
 from spectrax.base.checks import require
+from spectrax.base.credentials import LOGIN, bare_url, without_secrets
 from spectrax.base.errors import (
     ArgumentError,
     FileError,
@@ -21,9 +24,12 @@ from spectrax.base.errors import (
 )
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-_URL = re.compile(r"([a-z]+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
-# A user and a password, even one with a slash; and a query, where signatures go.
-_SECRETS = re.compile(r"(?<=://)(?:[^/]*@|[^/:\[]*:(?!\d*/).*@)|\?.*")
+# Parts of a query that say who asks, and not for what. They change while the file stays the same.
+_SIGNING = re.compile(
+    r"x-(amz|goog)-.*|.*(token|signature|credential|secret|password|api.?key|access.?(key.?)?id)"
+    r"|auth.*|expires|policy|key-pair-id|sig|s[eprstv]|s(pr|rt|ip)|sk(oid|tid|[tesv])",
+    re.IGNORECASE,
+)
 _VERSIONS = (
     "etag",
     "mtime",
@@ -37,13 +43,8 @@ _PAGE_BYTES, _MOST_PAGES = 2**16, 256
 _options: ContextVar[Mapping[str, Any] | None] = ContextVar("storage_options", default=None)
 
 
-def is_url(path: object) -> bool:
-    return isinstance(path, str) and bool(_URL.match(path))
-
-
-def without_secrets(text: str) -> str:
-    """Text whose URLs have no user, password or query."""
-    return re.sub(r"://[^\s'\"]+", lambda url: _SECRETS.sub("", url[0]), text)
+def is_refusal(error: BaseException) -> bool:
+    return isinstance(error, PermissionError) or getattr(error, "status", None) == 403
 
 
 @contextmanager
@@ -68,9 +69,11 @@ class Url:
         self._options = dict(_options.get() or {} if options is None else options)
         self._protocols = text.partition("://")[0].lower().split("::")
         self.is_http = self._protocols[-1] in ("http", "https")
+        if self.is_http:  # a fragment is not for the server
+            text = re.sub(r"#[^@]*$", "", text)
         base, mark, query = text.partition("?")
         self._base, self._query = base.rstrip("/"), mark + query
-        self._shown = _SECRETS.sub("", text).rstrip("/")
+        self._shown = bare_url(text).rstrip("/")
         if re.search(r"::\w+://", text.partition("://")[2]):
             raise ArgumentError("A file inside an archive cannot be opened. Unpack it first.")
         last = self._shown.rpartition("/")[2]
@@ -83,10 +86,10 @@ class Url:
     __repr__ = __str__
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Url) and self._shown == other._shown
+        return isinstance(other, Url) and (self._shown, self._query) == (other._shown, other._query)
 
     def __hash__(self) -> int:
-        return hash(self._shown)
+        return hash((self._shown, self._query))
 
     def __lt__(self, other: "Url") -> bool:
         return self._shown < other._shown
@@ -112,18 +115,30 @@ class Url:
     def absolute(self) -> "Url":
         return self
 
-    def holds(self, other: "Url") -> bool:
-        """Whether `other` is this or lies inside it, under any spelling. Nothing is asked."""
+    def lineage(self) -> list[tuple[type, PurePosixPath]]:
+        """This and each folder above it, the same under any spelling. Nothing is asked."""
         import fsspec
 
-        def place(url: Url) -> tuple[type, str]:
-            text = url._shown.rpartition("::")[2]
-            path = posixpath.normpath("/" + fsspec.core.strip_protocol(text).lstrip("/"))
-            return fsspec.get_filesystem_class(url._protocols[-1]), path.rstrip("/") + "/"
-
         with self.errors():
-            (kind, path), (other_kind, other_path) = place(self), place(other)
-        return kind is other_kind and other_path.startswith(path)
+            text = fsspec.core.strip_protocol(self._shown.rpartition("::")[2])
+            kind = fsspec.get_filesystem_class(self._protocols[-1])
+        path = PurePosixPath(posixpath.normpath("/" + text.lstrip("/")))
+        return [(kind, place) for place in (path, *path.parents)]
+
+    def holds(self, other: "Url") -> bool:
+        """Whether `other` is this or lies inside it."""
+        return self.lineage()[0] in other.lineage()
+
+    def query_code(self, with_signature: bool = False) -> str:
+        """Stands for the query, which is never shown. It outlasts a new signature."""
+        pairs = parse_qsl(self._query[1:], keep_blank_values=True)
+        kept = [pair for pair in pairs if with_signature or not _SIGNING.fullmatch(pair[0])]
+        return hashlib.sha256(repr(kept).encode()).hexdigest()[:10]
+
+    def is_alias(self, other: "Url") -> bool:
+        """Whether a server that ignores letter case gives one file for both."""
+        is_alike = (self._shown.lower(), self._query) == (other._shown.lower(), other._query)
+        return is_alike and self.is_file() and other.is_file() and self.stamp() == other.stamp()
 
     def located(self) -> tuple[Any, str]:
         """The file system, and the path in it."""
@@ -158,10 +173,29 @@ class Url:
 
     def stamp(self) -> tuple[int, Any]:
         """The size, and whatever the file system says of the version."""
-        info = {name.lower(): value for name, value in self.info().items()}
+        info = self.info()
         if info.get("size") is None:
             raise FileError(f"The server does not give the size of {self}. Download it first.")
-        return info["size"], tuple(str(info.get(name)) for name in _VERSIONS)
+        return _stamp(info)
+
+    def version(self) -> list[Any] | None:
+        """Changes when the file or the store does. None if the server gives no way to tell."""
+        if not self.is_dir():
+            stamps = [self.stamp()]
+        elif names := self._inside():
+            stamps = [_stamp(names[name]) for name in sorted(names)]
+        else:
+            parts = (self / name for name in (*ZARR_MARKERS, ".zmetadata"))
+            stamps = [part.stamp() for part in parts if part.is_file()]
+        return stamps if stamps and all(versions for _, versions in stamps) else None
+
+    def _inside(self) -> dict[str, Any]:
+        """All files below this, where the server lists them."""
+        system, path = self.located()
+        with suppress(MissingFileError), self.errors():
+            system.invalidate_cache()
+            return {} if self.is_http else system.find(path, detail=True)
+        return {}
 
     def stat(self) -> Any:
         return SimpleNamespace(st_size=self.stamp()[0])
@@ -174,9 +208,9 @@ class Url:
         return kind == "file" or (kind == "page" and not self.is_dir())
 
     def is_dir(self) -> bool:
-        """HTTP has no folders, so there only a Zarr store counts as one."""
+        """HTTP has no folders, and a bucket may hide them. Only a Zarr store counts there."""
         kind = self._kind()
-        if self.is_http and kind != "file":
+        if kind in (None, "page"):
             return any((self / marker)._kind() == "file" for marker in ZARR_MARKERS)
         return kind == "directory"
 
@@ -225,19 +259,39 @@ class Url:
                 f"Cannot {verb} {self} ({reason}). Check the URL and storage_options."
             ) from None
         except Exception as error:  # each file system has its own
-            raise FileError(f"Cannot {verb} {self} ({self.cleaned(error)}).") from None
+            # A bucket that may not be listed refuses what it lacks.
+            kind = MissingFileError if verb == "read" and is_refusal(error) else FileError
+            raise kind(f"Cannot {verb} {self} ({self.cleaned(error)}).") from None
 
     def cleaned(self, error: BaseException) -> str:
         """An error's text without this URL's credentials."""
         text = str(error) or type(error).__name__
         secrets = [*_texts(self._options), self._query[1:]]
         secrets += [value for _, value in parse_qsl(self._query[1:])]
-        if login := _SECRETS.search(self._base):
+        if login := LOGIN.search(self._base):
             secrets += [login[0][:-1], *login[0][:-1].split(":", 1)]
         text = without_secrets(text)
         for secret in sorted({*secrets, *map(unquote, secrets)}, key=len, reverse=True):
             text = text.replace(secret, "***") if len(secret) > 3 else text
         return text
+
+
+def told_apart(paths: Sequence[Any]) -> list[str]:
+    """What to add to each file's name: a code where URLs differ only in their query, or nothing."""
+    urls = {path for path in paths if isinstance(path, Url)}
+    places = Counter(map(str, urls))
+    codes = Counter((str(url), url.query_code()) for url in urls)
+    return [
+        "_" + path.query_code(with_signature=codes[str(path), path.query_code()] > 1)
+        if isinstance(path, Url) and places[str(path)] > 1
+        else ""
+        for path in paths
+    ]
+
+
+def _stamp(info: Mapping[str, Any]) -> tuple[int, Any]:
+    stated = {name.lower(): str(value) for name, value in info.items() if value is not None}
+    return info["size"], tuple(stated[name] for name in _VERSIONS if name in stated)
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -1,8 +1,15 @@
 """Spectra at URLs: in fsspec's memory file system, and on a web server on this machine."""
 
+import asyncio
+import errno
 import json
 import pickle
+import re
+import shutil
+import time
 import traceback
+import warnings
+from pathlib import Path, PureWindowsPath
 
 import dask
 import fsspec
@@ -11,12 +18,15 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from distributed import Client
 from fsspec.implementations.memory import MemoryFileSystem
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.cli.main import main
+from spectrax.io.cf.zarr_guards import NewStore
+from spectrax.storage.atomic import _from_file_url
 from tests.io.makers import add_variable, counts, cube, names_in, plain_snv, write_emit, write_envi
 from tests.io.web_server import SECRET, Server
 
@@ -367,3 +377,249 @@ def test_command_line(tmp_path, server, memory, capsys, how):
     assert SECRET not in printed + str(written)
     for name in "ab":
         assert_allclose(sx.open_spectra(f"memory://out/{name}.zarr"), plain_snv(cube()), atol=1e-5)
+
+
+@pytest.mark.parametrize("script", ["download.csv", "get"])
+def test_urls_that_differ_only_in_their_query(tmp_path, server, capsys, script):
+    tables = [cube()[i].rename(x="sample") for i in range(3)]
+    for i, table in enumerate(tables):
+        sx.save(table, tmp_path / f"s{i}.csv")
+    urls = [f"{server.url}/{script}?id=s{i}.csv&sig={SECRET}" for i in range(3)]
+    assert main(["apply", "raw", *urls, urls[0], "-o", str(tmp_path / "all.nc")]) == 0
+    stacked = sx.open_spectra(tmp_path / "all.nc")
+    assert_allclose(stacked, np.concatenate(tables), rtol=1e-6)
+    assert len(set(stacked.file.values)) == 3
+    folder = ["-o", f"{tmp_path}/out/", "--skip-existing"]
+    assert main(["apply", "raw", *urls[:2], *folder]) == 0
+    assert main(["apply", "raw", *(u.replace(SECRET, "new") for u in urls[::-1]), *folder]) == 0
+    printed = "".join(capsys.readouterr())
+    assert "1 written, 2 skipped" in printed
+    for name, table in zip(stacked.file.values[::5], tables, strict=True):
+        found = sx.open_spectra(tmp_path / "out" / Path(name).with_suffix(".nc"))
+        assert_allclose(found, table, rtol=1e-6)
+    assert SECRET not in printed + str(stacked.file.values)
+
+
+@pytest.mark.parametrize("name", LAZY)
+@pytest.mark.parametrize("quirk", [{"absent": 403}, {"ignores_case": True}])
+def test_other_kinds_of_server(tmp_path, server, name, quirk):
+    sx.save(cube(), tmp_path / name)
+    vars(server).update(quirk)
+    assert_array_equal(sx.open_spectra(f"{server.url}/{name}"), cube())
+
+
+def test_a_refused_chunk_is_not_silently_empty(tmp_path, server):
+    sx.save(cube().chunk(y=3), tmp_path / "a.zarr")
+    server.forbidden = r"1\.0\.0"
+    with pytest.raises(sx.FileError, match="403"):
+        sx.open_spectra(f"{server.url}/a.zarr").compute()
+    server.absent = 403
+    opened = sx.open_spectra(f"{server.url}/a.zarr")
+    with pytest.warns(sx.SpectraxWarning, match="refuses chunks of 'reflectance'"):
+        assert_array_equal(opened, cube().where(cube().y < 3))
+    server.is_private = True  # as when a signature expires
+    with warnings.catch_warnings(action="ignore"), pytest.raises(sx.FileError, match="403"):
+        opened.compute()
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.hdr"])
+def test_a_bucket_that_may_not_be_listed(tmp_path, memory, monkeypatch, name):
+    sx.save(cube(), tmp_path / name)
+    memory.put(f"{tmp_path}/", "/in", recursive=True)
+    for method in ("info", "cat_file", "ls"):
+
+        def guarded(self, path, *args, real=getattr(MemoryFileSystem, method), **options):  # noqa: B008
+            if self._strip_protocol(path) not in self.store:
+                raise PermissionError("Access Denied")
+            return real(self, path, *args, **options)
+
+        monkeypatch.setattr(MemoryFileSystem, method, guarded)
+    assert_array_equal(sx.open_spectra(f"memory://in/{name}"), cube())
+    with pytest.raises(sx.FileError, match="Access Denied"):
+        sx.open_spectra("memory://in/b.nc")
+
+
+@pytest.mark.parametrize("name", ["my scan é.nc", "50%20.hdr", "a [1]#.zarr"])
+def test_file_urls(tmp_path, name):
+    url = (tmp_path / name).as_uri()
+    sx.save(cube(), url)
+    assert name in names_in(tmp_path)
+    for spelling in (
+        url,
+        url.replace("//", "//localhost"),
+        url.replace("///", "/"),
+        f"file://{tmp_path / name}",
+    ):
+        assert_array_equal(sx.open_spectra(spelling), cube())
+
+
+@pytest.mark.parametrize("path", [r"C:\my scans\a.nc", r"\\server\my share\a.nc"])
+def test_file_urls_of_windows(path):
+    assert PureWindowsPath(_from_file_url(PureWindowsPath(path).as_uri(), True)) == PureWindowsPath(
+        path
+    )
+
+
+def scan():
+    """One bright object on a dark belt."""
+    image = cube((12, 12, 8)) * 0.01 + 0.02
+    image[3:9, 3:9] += np.linspace(0.4, 0.8, 8, dtype="f4")
+    return image.rename("reflectance")
+
+
+@pytest.mark.parametrize("name", LAZY)
+def test_objects_resume_until_a_scan_changes(tmp_path, published, capsys, name):
+    def run(url):
+        output = tmp_path.with_name(f"{tmp_path.name}_table.nc")
+        assert main(["objects", url, "--no-pictures", "--skip-existing", "-o", str(output)]) == 0
+        return sx.open_spectra(output, chunks=None), "as found before" in capsys.readouterr().out
+
+    sx.save(scan(), tmp_path / name)
+    url, mean = published(name), scan()[3:9, 3:9].mean(("y", "x"))
+    (table, resumed), (_, resumed_later) = run(url), run(url)
+    assert (resumed, resumed_later, table.file.item()) == (False, True, name)
+    assert_allclose(table[0], mean, rtol=1e-5)
+    if name == "a.hdr":  # only the data changes
+        (np.fromfile(tmp_path / "a.img", "f4") / 2).tofile(tmp_path / "a.img")
+    else:
+        sx.save(scan() / 2, tmp_path / name, overwrite=True)
+    assert_allclose(run(published(name))[0][0], mean / 2, rtol=1e-5)
+
+
+def test_objects_with_signed_urls(tmp_path, server, capsys):
+    def run(signature):
+        first, second, white = (f"{server.url}/get.nc?id={n}.nc&sig={signature}" for n in "abw")
+        options = ["--white", white, "--no-pictures", "--skip-existing"]
+        assert main(["objects", first, second, *options, "-o", str(tmp_path / "t.csv")]) == 0
+        return "".join(capsys.readouterr())
+
+    for name, image in {
+        "a": scan(),
+        "b": scan() / 2,
+        "w": scan() * 0 + 1 + cube((12, 12, 8)) / 1e6,
+    }.items():
+        sx.save(image, tmp_path / f"{name}.nc")
+    assert SECRET not in run(SECRET) + (tmp_path / "t.csv").read_text()
+    table = sx.open_spectra(tmp_path / "t.csv")
+    assert_allclose(table[0], 2 * table[1], rtol=1e-5)
+    assert len(set(table["sample"].values)) == 2
+    assert run("renewed").count("as found before") == 2
+    server.has_versions = False
+    assert "as found before" not in run(SECRET) + run(SECRET)
+
+
+def test_objects_in_a_folder_at_a_url(tmp_path, memory):
+    for name in ("a.hdr", "b.nc", "c.zarr"):
+        sx.save(scan(), tmp_path / name)
+    memory.put(f"{tmp_path}/", "/in", recursive=True)
+    assert main(["objects", "memory://in", "--no-pictures", "-o", str(tmp_path / "t.csv")]) == 0
+    assert sx.open_spectra(tmp_path / "t.csv").file.values.tolist() == ["a.hdr", "b.nc", "c.zarr"]
+
+
+def test_recipes_masks_and_references_at_urls(tmp_path, server, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    server.is_private, url = True, f"{server.url}/{{}}?sig={SECRET}&v=1.2".format
+    sx.save(cube(), "a.nc")
+    sx.Pipeline("snv").save("snv.nc")
+    square = [[-0.5, -0.5], [1.5, -0.5], [1.5, 1.5], [-0.5, 1.5], [-0.5, -0.5]]
+    Path("m.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [square]}))
+    assert main(["apply", url("snv.nc"), "a.nc", "--mask", url("m.geojson"), "-o", "b.nc"]) == 0
+    found = sx.open_spectra("b.nc")
+    assert_allclose(found[:2, :2], plain_snv(cube())[:2, :2], atol=1e-5)
+    assert found.count() == 4 * 24
+    forage = sx.simulate.forage(30).reset_coords(drop=True)
+    sx.save(forage.assign_coords(sample=[f"s{i}" for i in range(30)]), "f.nc")
+    rows = (f"s{i},{value}\n" for i, value in enumerate(forage.values[:, 100]))
+    Path("lab.csv").write_text("sample,fat\n" + "".join(rows))
+    fit = ["--y", "fat", "--model", "pls", "-o", "m.nc", "--report", "r.html"]
+    assert main(["calibrate", "f.nc", "--references", url("lab.csv"), *fit]) == 0
+    assert type(sx.load(url("m.nc"))) is sx.PLSModel
+    written = [Path(name).read_bytes() for name in ("b.nc", "m.nc", "r.html")]
+    assert SECRET not in str([written, capsys.readouterr()])
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        f"nowhere://host/references/white.nc?token={SECRET}",
+        f"nowhere://ann:{'x' * 30}{SECRET * 5}@host/white.nc",
+        f"nowhere://host/white.nc?user=ann@lab&token={SECRET}",
+        f"nowhere://host/white.nc#access_token={SECRET}",
+    ],
+)
+def test_no_part_of_a_token_is_shown(tmp_path, capsys, url):
+    sx.save(cube(), path := str(tmp_path / "a.nc"))
+    output, said = ["-o", str(tmp_path / "b.nc")], []
+    for recipe in ("flat_field('{}')", "flat_field({})", "snv('{}' + x)", "savgol(['{}'])", "{}"):
+        assert main(["apply", recipe.format(url), path, *output]) == 1
+    for flag in ("--white", "--mask", "--variable", "--units", "--steps", "--threads"):
+        assert main(["apply", "snv", path, flag, url, *output]) != 0
+    for attempt in (
+        lambda: cube().nir.flat_field(url),
+        lambda: cube().nir.savgol(url.encode()),
+        lambda: cube().nir.regions(url),
+        lambda: sx.Pipeline(f"flat_field('{url}'"),
+        lambda: sx.open_spectra(Path(url.replace("nowhere", "https"))),
+        lambda: sx.open_spectra(path, chunks=url),
+    ):
+        with pytest.raises(sx.SpectraxError) as raised:
+            attempt()
+        said.append(str(raised.value))
+    printed = "\n".join([*said, *capsys.readouterr()])
+    assert not [line for line in printed.splitlines() if SECRET[:5] in line or SECRET[-5:] in line]
+
+
+@pytest.mark.parametrize("where", ["disk", "url"])
+def test_a_zarr_write_that_fails_leaves_nothing(tmp_path, memory, monkeypatch, where):
+    """Chunks that are still on their way would make the hidden folder again."""
+    store = zarr.storage.LocalStore if where == "disk" else zarr.storage.FsspecStore
+    real = store.set
+
+    async def on_a_slow_full_disk(self, key, *rest, **options):
+        if re.fullmatch(r"reflectance/[\d.]+", key):
+            await asyncio.sleep(0.05 if key.endswith("0.0.0") else 0.2)
+            if key.endswith("0.0.0"):
+                raise OSError(errno.ENOSPC, "No space left on device")
+        await real(self, key, *rest, **options)
+
+    monkeypatch.setattr(store, "set", on_a_slow_full_disk)
+    with pytest.raises(sx.FileError, match="No space"):
+        sx.save(
+            cube((150, 150, 100)), tmp_path / "a.zarr" if where == "disk" else "memory://b/a.zarr"
+        )
+    time.sleep(0.5)
+    assert names_in(tmp_path) == memory.find("/") == []
+
+
+def test_a_workers_chunk_does_not_make_a_removed_store_again(tmp_path):
+    store = NewStore(zarr.storage.LocalStore(tmp_path / "a.zarr"))
+    array = zarr.open_group(store, mode="w", zarr_format=2).ones(name="a", shape=(2,), dtype="f4")
+    on_worker = pickle.loads(pickle.dumps(array))
+    on_worker[:] = 2
+    assert_array_equal(array[:], [2, 2])
+    shutil.rmtree(tmp_path / "a.zarr")
+    on_worker[:] = 3
+    assert names_in(tmp_path) == []
+
+
+def test_a_failed_move_leaves_nothing(memory, monkeypatch):
+    real = MemoryFileSystem.cp_file
+
+    def copy(self, source, target, **options):
+        if target.endswith(".zgroup"):
+            raise OSError("over quota")
+        real(self, source, target, **options)
+
+    monkeypatch.setattr(MemoryFileSystem, "cp_file", copy)
+    with pytest.raises(sx.FileError, match="over quota"):
+        sx.save(cube(), "memory://b/a.zarr")
+    assert memory.find("/") == []
+
+
+@pytest.mark.parametrize(
+    "command", [["apply", "snv", "-o", "new/out/"], ["objects", "-o", "t.csv"]]
+)
+def test_a_command_that_fails_leaves_no_folder(tmp_path, server, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    assert main([*command[:-2], f"{server.url}/absent.nc", *command[-2:]]) == 1
+    assert names_in(tmp_path) == []

@@ -3,11 +3,13 @@
 import argparse
 import os
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import batch, options
 from spectrax.cli.options import (
@@ -82,9 +84,9 @@ def run(args: argparse.Namespace) -> int:
     output_format(jobs[0].output, args.compress, interleave=args.interleave)
     batch.refuse_replacing_inputs(jobs, batch.sources_of(args))
     treatment = _Treatment(load_references(args), args.mask, recipe, args.interval)
-    if batch.is_folder(args.inputs, args.output, args.format):
-        batch.make_folder(jobs[0].output.parent)
-    results, failed = batch.run_each(jobs, lambda job: _run_job(job, treatment, args))
+    is_folder = batch.is_folder(args.inputs, args.output, args.format)
+    with batch.output_folder(jobs[0].output.parent) if is_folder else nullcontext():
+        results, failed = batch.run_each(jobs, lambda job: _run_job(job, treatment, args))
     if len(jobs) > 1:
         written = sum(results.values())
         options.say(
@@ -175,6 +177,7 @@ def _whole_file(path: Path, treatment: _Treatment, args: argparse.Namespace) -> 
     places = dict.fromkeys(locate_spectra(container, v, args.dim) for v in args.variable or [None])
     inputs = [(place, extract_spectra(container, place, units=args.units)) for place in places]
     groups = Groups(rebuilt(container, inputs, treatment))
-    line = f"apply {args.recipe!r} to {', '.join(map(str, places))} of {path.name}"
+    recipe = without_secrets(repr(args.recipe))
+    line = f"apply {recipe} to {', '.join(map(str, places))} of {path.name}"
     groups[ROOT] = groups[ROOT].assign_attrs(with_history(groups[ROOT].attrs, line))
     return groups

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
 from spectrax.cli.batch import checked_sources
@@ -17,7 +18,7 @@ from spectrax.cli.options import (
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds.table import predictor_for, predictors, unsupervised
-from spectrax.storage.atomic import atomic_output, check_output
+from spectrax.storage.atomic import as_place, atomic_output, check_output
 
 _SIZE_FLAGS = {"n_components": "--components", "max_components": "--max-components"}
 
@@ -100,12 +101,12 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.paths import expand
+    from spectrax.io.paths import expand, local_file
 
     _check_options(args)
     pipeline = load_preprocess(args)
     paths = expand(args.inputs)
-    references = [Path(args.references)] if args.references else []
+    references = [as_place(args.references)] if args.references else []
     scans = expand(args.limits_from) if args.limits_from else []
     sources = checked_sources(args, [*paths, *references, *scans])
     if args.report is not None:
@@ -117,7 +118,8 @@ def run(args: argparse.Namespace) -> None:
     if args.references:
         from spectrax.cli.reference_table import join_references, read_references
 
-        table = read_references(args.references, args.references_sheet, args.references_decimal)
+        with local_file(args.references, "table") as file:
+            table = read_references(str(file), args.references_sheet, args.references_decimal)
         weights = [args.weights] if args.weights and args.weights not in spectra.coords else []
         spectra, report = join_references(spectra, table, args.id, args.y + weights, args.groups)
         options.say(args, report)
@@ -134,7 +136,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _write_report(model: Any, args: argparse.Namespace, sources: list[Path]) -> None:
     facts = {"model file": args.output, "references": args.references, "groups": args.groups}
-    page = model._report({name: str(value) for name, value in facts.items() if value})
+    page = model._report(
+        {name: without_secrets(str(value)) for name, value in facts.items() if value}
+    )
     with atomic_output(args.report, overwrite=args.overwrite, sources=sources) as temporary:
         temporary.write_bytes(page)
     options.say(args, f"-> {args.report}")

@@ -5,12 +5,14 @@ import hashlib
 import importlib.util
 import json
 import os
+import secrets
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from spectrax._load import load
+from spectrax.base.credentials import bare_url, is_url
 from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
 from spectrax.cli import batch, options
 from spectrax.cli.options import (
@@ -25,7 +27,7 @@ from spectrax.cli.options import (
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, in_natural_order, with_companions
 from spectrax.io.saving import output_format, write
-from spectrax.storage.atomic import as_path, atomic_output, is_zarr_store
+from spectrax.storage.atomic import as_path, as_place, atomic_output, is_zarr_store
 from spectrax.storage.urls import Url
 
 _EXAMPLES = """examples:
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
         raise ArgumentError(f"{output} cannot hold a table. Use .csv or .nc.")
     folder = output.with_name(f"{output.stem}_objects")
     recipe, model = load_preprocess(args), _load_model(args)
-    others = [*recipe_files(args), *([Path(args.model)] if args.model else [])]
+    others = [*recipe_files(args), *([as_place(args.model)] if args.model else [])]
     scans = _scans(args, [output, *others])
     record = folder / f"{output.name}.written"
     updates = args.skip_existing and not args.overwrite and output.exists()
@@ -95,9 +97,9 @@ def run(args: argparse.Namespace) -> int:
     if args.pictures and importlib.util.find_spec("matplotlib") is None:
         warn("There are no pictures of the objects, since those need the 'plot' extra.")
         args.pictures = False
-    batch.make_folder(folder)
-    jobs = batch.one_job_each(scans, folder, "spectra.nc")
-    tables, failed = batch.run_each(jobs, lambda job: _table(job, recipe, sources, args))
+    jobs, inputs = batch.one_job_each(scans, folder, "spectra.nc"), batch.Inputs(sources)
+    with batch.output_folder(folder):
+        tables, failed = batch.run_each(jobs, lambda job: _table(job, recipe, inputs, args))
     if tables:
         table = stack_files(list(tables.values()), [job.inputs[0] for job in tables])
         if model is not None:
@@ -122,19 +124,23 @@ def _scans(args: argparse.Namespace, others: list[Path]) -> list[Path]:
     """A folder stands for its cubes. References and masks among them are no scans."""
     found = []
     for path in expand(args.inputs):
-        if isinstance(path, Url) or not path.is_dir() or is_zarr_store(path):
+        if not path.is_dir() or is_zarr_store(path):
             found.append(path)
         elif inside := [p for p in path.iterdir() if _may_be_a_cube(p)]:
             found += expand(in_natural_order(inside))
     helpers = [*others, *(file for path in found for file in scan_files(_for_scan(path, args)))]
-    taken = {os.path.realpath(str(path)) for path in with_companions(helpers)}
-    scans = [path for path in dict.fromkeys(found) if os.path.realpath(str(path)) not in taken]
+    taken = set(map(_identity, with_companions(dict.fromkeys(helpers))))
+    scans = [path for path in dict.fromkeys(found) if _identity(path) not in taken]
     if not scans:
         raise DataError(
             f"There is no scan in {', '.join(args.inputs)}. Name the files, or give a pattern "
             "such as 'scans/**/*.hdr'."
         )
     return scans
+
+
+def _identity(path: Path) -> object:
+    return (str(path), path.query_code()) if isinstance(path, Url) else os.path.realpath(path)
 
 
 def _may_be_a_cube(path: Path) -> bool:
@@ -148,11 +154,13 @@ def _for_scan(scan: Path, args: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**vars(args) | named)
 
 
-def _table(job: batch.Job, recipe: Any, sources: list[Path], args: Any) -> xr.DataArray:
+def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.DataArray:
     """The spectra of one scan's objects. Their file comes last, and says what they came from."""
     (scan,), args = job.inputs, _for_scan(job.inputs[0], args)
     name = job.output.name.removesuffix(".spectra.nc")
     picture, made_from = job.output.with_name(f"{name}.png"), _origin(scan, args)
+    image = job.output.with_name(f"{name}.labels.nc")
+    sources = [file for path in (job.output, image, picture) for file in inputs.at_risk_from(path)]
     resumes = args.skip_existing or not args.overwrite
     if resumes and job.output.exists() and (picture.exists() or not args.pictures):
         table = xr.load_dataarray(job.output, engine="netcdf4")
@@ -179,7 +187,7 @@ def _table(job: batch.Job, recipe: Any, sources: list[Path], args: Any) -> xr.Da
         if args.pictures:
             _save_picture(cube, labels, name, picture, sources)
     saved: dict[str, Any] = {"overwrite": True, "sources": sources}
-    write(labels, job.output.with_name(f"{name}.labels.nc"), compress=True, **saved)
+    write(labels, image, compress=True, **saved)
     write(table.assign_attrs({_MADE_FROM: made_from}), job.output, **saved)
     options.say(args, f"{scan}: {len(table)} objects" + (f" -> {picture}" if args.pictures else ""))
     return table
@@ -202,9 +210,13 @@ def _save_picture(
 def _origin(scan: Path, args: argparse.Namespace) -> str:
     """Changes with any option or file that the objects of this scan depend on."""
     settings = {k: v for k, v in vars(args).items() if k not in _BESIDE_THE_POINT}
+    settings |= {k: bare_url(v) for k, v in settings.items() if is_url(v)}  # signatures expire
     files = batch.sources_of(args, [scan])
-    parts = [p for f in files for p in ([f] if isinstance(f, Url) else [f, *sorted(f.rglob("*"))])]
-    states = [str(p) if isinstance(p, Url) or not p.exists() else _file_state(p) for p in parts]
+    parts = [p for f in files if not isinstance(f, Url) for p in (f, *sorted(f.rglob("*")))]
+    states: list[Any] = [_file_state(p) if p.exists() else str(p) for p in parts]
+    urls: Any = with_companions((f for f in files if isinstance(f, Url)), ask_servers=True)
+    # Where the server cannot show that a file is the same, it counts as changed.
+    states += [(str(url), url.query_code(), url.version() or secrets.token_hex()) for url in urls]
     return hashlib.sha256(json.dumps([settings, states], sort_keys=True).encode()).hexdigest()
 
 

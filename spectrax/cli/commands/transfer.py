@@ -1,7 +1,6 @@
 """``spectrax transfer``: move a saved model to another instrument."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from spectrax.base.errors import ArgumentError
@@ -9,6 +8,7 @@ from spectrax.cli import options
 from spectrax.cli.batch import checked_sources
 from spectrax.cli.options import add_steps_option, run_step_files
 from spectrax.io.paths import expand
+from spectrax.storage.atomic import as_place
 from spectrax.transforms.instrument_transfer import METHODS
 
 
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     if not isinstance(model, Model | None):
         raise ArgumentError(f"{args.model} is a pipeline. Give a model, or leave MODEL out.")
     new_files, to_files = expand(args.new), expand(args.to)
-    checked_sources(args, [*new_files, *to_files, *([Path(args.model)] if args.model else [])])
+    checked_sources(args, [*new_files, *to_files, *([as_place(args.model)] if args.model else [])])
     to_args = argparse.Namespace(**{**vars(args), "variable": args.to_variable or args.variable})
     new, to = options.open_input(new_files, args), options.open_input(to_files, to_args)
     named = {"n_components": args.components, "window": args.window, "by": args.id}

@@ -31,7 +31,7 @@ def read_zarr(path: Path) -> Container:
         warnings.simplefilter("ignore")  # about repeated dimensions
         is_remote = isinstance(path, Url)
         groups = xr.open_groups(
-            _store(path, read_only=True),
+            _old_store(path),
             engine="zarr",
             # open_groups ignores decode_cf=False, so each decoder is turned off by name.
             mask_and_scale=False,
@@ -144,15 +144,30 @@ def _zarr_errors(path: Path) -> AbstractContextManager[None]:
     )
 
 
-def _store(path: Path, read_only: bool) -> Any:
-    return path.zarr_store(read_only) if isinstance(path, Url) else os.path.abspath(path)
+def _old_store(path: Path) -> Any:
+    from spectrax.io.cf.zarr_guards import RemoteStore
+
+    return RemoteStore(path.zarr_store(True)) if isinstance(path, Url) else os.path.abspath(path)
 
 
 def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:
     """Write legal Datasets to a new store, in format 2, which every Zarr reader knows."""
     zarr = require("zarr", "zarr", "Writing Zarr")
+    from spectrax.io.cf.zarr_guards import NewStore
+
+    store = NewStore(
+        path.zarr_store(False) if isinstance(path, Url) else zarr.storage.LocalStore(absolute(path))
+    )
+    try:
+        _write_groups(groups, store, path, compress)
+        zarr.consolidate_metadata(store, zarr_format=2)
+    finally:
+        store.stop_writing()
+
+
+def _write_groups(groups: Mapping[str, xr.Dataset], store: Any, path: Path, compress: int) -> None:
     blosc = require("numcodecs", "zarr", "Writing Zarr").Blosc
-    writes, lazy, store = [], {}, _store(path, read_only=False)
+    writes, lazy = [], {}
     folders = legal_names((part for g in groups for part in g.split("/") if part), as_folders=True)
     for group, dataset in groups.items():
         group = "/".join(folders.get(part, part) for part in group.split("/"))
@@ -177,4 +192,3 @@ def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> N
                 f"Only {written} of the {array.npartitions} chunks of {name!r} arrived. "
                 + NOT_SHARED
             )
-    zarr.consolidate_metadata(store, zarr_format=2)

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -256,7 +257,16 @@ def find_header(data: Path) -> Path | None:
     if data.suffix.lower() in _NEVER_DATA:
         return None
     names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
-    return next((path for path in map(data.parent.joinpath, names) if _is_file(path)), None)
+    header = next((path for path in map(data.parent.joinpath, names) if _is_file(path)), None)
+    # Where the query picks the file, a server may give the same one under any name.
+    return None if isinstance(header, Url) and _is_same_answer(header, data) else header
+
+
+def _is_same_answer(header: Any, data: Any) -> bool:
+    if not data.is_file() or header.stamp() != data.stamp():
+        return False
+    with header.open("rb") as one, data.open("rb") as other:
+        return one.read(1024) == other.read(1024)
 
 
 def data_candidates(header: Path) -> list[Path]:
@@ -267,15 +277,22 @@ def data_candidates(header: Path) -> list[Path]:
         # Some file systems ignore letter case, and so list one file twice.
         if _is_file(path) and not any(same_file(path, other) for other in found):
             found.append(path)
-    if not found and header.parent.is_dir():
-        siblings = (path for path in sorted(header.parent.iterdir()) if path.stem == header.stem)
-        found = [path for path in siblings if _is_file(path) and find_header(path)]
+    if not found and _is_file(header) and header.parent.is_dir():
+        found = [path for path in _namesakes(header) if _is_file(path) and find_header(path)]
     # leaf.raw belongs to leaf.raw.hdr where that exists, and not to leaf.hdr.
     return [
         path
         for path in found
         if path.name == header.stem or not _is_file(path.with_name(f"{path.name}.hdr"))
     ]
+
+
+def _namesakes(header: Path) -> list[Path]:
+    """The files with its stem. A folder may hold thousands, so a Path is made only for these."""
+    folder, stem = header.parent, header.stem
+    names = [p.name for p in folder.iterdir()] if isinstance(folder, Url) else os.listdir(folder)
+    alike = (folder / name for name in names if name.startswith(stem))
+    return sorted(path for path in alike if path.stem == stem)
 
 
 def find_data(header: Path, size: int) -> Path:
