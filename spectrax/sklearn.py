@@ -16,7 +16,7 @@ from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError
 from spectrax.labels.intake import taken_in
 from spectrax.labels.variables import one_spectral_variable
-from spectrax.models.parts.inputs import Treated, fit_and_treat, relabelled
+from spectrax.models.parts.inputs import Treated, relabelled
 from spectrax.pipeline.pipeline import Pipeline
 
 __all__ = ["SpectralTransformer"]
@@ -78,7 +78,8 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         """Fit, and return the treated spectra."""
         spectra, axis = self._labelled(X, fitting=True)
         y = None if y is None else taken_in(y).values
-        self.pipeline_, (treated, bands) = fit_and_treat(Pipeline(self.recipe), spectra, axis, y)
+        self.pipeline_ = Pipeline(self.recipe).fit(spectra, y, dim=axis.key)
+        treated, bands = Treated.by(self.pipeline_, spectra, axis)
         # Spectra in percent stay in percent when they come back as a plain array.
         self._template = axis.label(np.arange(axis.size)).assign_attrs(spectra.attrs)
         self._output_names = [f"{value:.10g}" for value in bands.values]

@@ -80,14 +80,14 @@ def join_references(
     identifier = spectra.coords[ours]
     wanted = identifiers_as_text(identifier.values)
     cells = [unguarded(cell).strip() for cell in table.cells[table.position(theirs)]]
-    named = np.flatnonzero([bool(cell) for cell in cells])
     join = Join(
         Rows.indexed("the spectra", ours, wanted),
-        Rows.indexed(table.file, theirs, np.array(cells, object)[named]),
+        Rows.indexed(table.file, theirs, np.array(cells, object)),
         error=DataError,
         advice="--id chooses other identifiers.",
+        tells_strays=False,
     )
-    found = np.append(named, -1)[join.partners()]
+    found = join.partners()
     if unmatched := wanted[found < 0].tolist():
         warn(
             f"{len(unmatched)} of {len(wanted)} spectra have no row in {table.file} and are left "

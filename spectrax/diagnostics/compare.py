@@ -16,7 +16,7 @@ from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
 from spectrax.models.fitting.method import CountingMethod, validation_of
 from spectrax.models.fitting.training_set import TrainingSet, named_pipelines
 from spectrax.models.kinds.table import predictor_for
-from spectrax.models.parts.inputs import fit_and_treat
+from spectrax.models.parts.inputs import Treated
 from spectrax.models.parts.validation import Validation
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.components import fit_components
@@ -84,7 +84,7 @@ def _streamed(
     spectra: xr.DataArray, axis: Axis, y: Any, pipeline: Pipeline
 ) -> tuple[np.ndarray, tuple[int, int]]:
     """The shares of the variance, and how many spectra are complete and how many not empty."""
-    data = fit_and_treat(pipeline, spectra, axis, y)[1].data
+    data = Treated.by(pipeline.fit(spectra, y, dim=axis.key), spectra, axis).data
     # With a y, the calibration has shown that they vary.
     if (
         y is not None

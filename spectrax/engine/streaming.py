@@ -52,6 +52,33 @@ def reduce_blocks(
     return merge_tree(partial(reduce, merge), parts).compute()
 
 
+def watched(data: Any, look: Callable[[np.ndarray], T], conclude: Callable[[list[T]], None]) -> Any:
+    """`data` again, with `conclude` called on what `look` sees in each block. Nothing is read.
+
+    A lazy array does so when one process has computed all its blocks, so never on a cluster.
+    """
+    if not is_lazy(data):
+        conclude([look(data)])
+        return data
+    watch = partial(_watch, look, conclude, data.npartitions, {})
+    return data.map_blocks(watch, meta=np.empty((0,) * data.ndim, data.dtype))
+
+
+def _watch(
+    look: Callable[[np.ndarray], T],
+    conclude: Callable[[list[T]], None],
+    count: int,
+    seen: dict[Any, T],
+    block: np.ndarray,
+    block_id: Any = None,
+) -> np.ndarray:
+    is_new = block_id not in seen
+    seen[block_id] = look(block)
+    if is_new and len(seen) == count:
+        conclude([seen[key] for key in sorted(seen)])
+    return block
+
+
 def merge_tree(
     merge_all: Callable[[list[T]], T], parts: list[Any], at_once: int = _PARTS_PER_MERGE
 ) -> Any:

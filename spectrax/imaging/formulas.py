@@ -15,9 +15,10 @@ from spectrax.axis.spectral_axis import Axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import listed, positive, shown, suggestion
 from spectrax.base.errors import ArgumentError, BandError, warn
-from spectrax.engine.streaming import bands_last, map_spectra
-from spectrax.labels.quantity import Quantity, exceeds_fractions, full_scale
+from spectrax.engine.streaming import bands_last, map_spectra, watched
+from spectrax.labels.quantity import Quantity, excess_over_fractions, full_scale
 from spectrax.labels.results import only_variable, per_spectrum_dataset, warn_if_undecoded
+from spectrax.pipeline.recipe import quantity_made_by
 
 
 class Named(NamedTuple):
@@ -194,7 +195,7 @@ def index(spectra: xr.DataArray, axis: Axis, formula: Formula, tolerance: Any) -
     used = np.unique(positions)
     data = bands_last(spectra.variable.isel({axis.dim: used}), axis.dim)
     scale = full_scale(spectra.attrs.get("units"))
-    _warn_of_other_quantity(formula, spectra, data, is_percent=scale != 1)
+    data = _with_quantity_checked(formula, spectra, data, is_percent=scale != 1)
     on_table = partial(_on_table, formula, np.searchsorted(used, positions), scale)
     values = map_spectra(on_table, data, 1)[..., 0]
     values = values.astype(bool if formula.is_condition else result_dtype(spectra.dtype))
@@ -279,21 +280,34 @@ def _reach(axis: Axis) -> np.ndarray:
     return reach
 
 
-def _warn_of_other_quantity(
+def _with_quantity_checked(
     formula: Formula, spectra: xr.DataArray, data: Any, is_percent: bool
-) -> None:
+) -> Any:
+    """Warn where a named index gets no reflectance. Lazy `data` comes back to do so when read."""
     quantity = Quantity.of(spectra)
+    is_altered = quantity_made_by(quantity.recipe) not in (None, "reflectance")
     for name in dict.fromkeys(band.of_index for band in formula.bands if band.of_index):
-        if quantity.rules_out_reflectance:
+        if quantity.rules_out_reflectance or is_altered:
+            recipe = f", after {quantity.recipe!r}" if is_altered else ""
             warn(
                 f"{name} is defined on reflectance, but these spectra are labelled as "
-                f"{quantity.label}."
+                f"{quantity.label}{recipe}."
             )
-        elif not is_percent and _depends_on_scale(name) and exceeds_fractions(data):
-            warn(
-                f"{name} is defined on reflectance from 0 to 1, but these values look like counts "
-                "or are scaled. Use flat_field, or divide by their scale factor."
-            )
+        elif is_percent or not _depends_on_scale(name):
+            continue
+        elif data.dtype.kind in "iu":
+            _warn_of_counts(name, [1])
+        else:
+            data = watched(data, excess_over_fractions, partial(_warn_of_counts, name))
+    return data
+
+
+def _warn_of_counts(name: str, excesses: list[int]) -> None:
+    if sum(excesses) > 0:
+        warn(
+            f"{name} is defined on reflectance from 0 to 1, but these values look like counts "
+            "or are scaled. Use flat_field, or divide by their scale factor."
+        )
 
 
 def _depends_on_scale(name: str) -> bool:

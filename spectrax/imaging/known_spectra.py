@@ -172,7 +172,7 @@ def _row_names(table: xr.DataArray) -> np.ndarray | None:
     """The first text that tells the rows apart, or else their index."""
     rows = Rows.along("", table, table.dims[0])
     keys = [key for key in (rows.index, "name", *rows.labels) if key in rows.labels]
-    key = next(filter(rows.is_identifier, keys), rows.index)
+    key = next((key for key in keys if tells_apart(rows[key].tolist())), rows.index)
     return None if key is None else table[key].values
 
 

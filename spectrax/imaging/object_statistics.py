@@ -16,7 +16,7 @@ from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.labels.flags import flags_of, names_of
+from spectrax.labels.flags import flags_of, names_a_class, names_of
 from spectrax.labels.image_plane import Plane, centres_along, on_pixels, whole_numbers
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.relabelling import with_dims_renamed
@@ -45,7 +45,7 @@ class _Part(NamedTuple):
 def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
     statistic = choice("statistic", statistic, list(_CELL_METHODS))
     image = on_pixels(obj, labels, "labels", "per_object")
-    plane, (numbers, rows) = image.dims, _rows(whole_numbers(image, "labels"))
+    plane, (numbers, rows) = image.dims, _objects(image)
     if not numbers.size:
         raise DataError(
             "labels is 0 everywhere, so there are no objects. Check the mask that it came from."
@@ -96,6 +96,17 @@ def _labels(
 
 def _is_position(coord: xr.DataArray) -> bool:
     return coord.name in ("xc", "yc") or str(coord.attrs.get("units")).startswith("degrees_")
+
+
+def _objects(image: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """As `_rows`, except that 0 is no background where it has the name of a class."""
+    labels = whole_numbers(image, "labels")
+    if not names_a_class(flags_of(image).get(0)):
+        return _rows(labels)
+    numbers, rows = np.unique(labels[is_known := (image.values == labels)], return_inverse=True)
+    places = np.full(labels.shape, -1, np.int32)
+    places[is_known] = rows
+    return numbers, places
 
 
 def _rows(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

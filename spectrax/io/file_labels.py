@@ -16,11 +16,13 @@ from spectrax.axis.names import (
     whole_words,
 )
 from spectrax.base.checks import listed, shown, suggestion
-from spectrax.base.errors import ArgumentError, FileError
+from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.cells import unguarded
 from spectrax.labels.quantity import ratio_in
 
 BAND = "band"
+# The columns in which a table of objects keeps these attributes of its spectra.
+TREATMENT_COLUMNS = {"nir_quantity": "long_name", "nir_recipe": "nir_recipe"}
 DEFAULT_NAME = "spectra"
 GUESSED = "units_guessed"
 # Attributes that tell a reader how to decode one variable, and so must not pass to another.
@@ -157,3 +159,19 @@ def name_and_units(header: str) -> tuple[str, dict[str, str]]:
     if found := _UNITS_IN_NAME.fullmatch(header):
         return found[1], {"units": found[2]} if found[2] else {}
     return header, {}
+
+
+def with_recorded_treatment(spectra: xr.DataArray) -> xr.DataArray:
+    """A table with its `TREATMENT_COLUMNS` as the attributes that they were."""
+    for name, key in TREATMENT_COLUMNS.items():
+        if name not in spectra.coords or spectra[name].dtype.kind not in "OUT":
+            continue
+        first, *others = dict.fromkeys(spectra[name].values.ravel().tolist())
+        if others:
+            warn(
+                f"The rows differ in their {name}, such as {first!r} and {others[0]!r}, so they "
+                "were not prepared alike and should not go into one model."
+            )
+        else:
+            spectra = spectra.drop_vars(name).assign_attrs({key: first})
+    return spectra

@@ -11,7 +11,7 @@ from spectrax.base.checks import flag
 from spectrax.base.errors import FileError, reading
 from spectrax.io.block_source import chunk_sizes
 from spectrax.io.cf.discover import Container
-from spectrax.io.file_labels import checked_units
+from spectrax.io.file_labels import checked_units, with_recorded_treatment
 from spectrax.io.formats import Format, format_of, refuse_options
 from spectrax.io.paths import existing_place, expand, fetched, is_pattern
 from spectrax.storage.atomic import PathLike
@@ -151,7 +151,8 @@ def read_container(row: Format, path: Path) -> Container:
 def _read(row: Format, path: Path, variable: Hashable | None, **options: Any) -> xr.DataArray:
     if row.read is not None:
         with reading(path):
-            return row.read(path, variable=variable, **options)
+            spectra = row.read(path, variable=variable, **options)
+        return with_recorded_treatment(spectra)
     from spectrax.io.cf.discover import locate_spectra
     from spectrax.io.cf.extract import extract_spectra
 

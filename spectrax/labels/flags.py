@@ -18,6 +18,10 @@ FLAG_ATTRS = ("flag_values", "flag_meanings")
 CODE = np.iinfo(np.int16)
 CLASS_MAP_ENCODING = {"dtype": CODE.dtype, "_FillValue": CODE.min}
 
+_NO_CLASS = re.compile(
+    r"0|none|background|outside|masked|no.?(data|class)|un(classified|label+ed|defined|known|named)",
+    re.IGNORECASE,
+)
 _FULL_NAMES = "region_names"
 # First Okabe and Ito's eight, with those that stand out best on white in front. Each further
 # colour is the farthest in CIELAB from white, grey and those before it. The total is prime, so
@@ -69,6 +73,11 @@ def names_of(labels: xr.DataArray) -> dict[int, str]:
         return flags
     still_hold = _words(range(1, len(names) + 1), names) == [*flags.values()]
     return dict(zip(flags, names, strict=True)) if still_hold else flags
+
+
+def names_a_class(word: str | None) -> bool:
+    """Whether the word for the code 0 stands for something, and not for the lack of a class."""
+    return word is not None and not _NO_CLASS.fullmatch(word)
 
 
 def flag_attrs(codes: Any, names: Iterable[str] | None = None) -> dict[str, Any]:

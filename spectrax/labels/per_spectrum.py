@@ -1,6 +1,6 @@
 """Values that go with spectra (responses, labels, groups, masks), lined up by coordinate."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.flags import flags_of, has_flags
 from spectrax.labels.intake import is_plain, taken_in, without_quantities
-from spectrax.labels.join import Join, Rows
+from spectrax.labels.join import Join, Rows, overlap, says_identifier, spelled_as, tells_apart
 from spectrax.labels.variables import one_spectral_variable
 
 RESPONSE = "response"
@@ -86,6 +86,17 @@ def categories(values: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]
     return positions, np.array(distinct.tolist()) if distinct.dtype.kind in "OT" else distinct
 
 
+def group_numbers(spectra: xr.DataArray, dim: Hashable, given: Any, rows: np.ndarray) -> np.ndarray:
+    """A number for the group of each spectrum at the flat positions `rows`."""
+    groups = categories(per_spectrum(spectra, dim, given, "groups"), "groups")[0][rows]
+    if (groups < 0).any():
+        raise DataError(
+            f"{(groups < 0).sum()} of the calibration spectra have no group. Give each one, or "
+            "leave those spectra out."
+        )
+    return groups
+
+
 def fill_values(values: xr.DataArray) -> np.ndarray:
     """The numbers that mark no value, where a file was opened without decoding them."""
     marks = [np.ravel(values.attrs.get(key, ())) for key in ("_FillValue", "missing_value")]
@@ -121,6 +132,10 @@ def _as_array(
             )
         return spectra[given]
     values = taken_in(given)
+    if isinstance(given, pd.Series) and isinstance(given.index, pd.MultiIndex):
+        values = _from_levels(spectra, sizes, given, values)
+    if values.ndim == 1 and not is_plain(values):
+        values = _along_known_name(spectra, sizes, values)
     if isinstance(given, pd.Series) and values.ndim == 1:
         values = _from_series(spectra, sizes, values, what)
     if isinstance(given, xr.DataArray) and not (is_plain(values) and values.ndim):
@@ -140,6 +155,36 @@ def _as_array(
     return xr.DataArray(values.data, dims=list(sizes), name=values.name, attrs=values.attrs)
 
 
+def _along_known_name(
+    spectra: xr.DataArray, sizes: dict[Hashable, int], values: xr.DataArray
+) -> xr.DataArray:
+    """Values along a dimension that the spectra lack, along an identifier that both have."""
+    (own,) = values.dims
+    if own in sizes or own in spectra.coords:
+        return values
+    if isinstance(values.indexes.get(own), pd.MultiIndex):
+        return values.unstack([own])
+    known = [name for name, c in spectra.coords.items() if c.ndim and set(c.dims) <= set(sizes)]
+    if (name := spelled_as(str(own), [*{*known, *sizes}])) is not None:
+        return values.drop_vars([name], errors="ignore").rename({own: name})
+    theirs = Rows.along("", values, own)
+    for label in theirs.labels:
+        name = label if label in known else spelled_as(str(label), known)
+        if name is not None and label != values.name and theirs.names_samples(label):
+            return values.swap_dims({own: label}).reset_coords(drop=True).rename({label: name})
+    return values
+
+
+def _from_levels(
+    spectra: xr.DataArray, sizes: dict[Hashable, int], given: pd.Series, unstacked: xr.DataArray
+) -> xr.DataArray:
+    """A Series with several levels: stacked like the spectra, or else with a dimension for each."""
+    for dim in sizes:
+        if set(getattr(spectra.indexes.get(dim), "names", ())) == set(given.index.names):
+            return unstacked.stack({dim: given.index.names})
+    return unstacked
+
+
 def _from_series(
     spectra: xr.DataArray, sizes: dict[Hashable, int], values: xr.DataArray, what: str
 ) -> xr.DataArray:
@@ -147,26 +192,38 @@ def _from_series(
     (own,), dim = values.dims, next(iter(sizes), None)
     if own in spectra.coords or len(sizes) != 1:
         return values
-    theirs, ours = values.get_index(own), spectra.indexes.get(dim)
-    counts_rows = theirs.equals(pd.RangeIndex(len(theirs)))
-    if ours is None and counts_rows:
+    ours, index = Rows.along("", spectra, dim), values.get_index(own)
+    theirs, is_named = Rows.indexed("", own, index.to_numpy()), own != "dim_0"
+    may_be_rows = not is_named and index.dtype.kind in "iu"
+    others = [] if may_be_rows else [n for n in ours.labels if n != dim and ours.names_samples(n)]
+    names = [name for name in (ours.index, *others) if name not in (None, values.name)]
+    fits = {name: overlap(ours, name, theirs, own) for name in names}
+    rivals = [name for name in fits if fits[name] >= max(0.5, *fits.values())]
+    # Names are better evidence than row numbers.
+    name = min(rivals, key=ours.counts_rows, default=ours.index)
+    if name is None and theirs.counts_rows(own, (0,)):
         return values.drop_vars([own], errors="ignore").rename({own: "dim_0"})
     # Row numbers 0, 1, … would pair off by one with identifiers 1, 2, …
-    may_be_rows = own == "dim_0" and theirs.dtype.kind in "iu"
-    if ours is None or (
-        may_be_rows and 0 in theirs and 0 not in ours and not ours.isin(theirs).all()
+    if name is None or (
+        may_be_rows and 0 in index and 0 not in ours[name] and not ours[name].isin(index).all()
     ):
         raise ArgumentError(
             f"{what} is a Series whose index does not label the spectra. Name the index after "
             "the coordinate that identifies them, or give .to_numpy() to pair by position."
         )
-    if may_be_rows and not (ours.equals(theirs) or ours.equals(pd.RangeIndex(len(ours)))):
+    is_contested = any(ours.keys(rival) != ours.keys(name) for rival in rivals)
+    if may_be_rows:
+        is_guess = not (ours[name].equals(index) or ours.counts_rows(name, (0,)))
+    else:
+        is_guess = ours.counts_rows(name) and not ours[name].equals(index)
+    if is_contested or (is_guess and fits.get(name)):
+        kind = f"an index called {own!r}," if is_named else "an unnamed index of whole numbers,"
         warn(
-            f"{what} is a Series with an unnamed index of whole numbers, which are taken for the "
-            f"spectra's {dim!r}. If they are, say so with .rename_axis({dim!r}). If they are row "
-            "numbers, use set_index on the column of identifiers."
+            f"{what} is a Series with {kind} which is taken for the spectra's {name!r}. If it is, "
+            f"say so with .rename_axis({name!r}). If not, use set_index on the column of "
+            "identifiers, and give it the name that the spectra have for them."
         )
-    return xr.DataArray(values.data, {dim: (dim, theirs.rename(dim))}, name=values.name)
+    return xr.DataArray(values.data, {name: (name, index.rename(name))}, name=values.name)
 
 
 def responses(spectra: xr.DataArray, dim: Hashable, y: Any) -> tuple[list[xr.DataArray], bool]:
@@ -212,8 +269,11 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
     """The responses in `y`, or None where it is a single one."""
     parts = None
     if isinstance(y, xr.Dataset):
-        parts = list(y.data_vars.values())
+        names = _identifying(spectra, y.data_vars.variables)
+        parts = list(y.set_coords(names).data_vars.values())
     elif isinstance(y, pd.DataFrame):
+        if names := _identifying(spectra, dict(y.items())):
+            y = y.drop(columns=names[1:]).set_index(names[0])
         parts = [y[name] for name in y.columns]
     elif isinstance(y, list | tuple) and all(isinstance(v, str | xr.DataArray) for v in y):
         are_labels = len(y) == spectra.size // max(spectra.sizes[dim], 1) and all(
@@ -231,6 +291,18 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
     if parts == []:
         raise ArgumentError("y is empty. Name at least one response.")
     return parts
+
+
+def _identifying(spectra: xr.DataArray, columns: Mapping[Any, Any]) -> list[Hashable]:
+    """The columns of a table that identify its rows as the spectra do, and are no responses."""
+    known = list(spectra.coords)
+    return [
+        name
+        for name, column in columns.items()
+        if len(columns) > 1
+        and (name in known or spelled_as(str(name), known) is not None)
+        and (says_identifier(name) or name in spectra.dims or tells_apart(np.ravel(column)))
+    ]
 
 
 def _numbers(values: xr.DataArray) -> xr.DataArray:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import is_percent, whole_words
-from spectrax.base.arrays import is_lazy
 
 # Comparisons with a reference, which a table's heading can name its spectra after.
 RATIOS = ("absorbance", "reflectance", "transmittance", "kubelka_munk")
@@ -43,6 +42,10 @@ _VOCABULARY = [
 # People call a file of counts "reflectance_01.asd".
 _FILE_NAME = re.compile(
     r"(?<!\S)\S*\.(?:asd|sig|sed|txt|csv|spc|spa?|dpt|j?dx)\b\S*", re.IGNORECASE
+)
+# What people and steps call values that are no longer on the scale that they were measured on.
+_TREATED = re.compile(
+    r"derivative|[sr]nv|vsn|msc|pqn|detrend|continuum|baseline|normali[sz]ed|\blog", re.IGNORECASE
 )
 _FULL_WORDS = re.compile("(absorbance|reflectance|transmittance)", re.IGNORECASE)
 
@@ -102,9 +105,9 @@ class Quantity:
 
     @property
     def rules_out_reflectance(self) -> bool:
-        """Whether a formula that is defined on reflectance would certainly be misled."""
+        """Whether the label shows that a formula for reflectance would be misled."""
         is_converted = self.name in ("absorbance", "kubelka_munk")
-        return is_converted or bool(re.search("derivative|snv", self.label.lower()))
+        return is_converted or bool(_TREATED.search(self.label))
 
 
 class Scale(NamedTuple):
@@ -148,12 +151,10 @@ def full_scale(units: Any) -> float:
     return 100.0 if is_percent(units) else 1.0
 
 
-def exceeds_fractions(data: Any) -> bool:
-    """Whether most values are too large for fractions. Lazy floats are not read for this."""
-    if data.dtype.kind in "iu" or is_lazy(data):
-        return data.dtype.kind in "iu"
-    large, small = data > _LARGEST_FRACTION, data <= _LARGEST_FRACTION
-    return bool(np.count_nonzero(large) > np.count_nonzero(small))
+def excess_over_fractions(values: np.ndarray) -> int:
+    """How many more of the values are too large for fractions than are not."""
+    large, small = values > _LARGEST_FRACTION, values <= _LARGEST_FRACTION
+    return int(np.count_nonzero(large) - np.count_nonzero(small))
 
 
 def usual_percentage(name: str | None, values: np.ndarray) -> float | None:

@@ -157,6 +157,13 @@ def take_positions(source: Any, dims: tuple[Hashable, ...], positions: np.ndarra
     return source.rename(renames).isel(rows).transpose(SAMPLE, ...)
 
 
+def are_objects(spectra: xr.DataArray) -> bool:
+    """Whether each spectrum stands for many pixels. A CSV file keeps the columns that show it."""
+    area = spectra.coords.get("area") if "label" in spectra.coords else None
+    counts_pixels = area is not None and area.ndim < 2 and area.dtype.kind in "iuf"
+    return counts_pixels and spectra.ndim < 3
+
+
 def make_room(obj: xr.DataArray | xr.Dataset, names: Iterable[Hashable]) -> dict[Any, Hashable]:
     """The renaming that frees `names`: a soil's `order` becomes `input_order`."""
     used = {*obj.dims, *obj.coords, *(obj.data_vars if isinstance(obj, xr.Dataset) else ())}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spectrax.base.checks import flag, listed, y_or_labels
 from spectrax.base.errors import DataError
-from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes
+from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_of
 from spectrax.labels.per_spectrum import categories, per_spectrum
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
@@ -40,9 +40,8 @@ class Classifier(Model):
 
         They are the classes, and for SIMCA "none of these". The array has the name of the labels.
         """
-        labels, codes, meanings = self._target.answers
-        words = zip(self._target.columns, meanings.split(), strict=False)
-        names = [label if isinstance(label, str) else word for label, word in words]
+        labels, codes, _ = self._target.answers
+        names = list(map(str, self._target.names))
         names += [NONE_OF_THESE] * (len(labels) - len(names))
         coords = {LABEL: labels, "code": (LABEL, codes), "name": (LABEL, names)}
         return xr.DataArray(labels, coords, [LABEL], name=self._target.name)
@@ -96,8 +95,8 @@ class Classifier(Model):
         'clover grass lucerne'
         """
         codes = None if codes is None else flag("codes", codes)
-        treated = self._parts.inputs.treat(spectra, dim, variable)
-        return only_variable(self._classified(treated, codes, {}))
+        treated = self._parts.treat(spectra, dim, variable)
+        return only_variable(self._classified(treated, self._parts.predicted(treated), codes, {}))
 
     def probabilities(
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
@@ -118,7 +117,7 @@ class Classifier(Model):
         >>> forage.nir.plsda("species").probabilities(forage).dims
         ('sample', 'label')
         """
-        treated = self._parts.inputs.treat(spectra, dim, variable)
+        treated = self._parts.treat(spectra, dim, variable)
         return self._by_class(
             treated, "probabilities", self._probabilities(treated), "class probability"
         )
@@ -200,13 +199,13 @@ class Classifier(Model):
         target, (spectra, axis) = self._target, treated
         given = per_spectrum(spectra, axis.dim, target.name if labels is None else labels, "labels")
         positions, found = categories(given, "labels")
-        found = as_classes(found)
+        found = target.matched(as_classes(found), names_of(given))
         # Strangers alone are a fair test of a model that can turn them away.
         comparable = target.threshold is not None and found.dtype.kind == target.labels.dtype.kind
         if found.size and not comparable and not set(found.tolist()) & set(target.columns):
             raise DataError(
-                f"The model's classes are {listed(target.columns)}, but the labels are others, "
-                f"such as {listed(found[:5].tolist())}."
+                f"The model's classes are {listed(target.names)}, but the labels are others, "
+                f"such as {listed([*names_of(given).values()][:5] or found[:5].tolist())}."
             )
         rows, predicted = self._parts.predicted_where(treated, positions >= 0)
         return rows, found[positions[rows]], target.labels_for_complete(predicted)
@@ -223,11 +222,14 @@ class Classifier(Model):
         return only_variable(self._results(treated, variables, self.classes.variable))
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
-        return self._classified(treated, None, self._parts.projected(treated, confidence)[1])
+        columns, distances = self._parts.assessed(treated, confidence)
+        return self._classified(treated, columns, None, distances)
 
-    def _classified(self, treated: Treated, codes: bool | None, beside: Variables) -> xr.Dataset:
+    def _classified(
+        self, treated: Treated, columns: Any, codes: bool | None, beside: Variables
+    ) -> xr.Dataset:
         """Each spectrum's class as `predict` gives it, and the variables `beside` it."""
-        target, columns = self._target, self._parts.predicted(treated)
+        target = self._target
         name = f"{target.name}_predicted"
         attrs: dict[str, Any] = {"long_name": f"predicted {target.name}"}
         if not (treated.spectra.ndim > 2 if codes is None else codes):

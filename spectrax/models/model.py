@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Hashable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import probability, y_or_labels
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.results import (
@@ -23,21 +21,18 @@ from spectrax.labels.results import (
     per_spectrum_dataset,
 )
 from spectrax.models.fitting.transfer_choice import transferred
-from spectrax.models.parts.components import OF_OBJECTS, Components, along, rebuild
+from spectrax.models.parts.components import Components, along, rebuild
 from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.stored import NotHeldError
 from spectrax.models.parts.targets import Target
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import write_record
-from spectrax.stats.subsets import some_of
 from spectrax.storage.atomic import atomic_output, check_output
 
 if TYPE_CHECKING:
     from spectrax.plot.model_plots import ModelPlots
     from spectrax.transforms.instrument_transfer import Method as TransferMethod
-
-_FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000
 
 
 class Model:
@@ -176,7 +171,7 @@ class Model:
         Frozen({'sample': 5, 'component': 3})
         """
         rotations, inputs = self._components().rotations, self._parts.inputs
-        treated = inputs.treat(spectra, dim, variable)
+        treated = self._parts.treat(spectra, dim, variable)
         scores = along(rotations, treated, inputs).astype(treated.dtype)
         variables = {"scores": (scores, {"long_name": "scores"})}
         return only_variable(self._results(treated, variables, numbered(len(rotations))))
@@ -209,7 +204,9 @@ class Model:
     ) -> xr.Dataset:
         """How unlike the calibration each spectrum is, within the model and outside it.
 
-        An ensemble gives the results of its best member.
+        An ensemble gives the distances of its best member, and flags what any member flags. It
+        adds ``disagreement``, the standard deviation of the members' predictions over its RMSECV,
+        and also flags where that is over 2.
 
         Parameters
         ----------
@@ -243,12 +240,11 @@ class Model:
         """
         confidence, parts = probability("confidence", confidence), self._parts
         judge: Any = parts.members[0] if parts.members else self
-        components = judge._components()
+        judge._components()
         if spectra is not None:
-            treated = parts.inputs.treat(spectra, dim, variable)
-            return self._results(treated, parts.projected(treated, confidence)[1])
-        scores = judge.scores
-        variables = components.own_distances(judge._parts.inputs, confidence)
+            treated = parts.treat(spectra, dim, variable)
+            return self._results(treated, parts.outliers(treated, confidence))
+        scores, variables = judge.scores, parts.own_outliers(confidence)
         return per_spectrum_dataset(scores, COMPONENT, variables, judge._history())
 
     def apply(
@@ -270,7 +266,7 @@ class Model:
         ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit']
         """
         confidence = probability("confidence", confidence)
-        return self._applied(self._parts.inputs.treat(spectra, dim, variable), confidence)
+        return self._applied(self._parts.treat(spectra, dim, variable), confidence)
 
     def limits_from(
         self,
@@ -279,11 +275,13 @@ class Model:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> Self:
-        """This model with limits of T² and Q for single pixels. Its predictions stay the same.
+        """This model with limits of T² and Q for single pixels.
 
         A pixel is noisier than the mean of an object, so a model that was fitted to means takes
         nearly every pixel for an outlier. The new limits are quantiles of the T² and Q of these
         pixels. Tables from ``per_object`` are still judged by the limits of the calibration.
+
+        Predictions stay the same, except that SIMCA's classes get limits for pixels too.
 
         Parameters
         ----------
@@ -299,21 +297,11 @@ class Model:
         >>> float(model.outliers(leaf).outlier.where(leaf.leaf).mean()) < 0.1
         True
         """
-        found = []
-        for one in pixels if isinstance(pixels, Sequence) else [pixels]:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", OF_OBJECTS)
-                distances = self.outliers(one, dim=dim, variable=variable)[["t2", "q"]]
-            pairs = distances.reset_coords(drop=True).to_dataarray().values.reshape(2, -1).T
-            found.append(pairs[np.isfinite(pairs).all(axis=1)])
-        pairs = np.concatenate([np.empty((0, 2)), *found])
-        if len(pairs) < _FEWEST_PIXELS:
-            raise DataError(
-                f"Limits need at least {_FEWEST_PIXELS} pixels with all the model's bands, but "
-                f"there are {len(pairs)}. Check the mask."
-            )
-        t2, q = np.sort(pairs[some_of(len(pairs), _MOST_PIXELS)], axis=0).T
-        return type(self)(self._parts.with_pixel_limits(t2, q))
+        if not self._parts.members:
+            self._components()
+        scans = pixels if isinstance(pixels, Sequence) else [pixels]
+        treated = [self._parts.treat(scan, dim, variable) for scan in scans]
+        return type(self)(self._parts.with_pixel_limits(treated))
 
     def transfer(
         self,
@@ -482,7 +470,7 @@ class Model:
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
         """The result of `apply`. A model that predicts nothing gives its scores."""
-        scores, distances = self._parts.projected(treated, confidence)
+        scores, distances = self._parts.assessed(treated, confidence)
         first = {"scores": (scores.astype(treated.dtype), {"long_name": "scores"})}
         return self._results(treated, first | distances, numbered(self.n_components))
 

@@ -70,6 +70,7 @@ class ModelMethods(AccessorBase):
         n_components: int | float,
         preprocess: str | Pipeline | None = None,
         *,
+        groups: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PCAModel:
@@ -83,6 +84,9 @@ class ModelMethods(AccessorBase):
         ----------
         n_components : int or float
             A count or, under 1, the share of the variance to reach.
+        groups : str or DataArray, optional
+            In a table, the sample that each scan belongs to. Replicates are then held out together
+            for the outlier limits, which would otherwise be too tight for a new sample.
         preprocess : str or Pipeline, optional
             A pre-treatment. The model fits it, keeps it and applies it to new spectra.
         dim, variable : optional
@@ -100,7 +104,8 @@ class ModelMethods(AccessorBase):
         """
         from spectrax.models.kinds.pca import PCAModel
 
-        return PCAModel._fit(*spectra_of(self._obj, variable, dim), n_components, preprocess)
+        given = spectra_of(self._obj, variable, dim)
+        return PCAModel._fit(*given, n_components, preprocess, groups)
 
     def mnf(
         self,

@@ -18,6 +18,8 @@ from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.targets import Responses
 from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects, widened
 
+_CONFIDENCE = 0.95
+
 
 class Regressor(Model):
     """A model of numbers. Results have a ``response`` dimension only if several were given."""
@@ -79,7 +81,7 @@ class Regressor(Model):
         >>> predicted.name, predicted.shape
         ('nitrogen_predicted', (30,))
         """
-        treated = self._parts.inputs.treat(spectra, dim, variable)
+        treated = self._parts.treat(spectra, dim, variable)
         values = self._parts.predicted(treated).astype(treated.dtype)
         if self._target.several:
             variables, extra = self._target.as_given({"predicted": values})
@@ -136,6 +138,7 @@ class Regressor(Model):
         each prediction and subtracted from it (conformal prediction; Vovk 2015). This assumes no
         distribution, but holds only for spectra like the calibration's, and only on average over
         them: all intervals have the same width. After a `transfer` they are widened by its error.
+        Spectra that share their group and their reference value count as one sample.
 
         Parameters
         ----------
@@ -147,7 +150,8 @@ class Regressor(Model):
         Returns
         -------
         xarray.Dataset
-            ``prediction``, ``lower`` and ``upper``.
+            ``prediction``, ``lower`` and ``upper``; and ``outlier``, as `outliers` gives it. The
+            interval of an outlier may not hold.
 
         Examples
         --------
@@ -158,11 +162,12 @@ class Regressor(Model):
         True
         """
         margin = self.margin(coverage).values
-        treated = self._parts.inputs.treat(spectra, dim, variable)
-        values = self._parts.predicted(treated)
+        treated = self._parts.treat(spectra, dim, variable)
+        values, distances = self._parts.assessed(treated, _CONFIDENCE)
         ends = {"prediction": values, "lower": values - margin, "upper": values + margin}
         ends = {name: values.astype(treated.dtype) for name, values in ends.items()}
-        result = self._results(treated, *self._target.as_given(ends))
+        variables, extra = self._target.as_given(ends)
+        result = self._results(treated, variables | {"outlier": distances["outlier"]}, extra)
         for name in ends:
             attrs = result[name].attrs
             attrs["long_name"] = f"predicted {attrs.get('long_name', 'values')}"
@@ -180,7 +185,9 @@ class Regressor(Model):
         True
         """
         coverage, parts = probability("coverage", coverage), self._parts
-        margin = conformal_margin(parts.unseen() - parts.validated().measured, coverage)
+        validation = parts.validated()
+        residuals = parts.unseen() - validation.measured
+        margin = conformal_margin(residuals, coverage, validation.replicates)
         coords, attrs = {RESPONSE: self._target.columns}, self._target.unit_attrs
         margin = widened(margin, coverage, parts.moves)
         return self._target.shaped(xr.DataArray(margin, coords, [RESPONSE], "margin", attrs))
@@ -263,8 +270,7 @@ class Regressor(Model):
         given = [values.name for values in found]
         if len(given) != len(names):
             raise ArgumentError(f"The model predicts {listed(names)}, but y is {listed(given)}.")
-        if order := order_of_names(names, given):
-            found = [found[position] for position in order]
+        found = [found[position] for position in _in_order_of(names, given)]
         for values, response in zip(found, self._target.each, strict=True):
             ours, theirs = response.units, values.attrs.get("units")
             if ours and theirs and ours != theirs and not (is_percent(ours) and is_percent(theirs)):
@@ -277,9 +283,22 @@ class Regressor(Model):
         return rows, measured[rows], predicted
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
-        distances = self._parts.projected(treated, confidence)[1]
-        values = self._parts.predicted(treated).astype(treated.dtype)
+        values, distances = self._parts.assessed(treated, confidence)
+        values = values.astype(treated.dtype)
         return self._results(treated, _by_response(self._target, values) | distances)
+
+
+def _in_order_of(names: list[str], given: list[Any]) -> list[int]:
+    """Where each response is among those given: by its name, and the rest by their order."""
+    order = order_of_names(names, given)
+    spare = [position for position in range(len(given)) if position not in order]
+    left = [name for name, position in zip(names, order, strict=True) if position is None]
+    if len(left) > 1 and [given[i] for i in spare] != [f"y{i + 1}" for i in spare]:
+        warn(
+            f"The model's {listed(left)} are compared with {listed(given[i] for i in spare)}, in "
+            "that order. To match them by name, give y the model's names."
+        )
+    return [spare.pop(0) if position is None else position for position in order]
 
 
 def _by_response(target: Responses, values: Any) -> Variables:

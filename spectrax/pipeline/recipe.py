@@ -69,6 +69,17 @@ def recorded_steps(text: str) -> list[tuple[str, type[BaseStep]]]:
     return [(part, STEPS.get(part.partition("(")[0], BaseStep)) for part in parts if part]
 
 
+def quantity_made_by(text: str) -> str | None:
+    """What a recipe leaves: a quantity, "" for something else, or None for what it was given."""
+    made = None
+    for part, kind in recorded_steps(text):
+        if any(kind._converts):
+            made = "" if made == "" and kind._converts[0] else kind._converts[1]
+        elif kind is not BaseStep and not kind._keeps_quantity(part):
+            made = ""
+    return made
+
+
 def _differs(value: Any, default: Any) -> bool:
     return hasattr(value, "shape") or hasattr(default, "shape") or value != default
 

@@ -25,7 +25,7 @@ from spectrax.transforms.step import BaseStep, signature_of
 from spectrax.transforms.user_steps import Step, find_step
 
 # Raise this whenever files gain anything. Migrate in read_record if older ones would be misread.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _VALUES = "values"
 PIPELINE = "pipeline"

@@ -1,6 +1,8 @@
 """Fitting a transfer to standards, and choosing its method by leaving some of them out."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -57,6 +59,16 @@ def fit_transfer(step: Transfer, standards: Standards) -> Pipeline:
     sources = frozenset({*source_files(standards.new), *source_files(standards.to)})
     learned, orientation = {"": step.learn_from(standards)}, orientation_of(standards.new_axis)
     return Pipeline._of([BoundStep(step, None, None, learned, orientation, sources)])
+
+
+def keeping_residuals(pipeline: Pipeline) -> Pipeline | None:
+    """The pipeline for outlier flags, if a direct standardisation in it would hide strangers."""
+    steps, is_changed = list(pipeline._steps), False
+    for position, bound in enumerate(steps):
+        is_direct = isinstance(step := bound.step, Transfer) and step.method == "ds"
+        if is_direct and (whole := cast(Transfer, step).keeping_residuals(bound.learned[""])):
+            steps[position], is_changed = replace(bound, learned={"": whole}), True
+    return Pipeline._of(steps) if is_changed else None
 
 
 def moved(pipeline: Pipeline, standards: Standards) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax._version import __version__
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.models.classifier import Classifier
 from spectrax.models.parts.targets import is_right, regression_statistics
 from spectrax.models.regressor import Regressor
@@ -323,8 +323,9 @@ def _of_response(pairs: xr.Dataset, position: int, about: Mapping[str, str]) -> 
 
 def _interval(page: Page, model: Any, position: int, trials: Trials) -> None:
     try:
-        margin = model.margin(_COVERAGE).values.ravel()[position]
-    except DataError:  # not cross-validated, or on too few spectra
+        with warnings.catch_warnings(action="error", category=SpectraxWarning):
+            margin = model.margin(_COVERAGE).values.ravel()[position]
+    except (DataError, SpectraxWarning):  # not cross-validated, or on too few spectra
         return
     text = f"From the cross-validated errors, the {_COVERAGE:.0%} interval of a prediction is "
     text += f"± {margin:.4g}."
@@ -433,8 +434,11 @@ def _outliers(page: Page, distances: dict[str, xr.Dataset]) -> None:
         t2_limit, q_limit = float(found["t2_limit"]), float(found["q_limit"])
         rows = np.flatnonzero(found["outlier"].values)
         page.heading(f"{name} spectra", 3)
+        others = ", flagged by another member, or disputed by the members" * (
+            "disagreement" in found
+        )
         page.paragraph(
-            f"Over the T² limit of {t2_limit:.4g} or the Q limit of {q_limit:.4g}: "
+            f"Over the T² limit of {t2_limit:.4g} or the Q limit of {q_limit:.4g}{others}: "
             f"{rows.size:,} of {np.isfinite(t2).sum():,}."
         )
         if np.isfinite(t2).any():

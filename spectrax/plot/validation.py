@@ -247,16 +247,17 @@ def _write_counts(
 
 def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[str, Any]) -> Axes:
     limits = np.array([float(found["t2_limit"]), float(found["q_limit"])])
-    both = found[["t2", "q"]].to_dataarray("statistic")
+    flagged = found["outlier"].where(found["t2"].notnull())  # an ensemble flags more than these
+    both = found[["t2", "q"]].assign(flagged=flagged).to_dataarray("statistic")
     scale = np.where(limits > 0, limits, np.inf)
     worst = None
     if not is_huge(bands_last(both, "statistic")):
         both = both.compute()
-        excess = np.fmax(*(both.values.reshape(2, -1) / scale[:, None]))
+        excess = np.fmax(*(both.values.reshape(3, -1)[:2] / scale[:, None]))
         worst = np.full(excess.size, -1)
         worst[np.argsort(-excess)[:_WORST_KEPT]] = 0
     sample = draw_sample(both, "statistic", scatter_plots.MOST_POINTS, worst)
-    beyond = (sample.table > limits).any(axis=1)
+    beyond, sample = sample.table[:, 2] > 0, replace(sample, table=sample.table[:, :2])
     ax = canvas.axes(ax, scatter_plots.SQUARE)
     colour = style.pop("color", colours.BLUE)
     (t2, q), style = sample.table.T, {"s": scatter_plots.marker_size(beyond.size), **style}
@@ -271,7 +272,7 @@ def outliers(found: xr.Dataset, confidence: float, ax: Axes | None, style: dict[
     ax.axhline(limits[1], **dashed)
     if found["t2"].ndim == 1:
         names = found[found["t2"].dims[0]].values[sample.positions]
-        excess = np.nanmax(sample.table / scale, axis=1)
+        excess = np.nanmax(sample.table / scale, axis=1) * beyond
         for i in np.argsort(-excess)[: min(_NAMED_OUTLIERS, beyond.sum())]:
             scatter_plots.name_point(ax, names[i], *sample.table[i])
     ax.set(xlabel="Hotelling's T²", ylabel="Q residual")

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import warn
-from spectrax.engine.streaming import bands_last, gather
+from spectrax.engine.streaming import bands_last, gather, watched
 from spectrax.labels.quantity import Scale
 
 _MEASURED_SPECTRA = 256
@@ -62,21 +63,46 @@ def with_scale_checked(
 
     Go on with the result, since a lazy array warns when its blocks are read.
     """
-    data = bands_last(spectra, dim)
-    if not is_lazy(data):
-        _checked(expected, message, may_be_dark, data)
-        return spectra
     # A block may be all dark background, which is small beside any fractions.
-    check = partial(_checked, expected, message, may_be_dark or expected.is_of_fractions)
-    meta = np.empty((0,) * data.ndim, data.dtype)
-    checked = np.moveaxis(data.map_blocks(check, meta=meta), -1, spectra.dims.index(dim))
-    return spectra.copy(deep=False, data=checked)
+    waits = is_lazy(spectra.data) and expected.is_of_fractions
+    look = partial(_checked, expected, message, may_be_dark or waits)
+    return _looked_at(spectra, dim, look, partial(_all_checked, expected, message, may_be_dark))
+
+
+def with_scale_noted(spectra: xr.DataArray, dim: Hashable, notes: list[Scale]) -> xr.DataArray:
+    """The spectra, which add their scale to `notes` once they have all been read."""
+    return _looked_at(spectra, dim, measured_scale, partial(_note, notes))
+
+
+def _looked_at(spectra: xr.DataArray, dim: Hashable, look: Any, conclude: Any) -> xr.DataArray:
+    data = watched(bands_last(spectra, dim), look, conclude)
+    if not is_lazy(data):
+        return spectra
+    return spectra.copy(deep=False, data=np.moveaxis(data, -1, spectra.dims.index(dim)))
+
+
+def _note(notes: list[Scale], blocks: list[Scale | None]) -> None:
+    if found := [scale for scale in blocks if scale is not None]:
+        typical, largest = np.transpose(found)
+        notes.append(Scale(float(np.median(typical)), float(largest.max())))
 
 
 def _checked(
     expected: Scale, message: Callable[[str], str], may_be_dark: bool, data: np.ndarray
-) -> np.ndarray:
+) -> tuple[Scale | None, bool]:
+    """The scale of a block, and whether it was warned of."""
     found = measured_scale(data)
-    if found is not None and (misfit := expected.misfit(found, may_be_dark)):
+    if misfit := found is not None and expected.misfit(found, may_be_dark):
         warn(message(misfit))
-    return data
+    return found, bool(misfit)
+
+
+def _all_checked(
+    expected: Scale, message: Callable[[str], str], may_be_dark: bool, blocks: list[Any]
+) -> None:
+    """What shows only in all the blocks together."""
+    notes: list[Scale] = []
+    _note(notes, [scale for scale, _ in blocks])
+    is_told = any(warned for _, warned in blocks)
+    if notes and not is_told and (misfit := expected.misfit(notes[0], may_be_dark)):
+        warn(message(misfit))

@@ -65,6 +65,7 @@ class SelectBands(Supervised):
     """
 
     name = "select_bands"
+    _only_cleans = True
 
     def __init__(
         self,

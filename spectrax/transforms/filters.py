@@ -69,6 +69,7 @@ class MovingAverage(_Filter):
     """
 
     name = "moving_average"
+    _only_cleans = True
 
     def __init__(self, window: int, edge: Edge = "trim", *, split_gaps: bool = True) -> None:
         self.window = whole("window", window, 1)
@@ -114,6 +115,7 @@ class Savgol(_Filter):
     """
 
     name = "savgol"
+    _only_cleans = True
 
     def __init__(
         self,
@@ -267,6 +269,7 @@ class MedianFilter(_Filter):
     """
 
     name = "median_filter"
+    _only_cleans = True
 
     def __init__(self, window: int, edge: Edge = "trim", *, split_gaps: bool = True) -> None:
         self.window = _odd_window(window)
@@ -309,6 +312,7 @@ class Whittaker(BaseStep):
     """
 
     name = "whittaker"
+    _only_cleans = True
 
     def __init__(self, lam: float, order: int = 2, *, split_gaps: bool = True) -> None:
         self.lam = positive("lam", lam)
@@ -367,6 +371,7 @@ class Despike(BaseStep):
     """
 
     name = "despike"
+    _only_cleans = True
 
     def __init__(self, threshold: float = 6) -> None:
         self.threshold = positive("threshold", threshold)

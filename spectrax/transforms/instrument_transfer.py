@@ -67,7 +67,7 @@ def paired_standards(
     sides = Rows.along("new", ours, ours.dims[0]), Rows.along("to", theirs, theirs.dims[0])
     advice = "Or name the coordinate that identifies the standards with by=."
     rows = Join(*sides, one_to_one=True, error=DataError, advice=advice).partners(by)
-    found = Standards(ours, our_axis, theirs[rows], their_axis)
+    found = Standards(ours, our_axis, theirs[rows], their_axis).take(rows >= 0)
     complete = complete_spectra(found.new.values)[1] & complete_spectra(found.to.values)[1]
     if complete.any():
         warn_left_out(int(complete.sum()), complete.size)
@@ -163,6 +163,28 @@ class Transfer(BaseStep):
             "_bands": source.label(np.arange(source.size)).assign_attrs(
                 units_of(standards.new.attrs)
             ),
+        }
+
+    def keeping_residuals(self, learned: Learned) -> Learned | None:
+        """What would make "ds" also pass on the part of a spectrum that the standards do not span.
+
+        That part is what shows a foreign spectrum. It needs bands that both instruments have.
+        """
+        source, target = axis_of(learned["_bands"]), axis_of(learned["offset"])
+        directions, loadings = learned["directions"].values, learned["loadings"].values
+        try:
+            identity = np.diag(np.isfinite(learned["mean"].values) * 1.0)
+            onto = np.nan_to_num(run_stages(_onto_bands(source, target), identity))
+        except BandError:
+            return None
+        spanned = directions @ onto
+        # The instruments may differ in scale, which the largest component shows.
+        gain = np.linalg.norm(loadings[0]) / (np.linalg.norm(spanned[0]) or np.inf)
+        whole = directions.T @ (loadings - gain * spanned) + gain * onto
+        return {
+            **learned,
+            "directions": xr.DataArray(identity, dims=("component", "input_position")),
+            "loadings": xr.DataArray(whole, dims=("component", target.dim)),
         }
 
     def _learn(self, spectra: xr.DataArray, axis: Axis, y: np.ndarray | None) -> Learned:

@@ -121,6 +121,8 @@ class BaseStep:
     _takes_ancillary = False
     # Whether spectra from another file may need it, or not, to look like a calibration's.
     _prepares = False
+    # Whether it only takes away noise or bands, unless it is asked for a derivative.
+    _only_cleans = False
     # The quantity that it expects, and the one that it makes of it.
     _converts: tuple[str, str] = ("", "")
     # Whether the axis may have another name afterwards, and whether that is the step's purpose.
@@ -130,6 +132,11 @@ class BaseStep:
     _nan_where = ""
     # Whether an argument is a function, which neither a recipe nor a file can hold.
     _holds_code = False
+
+    @classmethod
+    def _keeps_quantity(cls, recorded: str) -> bool:
+        """Whether reflectance is still reflectance after the step that a recipe records so."""
+        return cls._prepares or (cls._only_cleans and "deriv" not in recorded)
 
     @classmethod
     def _called_with(cls, positional: Sequence[Any], named: Mapping[str, Any]) -> Self:

@@ -124,6 +124,10 @@ class Step(BaseStep):
         return axis
 
     @classmethod
+    def _keeps_quantity(cls, recorded: str) -> bool:
+        return cls.long_name is None
+
+    @classmethod
     def _called_with(cls, positional: Sequence[Any], named: Mapping[str, Any]) -> Self:
         signature = signature_of(cls)
         arguments: dict[str, Any] = {}

@@ -147,3 +147,41 @@ def test_named_indices_know_their_quantity():
 def test_bad_formulas(formula, message):
     with pytest.raises(sx.ArgumentError, match=message):
         spectrum().nir.index(formula)
+
+
+def green_leaves():
+    bands = np.linspace(400, 1000, 61)
+    shape = 0.05 + 0.45 / (1 + np.exp(-(bands - 715) / 12))
+    values = shape * np.random.default_rng(0).uniform(0.9, 1.1, (4, 5, 1))
+    coords = {"wavelength": ("wavelength", bands, {"units": "nm"})}
+    return xr.DataArray(
+        values, coords, ("y", "x", "wavelength"), attrs={"long_name": "reflectance"}
+    )
+
+
+@pytest.mark.parametrize("label", [{}, {"long_name": "reflectance"}])
+@pytest.mark.parametrize(
+    "recipe", ["detrend", "rnv", "autoscale", "remove_baseline", "savgol(5, deriv=1)", "absorbance"]
+)
+def test_a_named_index_reads_the_recipe_as_well_as_the_label(recipe, label):
+    with pytest.warns(sx.SpectraxWarning, match="defined on reflectance.*after"):
+        green_leaves().nir.apply(recipe).assign_attrs(label).nir.index("ndvi")
+
+
+@pytest.mark.parametrize("label", ["log(1/R)", "log reflectance", "detrended reflectance"])
+def test_a_named_index_knows_what_people_call_other_quantities(label):
+    with pytest.warns(sx.SpectraxWarning, match="defined on reflectance"):
+        green_leaves().assign_attrs(long_name=label).nir.index("ndvi")
+
+
+@pytest.mark.parametrize("recipe", ["savgol(3) | crop(500, 900)", "absorbance | reflectance"])
+def test_steps_that_leave_reflectance_give_an_index_no_doubt(recipe):
+    found = green_leaves().nir.apply(recipe).nir.index("ndvi")
+    assert_allclose(found, green_leaves().nir.index("ndvi"), atol=0.01)
+
+
+def test_lazy_percent_is_noticed_when_it_is_read():
+    with computes_at_most(0):
+        found = (100 * green_leaves()).chunk(y=1).nir.index("savi")
+    with pytest.warns(sx.SpectraxWarning, match="look like counts"):
+        found.compute()

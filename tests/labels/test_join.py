@@ -1,16 +1,18 @@
 """Values, standards and tables of references are paired by one rule."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import spectrax as sx
 from spectrax.cli.reference_table import join_references, read_references
 from spectrax.labels.join import Rows, order_of_names, spelled_as
-from spectrax.labels.per_spectrum import per_spectrum
+from spectrax.labels.per_spectrum import per_spectrum, responses
 from spectrax.transforms.instrument_transfer import paired_standards
 
 IDS, ORDER = np.array(["a", "b", "c", "d"]), [2, 0, 3, 1]
+PLOTS = np.arange(17, 21)
 
 
 def table(rows=(0, 1, 2, 3), **labels):
@@ -47,7 +49,16 @@ def test_row_numbers_on_one_side_do_not_hide_an_identifier(joined):
     [
         ({"sample": range(4), "ID": IDS}, {"sample": range(4), "ID": IDS[ORDER]}, "by 'sample'"),
         ({"ID": IDS, "well": IDS}, {"ID": IDS[ORDER], "well": IDS}, "by 'ID'.*'well'"),
-        ({"plot": range(4)}, {"plot": ORDER}, "by position.*'plot'"),
+        ({"day": [1, 1, 2, 2]}, {"day": [2, 1, 2, 1]}, "by position.*'day'"),
+        ({"sample": range(4), "ID": PLOTS}, {"sample": range(4), "id": PLOTS[ORDER]}, "17 .* 19"),
+        (
+            {"sample": range(4), "well": IDS},
+            {"sample": range(4), "well": list("abcx")},
+            "'d' .* 'x'",
+        ),
+        ({"sample": range(4), "ID": IDS}, {"sample": range(4), "ID": list("wxyz")}, "'a' .* 'w'"),
+        ({"ID": PLOTS}, {"sample": PLOTS[ORDER]}, "'ID' is, but in another order"),
+        ({"sample": PLOTS}, {"ID": PLOTS[ORDER]}, "'ID' is, but in another order"),
         ({"ID": IDS}, {"sample": IDS[ORDER]}, "'ID' is, but in another order"),
     ],
 )
@@ -99,9 +110,88 @@ def test_a_table_of_references_with_blank_identifiers(tmp_path):
     np.testing.assert_array_equal(found.fat, [10, np.nan, 30, np.nan])
 
 
+@both_ways
+@pytest.mark.parametrize("name", ["ID", "id"])
+@pytest.mark.parametrize("kind", [int, float, str, object])
+def test_identifiers_may_be_numbers_and_their_name_in_any_case(joined, name, kind):
+    assert joined(table(ID=PLOTS), table(ORDER, **{name: PLOTS[ORDER].astype(kind)})) == [
+        0,
+        1,
+        2,
+        3,
+    ]
+
+
+def test_an_identifier_that_differs_in_one_row_costs_that_row_alone():
+    ours, theirs = table(ID=IDS), table(ORDER, ID=["c", "a", "x", "b"])
+    with pytest.warns(sx.SpectraxWarning, match=r"the spectra: \['d'\].*y: \['x'\]"):
+        np.testing.assert_array_equal(as_y(ours, theirs), [0, 1, 2, np.nan])
+    with pytest.warns(sx.SpectraxWarning, match=r"new: \['d'\].*to: \['x'\]"):
+        assert as_standards(ours, theirs) == [0, 1, 2]
+
+
+def test_replicates_find_their_value_by_an_identifier_that_is_no_index():
+    assert as_y(table(ID=[19, 19, 17, 17]), table(ORDER, ID=PLOTS[ORDER])) == [2, 2, 0, 0]
+
+
+def test_identifiers_from_1_are_not_taken_for_row_numbers_from_0():
+    ours = table(range(12), sample=range(12), ID=np.arange(12, 0, -1))
+    with pytest.raises(sx.ArgumentError, match="'ID' is, but in another order"):
+        as_y(ours, table(range(12), sample=range(1, 13)))
+
+
+def test_measurements_that_came_along_show_that_row_numbers_were_reset():
+    fat, order = np.linspace(1, 2, 12), np.arange(12)[::-1]
+    ours = table(range(12), sample=range(12), fat=fat)
+    with pytest.raises(sx.ArgumentError, match="'fat' then differs"):
+        as_y(ours, table(order, sample=range(12), fat=fat[order]))
+
+
+@both_ways
+def test_the_order_of_measuring_does_not_contradict_names(joined):
+    ours, theirs = table(sample=IDS, run=range(4)), table(ORDER, sample=IDS[ORDER], run=range(4))
+    assert joined(ours, theirs) == [0, 1, 2, 3]
+
+
+LAB = pd.DataFrame({"Id": PLOTS[ORDER], "fat": np.array(ORDER, float)})
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        LAB,
+        LAB.set_index("Id"),
+        LAB.set_index("Id").fat,
+        LAB.to_xarray(),
+        LAB.set_index("Id").to_xarray(),
+    ],
+)
+def test_a_laboratory_table_in_every_form(y):
+    (found,), _ = responses(table(sample=range(4), ID=PLOTS), "band", y)
+    assert (found.name, found.values.tolist()) == ("fat", [0, 1, 2, 3])
+
+
+def test_a_series_goes_to_the_coordinate_that_it_fits_and_says_so_if_two_do():
+    plots = pd.Series(np.arange(4.0), pd.Index([3, 1, 4, 2], name="plot")).sort_index()
+    ours = table(sample=range(1, 5), name=list("3142"))
+    with pytest.warns(sx.SpectraxWarning, match="'plot', which is taken for the spectra's 'name'"):
+        assert per_spectrum(ours, "band", plots, "y").values.tolist() == [0, 1, 2, 3]
+    ours = ours.drop_vars("sample")
+    assert per_spectrum(ours, "band", plots, "y").values.tolist() == [0, 1, 2, 3]
+
+
+def test_stacked_and_unstacked_values_find_each_other():
+    truth = xr.DataArray(np.arange(12.0).reshape(3, 4), {"y": [5, 6, 7], "x": range(4)}, name="v")
+    image = truth.expand_dims(band=2, axis=-1)
+    stacked, shuffled = image.stack(p=("y", "x")), truth.stack(p=("x", "y"))[::-1]
+    for spectra in (image, stacked):
+        for y in (truth, shuffled, shuffled.to_series()):
+            assert per_spectrum(spectra, "band", y, "y").values.ravel().tolist() == [*range(12)]
+
+
 def test_names():
     assert order_of_names(["a", "b", "c"], ["c", "a", "b"]) == [1, 2, 0]
-    assert order_of_names(["a", "b"], ["a", "c"]) is None
-    assert order_of_names(["a", "b"], ["a", "b", "b"]) is None
+    assert order_of_names(["a", "b"], ["c", "A"]) == [1, None]
+    assert order_of_names(["a", "A"], ["a", "c"]) == [0, None]
     assert spelled_as("id", ["ID", "day"]) == "ID"
     assert spelled_as("id", ["ID", "Id"]) is None

@@ -75,3 +75,29 @@ def forward_selection(x, y, count):
         others = [band for band in range(x.shape[1]) if band not in chosen]
         chosen.append(min(others, key=lambda band: least_squares(x[:, [*chosen, band]], y)[1]))
     return chosen
+
+
+def labelled(values, low=1100, high=2400, **attrs):
+    bands = ("wavelength", np.linspace(low, high, values.shape[-1]), {"units": "nm"})
+    dims = ("sample", "wavelength") if values.ndim == 2 else ("y", "x", "wavelength")
+    return xr.DataArray(values, {"wavelength": bands}, dims, attrs=attrs)
+
+
+def constituents(count=80, bands=60, seed=0, noise=0.002):
+    """Absorbance of six constituents, with two responses and three classes."""
+    rng, centres = np.random.default_rng(seed), np.array([1200, 1450, 1700, 1940, 2100, 2300])
+    pure = np.exp(-(((np.linspace(1100, 2400, bands) - centres[:, None]) / 90) ** 2))
+    amounts = rng.uniform(0.1, 0.5, (count, 6))
+    table = labelled(0.3 + amounts @ pure + noise * rng.normal(size=(count, bands)))
+    return table.assign_coords(
+        fat=("sample", 10 * amounts[:, 1] + 0.03 * rng.normal(size=count)),
+        water=("sample", 5 * amounts[:, 3] + 0.03 * rng.normal(size=count)),
+        kind=("sample", np.array(["a", "b", "c"])[np.digitize(amounts[:, 2], [0.23, 0.37])]),
+    )
+
+
+def two_halves():
+    """A cube whose left half is sound and whose right half is mouldy."""
+    values = 0.5 + 0.005 * np.random.default_rng(0).normal(size=(12, 20, 20))
+    values[:, 10:] += 0.2 * np.sin(np.arange(20) / 3)
+    return labelled(values).assign_coords(y=np.arange(12), x=np.arange(20))

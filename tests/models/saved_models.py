@@ -31,6 +31,18 @@ def simulated_image():
     return xr.DataArray(table.values.reshape(8, 9, 12), table.coords, ("y", "x", "wavelength"))
 
 
+def with_a_slip_and_replicates():
+    """Two scans each of 60 leaves. The value of the last is a hundred times too large."""
+    leaves = np.repeat(np.arange(60), 2)
+    scans = simulated(leaves)
+    return scans.assign_coords(a=scans.a * np.where(leaves == 59, 100, 1), leaf=("sample", leaves))
+
+
+def noisy_pixels():
+    pixels = simulated(range(200))
+    return pixels + 0.1 * np.sin(np.arange(pixels.size) ** 2).reshape(pixels.shape)
+
+
 if __name__ == "__main__":
     for kind in [*KINDS, *GUARDED]:
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
@@ -38,6 +50,10 @@ if __name__ == "__main__":
             fitting(kind, simulated(range(20)), preprocess="msc").save(path)
     if not (path := DATA / f"model_ensemble_v{FORMAT_VERSION}.nc").exists():
         simulated(range(20)).nir.calibrate("a", ["raw", "msc"], "pls").save(path)
+    if not (path := DATA / f"model_replicates_v{FORMAT_VERSION}.nc").exists():
+        with_a_slip_and_replicates().nir.pls("a", 3, groups="leaf").save(path)
+    if not (path := DATA / f"model_pixels_v{FORMAT_VERSION}.nc").exists():
+        fit_guarded("simca", simulated(range(20))).limits_from(noisy_pixels()).save(path)
     for kind in ("mnf", "kmeans"):
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
             getattr(simulated_image().nir, kind)(3, preprocess="savgol(5)").save(path)

@@ -1,5 +1,7 @@
 """Local PLS against a plain NIPALS for each spectrum, and against Jchemo."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -67,7 +69,7 @@ def test_it_predicts_and_cross_validates_as_plain_nipals(method, kept, scale, si
     assert_allclose(model.rmsecv, np.sqrt(np.mean((tested - y) ** 2)), rtol=1e-6)
     shared = np.concatenate(Library(x * scale, y[:, None], settings).held_out(folds))[..., 0]
     assert_allclose(shared[:, -1], tested, rtol=1e-7)
-    three = plain(x[12:], y[12:], x[:12], settings._replace(fewest=3, most=3))
+    three = plain(x[12:], y[12:], x[:12], replace(settings, fewest=3, most=3))
     assert_allclose(shared[:12, 2], three, rtol=1e-7)
 
 

@@ -131,7 +131,10 @@ def test_only_chunks_with_a_reference_value_are_read():
         (lambda s: (s, s.kind.values.tolist()), "use plsda"),
         (lambda s: (s, s.batch.values.astype("M8[D]")), "real numbers"),
         (lambda s: (s.assign_coords(sample=np.arange(1, 49)), pd.Series(s.a.values)), "to_numpy"),
-        (lambda s: (by_id(s), s.a.to_series()[::-1]), "does not label"),
+        (
+            lambda s: (by_id(s), s.a.to_series().rename(str.swapcase).add_prefix("x")),
+            "does not label",
+        ),
         (lambda s: (by_id(s), by_id(s).a[::-1].drop_vars("ID")), "cannot be paired by position"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import re
 
 import netCDF4
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
+from spectrax.pipeline.recipe import quantity_made_by
 from spectrax.transforms.step import STEPS
 from tests.support import computes_at_most
 from tests.transforms.cases import CASES, W, cube, table
@@ -32,6 +34,15 @@ def assert_close(actual, expected, share=1e-10):
 def fitted(case, data=None):
     data = table() if data is None else data
     return case(sx.Pipeline()).fit(data, case.y_for(data))
+
+
+@cases(lambda case: case.method not in ("absorbance", "reflectance", "map"))
+def test_the_recipe_and_the_label_agree_on_whether_it_is_still_reflectance(case):
+    treated = fitted(case).transform(table().assign_attrs(long_name="reflectance"))
+    is_kept = re.fullmatch(
+        "(smoothed |median-filtered |splice-corrected )?reflectance", treated.long_name
+    )
+    assert (quantity_made_by(treated.nir_recipe) in (None, "reflectance")) == bool(is_kept)
 
 
 def test_every_transform_has_a_case():

@@ -15,9 +15,9 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import DataError, warn
 from spectrax.io.bands import scoring
 from spectrax.io.cells import guarded, is_missing, is_plain_number
-from spectrax.io.file_labels import BAND, GUESSED
+from spectrax.io.file_labels import BAND, GUESSED, TREATMENT_COLUMNS
 from spectrax.io.tables.grid import Limit, in_quotes
-from spectrax.labels.results import LAYERS
+from spectrax.labels.results import LAYERS, are_objects
 
 _CELLS_PER_SLAB = 4_000_000
 _CELLS_PER_WRITE = 100_000
@@ -28,7 +28,7 @@ def write_csv(obj: xr.DataArray | xr.Dataset, path: str | Path, *, separator: st
     table = _as_dataset(obj)
     dim = _spectral_dim(table)
     row_dims = _row_dims(table, dim)
-    table, names = _columns(table, row_dims, dim)
+    table, names = _columns(_with_treatment(table, dim), row_dims, dim)
     spectra = [name for name in names if dim in table[name].dims]
     header = [
         label
@@ -61,6 +61,19 @@ def _as_dataset(obj: xr.DataArray | xr.Dataset) -> xr.Dataset:
     if not any(variable.size for variable in obj.data_vars.values()):
         raise DataError("There are no values to write as a table.")
     return obj.reset_index(stacked) if stacked else obj
+
+
+def _with_treatment(table: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
+    """A table of objects with columns that say what its spectra have been through.
+
+    Its model goes on to raw scans, and has to know. Other tables keep their plain layout.
+    """
+    spectra = [array for array in table.data_vars.values() if dim in array.dims]
+    if len(spectra) != 1 or not are_objects(spectra[0]) or not spectra[0].attrs.get("nir_recipe"):
+        return table
+    attrs = spectra[0].attrs
+    told = {name: str(attrs[key]) for name, key in TREATMENT_COLUMNS.items() if key in attrs}
+    return table.assign_coords(told)
 
 
 def _spectral_dim(table: xr.Dataset) -> Hashable | None:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from spectrax.base.errors import DataError, warn
 from spectrax.engine.tiles import kernel_table
+from spectrax.labels.join import identifiers_as_text
+from spectrax.labels.results import are_objects
 from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.parts.targets import Classes
 from spectrax.pipeline.pipeline import Pipeline
@@ -108,6 +110,10 @@ class TreatedSet:
         """Whether each fold has spectra of its own, and not rows of `table`."""
         return self._recipe._learns_in_fit
 
+    def only(self, rows: np.ndarray) -> TreatedSet:
+        """Some of the spectra, to which the pre-treatment is fitted afresh."""
+        return TreatedSet(self.training.only(rows), self._recipe)
+
     def cross_validate(self, predict: Callable[[Table, np.ndarray], np.ndarray]) -> HeldOut | None:
         """`predict` gets a fold's training table and test spectra, and gives `HeldOut`'s shape."""
         parts = []
@@ -149,6 +155,17 @@ class TreatedSet:
             return None
         return self.training.cache.lines(self._recipe, [train for train, _ in self.folds])
 
+    def tables_for_limits(self) -> Iterator[tuple[Table, list[Fold]]]:
+        """Those folds with the table that they see, which a pre-treatment that learns changes."""
+        folds = self.folds_for_limits()
+        for fold in folds if self.learns else ():
+            try:
+                yield self.table_in(*fold), [fold]
+            except DataError:  # the folds that can be refitted are enough for a limit
+                continue
+        if folds and not self.learns:
+            yield self.table, folds
+
     def table_in(self, train: np.ndarray, test: np.ndarray) -> Table:
         """All spectra in one fold. The pre-treatment learns from `train`, and its y, alone."""
         if not self.learns:
@@ -178,8 +195,8 @@ def _warn_of_split_replicates(training: TrainingSet, folds: list[Fold]) -> None:
             sign = f"share their {name!r} and their y" if name else "are alike and share their y"
             warn(
                 f"Spectra that {sign} lie on both sides of a fold. If they are replicates, the "
-                f"cross-validation flatters the model: keep them together with groups="
-                f"{repr(name) if name else 'and their identifier'}."
+                f"cross-validation flatters the model: keep them together with "
+                f"{f'groups={name!r}' if name else 'their identifier as groups='}."
             )
             return
 
@@ -218,8 +235,10 @@ def _possible_replicates(
     # A class or a dose that is all that y depends on is no sample.
     fewest = _FEWEST_SAMPLES // 2 if distinct > 4 else 2 * distinct + 1
     for name, coord in table.coords.items():
-        if coord.dims == table.dims[:1] and name not in training.not_samples:
-            groups = pd.factorize(coord.values.astype(str))[0]
+        # Objects in one row of a tray share a position, and often a class or a dose too.
+        is_place = coord.dtype.kind == "f" and are_objects(table)
+        if coord.dims == table.dims[:1] and name not in training.not_samples and not is_place:
+            groups = pd.factorize(identifiers_as_text(coord.values))[0]
             count = groups.max() + 1
             is_pure = np.unique(groups * distinct + values).size == count
             renames_y = count == distinct and (training.of_classes or coord.dtype.kind == "f")

@@ -14,7 +14,7 @@ from spectrax.io.paths import source_files
 from spectrax.labels.results import Variables, only_variable, per_spectrum_dataset
 from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
 from spectrax.models.parts.components import Components, residual_moments
-from spectrax.models.parts.inputs import Inputs
+from spectrax.models.parts.inputs import Inputs, Treated, TreatmentFit
 from spectrax.models.parts.stored import Layout
 from spectrax.models.parts.targets import Classes, Target
 from spectrax.models.parts.validation import Validation, with_columns
@@ -160,9 +160,11 @@ def components_of(
     factors: Factors, count: int, solve: FoldSolver, table: Table, data: TreatedSet, inputs: Inputs
 ) -> Components:
     """The first `count` `factors` of `table`, with limits from spectra that `solve` did not see."""
-    x, folds = table.x, data.folds_for_limits()
-    refitted = solve(x, table.y, count, [train for train, _ in folds], table.weights)
-    held_out = [f.distances(x[test], count) for f, (_, test) in zip(refitted, folds, strict=True)]
+    x, held_out, replicates = table.x, [], data.training.replicates
+    for seen, folds in data.tables_for_limits():
+        refitted = solve(seen.x, table.y, count, [train for train, _ in folds], table.weights)
+        pairs = zip(refitted, folds, strict=True)
+        held_out += [own.distances(seen.x[test], count) for own, (_, test) in pairs]
     rotations, loadings = factors.rotations[:count], factors.loadings[:count]
     residuals, freedom = x - factors.mean, len(x) - 1
     if table.weights is not None:
@@ -178,6 +180,7 @@ def components_of(
         total_variance=total_variance,
         residual_moments=residual_moments(residuals),
         held_out=np.concatenate(held_out or [factors.distances(x, count)]),
+        n_distinct=None if replicates is None else int(replicates.max()) + 1,
     )
 
 
@@ -213,6 +216,8 @@ def validation_of(method: Method, data: TreatedSet, outcome: Outcome, target: Ta
     if held_out is not None:
         found["cross_validated"] = held_out.predicted[:, outcome.chosen - 1].copy()
         found |= {"folds": len(data.folds), "rmsecv": np.sqrt(held_out.mean_squares)}
+    if (replicates := data.training.replicates) is not None:
+        found["replicates"] = replicates.astype(np.float64)
     layout = with_columns(Layout(data.treated.axis, data.used, len(y)), target, bool(method.counts))
     fitted = own[:, outcome.chosen - 1].copy()
     return Validation(target, layout, outcome.chosen, y.copy(), fitted, **found)
@@ -220,6 +225,6 @@ def validation_of(method: Method, data: TreatedSet, outcome: Outcome, target: Ta
 
 def _inputs(data: TreatedSet, weights: np.ndarray | None) -> Inputs:
     training, x = data.training, data.table.x
-    given, mean = (training.table, training.axis), np.average(x, 0, weights)
-    inputs = Inputs.of(given, data.pipeline, data.treated, data.used, mean, len(x))
+    fit = TreatmentFit(Treated(training.table, training.axis), data.pipeline, data.treated)
+    inputs = Inputs.of(fit, data.used, np.average(x, 0, weights), len(x))
     return replace(inputs, sources=tuple(source_files(training.given)))

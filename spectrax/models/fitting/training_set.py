@@ -19,7 +19,13 @@ from spectrax.base.errors import ArgumentError, DataError
 from spectrax.engine.threads import thread_map
 from spectrax.labels.flags import as_classes, class_flags
 from spectrax.labels.join import order_of_names
-from spectrax.labels.per_spectrum import as_columns, categories, per_spectrum, responses
+from spectrax.labels.per_spectrum import (
+    as_columns,
+    categories,
+    group_numbers,
+    per_spectrum,
+    responses,
+)
 from spectrax.labels.results import units_of
 from spectrax.models.parts.inputs import Treated, rows_of
 from spectrax.models.parts.targets import Classes, Response, Responses, Target
@@ -86,6 +92,14 @@ class TrainingSet:
     def of_classes(self) -> bool:
         return isinstance(self.target, Classes)
 
+    @property
+    def replicates(self) -> np.ndarray | None:
+        """A number for each sample, if some spectra share both their group and their numbers."""
+        if self.groups is None or self.of_classes:
+            return None
+        samples = np.unique(np.column_stack([self.groups, self.y]), axis=0, return_inverse=True)[1]
+        return samples.ravel() if samples.max() + 1 < samples.size else None
+
     def expecting(self, pipelines: Sequence[Pipeline]) -> Self:
         """Told which pre-treatments are to come, so that they can share their work."""
         return replace(self, cache=TreatmentCache(self.table, self.axis, self.y, pipelines))
@@ -121,7 +135,7 @@ class TrainingSet:
     def with_priors(self, priors: Any) -> Self:
         """Weighted so that each class as a whole counts by its prior."""
         assert isinstance(self.target, Classes)
-        target = replace(self.target, priors=_checked_priors(priors, self.target.columns))
+        target = replace(self.target, priors=_checked_priors(priors, self.target))
         shares, y = np.asarray(target.prior_shares), self.y
         weights = np.ones(len(y)) if self.weights is None else self.weights
         weights = weights * (y @ (shares / shares.max())) / (y @ (weights @ y))
@@ -154,7 +168,9 @@ class TrainingSet:
     ) -> Self:
         labels = per_spectrum(spectra, axis.dim, y, "labels")
         positions, classes = categories(labels, "labels")
-        classes, rows = as_classes(classes), _enough(positions >= 0, 1)
+        # As text, durations sort differently.
+        classes, places = np.unique(as_classes(classes), return_inverse=True)
+        rows, positions = _enough(positions >= 0, 1), np.append(places, -1)[positions]
         target = _classes_target(classes, labels, len(rows))
         indicators = (positions[rows, None] == np.arange(len(classes))).astype(np.float64)
         training = cls._at(spectra, axis, rows, indicators, target, groups, [labels.name])
@@ -179,13 +195,7 @@ class TrainingSet:
     ) -> Self:
         """The spectra at `rows`, read into memory."""
         if groups is not None:
-            groups = per_spectrum(spectra, axis.dim, groups, "groups")
-            groups = categories(groups, "groups")[0][rows]
-            if (groups < 0).any():
-                raise DataError(
-                    f"{(groups < 0).sum()} of the calibration spectra have no group. Give each "
-                    "one, or leave those spectra out."
-                )
+            groups = group_numbers(spectra, axis.dim, groups, rows)
         not_samples = [*names_of_y, *(spectra.dims if spectra.ndim > 2 else ())]
         table = rows_of(spectra, axis, rows).compute()
         cache = TreatmentCache(table, find_axis(table, axis.key), y)
@@ -229,7 +239,7 @@ def _classes_target(classes: np.ndarray, labels: xr.DataArray, n_spectra: int) -
     return Classes(name, classes.tolist(), **class_flags(classes, labels))
 
 
-def _checked_priors(priors: Any, classes: list[Any]) -> str | list[float]:
+def _checked_priors(priors: Any, target: Classes) -> str | list[float]:
     """As `Classes` holds them, from "equal", a list, or numbers by class."""
     if isinstance(priors, str):
         return choice("priors, unless they are numbers,", priors, ["equal"])
@@ -237,10 +247,11 @@ def _checked_priors(priors: Any, classes: list[Any]) -> str | list[float]:
         priors = priors.to_series()
     if isinstance(priors, Mapping | pd.Series):
         names, values = list(priors.keys()), [value for _, value in priors.items()]
-        order = order_of_names(classes, names)
-        priors = order and [values[position] for position in order]
-    if np.shape(priors) != (len(classes),):
-        raise ArgumentError(f"priors must give one number for each of {listed(classes)}.")
+        order = order_of_names(target.matched(np.array(names), {}).tolist(), target.columns)
+        is_whole = None not in order and len(set(order)) == len(order)
+        priors = [values[position] for position in np.argsort(np.array(order))] if is_whole else []
+    if np.shape(priors) != (len(target.columns),):
+        raise ArgumentError(f"priors must give one number for each of {listed(target.names)}.")
     shares = np.array([positive("Each of priors", prior) for prior in priors])
     return list(map(float, shares / shares.sum()))
 

@@ -19,11 +19,15 @@ from spectrax.pipeline.transfer_fitting import (
     candidates,
     cautious_choice,
     fit_transfer,
+    keeping_residuals,
     left_out,
     moved,
     standard_folds,
 )
 from spectrax.transforms.instrument_transfer import FEWEST, Standards, Transfer, paired_standards
+
+# An error of this share of the spread of y leaves an R² of a half at best.
+_USELESS = 0.7
 
 
 def transferred(
@@ -47,11 +51,9 @@ def transferred(
     judge = _Judge(parts, standards)
     steps = judge.with_needed_bands(steps)
     differences = judge.left_out(steps)
-    step = steps[0]
-    if len(differences) > 1 and step in differences:
-        step = judge.choose(differences)
+    step = judge.choose(steps, differences)
     move = Move(step.method, len(standards))
-    if judge.by_predictions and step in differences:
+    if judge.by_predictions and np.isfinite(differences.get(step, np.nan)).all():
         move = move._replace(errors=np.sqrt((differences[step] ** 2).mean(axis=0)).tolist())
     if judge.corrects_predictions(step):
         first = fit_transfer(Transfer("offset"), standards)
@@ -59,7 +61,18 @@ def transferred(
         move = move._replace(slope=slope.tolist(), bias=bias.tolist())
     else:
         first = fit_transfer(step, standards)
-    inputs = parts.inputs.for_instrument(standards.new, standards.new_axis, first)
+    if (
+        step.method == "ds"
+        and (parts.components or parts.members)
+        and keeping_residuals(first) is None
+    ):
+        warn(
+            "Direct standardisation drops all that the standards do not span, and without band "
+            "centres in common that part cannot be checked. So foreign spectra may not be flagged "
+            "as outliers. Give both instruments' bands their centres."
+        )
+    given = Treated(standards.new, standards.new_axis)
+    inputs = parts.inputs.for_instrument(given, first, parts.quantity)
     return replace(parts, inputs=inputs, moves=(*parts.moves, move))
 
 
@@ -70,6 +83,7 @@ class _Judge:
         self._parts, self._standards = parts, standards
         validation = parts.validation
         self.by_predictions = validation is not None and isinstance(validation.target, Responses)
+        self._sizes: list[float] | None = None
         self.wanted = self._results(standards.to.values)
         if lost := int((~np.isfinite(self.wanted).all(axis=1)).sum()):
             raise DataError(
@@ -83,11 +97,15 @@ class _Judge:
             return self._results(spectra)
 
     def _results(self, spectra: np.ndarray) -> np.ndarray:
-        inputs, standards = self._parts.inputs, self._standards
-        treated = inputs.treat(standards.to.copy(data=spectra), standards.to_axis.key, None)
+        parts, standards = self._parts, self._standards
+        treated = parts.treat(standards.to.copy(data=spectra), standards.to_axis.key, None)
         if self.by_predictions:
-            return np.asarray(self._parts.predicted(treated))
-        return treated.spectra.values[:, inputs.used]
+            return np.asarray(parts.predicted(treated))
+        each = list(parts.for_members(treated)) or [(parts, treated)]
+        tables = [own.data[:, member.inputs.used] for member, own in each]
+        if self._sizes is None:  # so that a derivative counts as much as the spectra themselves
+            self._sizes = [float(np.linalg.norm(t - t.mean(axis=0))) or 1.0 for t in tables]
+        return np.hstack([table / size for table, size in zip(tables, self._sizes, strict=True)])
 
     def corrects_predictions(self, step: Transfer) -> bool:
         return step.method == "slope_bias" and self.by_predictions
@@ -123,14 +141,34 @@ class _Judge:
                 with np.errstate(all="ignore"):
                     slope, bias = _least_squares(given[kept], self.wanted[kept])
                     found[step][out] = slope * given[out] + bias
-        usable = [step for step in steps if step in found and np.isfinite(found[step]).all()]
-        return {step: found[step] - self.wanted for step in usable}
+        return {step: found[step] - self.wanted for step in steps if step in found}
 
-    def choose(self, differences: dict[Transfer, np.ndarray]) -> Transfer:
-        if not self.by_predictions:
-            return cautious_choice(differences, SHARE_FOR_SPECTRA)
-        spread = self._parts.validated().measured.std(axis=0)
-        return cautious_choice({step: rows / spread for step, rows in differences.items()})
+    def choose(self, steps: list[Transfer], differences: dict[Transfer, np.ndarray]) -> Transfer:
+        """The first of `steps`, unless another is clearly better or it fails its own test."""
+        spread: Any = self._parts.validated().measured.std(axis=0) if self.by_predictions else 1
+        passed = {step: d / spread for step, d in differences.items() if np.isfinite(d).all()}
+        step = steps[0]
+        if step in passed:
+            step = cautious_choice(passed, 1 if self.by_predictions else SHARE_FOR_SPECTRA)
+        elif step in differences and passed:
+            step = min(passed, key=lambda one: np.linalg.norm(passed[one]))
+        elif step in differences:
+            warn(
+                f"After a transfer by {step.method}, the model has no result for some standards "
+                "that were left out of it, so other spectra will fare no better. Check the "
+                "standards, or convert both sides to absorbance first."
+            )
+        if len(steps) == 1 or not self.by_predictions or step not in passed:
+            return step
+        # To give every standard their mean would be as good, and the error is no small one.
+        errors = np.sqrt((passed[step] ** 2).mean(axis=0))
+        if (errors > np.maximum(self.wanted.std(axis=0) / spread, _USELESS)).any():
+            warn(
+                f"The best transfer, by {step.method}, moves the predictions of standards that "
+                f"were left out by {errors.max():.2g} times the spread of the calibration's y. "
+                "Check that the standards are paired rightly, or measure more of them."
+            )
+        return step
 
 
 def _least_squares(given: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

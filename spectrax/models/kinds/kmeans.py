@@ -16,7 +16,7 @@ from spectrax.engine.tiles import kernel_table
 from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, flag_attrs
 from spectrax.labels.results import Variables, only_variable, units_of
 from spectrax.models.model import Model
-from spectrax.models.parts.inputs import Inputs, Spectra, Treated, fit_and_treat
+from spectrax.models.parts.inputs import Inputs, Spectra, Treated, TreatmentFit
 from spectrax.models.parts.stored import BANDS, Layout, On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
@@ -94,7 +94,7 @@ class KMeansModel(Model):
         if isinstance(seed, str | Pipeline):
             raise ArgumentError("The second argument of kmeans is the seed. Use preprocess=.")
         n, seed = whole("n", n, 1, CODE.max), whole("seed", seed, 0, 2**32 - 1)
-        pipeline, treated = fit_and_treat(Pipeline(preprocess), spectra, axis)
+        treated = (fit := TreatmentFit.of(preprocess, spectra, axis)).treated
         variable, bands = treated.spectra.variable, treated.axis.dim
         # So that the sample is the same in any order of dimensions.
         order = sorted((d for d in variable.dims if d != bands), key=lambda d: (d != "y", str(d)))
@@ -113,7 +113,7 @@ class KMeansModel(Model):
                 "spectra differ. Lower n."
             )
         warn_left_out(count, non_empty)
-        inputs = Inputs.of((spectra, axis), pipeline, treated, used, table.mean(axis=0), count)
+        inputs = Inputs.of(fit, used, table.mean(axis=0), count)
         ranking = np.lexsort((first, -sizes))
         ranked = np.ascontiguousarray(centres[ranking], np.float64)
         return cls(Parts(inputs, Clusters(ranked, sizes[ranking] / len(table), seed, len(table))))

@@ -347,7 +347,7 @@ class PLSDAModel(Classifier):
         >>> forage.nir.plsda("species", 6).indicators(forage).dims
         ('sample', 'label')
         """
-        treated = self._parts.inputs.treat(spectra, dim, variable)
+        treated = self._parts.treat(spectra, dim, variable)
         values = self._parts.predicted(treated)
         return self._by_class(treated, "indicators", values, "predicted class indicator")
 

@@ -22,10 +22,9 @@ from spectrax.labels.results import COMPONENT, fresh_encoding, with_history, wit
 from spectrax.labels.variables import one_spectral_variable
 from spectrax.models.model import Model
 from spectrax.models.parts.components import Components, eigenvalue_moments
-from spectrax.models.parts.inputs import Inputs, Spectra, fit_and_treat
+from spectrax.models.parts.inputs import Inputs, Spectra, TreatmentFit
 from spectrax.models.parts.stored import On
 from spectrax.models.parts.whole import Fitted, Parts
-from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.components import TOO_LARGE, fixed_signs
 from spectrax.stats.moments import (
     Summary,
@@ -100,7 +99,7 @@ class MNFModel(Model):
 
         count = self.n_components
         count = count if n_components is None else whole("n_components", n_components, 1, count)
-        found = self._parts.inputs.treat(spectra, dim, variable)
+        found = self._parts.treat(spectra, dim, variable)
         (treated, axis), mean = found, np.ascontiguousarray(self.mean)
         rotations, loadings = (
             np.ascontiguousarray(self._parts.labelled(self._components(), name))
@@ -127,7 +126,7 @@ class MNFModel(Model):
                 "dimensions beside the bands, or 'y' and 'x' among more. The sizes are "
                 f"{dict(spectra.sizes)}. Use pca for a table, and where(mask) for part of an image."
             )
-        pipeline, treated = fit_and_treat(Pipeline(preprocess), spectra, axis)
+        treated = (fit := TreatmentFit.of(preprocess, spectra, axis)).treated
         bands = treated.axis
         images = treated.spectra.variable.transpose(..., *plane, bands.dim)
         with one_blas_thread():
@@ -146,7 +145,7 @@ class MNFModel(Model):
             signs = fixed_signs(loadings)
             left = np.linalg.eigvalsh(signal - loadings.T * eigenvalues[:count] @ loadings)
         warn_left_out(pixels.count, pixels.non_empty)
-        inputs = Inputs.of((spectra, axis), pipeline, treated, pixels.used, mean, pixels.count)
+        inputs = Inputs.of(fit, pixels.used, mean, pixels.count)
         components = Components.of(
             treated,
             inputs,

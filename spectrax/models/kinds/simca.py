@@ -1,24 +1,26 @@
 """SIMCA: a PCA for each class, and the probability of a spectrum's distance from each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed, probability
-from spectrax.base.errors import DataError
+from spectrax.base.errors import DataError, warn
+from spectrax.labels.results import are_objects
 from spectrax.models.classifier import Classifier
 from spectrax.models.fitting.cross_validation import Table, TreatedSet
 from spectrax.models.fitting.method import CountingMethod, Outcome, global_components
-from spectrax.models.parts.components import Components
+from spectrax.models.parts.components import Components, warn_of_pixels
 from spectrax.models.parts.inputs import Inputs, Treated
 from spectrax.models.parts.stored import COLUMNS, USED_BANDS, NotHeldError, On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.stats.folds import interleaved
 
 _FEWEST = 5
+_FEWEST_PIXELS = 20
 _INNER_FOLDS = 10
 # Under this share of a class's variance, a component or a residual is rounding error.
 _ROUNDING = 1e-12
@@ -47,13 +49,17 @@ class ClassModel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ClassModels(Fitted):
-    """The fields of each class's `ClassModel`, for one number of components."""
+    """The fields of each class's `ClassModel`, for one number of components.
+
+    Any `pixel_scales` stand in for the `class_scales`, except on a table of objects.
+    """
 
     class_means: Annotated[np.ndarray, On(COLUMNS, USED_BANDS)]
     class_loadings: Annotated[np.ndarray, On(COLUMNS, "pc", USED_BANDS)]
     class_variances: Annotated[np.ndarray, On(COLUMNS, "pc")]
     class_scales: Annotated[np.ndarray, On(COLUMNS, "size", "scale")]
     confidence: float
+    pixel_scales: Annotated[np.ndarray | None, On(COLUMNS, "size", "scale")] = None
 
     def __post_init__(self) -> None:
         """Checks what may come from a damaged file."""
@@ -72,6 +78,36 @@ class ClassModels(Fitted):
     def predict(self, x: np.ndarray) -> np.ndarray:
         arrays = self.class_means, self.class_loadings, self.class_variances, self.class_scales
         return _probabilities([ClassModel(*own) for own in zip(*arrays, strict=True)], x, 1)[:, 0]
+
+    def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
+        models = self
+        if self.pixel_scales is None:
+            warn_of_pixels(treated, inputs, 'classed as "none of these"')
+        elif not are_objects(treated.spectra):
+            models = replace(self, class_scales=self.pixel_scales)
+        return Fitted.predict_spectra(models, treated, inputs, width)
+
+    def for_pixels(self, sample: Callable[[], np.ndarray]) -> Self:
+        """Each pixel counts for the class that is likeliest, given the noise that all share."""
+        x, scales = sample(), self.class_scales.copy()
+        each = list(zip(self.class_means, self.class_loadings, self.class_variances, strict=True))
+        t2, q = np.array([_distances(x - mean, *own) for mean, *own in each])[..., -1].swapaxes(
+            0, 1
+        )
+        floors = _ROUNDING * self.class_variances.sum(axis=1)
+        noise = np.median(q.min(axis=0)) / max(x.shape[1] - self.chosen_count, 1) + floors.max()
+        within = [_distances(x - m, p, variances + noise)[0][:, -1] for m, p, variances in each]
+        nearest = (q / noise + within).argmin(axis=0)
+        counts = np.bincount(nearest, minlength=len(scales))
+        for k in np.flatnonzero(counts >= _FEWEST_PIXELS):
+            scales[k] = _scales(t2[k, nearest == k, None], q[k, nearest == k, None], floors[k])
+        if lacking := int((counts < _FEWEST_PIXELS).sum()):
+            warn(
+                f"{lacking} of the {len(scales)} classes have fewer than {_FEWEST_PIXELS} of these "
+                "pixels, and keep the limits of the calibration, which may turn their pixels away. "
+                "Give limits_from scans of every class."
+            )
+        return replace(self, pixel_scales=scales)
 
 
 @dataclass(frozen=True)
@@ -96,9 +132,13 @@ class SIMCA(CountingMethod):
                 f"n_components={self.wanted} is too many: no class supports more than {count}. "
                 "Ask for fewer."
             )
-        held_out = data.cross_validate(
-            lambda train, new: _probabilities(_class_models(train, count), new, count)
-        )
+        models, parts = _with_refitted_scales(models, data), []
+        for train, test in data.folds:
+            seen = data.table_in(train, test)
+            own = _class_models(seen.at(train), count)
+            own = _with_refitted_scales(own, data.only(train)) if data.learns else own
+            parts.append(_probabilities(own, seen.x[test], count))
+        held_out = data.pooled(parts)
         chosen = count
         if held_out is not None:
             accuracy = _accuracy(held_out.predicted, table.y, self.confidence)
@@ -193,12 +233,45 @@ def _class_model(x: np.ndarray, groups: np.ndarray, count: int) -> ClassModel | 
         centre = scores[others].mean(axis=0)
         refitted = _padded(*_pca(scores[others] - centre, kept), kept)
         t2[own], q[own] = _distances(scores[own] - centre, *refitted)
-    q += beyond + _ROUNDING * variances.sum()
-    (t2_factor, _), (q_factor, _) = _as_chi_square(t2), _as_chi_square(q)
-    factor, freedom = _as_chi_square(t2_factor * t2 + q_factor * q)
-    scales = np.column_stack([factor * t2_factor, factor * q_factor, freedom])
+    scales = _scales(t2, q + beyond, _ROUNDING * variances.sum())
     scales = scales[np.minimum(np.arange(count), kept - 1)]
     return ClassModel(mean, *_padded(leading[:kept], variances[:kept], count), scales)
+
+
+def _with_refitted_scales(models: list[Any], data: TreatedSet) -> list[Any]:
+    """With limits from spectra that the pre-treatment has not learned from either."""
+    if not data.learns:
+        return models
+    counts = [0 if model is None else int(model.loadings.any(axis=1).sum()) for model in models]
+    found: list[list[np.ndarray]] = [[] for _ in models]
+    for table, [(train, test)] in data.tables_for_limits():
+        for members, kept, own in zip(table.y.T > 0, counts, found, strict=True):
+            others, new = table.x[train[members[train]]], table.x[test[members[test]]]
+            if kept and len(others) > 2 and np.ptp(others, axis=0).any():
+                centre = others.mean(axis=0)
+                refitted = _padded(*_pca(others - centre, kept), kept)
+                own.append(np.array(_distances(new - centre, *refitted)))
+    refitted_models = []
+    for model, kept, own in zip(models, counts, found, strict=True):
+        if sum(part.shape[1] for part in own) >= _FEWEST:
+            t2, q = np.concatenate(own, axis=1)
+            scales = _scales(t2, q, _ROUNDING * model.variances[:kept].sum())
+            model = model._replace(
+                scales=scales[np.minimum(np.arange(len(model.scales)), kept - 1)]
+            )
+        refitted_models.append(model)
+    return refitted_models
+
+
+def _scales(t2: np.ndarray, q: np.ndarray, rounding: float) -> np.ndarray:
+    """`ClassModel.scales` for members with these (spectra, numbers of components) distances.
+
+    Where the components leave nothing, Q is only `rounding`, and adds nothing for members.
+    """
+    t2_factor, q_factor = _as_chi_square(t2)[0], _as_chi_square(q)[0]
+    q_factor = np.where(q.mean(axis=0) > rounding, q_factor, 1e-3 / rounding)
+    factor, freedom = _as_chi_square(t2_factor * t2 + q_factor * q)
+    return np.column_stack([factor * t2_factor, factor * q_factor, freedom])
 
 
 def _pca(centred: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

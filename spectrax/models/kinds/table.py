@@ -12,6 +12,7 @@ from spectrax.base.checks import choice
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.labels.per_spectrum import holds_classes
 from spectrax.models.classifier import Classifier
+from spectrax.models.fitting.bad_rows import with_doubts_told
 from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
 from spectrax.models.fitting.method import Method, parts_of
 from spectrax.models.fitting.training_set import TrainingSet
@@ -85,8 +86,7 @@ class Predictor(NamedTuple):
         training = training if priors is None else training.with_priors(priors)
         data = TreatedSet(in_folds(training, cv), pipeline)
         parts = parts_of(self.method, data, self.method.calibrate(data), training.target)
-        parts.validated().warn_of_unpredicted_classes()
-        return self.kind(parts)
+        return self.kind(with_doubts_told(parts, training))
 
 
 def predictors() -> dict[str, Predictor]:

@@ -14,18 +14,18 @@ from spectrax.engine.tiles import kernel_table
 from spectrax.labels.results import (
     COMPONENT,
     Variables,
+    are_objects,
     numbered,
     only_variable,
     per_spectrum_dataset,
 )
-from spectrax.models.parts.inputs import Inputs, Treated, are_objects
+from spectrax.models.parts.inputs import Inputs, Treated
 from spectrax.models.parts.stored import BANDS, RANKS, On, Part
 from spectrax.stats.components import FEW_SPECTRA, project
 from spectrax.stats.subsets import some_of
 
 # Spectra are often stored in float32. A residual within a few of its roundings means nothing.
 _ROUNDING = 8 * float(np.finfo(np.float32).eps)
-OF_OBJECTS = "The model was fitted to the spectra of whole objects"
 
 
 _ByComponent = Annotated[np.ndarray, On(COMPONENT, numbered=True, finite=False)]
@@ -38,7 +38,8 @@ class Components(Part):
 
     `scores` and `q` are those of the calibration spectra. The limits for new spectra come from the
     sorted distances of spectra that were held out, or of pixels. `residual_moments` are the sums
-    of the residual eigenvalues, their squares and their cubes.
+    of the residual eigenvalues, their squares and their cubes. Where some of the held-out spectra
+    were replicates, `n_distinct` counts the samples.
     """
 
     rotations: Annotated[np.ndarray, On(COMPONENT, BANDS, fill=0, numbered=True)]
@@ -53,6 +54,7 @@ class Components(Part):
     q: Annotated[xr.DataArray | None, On()] = None
     pixel_t2: _Ranked = None
     pixel_q: _Ranked = None
+    n_distinct: int | None = None
 
     @classmethod
     def of(
@@ -66,6 +68,7 @@ class Components(Part):
         total_variance: float,
         residual_moments: list[float],
         held_out: np.ndarray | None,
+        n_distinct: int | None = None,
     ) -> Self:
         """`held_out` is the (spectra, 2) T² and Q under models that were fitted without them."""
         shares = variances * (loadings**2).sum(axis=1) / total_variance
@@ -84,7 +87,7 @@ class Components(Part):
         )
         scores = only_variable(labelled)
         own_q = xr.DataArray(projected[..., -1], dims=scores.dims[:-1], name="q")
-        return replace(bare, scores=scores, q=own_q)
+        return replace(bare, scores=scores, q=own_q, n_distinct=n_distinct)
 
     @property
     def count(self) -> int:
@@ -93,15 +96,19 @@ class Components(Part):
     def project(self, treated: Treated, inputs: Inputs, confidence: float) -> tuple[Any, Variables]:
         """The scores of new spectra, and their distances with the limits."""
         projected = treated.map(self._projection(inputs), self.count + 1, inputs.used)
-        if treated.spectra.ndim > 2 and inputs.of_objects and self.pixel_q is None:
-            warn(
-                f"{OF_OBJECTS}, and single pixels are noisier, so most of them may be flagged as "
-                "outliers. The predictions are not affected. For limits that suit pixels, use "
-                "model.limits_from(cube.where(mask)), or calibrate with --limits-from."
-            )
+        if self.pixel_q is None:
+            warn_of_pixels(treated, inputs, "flagged as outliers, which changes no prediction")
         bounds = self._limits(inputs, confidence, are_objects(treated.spectra))
         scores, q = projected[..., :-1], projected[..., -1]
         return scores, self._distances(scores, q, bounds, confidence, treated.dtype)
+
+    def t2_and_q(self, treated: Treated, inputs: Inputs) -> np.ndarray:
+        """A (spectra, 2) table in memory, of what `project` gives."""
+        whole = inputs.with_residuals(treated) or treated
+        projected = whole.map(self._projection(inputs), self.count + 1, inputs.used)
+        t2 = (projected[..., :-1] ** 2 / self.explained_variance).sum(axis=-1)
+        pairs = np.stack([t2, projected[..., -1]], axis=-1).astype(treated.dtype)
+        return np.asarray(pairs).reshape(-1, 2)
 
     def own_distances(self, inputs: Inputs, confidence: float) -> Variables:
         """Those of the calibration spectra, whose limits are lower than those for new spectra."""
@@ -116,16 +123,16 @@ class Components(Part):
 
     def _limits(self, inputs: Inputs, confidence: float, of_objects: bool) -> tuple[float, float]:
         """Of T² and Q for new spectra. Any pixel limits hold for all but tables of objects."""
-        t2s, qs = self.pixel_t2, self.pixel_q
+        t2s, qs, count = self.pixel_t2, self.pixel_q, None
         if qs is None or of_objects:
-            t2s, qs = self.held_out_t2, self.held_out_q
+            t2s, qs, count = self.held_out_t2, self.held_out_q, self.n_distinct
         normal = _t2_limit(self.count, inputs.n_samples, confidence)
         if t2s is None or qs is None:
             return normal, q_limit(self.residual_moments, self._energy(inputs), confidence)
-        return (
-            _held_out_t2_limit(t2s, normal, confidence),
-            _held_out_q_limit(qs, self._energy(inputs), confidence),
-        )
+        count = min(count or qs.size, qs.size)
+        t2, q = (_quantile(distances, confidence, count) for distances in (t2s, qs))
+        t2 = normal if _lets_through(t2s, normal, confidence) else max(normal, t2)
+        return t2, max(q, _ROUNDING**2 * self._energy(inputs))
 
     def _energy(self, inputs: Inputs) -> float:
         """The mean sum of squares of a pre-treated spectrum."""
@@ -147,6 +154,16 @@ class Components(Part):
         """A function from a table on all the bands to its scores, and then Q."""
         mean = inputs.mean.values[inputs.used]
         return partial(_scores_and_q, inputs.used, mean, self.rotations, self.loadings)
+
+
+def warn_of_pixels(treated: Treated, inputs: Inputs, fate: str) -> None:
+    """For limits that were set by the spectra of objects, if they now meet an image."""
+    if treated.spectra.ndim > 2 and inputs.of_objects:
+        warn(
+            "The model was fitted to the spectra of whole objects, and single pixels are noisier, "
+            f"so most of them may be {fate}. For limits that suit pixels, use "
+            "model.limits_from(cube.where(mask)), or calibrate with --limits-from."
+        )
 
 
 def along(directions: np.ndarray, treated: Treated, inputs: Inputs) -> Any:
@@ -213,26 +230,22 @@ def _calibration_t2_limit(components: int, count: int, confidence: float) -> flo
     return largest * float(betaincinv(components / 2, freedom / 2, confidence))
 
 
-def _held_out_t2_limit(held_out: np.ndarray, normal: float, confidence: float) -> float:
-    """The limit for `normal` scores, unless clearly too many held-out spectra are over it."""
+def _lets_through(held_out: np.ndarray, limit: float, confidence: float) -> bool:
+    """False if clearly too many of the held-out spectra are over the limit."""
     expected = held_out.size * (1 - confidence)
-    holds = (held_out > normal).sum() <= expected + 2 * np.sqrt(expected * confidence)
-    return normal if holds else max(normal, _quantile(held_out, confidence))
+    return bool((held_out > limit).sum() <= expected + 2 * np.sqrt(expected * confidence))
 
 
-def _held_out_q_limit(held_out: np.ndarray, energy: float, confidence: float) -> float:
-    return max(_quantile(held_out, confidence), _ROUNDING**2 * energy)
-
-
-def _quantile(held_out: np.ndarray, confidence: float) -> float:
-    """That of rank (n + 1)·confidence, which a new value stays under with that chance.
+def _quantile(held_out: np.ndarray, confidence: float, count: int) -> float:
+    """Among `count` samples that of rank (count + 1)·confidence, which a new one stays under.
 
     Past the largest, it goes on as the scaled χ² with their mean and variance does.
     """
     from scipy.special import chdtri
 
-    limit = float(np.quantile(held_out, confidence, method="weibull"))
-    beyond_largest = 1 / (held_out.size + 1)
+    level = confidence * ((count + 1) * held_out.size / (count * (held_out.size + 1)))
+    limit = float(np.quantile(held_out, min(level, 1), method="weibull"))
+    beyond_largest = 1 / (count + 1)
     if 1 - confidence < beyond_largest and held_out.var() > 0:
         freedom = 2 * held_out.mean() ** 2 / held_out.var()
         limit *= float(chdtri(freedom, 1 - confidence) / chdtri(freedom, beyond_largest))

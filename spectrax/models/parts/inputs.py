@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Annotated, Any, NamedTuple, Self
@@ -20,21 +20,30 @@ from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.quantity import OTHER_SCALE, Quantity, Scale, full_scale
-from spectrax.labels.results import on_bands, take_positions, units_of
+from spectrax.labels.results import are_objects, on_bands, take_positions, units_of
 from spectrax.models.parts.stored import Layout, On, Part, Unsaved
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.recipe import recorded_steps
+from spectrax.pipeline.transfer_fitting import keeping_residuals
 from spectrax.stats.moments import complete_spectra
-from spectrax.stats.subsets import measured_scale, with_scale_checked
+from spectrax.stats.subsets import measured_scale, with_scale_checked, with_scale_noted
 
 Spectra = xr.DataArray | xr.Dataset
 
 
-class Treated(NamedTuple):
-    """Spectra after a pre-treatment, with the axis that they then have."""
+@dataclass(frozen=True, eq=False)
+class Treated:
+    """Spectra after a pre-treatment, with the axis that they then have. It unpacks as those two.
+
+    New spectra also keep what they were `before` it.
+    """
 
     spectra: xr.DataArray
     axis: Axis
+    before: Treated | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.spectra, self.axis))
 
     @classmethod
     def by(cls, pipeline: Pipeline, spectra: xr.DataArray, axis: Axis) -> Treated:
@@ -90,6 +99,25 @@ class Treated(NamedTuple):
             )
 
 
+class TreatmentFit(NamedTuple):
+    """A pipeline that was fitted to the `given` spectra, and what it makes of them.
+
+    Lazy ones put their scale in `scales`, once a model has read them.
+    """
+
+    given: Treated
+    pipeline: Pipeline
+    treated: Treated
+    scales: Sequence[Scale] = ()
+
+    @classmethod
+    def of(cls, preprocess: Any, spectra: xr.DataArray, axis: Axis) -> TreatmentFit:
+        scales: list[Scale] = []
+        fitted = Pipeline(preprocess).fit(spectra, dim=axis.key)
+        noted = with_scale_noted(spectra, axis.dim, scales) if is_lazy(spectra.data) else spectra
+        return cls(Treated(spectra, axis), fitted, Treated.by(fitted, noted, axis), scales)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Inputs(Part):
     """What a model remembers of its calibration spectra, to check and treat new ones by.
@@ -110,40 +138,34 @@ class Inputs(Part):
     input_size: list[float] | None = None
 
     @classmethod
-    def of(
-        cls,
-        given: tuple[xr.DataArray, Axis],
-        pipeline: Pipeline,
-        treated: Treated,
-        used: np.ndarray,
-        mean: np.ndarray,
-        count: int,
-    ) -> Self:
-        """For `count` valid spectra among those `given`, whose `used` bands have this `mean`."""
+    def of(cls, fit: TreatmentFit, used: np.ndarray, mean: np.ndarray, count: int) -> Self:
+        """For `count` valid spectra of a fit, whose `used` bands have this `mean`."""
+        given, pipeline, treated, scales = fit
         attrs = treated.spectra.attrs
         about = units_of(attrs)
         if "long_name" in attrs:
             about["long_name"] = str(attrs["long_name"])
         return cls(
-            sources=tuple(source_files(given[0])),
+            sources=tuple(source_files(given.spectra)),
             mean=on_bands(mean, treated.axis, used).assign_attrs(about),
             n_samples=int(count),
             n_given=treated.spectra.size // treated.axis.size,
-            of_objects=are_objects(given[0]) or None,
-            **_taken_in(*given, pipeline),
+            of_objects=are_objects(given.spectra) or None,
+            **_taken_in(given, pipeline, scales),
         )
 
-    def for_instrument(self, spectra: xr.DataArray, axis: Axis, transfer: Pipeline) -> Self:
-        """For spectra like these, which `transfer` turns into those of the calibration."""
-        moved = replace(self, **_taken_in(spectra, axis, transfer.apply(self.pipeline)))
-        ours, theirs = self.input_quantity, moved.input_quantity
+    def for_instrument(self, standards: Treated, transfer: Pipeline, quantity: str) -> Self:
+        """For spectra like the `standards`, which `transfer` turns into the model's `quantity`."""
+        moved = replace(self, **_taken_in(standards, transfer.apply(self.pipeline)))
+        ours, theirs = quantity, moved.input_quantity
         if ours and theirs and ours != theirs:
             warn(
                 f"The model takes {ours}, but the new instrument's standards are labelled as "
                 f"{theirs}, and a transfer is only linear. Convert them first, or correct their "
                 "'long_name'."
             )
-        return replace(moved, of_objects=self.of_objects or are_objects(spectra) or None)
+        of_objects = self.of_objects or are_objects(standards.spectra) or None
+        return replace(moved, input_quantity=theirs or ours, of_objects=of_objects)
 
     @cached_property
     def bands(self) -> Axis:
@@ -163,19 +185,52 @@ class Inputs(Part):
     def layout(self) -> Layout:
         return Layout(self.treated_bands, self.used, self.n_samples, self.mean.attrs)
 
-    def treat(self, obj: Any, dim: Hashable | None, variable: Hashable | None) -> Treated:
-        """A user's spectra, checked, put on the calibration's bands and pre-treated."""
+    @cached_property
+    def quantity(self) -> str:
+        """What it takes, if the calibration's labels or its own first conversion say so."""
+        taken = [taken for taken, _ in _conversions(str(self.pipeline))]
+        return self.input_quantity or (taken[0] if taken else "")
+
+    @cached_property
+    def converts_reflectance(self) -> bool:
+        return _converts_reflectance(self.pipeline)
+
+    def matched(self, obj: Any, dim: Hashable | None, variable: Hashable | None) -> Treated:
+        """A user's spectra, put on the calibration's bands."""
         bands = self.bands
         if dim is None and bands.dim in getattr(obj, "dims", ()):
             dim = bands.key if bands.name in obj.coords else bands.dim
         spectra, axis = spectra_of(obj, variable, dim)
         positions = match_bands(bands, axis, "the new spectra", "the model's calibration")
-        spectra = self._checked(spectra, axis)
-        return self.treat_matched(relabelled(spectra, axis, positions, bands), bands)
+        return Treated(relabelled(spectra, axis, positions, bands), bands)
 
-    def treat_matched(self, spectra: xr.DataArray, axis: Axis) -> Treated:
+    def checked(self, given: Treated) -> Treated:
+        """Warn of what shows now. A lazy array is given back to warn of its values when read."""
+        spectra, axis = given
+        quantity = Quantity.of(spectra)
+        doubt = self._other_treatment(quantity.recipe) or self._other_quantity(_name_of(quantity))
+        if doubt:
+            warn(doubt)
+        if doubt or self.input_size is None:
+            return given
+        unit = full_scale(spectra.attrs.get("units")) if self.converts_reflectance else 1
+        scale = Scale(*np.multiply(self.input_size, unit))
+        message = partial(_other_scale, scale)
+        return Treated(with_scale_checked(spectra, axis.dim, scale, message), axis)
+
+    def with_residuals(self, treated: Treated) -> Treated | None:
+        """New spectra with what a direct standardisation drops of them, or None without one."""
+        if self._keeping_residuals is None or treated.before is None:
+            return None
+        return Treated.by(self._keeping_residuals, *treated.before)
+
+    @cached_property
+    def _keeping_residuals(self) -> Pipeline | None:
+        return keeping_residuals(self.pipeline)
+
+    def treat(self, given: Treated) -> Treated:
         """Spectra that are on the calibration's bands already, pre-treated."""
-        treated = Treated.by(self.pipeline, spectra, axis)
+        treated = replace(Treated.by(self.pipeline, *given), before=given)
         match_bands(self.treated_bands, treated.axis, "the pre-treated spectra", "the model")
         ours, theirs = self.mean.attrs.get("units"), treated.spectra.attrs.get("units")
         if ours and theirs and is_percent(ours) != is_percent(theirs):
@@ -191,17 +246,6 @@ class Inputs(Part):
             count += f" valid of {self.n_given}"
         recipe = str(self.pipeline) or "none"
         return {"spectra": count, "bands": self.bands.describe(), "preprocess": recipe}
-
-    def _checked(self, spectra: xr.DataArray, axis: Axis) -> xr.DataArray:
-        """Warn of what shows now. A lazy array is given back to warn of its values when read."""
-        quantity = Quantity.of(spectra)
-        doubt = self._other_treatment(quantity.recipe) or self._other_quantity(quantity.saved_name)
-        if doubt:
-            warn(doubt)
-        if doubt or self.input_size is None:
-            return spectra
-        scale = Scale(*np.multiply(self.input_size, _unit_scale(spectra, self.pipeline)))
-        return with_scale_checked(spectra, axis.dim, scale, partial(_other_scale, scale))
 
     def _other_treatment(self, theirs: str) -> str | None:
         """A warning's text, if spectra with this recipe were not prepared as the calibration's."""
@@ -224,8 +268,7 @@ class Inputs(Part):
 
     def _other_quantity(self, theirs: str) -> str | None:
         """A warning's text, if spectra of this quantity are not what the model takes."""
-        conversions = _conversions(str(self.pipeline))
-        ours = self.input_quantity or (conversions[0][0] if conversions else "")
+        ours = self.quantity
         # Where the calibration spectra needed converting, unlabelled ones probably do too.
         made = _conversions(self.input_recipe)
         unconverted = not theirs and any(taken and given == ours for taken, given in made)
@@ -237,13 +280,6 @@ class Inputs(Part):
             f"flat_field, absorbance or reflectance, or if they are {ours}, say so in their "
             "'long_name' attribute."
         )
-
-
-def fit_and_treat(
-    pipeline: Pipeline, spectra: xr.DataArray, axis: Axis, y: Any = None
-) -> tuple[Pipeline, Treated]:
-    fitted = pipeline.fit(spectra, y, dim=axis.key)
-    return fitted, Treated.by(fitted, spectra, axis)
 
 
 def relabelled(
@@ -267,24 +303,25 @@ def rows_of(spectra: xr.DataArray, axis: Axis, rows: np.ndarray) -> xr.DataArray
     return take_positions(spectra, others, rows)
 
 
-def are_objects(spectra: xr.DataArray) -> bool:
-    """Whether each spectrum stands for many pixels. A CSV file keeps the columns that show it."""
-    area = spectra.coords.get("area") if "label" in spectra.coords else None
-    counts_pixels = area is not None and area.ndim < 2 and area.dtype.kind in "iuf"
-    return counts_pixels and spectra.ndim < 3
-
-
-def _taken_in(spectra: xr.DataArray, axis: Axis, pipeline: Pipeline) -> dict[str, Any]:
+def _taken_in(given: Treated, pipeline: Pipeline, scales: Sequence[Scale] = ()) -> dict[str, Any]:
     """The fields of `Inputs` that describe spectra before `pipeline`. Lazy ones are not read."""
-    quantity, data = Quantity.of(spectra), bands_last(spectra, axis.dim)
-    scale = None if is_lazy(data) else measured_scale(data)
+    spectra, axis = given
+    quantity = Quantity.of(spectra)
+    scale = next(iter(scales), None) if is_lazy(spectra.data) else measured_scale(given.data)
+    unit = full_scale(spectra.attrs.get("units")) if _converts_reflectance(pipeline) else 1
     return {
         "pipeline": pipeline,
         "input_bands": axis.label(np.arange(axis.size)),
         "input_recipe": quantity.recipe,
-        "input_quantity": quantity.saved_name,
-        "input_size": scale and [size / _unit_scale(spectra, pipeline) for size in scale],
+        "input_quantity": _name_of(quantity),
+        "input_size": scale and [size / unit for size in scale],
     }
+
+
+def _name_of(quantity: Quantity) -> str:
+    """By the label, or else by the last conversion in the recipe."""
+    made = [given for _, given in _conversions(quantity.recipe)]
+    return quantity.saved_name or (made[-1] if made else "")
 
 
 def _conversions(recipe: str) -> list[tuple[str, str]]:
@@ -292,10 +329,9 @@ def _conversions(recipe: str) -> list[tuple[str, str]]:
     return [kind._converts for _, kind in recorded_steps(recipe) if any(kind._converts)]
 
 
-def _unit_scale(spectra: xr.DataArray, pipeline: Pipeline) -> float:
-    """100 for percent that a step of the pipeline takes as such, and else 1."""
-    converts = any(taken == "reflectance" for taken, _ in _conversions(str(pipeline)))
-    return full_scale(spectra.attrs.get("units")) if converts else 1.0
+def _converts_reflectance(pipeline: Pipeline) -> bool:
+    """Whether one of its steps takes percent as such."""
+    return any(taken == "reflectance" for taken, _ in _conversions(str(pipeline)))
 
 
 def _other_scale(expected: Scale, misfit: str) -> str:

@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
+from spectrax.labels.flags import as_word
+from spectrax.labels.join import order_of_names
 from spectrax.labels.per_spectrum import RESPONSE
 from spectrax.labels.results import Variables, units_of
 
@@ -118,6 +120,39 @@ class Classes:
     @property
     def labels(self) -> np.ndarray:
         return np.array(self.columns)
+
+    @property
+    def names(self) -> list[Any]:
+        """The classes as people know them: text, the word for a code, or else the number."""
+        words = zip(self.columns, self.flag_meanings.split(), strict=True)
+        return [c if isinstance(c, str) or word == str(c) else word for c, word in words]
+
+    def matched(self, labels: np.ndarray, names: Mapping[int, str]) -> np.ndarray:
+        """Distinct `labels` as the model has them, by name wherever both sides have names.
+
+        `names` are those of their codes. An unknown class gets a label that the model lacks.
+        """
+        given = [names.get(label, label) for label in labels.tolist()]
+        is_named = [
+            any(isinstance(n, str) and not n.isdigit() for n in s) for s in (given, self.names)
+        ]
+        if not all(is_named):
+            return labels
+        words = [[as_word(str(name)) for name in side] for side in (given, self.names)]
+        is_coded, spare = self.labels.dtype.kind == "i", -2
+        found: list[Any] = []
+        for label, name, at in zip(labels.tolist(), given, order_of_names(*words), strict=True):
+            at = self.names.index(name) if name in self.names else at
+            if at is not None:
+                label = self.columns[at]
+            elif not is_coded:
+                label = str(name)
+            elif isinstance(label, str) or label in self.answers.labels:
+                while spare in (*self.answers.labels, *labels.tolist(), *found):
+                    spare -= 1
+                label = spare
+            found.append(label)
+        return np.array(found)
 
     @property
     def prior_shares(self) -> np.ndarray | None:

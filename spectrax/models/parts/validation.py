@@ -15,6 +15,7 @@ from spectrax.labels.results import COMPONENT, numbered
 from spectrax.models.parts.stored import (
     CANDIDATES,
     COLUMNS,
+    RANKS,
     SAMPLES,
     Entries,
     Layout,
@@ -42,7 +43,9 @@ _ByColumn = Annotated[np.ndarray | None, On(CANDIDATES, COLUMNS, numbered=True, 
 class Validation(Part):
     """The values of the `chosen` setting, counted from 1, and the figures of each that was tried.
 
-    `samples` labels the spectra of a model that has no scores to do so.
+    `samples` labels the spectra of a model that has no scores to do so. `replicates` numbers the
+    sample behind each spectrum, where some share one. A `doubt` names gross errors. An ensemble
+    with limits for pixels holds the sorted `pixel_disagreement` of its members.
     """
 
     target: Unsaved[Target]
@@ -58,6 +61,9 @@ class Validation(Part):
     accuracy: _Figure = None
     accuracy_cv: _Figure = None
     samples: Annotated[xr.DataArray | None, On()] = None
+    replicates: Annotated[np.ndarray | None, On(SAMPLES)] = None
+    doubt: str | None = None
+    pixel_disagreement: Annotated[np.ndarray | None, On(RANKS)] = None
 
     def held_out(self) -> np.ndarray:
         """The cross-validated predictions, with NaN for a spectrum that no fold tested."""
@@ -131,7 +137,7 @@ class Validation(Part):
                     text += f"; SEC {figures['sec'][i]:.4g} on its own spectra"
             unit = f" ({response.units})" if response.units else ""
             lines[f"y = {response.name}{unit}"] = text
-        return lines
+        return lines | {"doubt": self.doubt} if self.doubt else lines
 
     def table(self) -> list[list[str]]:
         """A heading, and the figures for each count of components. Empty if it counts none."""
@@ -185,24 +191,44 @@ def own_pairs(calibration: xr.Dataset, y: Any) -> xr.Dataset:
 
 def suspects(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Which residuals lie far out in their column. Spectra that were not tested are not suspect."""
+    return robust_z(measured, predicted) > _SUSPECT_Z
+
+
+def robust_z(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """How far each residual lies from its column's median, in robust standard deviations."""
     residuals = predicted - measured
     deviations = np.abs(residuals - np.nanmedian(residuals, axis=0))
     # Where a model is exact, its residuals are rounding, and none stands out.
     scale = np.maximum(_MAD_TO_SD * np.nanmedian(deviations, axis=0), 1e-7 * measured.std(axis=0))
-    return deviations > _SUSPECT_Z * scale
+    return np.asarray(deviations / scale)
 
 
-def conformal_margin(residuals: np.ndarray, coverage: float) -> np.ndarray:
-    """For each column, the size that a further residual stays within, with that chance."""
-    sizes = np.sort(np.abs(residuals[np.isfinite(residuals).all(axis=1)]), axis=0)
-    rank = max(1, math.ceil((len(sizes) + 1) * coverage - 1e-9))
-    if rank > len(sizes):
-        raise DataError(
-            f"coverage={coverage:g} needs at least {math.ceil(coverage / (1 - coverage) - 1e-9)} "
-            f"cross-validated spectra, but the model has {len(sizes)}. Calibrate on more, or ask "
-            f"for at most {math.floor(1000 * len(sizes) / (len(sizes) + 1)) / 1000:g}."
+def conformal_margin(
+    residuals: np.ndarray, coverage: float, replicates: np.ndarray | None
+) -> np.ndarray:
+    """For each column, the size that a further residual stays within, with that chance.
+
+    The `replicates` of a sample share its one vote.
+    """
+    tested = np.isfinite(residuals).all(axis=1)
+    sizes = np.abs(residuals[tested])
+    samples = np.flatnonzero(tested) if replicates is None else replicates[tested]
+    _, which, scans = np.unique(samples, return_inverse=True, return_counts=True)
+    needed, count = math.ceil(coverage / (1 - coverage) - 1e-9), len(scans)
+    if count < needed:
+        have = f"{len(sizes)}" if count == len(sizes) else f"{len(sizes)} scans of {count}"
+        problem = (
+            f"coverage={coverage:g} needs at least {needed} cross-validated samples, but the model "
+            f"has {have}. Calibrate on more, or ask for at most "
+            f"{math.floor(1000 * count / (count + 1)) / 1000:g}."
         )
-    return sizes[rank - 1]
+        if len(sizes) < needed:
+            raise DataError(problem)
+        warn(f"{problem} The interval is that of the largest error, and may be too narrow.")
+    order = sizes.argsort(axis=0)
+    votes = (1 / scans[which])[order].cumsum(axis=0)
+    ranks = np.minimum((votes < (count + 1) * coverage - 1e-9).sum(axis=0), len(sizes) - 1)
+    return np.asarray(np.take_along_axis(sizes, order, 0)[ranks, np.arange(ranks.size)])
 
 
 class Move(NamedTuple):

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import DataError
+from spectrax.engine.streaming import gather
 from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import TILE_VALUES
-from spectrax.labels.results import COMPONENT, Variables, per_spectrum_dataset
-from spectrax.models.parts.components import Components
+from spectrax.labels.results import COMPONENT, Variables, are_objects, per_spectrum_dataset
+from spectrax.models.parts.components import Components, along
 from spectrax.models.parts.inputs import Inputs, Spectra, Treated
 from spectrax.models.parts.stored import Layout, NotHeldError, Part
 from spectrax.models.parts.targets import Classes, Target
@@ -24,6 +25,7 @@ from spectrax.models.parts.validation import Move, SearchRecord, Validation, cor
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import PIPELINE, Record
 from spectrax.stats.moments import warn_left_out
+from spectrax.stats.subsets import some_of
 
 _MOST_ROWS = 2048
 # The squares of larger values would overflow.
@@ -32,6 +34,11 @@ _LARGEST = 1e100
 _STEP, _MEMBER = "step", "member"
 # The scores of a whole cube would make a PCA's file huge, and saving it slow.
 _MOST_SAVED_SCORES = 100_000
+_FEWEST_PIXELS, _MOST_PIXELS = 20, 20_000
+# Of the members' standard deviation, in RMSECVs. Ordinary spectra stay well under it.
+_MOST_DISAGREEMENT = 2.0
+# Classes that lie far apart have almost no error, and members may then differ without harm.
+_LEAST_ERROR_OF_CLASSES = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,10 @@ class Fitted(Part):
     def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
         """`predict` for spectra of any shape, with NaN for incomplete ones. Lazy if they are."""
         return map_complete(self.predict, treated, inputs.used, width)
+
+    def for_pixels(self, sample: Callable[[], np.ndarray]) -> Self:
+        """With limits for single pixels, if it has any of its own. `sample` reads some."""
+        return self
 
     def require_savable(self) -> None:
         """Raise if it holds more than numbers."""
@@ -115,35 +126,90 @@ class Parts(Generic[State]):
     def layout(self) -> Layout:
         return self.inputs.layout if self.validation is None else self.validation.layout
 
+    def treat(self, spectra: Any, dim: Hashable | None, variable: Hashable | None) -> Treated:
+        """The one way in: a user's spectra, on the calibration's bands, checked and pre-treated.
+
+        An ensemble has no checks but those of its members, until a transfer sets its own.
+        """
+        given = self.inputs.matched(spectra, dim, variable)
+        if self.moves or not self.members:
+            return self.inputs.treat(self.inputs.checked(given))
+        each = (member._parts.inputs for member in self.members)
+        for inputs in {(one.quantity, one.converts_reflectance): one for one in each}.values():
+            given = inputs.checked(given)
+        return given
+
+    @property
+    def quantity(self) -> str:
+        """What it or any of its members takes, where that is known."""
+        each = (self, *(member._parts for member in self.members))
+        return next(filter(None, (parts.inputs.quantity for parts in each)), "")
+
     def predicted(self, treated: Treated) -> Any:
         """Float64 predictions, with a column for each response or class last. Lazy if it is."""
         if self.members:
-            each = (parts.predicted(own) for parts, own in self._for_members(treated))
+            each = (parts.predicted(own) for parts, own in self.for_members(treated))
             values = sum(each) / len(self.members)
         else:
             values = self.fitted.predict_spectra(treated, self.inputs, len(self.layout.columns))
         return corrected(values, self.moves)
 
-    def projected(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
-        """Scores, and distances with their limits. An ensemble gives those of its best member."""
-        for best, own in self._for_members(treated):
-            return best.projected(own, confidence)
-        assert self.components is not None
-        return self.components.project(treated, self.inputs, confidence)
+    def assessed(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
+        """The predictions, or else the scores, and the result of ``outliers``."""
+        return self._assessed(treated, self.inputs.with_residuals(treated), confidence)
 
-    def with_pixel_limits(self, t2: np.ndarray, q: np.ndarray) -> Self:
-        if self.members:
-            best, *others = self.members
-            return replace(
-                self, members=(type(best)(best._parts.with_pixel_limits(t2, q)), *others)
+    def outliers(self, treated: Treated, confidence: float) -> Variables:
+        if self.components is None:
+            return self.assessed(treated, confidence)[1]
+        whole = self.inputs.with_residuals(treated) or treated
+        return self.components.project(whole, self.inputs, confidence)[1]
+
+    def own_outliers(self, confidence: float) -> Variables:
+        """Those of the calibration spectra."""
+        if self.components is not None:
+            return self.components.own_distances(self.inputs, confidence)
+        each = [member._parts for member in self.members]
+        own = [(parts.validated().fitted, parts.own_outliers(confidence)) for parts in each]
+        return self._joined(own, _MOST_DISAGREEMENT)
+
+    def with_pixel_limits(self, scans: Sequence[Treated]) -> Self:
+        """With limits from these pixels, for each member and for any limits of the kind's own."""
+        if self.components is None:
+            members = tuple(
+                type(m)(m._parts.with_pixel_limits([m._parts.inputs.treat(one) for one in scans]))
+                for m in self.members
             )
-        assert self.components is not None
-        return replace(self, components=replace(self.components, pixel_t2=t2, pixel_q=q))
+            each = [[p.predicted(own) for p, own in self.for_members(scan)] for scan in scans]
+            found = np.concatenate([np.ravel(np.asarray(self._disagreement(one))) for one in each])
+            found = found[np.isfinite(found)]
+            ranked = np.sort(found[some_of(found.size, _MOST_PIXELS)])
+            validation = replace(self.validated(), pixel_disagreement=ranked)
+            return replace(self, members=members, validation=validation)
+        found = [self.components.t2_and_q(scan, self.inputs) for scan in scans]
+        pairs = np.concatenate([np.empty((0, 2)), *found])
+        valid = np.flatnonzero(np.isfinite(pairs).all(axis=1))
+        if len(valid) < _FEWEST_PIXELS:
+            raise DataError(
+                f"Limits need at least {_FEWEST_PIXELS} pixels with all the model's bands, but "
+                f"there are {len(valid)}. Check the mask."
+            )
+        valid = valid[some_of(len(valid), _MOST_PIXELS)]
+
+        def sample() -> np.ndarray:
+            starts = np.cumsum([0, *map(len, found)])
+            rows = np.split(valid, np.searchsorted(valid, starts[1:-1]))
+            parts = zip(scans, rows, starts, strict=False)
+            tables = [gather(scan.data, own - start) for scan, own, start in parts if own.size]
+            return np.concatenate(tables, dtype=np.float64)[:, self.inputs.used]
+
+        t2, q = np.sort(pairs[valid], axis=0).T
+        components = replace(self.components, pixel_t2=t2, pixel_q=q)
+        return replace(self, components=components, fitted=self.fitted.for_pixels(sample))
 
     def treat_table(
         self, spectra: Spectra, dim: Hashable | None, variable: Hashable | None
     ) -> Treated:
-        treated = self.inputs.treat(spectra, dim, variable)
+        treated = self.treat(spectra, dim, variable)
         if treated.spectra.ndim == 1:
             raise DataError("This is a single spectrum. An evaluation needs a table or a cube.")
         return treated
@@ -264,10 +330,50 @@ class Parts(Generic[State]):
         search = SearchRecord.read(record, layout) if "search" in saved else None
         return cls(inputs, fitted, components, validation, search, moves, members)
 
-    def _for_members(self, treated: Treated) -> Iterator[tuple[Parts, Treated]]:
+    def for_members(self, treated: Treated) -> Iterator[tuple[Parts, Treated]]:
         """Each member's parts, with the spectra after its own pre-treatment."""
         for member in self.members:
-            yield member._parts, member._parts.inputs.treat_matched(*treated)
+            yield member._parts, member._parts.inputs.treat(treated)
+
+    def _assessed(
+        self, treated: Treated, whole: Treated | None, confidence: float
+    ) -> tuple[Any, Variables]:
+        """The distances are those of the spectra left `whole`, if a transfer drops a part."""
+        if self.components is None:
+            each = [
+                parts._assessed(own, whole and parts.inputs.treat(whole), confidence)
+                for parts, own in self.for_members(treated)
+            ]
+            mean = sum(values for values, _ in each) / len(each)
+            limit, pixels = _MOST_DISAGREEMENT, self.validated().pixel_disagreement
+            if pixels is not None and not are_objects(treated.spectra):
+                limit = max(limit, float(np.quantile(pixels, confidence)))
+            return corrected(mean, self.moves), self._joined(each, limit)
+        scores, distances = self.components.project(whole or treated, self.inputs, confidence)
+        if self.validation is not None:
+            return self.predicted(treated), distances
+        if whole is not None:
+            scores = along(self.components.rotations, treated, self.inputs)
+        return scores, distances
+
+    def _disagreement(self, predictions: list[Any]) -> Any:
+        """The standard deviation of the members' predictions, in RMSECVs of the worst column."""
+        validation = self.validated()
+        least = 1e-7 * validation.measured.std(axis=0)
+        least = _LEAST_ERROR_OF_CLASSES if isinstance(validation.target, Classes) else least
+        errors = np.maximum(validation.figure("rmsecv").values, least)
+        return (np.stack(predictions).std(axis=0) / errors).max(axis=-1)
+
+    def _joined(self, each: list[tuple[Any, Variables]], limit: float) -> Variables:
+        """The best member's distances, flagged where any member flags or the members disagree."""
+        best, disagreement = each[0][1], self._disagreement([values for values, _ in each])
+        flags = [distances["outlier"][0] for _, distances in each]
+        outlier = reduce(np.logical_or, flags, disagreement > limit)
+        about = {"long_name": "members' standard deviation over RMSECV", "limit": limit}
+        return best | {
+            "outlier": (outlier, {"long_name": "over a member's limit, or members disagree"}),
+            "disagreement": (disagreement.astype(best["t2"][0].dtype), about),
+        }
 
 
 def member_records(record: Record) -> Iterator[Record]:

@@ -11,11 +11,12 @@ import xarray as xr
 from spectrax.axis.names import convert
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, flag, shown, whole
-from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning
+from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning, warn
 from spectrax.base.progress import Progress
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.labels.per_spectrum import holds_classes
 from spectrax.labels.quantity import Quantity
+from spectrax.models.fitting.bad_rows import are_few, named, with_doubts_told
 from spectrax.models.fitting.cross_validation import TreatedSet, in_folds, variances_of
 from spectrax.models.fitting.method import Outcome, Tuned, parts_of, parts_of_ensemble
 from spectrax.models.fitting.training_set import TrainingSet, named_pipelines
@@ -227,12 +228,11 @@ def calibrate(
             predicted = np.full(training.y.shape, np.nan)
             for train, test in outer:
                 inner = _winner(search, within(training, train, seed), [])._parts
-                treated = inner.inputs.treat(training.table[test], training.axis.key, None)
+                treated = inner.treat(training.table[test], training.axis.key, None)
                 predicted[test] = inner.predicted(treated)
             record = replace(model._parts.searched(), nested=predicted)
             model = type(model)(replace(model._parts, search=record))
-    model._parts.validated().warn_of_unpredicted_classes()
-    return model
+    return type(model)(with_doubts_told(model._parts, training))
 
 
 def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
@@ -330,10 +330,10 @@ def _default_predictors(training: TrainingSet, notes: list[str]) -> list[Predict
 
 def _after(start: Pipeline, recipes: Any) -> dict[str, Pipeline]:
     """By their names, which are whole recipes unless the user gave others."""
-    named = named_pipelines(recipes)
+    given = named_pipelines(recipes)
     if isinstance(recipes, Mapping):
-        return {name: start.apply(pipeline) for name, pipeline in named.items()}
-    return named_pipelines([start.apply(pipeline) for pipeline in named.values()])
+        return {name: start.apply(pipeline) for name, pipeline in given.items()}
+    return named_pipelines([start.apply(pipeline) for pipeline in given.values()])
 
 
 def _with_default_recipes(
@@ -341,20 +341,32 @@ def _with_default_recipes(
 ) -> tuple[TrainingSet, dict[str, Pipeline], list[str]]:
     """The set that expects them, the recipes that suit its spectra, and the standard ones."""
     treated = training.cache.of(start)[1]
+    spoilers = []
     for converts in (True, False):
-        recipes, standard = default_recipes(*treated, converts)
-        named = _after(start, recipes)
-        training = training.expecting(list(named.values()))
-        if recipes[0] != "absorbance" or is_harmless(next(iter(named.values())), training):
+        recipes, standard = default_recipes(treated.spectra, treated.axis, converts)
+        tried = _after(start, recipes)
+        training = training.expecting(list(tried.values()))
+        if recipes[0] != "absorbance":
+            break
+        if not (lost := _lost_to(next(iter(tried.values())), training)).any():
             break
         notes.append("Absorbance was not tried, since it does not suit some of these values.")
-    kept = {name: pipeline for name, pipeline in named.items() if is_harmless(pipeline, training)}
-    if len(kept) < len(named):
+        spoilers.append(lost)
+    losses = {name: _lost_to(pipeline, training) for name, pipeline in tried.items()}
+    kept = {name: tried[name] for name, lost in losses.items() if not lost.any()}
+    if len(kept) < len(tried):
         notes.append(
-            f"{len(named) - len(kept)} recipes were left out, such as "
-            f"{next(name for name in named if name not in kept)!r}, since they do not suit these "
+            f"{len(tried) - len(kept)} recipes were left out, such as "
+            f"{next(name for name in tried if name not in kept)!r}, since they do not suit these "
             "bands or would lose spectra."
         )
+    if spoilers := list(filter(are_few, [*spoilers, *losses.values()])):
+        who, call = named(training, np.flatnonzero(np.any(spoilers, axis=0)))
+        notes.append(
+            f"The search went without some of its recipes because of {who}, for which they give "
+            f"no values, as for a flat scan or a reflectance of 0. Check that, or search on {call}."
+        )
+        warn(notes[-1])
     standard = [name for name in _after(start, standard) if name in kept]
     return training, kept or _after(start, "raw"), standard
 
@@ -379,13 +391,13 @@ def default_recipes(
     return list(dict.fromkeys(recipes)), standard
 
 
-def is_harmless(pipeline: Pipeline, training: TrainingSet) -> bool:
-    """Whether it runs without a doubt, and keeps every spectrum. Nobody asked for this recipe."""
+def _lost_to(pipeline: Pipeline, training: TrainingSet) -> np.ndarray:
+    """The spectra that it would lose: all, if it raises a doubt. Nobody asked for this recipe."""
     with warnings.catch_warnings(action="error", category=SpectraxWarning):
         try:
-            return bool(training.complete_after(pipeline).all())
+            return ~training.complete_after(pipeline)
         except (SpectraxError, SpectraxWarning):
-            return False
+            return np.ones(len(training.y), bool)
 
 
 def _windows(axis: Axis) -> list[int]:

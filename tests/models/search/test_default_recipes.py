@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import spectrax as sx
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.models.search.best_model import default_recipes
 from tests.models.cases import mixtures
@@ -43,7 +44,9 @@ def test_only_plain_reflectance_is_converted():
 def test_a_default_recipe_never_costs_a_spectrum():
     spectra = mixtures(bands=12).nir.reflectance()
     spectra[0, 3], spectra[1] = -0.01, 0.2
-    model = spectra.nir.calibrate("a", models="pls")
+    with pytest.warns(sx.SpectraxWarning, match=r"drop_sel\({'sample': \['S000', 'S001'\]}\)"):
+        model = spectra.nir.calibrate("a", models="pls")
+    assert "because of sample 'S000', 'S001'" in str(model)
     assert model.n_samples == 48
     assert not any("absorbance" in r or "snv" in r for r in model.leaderboard.recipe.values)
     assert "Absorbance was not tried" in model.leaderboard.notes
