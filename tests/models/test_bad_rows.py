@@ -54,3 +54,11 @@ def test_many_scans_that_cost_a_recipe_are_only_noted():
     assert (
         "Absorbance was not tried" in spectra.nir.calibrate("fat", models="pls").leaderboard.notes
     )
+
+
+def test_a_value_that_is_a_tenth_of_its_prediction_needs_to_stand_out_less():
+    spectra, rng = constituents(40), np.random.default_rng(0)
+    y = 20 + spectra.fat.values + rng.normal(0, 1.3, 40)
+    y[7] /= 10
+    with pytest.warns(sx.SpectraxWarning, match=r"position 7 .* is 1\d robust"):
+        spectra.nir.pls(y, 6)

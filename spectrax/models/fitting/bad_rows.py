@@ -13,7 +13,9 @@ from spectrax.models.parts.validation import robust_z
 from spectrax.models.parts.whole import Parts
 
 # Clean data sets with long tails reach 16, and a slipped decimal point mostly gives 38 or more.
-_GROSS_Z = 25
+_GROSS_Z = 20
+# A small table absorbs much of a slip, so less will do where the value is ten times off.
+_SLIP_Z, _SLIP_DECADES = 7, 0.15
 _MOST_NAMED = 12
 
 
@@ -27,14 +29,18 @@ def with_doubts_told(parts: Parts, training: TrainingSet) -> Parts:
     assert predicted is not None
     measured, doubts = validation.measured, []
     scores, squares = robust_z(measured, predicted), np.nan_to_num(predicted - measured) ** 2
-    for name, z, own in zip(validation.target.columns, scores.T, squares.T, strict=True):
+    with np.errstate(all="ignore"):
+        are_tenfold = np.abs(np.abs(np.log10(measured / predicted)) - 1) < _SLIP_DECADES
+    limits = np.where(are_tenfold, _SLIP_Z, _GROSS_Z)
+    for column, name in enumerate(validation.target.columns):
+        z, own = scores[:, column], squares[:, column]
         # A gross error also pulls the predictions of sound samples away, but by far less.
-        gross = z > max(_GROSS_Z, np.nanmax(z) / 3)
+        gross = z > np.maximum(limits[:, column], np.nanmax(z) / 3)
         # Where many are that far out, or they hardly raise the error, the tail is simply long.
         if are_few(gross) and own[gross].sum() > own[~gross].sum():
             rows = np.flatnonzero(gross)[np.argsort(-z[gross])]
             who, call = named(training, rows)
-            worst = rows[0], validation.target.columns.index(name)
+            worst = rows[0], column
             doubts.append(
                 f"The {name} of {who} lies far from its prediction ({measured[worst]:.4g} against "
                 f"{predicted[worst]:.4g}, which is {z[rows[0]]:.0f} robust standard deviations), "

@@ -180,9 +180,9 @@ class Parts(Generic[State]):
                 for m in self.members
             )
             each = [[p.predicted(own) for p, own in self.for_members(scan)] for scan in scans]
-            found = np.concatenate([np.ravel(np.asarray(self._disagreement(one))) for one in each])
-            found = found[np.isfinite(found)]
-            ranked = np.sort(found[some_of(found.size, _MOST_PIXELS)])
+            apart = np.concatenate([np.ravel(np.asarray(self._disagreement(one))) for one in each])
+            apart = apart[np.isfinite(apart)]
+            ranked = np.sort(apart[some_of(apart.size, _MOST_PIXELS)])
             validation = replace(self.validated(), pixel_disagreement=ranked)
             return replace(self, members=members, validation=validation)
         found = [self.components.t2_and_q(scan, self.inputs) for scan in scans]
