@@ -25,6 +25,7 @@ from spectrax.pipeline.pipeline import Pipeline
 from spectrax.transforms.user_steps import Step, register_step
 
 if _typing.TYPE_CHECKING:
+    from spectrax.io.tables.frame import from_pandas
     from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
     from spectrax.models.kinds.estimator import EstimatorModel
     from spectrax.models.kinds.kernel_ridge import KernelRidgeModel
@@ -67,6 +68,7 @@ __all__ = [
     "SpectraxWarning",
     "Step",
     "__version__",
+    "from_pandas",
     "load",
     "nir",
     "open_spectra",
@@ -77,10 +79,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
-    """The classes of models are imported on first use, to keep `import spectrax` quick."""
+    """Models and the table reader are imported on first use, to keep `import spectrax` quick."""
     if name not in __all__:
         raise AttributeError(f"module 'spectrax' has no attribute {name!r}")
-    return getattr(_importlib.import_module("spectrax.models.kinds.table"), name)
+    module = "io.tables.frame" if name == "from_pandas" else "models.kinds.table"
+    return getattr(_importlib.import_module(f"spectrax.{module}"), name)
 
 
 def __dir__() -> list[str]:

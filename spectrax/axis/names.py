@@ -88,7 +88,9 @@ BAND_NAMES = ("band", "bands")
 SPECTRAL_NAMES = (*PHYSICAL_NAMES, *BAND_NAMES)
 
 # In a table's heading, a title line or an instrument's label.
-_WAVENUMBER = whole_words(r"wave[ _]?num\w*|wellenzahl|nombre d.ondes?|n[uú]mero de onda|wn")
+_WAVENUMBER = whole_words(
+    r"wave[ _]?num\w*|wellenzahl|nombre d.ondes?|n[uú]mero de onda|wn|raman[ _.]?shifts?"
+)
 _WAVELENGTH = whole_words(
     r"wave[ _]?len\w*|waves?|wl|wvl|wav|lambda|λ|wellenl\w+|longueurs? d.ondes?|longitud de onda|"
     r"comprimento de onda|lunghezza d.onda|golflengte|длина волны|波长|波長"

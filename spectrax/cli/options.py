@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spectrax._load import load
@@ -16,6 +17,7 @@ from spectrax.base.credentials import is_url
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.cli.compute import progress as progress
 from spectrax.cli.messages import printable
+from spectrax.io.cells import as_number
 from spectrax.io.formats import format_of
 from spectrax.io.opening import open_spectra, read_container
 from spectrax.io.paths import existing_path, existing_place
@@ -24,6 +26,39 @@ from spectrax.labels.image_plane import on_pixels, whole_numbers
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import is_record
 from spectrax.storage.atomic import PathLike, as_place
+
+
+def _key(text: str) -> int | str:
+    """A whole number is a position, and anything else a heading, as is a number in quotes."""
+    text = text.strip()
+    return int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text.strip("'\"")
+
+
+def _bands(text: str) -> slice | list[int | str]:
+    if "," in text or ":" not in text:
+        return [_key(part) for part in text.split(",") if part.strip()]
+    ends = [_key(part) if part.strip() else None for part in text.split(":")]
+    if len(ends) > 3:
+        raise argparse.ArgumentTypeError(f"must be FIRST:LAST or a list with commas, got {text!r}")
+    return slice(*ends)
+
+
+def _axis(text: str) -> int | str | np.ndarray:
+    """Centres as a list or as FIRST:LAST:STEP, or else a position or a name."""
+    numbers = [as_number(part) for part in re.split("[,:]", text)]
+    if len(numbers) < 2 or None in numbers:
+        return _key(text)
+    given = np.array(numbers, np.float64)
+    if ":" not in text:
+        return given
+    with np.errstate(all="ignore"):
+        steps = (given[1] - given[0]) / given[-1]
+    if len(given) != 3 or not 0 < steps < 1e7 or abs(steps - round(steps)) > 1e-6:
+        raise argparse.ArgumentTypeError(
+            f"must be FIRST:LAST:STEP, with a whole number of steps, got {text!r}"
+        )
+    return np.linspace(given[0], given[1], round(steps) + 1)
+
 
 _TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "layout": {
@@ -38,6 +73,18 @@ _TABLE_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "N",
         "type": int,
         "help": "the line with the column names, counted from 1; 0 for none",
+    },
+    "bands": {
+        "metavar": "COLUMNS",
+        "type": _bands,
+        "help": "the columns that hold spectra, by heading or by position from 0: "
+        "X1100:X2498, 3: or a,b,c",
+    },
+    "axis": {
+        "metavar": "AXIS",
+        "type": _axis,
+        "help": "the band centres, as 1100:2498:2 or a list with commas; or the name or position "
+        "of the row, column or variable that holds them",
     },
 }
 

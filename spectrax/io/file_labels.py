@@ -12,6 +12,7 @@ from spectrax.axis.names import (
     WAVENUMBER,
     axis_name,
     axis_unit,
+    axis_word,
     kind_of,
     whole_words,
 )
@@ -38,6 +39,7 @@ _IDENTIFIER = whole_words(
 )
 _OTHER_SERIES = whole_words(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
 _VALUE = whole_words(r"values?|intensity|counts|signal|response|radiance|^y$")
+_RAMAN = whole_words("raman")
 _STATED = {
     axis: re.compile(rf"^\W*{words}\b\W(.*)", re.IGNORECASE)
     for axis, words in (("x", r"(?:x|wavelength)[ _-]?units?"), ("y", r"y[ _-]?units?"))
@@ -116,6 +118,8 @@ def _guess_unit(values: np.ndarray, named: str | None) -> str | None:
     if not values.size:
         return None
     low, high = float(values.min()), float(values.max())
+    if low <= 0 and named == "wavenumber" and (low < 0 or high > values.size):  # Raman shifts
+        return WAVENUMBER
     if low <= 0 or (low == 1 and (values == np.round(values)).all()):
         return None
     if named == "wavenumber":
@@ -127,6 +131,11 @@ def _guess_unit(values: np.ndarray, named: str | None) -> str | None:
     if low >= 100 and (named or high <= 3400):
         return "nm"
     return WAVENUMBER if low >= 100 else None
+
+
+def kind_of_axis(name: str, context: str) -> str:
+    """What an axis of this `name` is, if it says. Else a `context` of Raman makes it a shift."""
+    return axis_word(name) or ("wavenumber" if _RAMAN.search(context) else "")
 
 
 def names_identifier(text: str) -> bool:

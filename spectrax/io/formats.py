@@ -14,6 +14,7 @@ from spectrax.storage.urls import Url
 Function = Callable[..., Any]
 
 _CUBE_OPTIONS = ("mask_and_scale", "chunks")
+_LAYOUT_OPTIONS = ("layout", "bands", "axis")
 _HEAD_BYTES = 2**14
 
 
@@ -108,7 +109,7 @@ _UNREADABLE = _module("unreadable", "unreadable", reads_urls=True)
 _TABLE = Format(
     "table",
     read=_later("tables.reader", "read_table"),
-    read_options=("layout", "separator", "decimal", "encoding", "sheet", "header_row"),
+    read_options=(*_LAYOUT_OPTIONS, "separator", "decimal", "encoding", "sheet", "header_row"),
 )
 
 # The first row that recognises a file reads it, which matters only where two could: NEON's files
@@ -127,9 +128,9 @@ FORMATS = [
         reads_urls=True,
         writes_urls=True,
     ),
-    _module("MATLAB", "workspaces.matlab", read_options=("dim", "layout")),
-    _module("R", "workspaces.r_data", read_options=("dim", "layout")),
-    _module("NumPy", "workspaces.npy", read_options=("dim", "layout")),
+    _module("MATLAB", "workspaces.matlab", read_options=("dim", *_LAYOUT_OPTIONS)),
+    _module("R", "workspaces.r_data", read_options=("dim", *_LAYOUT_OPTIONS)),
+    _module("NumPy", "workspaces.npy", read_options=("dim", *_LAYOUT_OPTIONS)),
     _module("OMNIC", "instruments.omnic"),
     Format(
         "ENVI",

@@ -14,6 +14,7 @@ from spectrax.io.cf.discover import Container
 from spectrax.io.file_labels import checked_units, with_recorded_treatment
 from spectrax.io.formats import Format, format_of, refuse_options
 from spectrax.io.paths import existing_place, expand, fetched, is_pattern
+from spectrax.labels.results import READ_AS
 from spectrax.storage.atomic import PathLike
 from spectrax.storage.provenance import SAVED_KIND, mark_source
 from spectrax.storage.urls import Url, using_options
@@ -33,6 +34,8 @@ def open_spectra(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    bands: Any = None,
+    axis: Any = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.DataArray:
     """Open a cube, a table or instrument files as labelled spectra.
@@ -74,6 +77,12 @@ def open_spectra(
         A workbook's sheet, by name or by position from 0.
     header_row : int, optional
         The line of a table that holds the column names, counted from 1, or 0 for none.
+    bands : slice or list, optional
+        The columns of a table or matrix that hold spectra, by heading or by position from 0, as
+        in ``slice("1100", "2498")`` or ``slice(3, None)``. A slice includes a heading at its end.
+    axis : array, str or int, optional
+        The band centres of a table or array, or the row, column or variable that holds them, by
+        name or by position from 0.
     storage_options : dict, optional
         For URLs: what fsspec's file system takes, such as ``{"anon": True}`` for a public bucket.
 
@@ -83,7 +92,8 @@ def open_spectra(
         The last dimension is ``wavelength``, ``wavenumber``, or ``band`` where the file has no
         axis, in the file's own unit and order. ENVI images are ``(y, x, wavelength)``, tables
         ``(sample, wavelength)``, and NetCDF keeps its other dimensions. What describes the
-        spectra (reference values, masks, positions, ``fwhm``) becomes coordinates.
+        spectra (reference values, masks, positions, ``fwhm``) becomes coordinates. For a
+        table, or a MATLAB, R or NumPy file, ``attrs["read_as"]`` says what was understood.
 
     Raises
     ------
@@ -107,6 +117,8 @@ def open_spectra(
         "encoding": encoding,
         "sheet": sheet,
         "header_row": header_row,
+        "bands": bands,
+        "axis": axis,
     }
     given = {name: value for name, value in options.items() if value is not None}
 
@@ -158,7 +170,9 @@ def _read(row: Format, path: Path, variable: Hashable | None, **options: Any) ->
 
     container = read_container(row, path)
     place = locate_spectra(container, variable, options.pop("dim", None))
-    return extract_spectra(container, place, **options)
+    spectra = extract_spectra(container, place, **options)
+    spectra.attrs.pop(READ_AS, None)  # another writer has kept what was said of an earlier file
+    return spectra
 
 
 def _in_users_chunks(spectra: xr.DataArray, chunks: Any) -> xr.DataArray:

@@ -15,6 +15,7 @@ from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.formats import FORMATS, Format, either, format_named_by, refuse_options
 from spectrax.io.paths import source_files
 from spectrax.io.raster.map_position import interleaved, with_current_position
+from spectrax.labels.results import READ_AS
 from spectrax.storage.atomic import PathLike, as_place, check_output, check_remote_output
 from spectrax.storage.legal_netcdf import is_unread, legal, self_contained
 from spectrax.storage.urls import Url, using_options
@@ -96,7 +97,7 @@ def write(
     parts: Mapping[str, Any] = obj if isinstance(obj, Groups) else {ROOT: obj}
     sources = [*sources, *(source for part in parts.values() for source in source_files(part))]
     check_target(path, overwrite=overwrite, sources=sources)
-    parts = {name: _streamable(part) for name, part in parts.items()}
+    parts = {name: _without_read_as(_streamable(part)) for name, part in parts.items()}
     if row.read_groups:
         datasets = {name: _as_dataset(part) for name, part in parts.items()}
         if not is_as_stored:
@@ -163,6 +164,13 @@ def _streamable(obj: Any) -> Any:
             sizes = plan_chunks(variable.shape, variable.dtype, multiples=multiples)
             variable.data = variable.chunk(dict(zip(variable.dims, sizes, strict=True))).data
     return obj
+
+
+def _without_read_as(copy: Any) -> Any:
+    """It describes the file that was read, and not the one to be written."""
+    for part in [copy] if isinstance(copy, xr.DataArray) else [copy, *copy.variables.values()]:
+        part.attrs = {key: value for key, value in part.attrs.items() if key != READ_AS}
+    return copy
 
 
 def _as_dataset(obj: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -14,7 +14,7 @@ from spectrax.axis.names import is_percent
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import BandError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
-from spectrax.labels.results import SAMPLE
+from spectrax.labels.results import READ_AS, SAMPLE
 from spectrax.storage.urls import Url, told_apart
 
 
@@ -45,6 +45,13 @@ def stack_files(arrays: Sequence[xr.DataArray], paths: Sequence[Path]) -> xr.Dat
         for key, value in tables[0].attrs.items()
         if all(key in t.attrs and np.array_equal(t.attrs[key], value) for t in tables[1:])
     }
+    said = {
+        file: t.attrs[READ_AS] for file, t in zip(files, tables, strict=True) if READ_AS in t.attrs
+    }
+    if said and len(tables) > 1:
+        first, sentence = next(iter(said.items()))
+        alike = sum(other == sentence for other in said.values())
+        attrs[READ_AS] = f"{len(tables)} files, of which {alike} like {first}: {sentence}"
     if is_percent(tables[0].attrs.get("units")):
         attrs["units"] = tables[0].attrs["units"]
     return xr.DataArray(values, dims=(SAMPLE, axis.dim), coords=coords, name=name, attrs=attrs)

@@ -48,7 +48,6 @@ _KNOWN = (
     _Known("a Horiba LabSpec file", "In LabSpec, save it as text", _BINARY, (".l6s", ".l6m")),
     _Known("an Unscrambler project", "Export it as MATLAB or text", _BINARY, (".unsb", ".00d")),
     _Known("an Ocean Optics file", "In OceanView, save it as text", _ZIP, (".procspec",)),
-    _Known("a NumPy archive", "Save the spectra alone with numpy.save", _ZIP, (".npz",)),
     _Known(
         "a Python pickle, which could run code",
         "If you trust it, load it in Python and write the spectra with sx.save",
@@ -56,7 +55,11 @@ _KNOWN = (
         (".pkl", ".pickle", ".p", ".joblib", ".npy"),
     ),
     _Known("an Octave file", "In Octave, save it with -v7", rb"# Created by Octave|Octave-1-[LB]"),
-    _Known("a Parquet table", "Write it as CSV", rb"PAR1\x15"),
+    _Known(
+        "a Parquet table",
+        "Open it with sx.from_pandas(pandas.read_parquet(path)), or write it as CSV",
+        rb"PAR1\x15",
+    ),
     _Known("an HDF4 file", "Convert it to ENVI with gdal_translate", rb"\x0e\x03\x13\x01"),
 )
 # Only ENVI's data files are named so. With a header beside it, one would not have come here.

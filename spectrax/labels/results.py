@@ -14,9 +14,13 @@ from spectrax.base.errors import warn
 # Names the dimension along which a result, such as abundances, has a few named values.
 LAYERS = "nir_layers"
 
-# These describe stored values. On new values they would mask or rescale them.
+# Says how a file was understood, and so holds for nothing that is made from it.
+READ_AS = "read_as"
+
+# These describe stored values. On new values they would mask, rescale or misdescribe them.
 STALE_ATTRS = frozenset(
     {
+        READ_AS,
         "valid_range",
         "valid_min",
         "valid_max",

@@ -17,7 +17,6 @@ OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
         ("a.srs", b"Spectral Exte File", "OMNIC series"),
         ("a.map", b"Spectral Data File", "OMNIC series or map"),
         ("a.wdf", b"WDF1", "Renishaw"),
-        ("a.npz", b"PK\3\4", "numpy.save"),
         ("a.pkl", b"\x80\4", "pickle"),
         ("a.mat", b"# Created by Octave 8", "-v7"),
     ],

@@ -18,6 +18,7 @@ from spectrax.io.file_labels import GUESSED
 from spectrax.io.formats import NETCDF, format_of
 from spectrax.io.opening import read_container
 from spectrax.io.paths import existing_place, expand
+from spectrax.labels.results import READ_AS
 from spectrax.pipeline.saved_format import is_record
 from spectrax.storage.urls import Url
 
@@ -96,6 +97,8 @@ def _describe_spectra(spectra: xr.DataArray) -> Rows:
     yield "axis", "; ".join(notes)
     if others := [name for name in spectra.coords if name != axis.name]:
         yield "coordinates", _first_few(others)
+    if READ_AS in spectra.attrs:
+        yield "read as", spectra.attrs[READ_AS]
     if spectra.chunks is not None:
         yield "chunks", f"{spectra.data.npartitions} of {spectra.data.chunksize}"
     if "nir_recipe" in spectra.attrs:

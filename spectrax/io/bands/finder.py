@@ -4,15 +4,16 @@ Text, Excel, R, MATLAB and NumPy files each give a `Table`, and `find_bands` dec
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from spectrax.axis.names import names_axis
-from spectrax.base.errors import FileError
+from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
-from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.bands.asked import Asked, Headings
+from spectrax.io.bands.headings import BandLabels, families, labels_at
 from spectrax.io.cells import WHOLE, is_plain_number, value
 from spectrax.io.file_labels import names_other_series
 
@@ -29,17 +30,35 @@ class NoSpectraError(FileError):
     """The table was read, but holds no spectra."""
 
 
+class NoAxisError(NoSpectraError):
+    """No row or column is evidently the axis. The reader adds the layouts that would succeed."""
+
+
+class TwoAxesError(FileError):
+    """Both a row and a column may be the axis. The reader adds the layouts that would succeed."""
+
+
+class Row(NamedTuple):
+    """A row that `axis=` names: its position as the format counts it, and its cells."""
+
+    at: int
+    cells: list[str]
+
+
 @dataclass
 class Across:
     """A row of headings that label the bands, above one spectrum a row.
 
     `candidates` are its sets of labels, largest first, and `place` describes it in messages.
+    Where the user has named the columns it `is_chosen`, and the centres may be in an `axis_row`.
     """
 
     row: int
     candidates: list[BandLabels]
     strength: float
     place: str = "the headings"
+    is_chosen: bool = False
+    axis_row: int | None = None
 
     @property
     def is_instrument_axis(self) -> bool:
@@ -54,7 +73,8 @@ class Across:
 class Down:
     """A column of band centres from row `start` on, under the `names` in row `header`.
 
-    Where its bands `repeat`, the table has one value a row.
+    Where its bands `repeat`, the table has one value a row. `spectra` are the columns that the
+    user has named.
     """
 
     column: int
@@ -63,6 +83,7 @@ class Down:
     names: list[str]
     repeats: bool
     strength: float
+    spectra: list[int] | None = None
 
     @property
     def name_is_unknown(self) -> bool:
@@ -77,6 +98,7 @@ class Table:
     ``read(columns, count)`` gives the first `count` cells of those columns, or for None enough to
     judge by. They begin in row `start`, and the first `width` columns are filled. `header` is the
     row that gave the `names`, if any did, and `across` the row that may label bands.
+    ``row(key)`` finds a row by its name or position.
 
     A text file or a sheet was opened because it `holds_spectra`, so the best guess is taken. A
     matrix or data frame among others may be anything, so only what is evident counts.
@@ -90,12 +112,25 @@ class Table:
     across: Across | None
     decimal: str = "."
     holds_spectra: bool = True
+    row: Callable[[int | str], Row | None] = lambda key: None
 
     @classmethod
-    def of_numbers(cls, columns: Sequence[np.ndarray], names: list[str] | None = None) -> Self:
+    def of_numbers(
+        cls,
+        columns: Sequence[Cells],
+        names: list[str] | None = None,
+        row_names: Sequence[str] = (),
+    ) -> Self:
         """The columns of a data frame, or without `names` those of a matrix."""
 
-        def read(wanted: Sequence[int], count: int | None) -> list[np.ndarray]:
+        def row(key: int | str) -> Row | None:
+            size = len(columns[0]) if len(columns) else 0
+            found = Headings(row_names).matching(key) if isinstance(key, str) else [key]
+            if not found or not -size <= found[0] < size:
+                return None
+            return Row(found[0] % size, [str(column[found[0]]) for column in columns])
+
+        def read(wanted: Sequence[int], count: int | None) -> list[Cells]:
             return [columns[at][:count] for at in wanted if at < len(columns)]
 
         sets = [
@@ -111,6 +146,7 @@ class Table:
             start=1 if names else 0,
             across=Across(0, sets, max(bands.strength for bands in sets)) if sets else None,
             holds_spectra=False,
+            row=row,
         )
 
     def numbers(self, cells: Cells) -> np.ndarray:
@@ -120,26 +156,97 @@ class Table:
         return np.array([value(cell, self.decimal) for cell in cells], dtype=np.float64)
 
 
-def find_bands(table: Table, layout: str | None = None) -> Across | Down | None:
-    """The more convincing of the headings and the columns, or None if neither is an axis.
+def find_bands(table: Table, asked: Asked) -> Across | Down | None:
+    """Where the user says that the bands are, or else where they seem to be, if anywhere."""
+    with np.errstate(all="ignore"):  # any cell may hold 1e308
+        spectra = asked.columns(table.names, table.decimal)
+        if asked.axis is not None:
+            return _named_axis(table, asked, spectra)
+        if spectra is None:
+            return _likeliest(table, asked.layout, ())
+        found = _likeliest(table, asked.layout, spectra)
+        if isinstance(found, Down):
+            return replace(found, spectra=spectra)
+        return _chosen_headings(table, spectra) if asked.layout in (None, "rows") else None
+
+
+def _chosen_headings(table: Table, spectra: list[int]) -> Across:
+    """Headings that are no band centres give way to a count, with no strength."""
+    bands, strength = labels_at(table.names, spectra, table.decimal), scoring.CERTAIN
+    if bands is None or not (bands.strength or bands.has_band_prefix):
+        counts, strength = np.arange(1.0, len(spectra) + 1), scoring.NO_AXIS
+        names = [table.names[column] for column in spectra]
+        bands = BandLabels("", "", spectra, names, [f"{n:g}" for n in counts], counts)
+    return Across(table.header or 0, [bands], strength, is_chosen=True)
+
+
+def _named_axis(table: Table, asked: Asked, spectra: list[int] | None) -> Across | Down:
+    """The row or the column of that name or position, whichever holds band centres."""
+    assert asked.axis is not None
+    row = table.row(asked.axis) if asked.layout in (None, "rows") else None
+    column = None if asked.layout == "rows" else asked.axis_column(table.names)
+    offers = [
+        None if row is None else _in_row(table, row, spectra),
+        None if column is None or column in (spectra or ()) else _in_column(table, column, spectra),
+    ]
+    found = sorted(filter(None, offers), key=lambda offer: -offer.strength)
+    if not found:
+        kinds = {None: "row or column", "rows": "row"}.get(asked.layout, "column")
+        raise ArgumentError(
+            f"axis={asked.axis!r} is no {kinds} with a centre for each band. "
+            f"The table has {Headings(table.names)}, and positions count from 0."
+        )
+    if len(found) > 1 and found[0].strength < min(found[1].strength + 1, 2 * found[1].strength):
+        raise TwoAxesError(f"axis={asked.axis!r} fits both a row and a column.")
+    return found[0]
+
+
+def _in_row(table: Table, row: Row, spectra: list[int] | None) -> Across | None:
+    if spectra is None:
+        bands = next((b.without_strays() for b in families(row.cells, table.decimal)), None)
+    else:
+        bands = labels_at(row.cells + [""] * table.width, spectra, table.decimal)
+    if bands is None or not (strength := bands.strength or _if_in_order(bands.values)):
+        return None
+    return Across(table.header or 0, [bands], strength, is_chosen=True, axis_row=row.at)
+
+
+def _in_column(table: Table, column: int, spectra: list[int] | None) -> Down | None:
+    (cells,) = table.read([column], None)
+    strength, first, repeats = _judge_column(cells, "wavelength", table.decimal)
+    if not (strength := strength or _if_in_order(table.numbers(cells)[first:])):
+        return None
+    return Down(column, table.start + first, table.header, table.names, repeats, strength, spectra)
+
+
+def _if_in_order(values: np.ndarray) -> float:
+    """The little strength of any numbers that run one way, which is enough if the user says so."""
+    steps = np.diff(values[np.isfinite(values)])
+    return scoring.COUNTER / 2 * bool(steps.size and ((steps > 0).all() or (steps < 0).all()))
+
+
+def _likeliest(table: Table, layout: str | None, spectra: Sequence[int]) -> Across | Down | None:
+    """The more convincing of the headings and of the columns that are not known to be `spectra`.
 
     A `layout` of "columns" or "long" says that there is such a column, so less proof will do.
     """
     across = table.across
-    with np.errstate(all="ignore"):  # any cell may hold 1e308
-        columns = list(_axis_columns(table, layout))
-        if not table.holds_spectra:
-            columns = [down for down in columns if _is_evident(table, down)][:1]
+    if layout == "rows" or (table.holds_spectra and across and across.strength >= scoring.CERTAIN):
+        return across
+    columns = [down for down in _axis_columns(table, layout) if down.column not in spectra]
+    if not table.holds_spectra:
+        columns = [down for down in columns if _is_evident(table, down)][:1]
     down = max(columns, key=lambda down: down.strength, default=None)
+    if down is None and spectra:
+        return across
     if down is None:
         _refuse_disordered_axis(table, layout)
         return across
     if across is None or down.strength >= across.strength + 1:
         return down
     if table.holds_spectra and across.strength < down.strength + 1:
-        raise FileError(
-            f"Both {across.place} and column {down.column + 1} could be the spectral axis. "
-            "Give layout='rows' if each row is a spectrum, or layout='columns' if each column is."
+        raise TwoAxesError(
+            f"Both {across.place} and column {down.column + 1} could be the spectral axis."
         )
     return across
 
@@ -170,7 +277,15 @@ def _axis_columns(table: Table, layout: str | None) -> Iterator[Down]:
     names, asked = table.names, layout is not None
     rival = scoring.NO_AXIS if table.across is None else table.across.strength
     named = [column for column, name in enumerate(names) if names_axis(name)]
-    columns = sorted({*named[:LEADING_COLUMNS], *range(min(LEADING_COLUMNS, table.width - 1))})
+    # Side by side, Wave1, Wave2 and Wave3 are bands. Each axis of x, y pairs stands alone.
+    runs = {
+        named[at]
+        for bands in families([names[c] for c in named[: 2 * LEADING_COLUMNS]], table.decimal)
+        if len(bands) > 2 and named[bands.positions[2]] - named[bands.positions[0]] == 2
+        for at in bands.positions
+    }
+    leading = {*named[:LEADING_COLUMNS], *range(min(LEADING_COLUMNS, table.width - 1))}
+    columns = sorted(leading - runs)
     # Reading down a column takes time, and is of no use where its name rules it out.
     columns = [c for c in columns if _with_name(scoring.CONVINCING, names[c], False, rival, asked)]
     # Under a header of band centres, a rising column with no name is a sorted reference value.
@@ -199,7 +314,8 @@ def _judge_column(cells: Cells, name: str, decimal: str) -> tuple[float, int, bo
         values, labels, start = groups[0].values, groups[0].labels, groups[0].positions[0]
     first = np.sort(np.unique(values, return_index=True)[1])
     if first.size > 0.75 * values.size:
-        return scoring.strength(values, labels), start, False
+        is_shift = (names_axis(name) or name.lower() == "x") and scoring.passes_zero(values)
+        return scoring.strength(values, labels) or scoring.SERIAL * is_shift, start, False
     distinct = np.sort(values[first]) if names_axis(name) else values[first]
     return scoring.strength(distinct) * (first.size > 2), start, True
 
@@ -262,7 +378,7 @@ def _refuse_disordered_axis(table: Table, layout: str | None) -> None:
     spectral = {p for bands in across.candidates for p in bands.positions} if across else set()
     for column, name in enumerate(table.names):
         if column and column not in spectral and names_axis(name):
-            raise NoSpectraError(
+            raise NoAxisError(
                 f"Column {column + 1} ({name!r}) is named as the spectral axis, but does not hold "
-                "band centres in order. Correct it, or give layout=."
+                "band centres in order. Correct it."
             )

@@ -72,6 +72,8 @@ class BandLabels:
     @property
     def strength(self) -> float:
         found = scoring.strength(self.values, self.labels)
+        if not found and scoring.passes_zero(self.values):
+            found = scoring.SERIAL
         if self.unit or self.prefix.lower().endswith(SPELLED_OUT):
             # One "SWIR 1450 nm" among other columns is a measurement, not a spectrum.
             return scoring.CERTAIN if len(self) > 2 or not self.name else scoring.NO_AXIS
@@ -118,6 +120,23 @@ def families(cells: Sequence[str], decimal: str) -> list[BandLabels]:
     for bands in groups.values():
         bands.values = _values(bands.numbers, decimal, bare=not bands.prefix)
     return sorted(groups.values(), key=len, reverse=True)
+
+
+def labels_at(cells: Sequence[str], positions: Sequence[int], decimal: str) -> BandLabels | None:
+    """These cells as one set of bands, whatever their words, if each has a number."""
+    labels = [cells[position] for position in positions]
+    groups = families(labels, decimal)
+    if sum(map(len, groups)) < len(labels):
+        return None
+    numbers = dict(pair for g in groups for pair in zip(g.positions, g.numbers, strict=True))
+    texts = [numbers[at] for at in range(len(labels))]
+    values = _values(texts, decimal, bare=not groups[0].prefix)
+    if not np.isfinite(values).all():
+        return None
+    # One label with a unit must not lend it to labels in another.
+    alike = len({group.unit for group in groups} - {None}) < 2
+    prefix, suffix = (groups[0].prefix, groups[0].suffix) if alike else ("", "")
+    return BandLabels(prefix, suffix, list(positions), labels, texts, values)
 
 
 def _split_label(cell: str, decimal: str) -> tuple[str, str, str] | None:

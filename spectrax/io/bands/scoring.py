@@ -30,10 +30,12 @@ def strength(values: np.ndarray, labels: Sequence[str] = ()) -> float:
     if ordered.size < max(2, 0.9 * values.size):
         return NO_AXIS
     steps = np.diff(ordered)
+    if ordered[0] < 0:
+        return SERIAL if passes_zero(values) else NO_AXIS
     whole = bool((ordered == ordered.round()).all())
     serial = whole and np.median(steps) == 1
     if whole and ordered[0] < 100 and (serial or ordered[0] < 2):
-        return COUNTER if serial and ordered[0] >= 0 else NO_AXIS
+        return COUNTER if serial else NO_AXIS
     low, high = ordered[0], ordered[-1]
     if not (0.1 <= low < high <= 60_000 or 1e-7 <= low < high <= 1e-4):
         return NO_AXIS
@@ -46,9 +48,25 @@ def strength(values: np.ndarray, labels: Sequence[str] = ()) -> float:
     return CONVINCING if even and values.size >= 20 else POSSIBLE
 
 
+def passes_zero(values: np.ndarray) -> bool:
+    """Whether these may be Raman shifts, which begin at the laser's line or before it."""
+    if values.size < 20 or not -values.max() <= values.min() <= 0 or not 100 <= values.max() < 1e4:
+        return False
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all()) and _is_even(np.abs(steps))
+
+
 def is_regular(values: np.ndarray) -> bool:
-    """Whether the steps are all but equal, in wavelength or in wavenumber. No spectrum's are."""
-    steps = (np.diff(values), np.diff(1 / values))
+    """Whether the steps are all but equal, in wavelength or in wavenumber. No spectrum's are.
+
+    An axis may also change from one exact step to another, as it does between detectors.
+    """
+    with np.errstate(all="ignore"):
+        steps = (np.diff(values), np.diff(1 / values))
+        changes = np.count_nonzero(~np.isclose(steps[0][1:], steps[0][:-1], rtol=1e-3, atol=0))
+    one_way = (steps[0] > 0).all() or (steps[0] < 0).all()
+    if one_way and values.size >= 20 and changes <= min(2 * _MOST_DETECTOR_JOINS, values.size / 10):
+        return True
     return values.size > 2 and any(0 <= np.ptp(s) < 0.02 * abs(s[0]) for s in steps)
 
 
@@ -78,6 +96,20 @@ def roughness(table: np.ndarray, order: int = 1) -> float:
         steps = np.abs(np.diff(table, order, axis=0))
     steps = steps[np.isfinite(steps)]
     return float(np.median(steps)) if steps.size else np.nan
+
+
+def foreign_ends(spectra: np.ndarray) -> tuple[int, int]:
+    """How many of the first and of the last columns jump away from the rest, as responses do."""
+    few = min(_MOST_STRAYS, spectra.shape[1] // 4)
+    if few < 4 or len(spectra) < 3:
+        return 0, 0
+    with np.errstate(all="ignore"):
+        some = np.nan_to_num(spectra[:: len(spectra) // 50 + 1].astype(np.float64))
+        steps = np.median(np.abs(np.diff(some)), axis=0)
+        height = np.median(np.ptp(some[:, few:-few], axis=1))
+        jumps = steps > max(2 * height, 20 * steps[few:-few].max())
+    first, last = (max(np.flatnonzero(end[:few]) + 1, default=0) for end in (jumps, jumps[::-1]))
+    return int(first), int(last)
 
 
 def is_same_axis(values: np.ndarray, other: np.ndarray) -> bool:

@@ -8,14 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import axis_word, unit_in
+from spectrax.axis.names import unit_in
+from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.account import Account
+from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.headings import SPELLED_OUT, BandLabels
-from spectrax.io.cells import TWO_WAYS, Quoted, is_missing, is_plain_number, unguarded, value
+from spectrax.io.cells import TWO_WAYS, WHOLE, Quoted, is_missing, is_plain_number, unguarded, value
 from spectrax.io.file_labels import (
     BAND,
     DEFAULT_NAME,
     free_name,
+    kind_of_axis,
     name_and_units,
     names_identifier,
     no_such_variable,
@@ -29,6 +33,7 @@ from spectrax.io.unpack import without_markers
 from spectrax.labels.quantity import ratio_in
 from spectrax.labels.results import SAMPLE
 
+ROWS, COLUMNS, LONG = "One spectrum a row", "One spectrum a column", "One value a row"
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,17})")
 _CODE = re.compile(r"0\d.*|\+\d+|\d{16,}")
 _TIME = re.compile(r"[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?|NaT")
@@ -47,6 +52,7 @@ class Found:
     bands: BandLabels | None
     labels: list[tuple[str, list[str]]]
     titles: Sequence[int]
+    account: Account
     axis_text: str = ""
     value_text: str = ""
     name: str | None = None
@@ -56,7 +62,7 @@ class Found:
     title_lines: Sequence[str] = ()
 
 
-def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
+def assemble(found: Found, grid: Grid, units: str | None, asked: Asked) -> xr.DataArray:
     titles = [" ".join(filter(None, grid.cells(row))) for row in found.titles]
     if grid.separator == ",":
         titles = [grid.records[row].strip(', "') for row in found.titles]
@@ -65,15 +71,26 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
     _note_thousands_as_fractions(found.values, grid)
     coords: dict[str, xr.Variable] = {}
     dim, order = BAND, np.arange(found.values.shape[1])
-    if found.bands is not None:
+    if asked.centres is not None:
+        asked.require_centres_for(order.size)
+        # They are for the bands in the order that these have without them.
+        if found.bands is not None and asked.bands is None:
+            with contextlib.suppress(FileError):  # the file's own centres may be what is wrong
+                order = scoring.band_order(found.bands.values, found.bands.labels, [])
+        given = spectral_coordinate(asked.centres, stated=asked.centres_unit, units=units)
+        dim, found.account.centres = str(given.dims[0]), "axis="
+        coords[dim] = given
+    elif found.bands is not None:
         bands = found.bands
         for text, centre in zip(bands.numbers, bands.values, strict=True):
             if centre >= 1000:
                 grid.note_thousands(text)
-        axis = _axis_coordinate(bands, f"{found.axis_text} {stated_in_titles(titles, 'x')}", units)
+        text = f"{found.axis_text} {stated_in_titles(titles, 'x')}"
+        context = " ".join([*titles, text, bands.prefix, found.value_text])
+        axis = _axis_coordinate(bands, text, context, units)
         order = scoring.band_order(bands.values, bands.labels, grid.notes)
         dim = str(axis.dims[0])
-        if dim != BAND or axis.attrs or not _numbers_all_bands(bands.values):
+        if dim != BAND or axis.attrs or not _numbers_all_bands(bands.values[order]):
             coords[dim] = axis[order]
     coords |= {name: xr.Variable(dim, values[order]) for name, values in found.per_band.items()}
     for position, (header, cells) in enumerate(found.labels):
@@ -92,13 +109,27 @@ def assemble(found: Found, grid: Grid, units: str | None) -> xr.DataArray:
         "comment": "\n".join(titles),
     }
     in_order = bool((np.diff(order) > 0).all())
-    return xr.DataArray(
+    spectra = xr.DataArray(
         np.ascontiguousarray(found.values if in_order else found.values[:, order]),
         dims=(SAMPLE, dim),
         coords=coords,
         name=found.name or ratio_in(value_text) or DEFAULT_NAME,
         attrs={key: text for key, text in described.items() if text},
     )
+    found.account.left_out += [f"line {line}" for line in sorted(grid.left_out)]
+    found.account.attach(spectra, units, grid.notes)
+    return spectra
+
+
+def header_phrase(grid: Grid, header: int | None) -> str:
+    if grid.header is not None:
+        return "in a DataFrame"
+    return "with no header" if header is None else f"under the header on line {grid.lines[header]}"
+
+
+def counts_rows(cells: list[str]) -> bool:
+    counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
+    return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
 
 
 def chosen(variable: str, names: Sequence[str]) -> int:
@@ -162,9 +193,9 @@ def _note_thousands_as_fractions(values: np.ndarray, grid: Grid) -> None:
         )
 
 
-def _axis_coordinate(bands: BandLabels, text: str, units: str | None) -> xr.Variable:
+def _axis_coordinate(bands: BandLabels, text: str, context: str, units: str | None) -> xr.Variable:
     stated = bands.unit or unit_in(text)
-    name = axis_word(bands.prefix) or axis_word(text)
+    name = kind_of_axis(bands.prefix, "") or kind_of_axis(text, context)
     counts = scoring.strength(bands.values) == scoring.COUNTER or bands.prefix.lower().endswith(
         "band "
     )
@@ -181,4 +212,4 @@ def _are_whole(values: np.ndarray) -> bool:
 
 def _numbers_all_bands(values: np.ndarray) -> bool:
     """Whether these only count the bands from 0 or 1, and so say no more than positions do."""
-    return values.min() in (0, 1) and np.ptp(values) == values.size - 1 and _are_whole(values)
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

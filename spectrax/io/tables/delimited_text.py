@@ -7,9 +7,11 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from spectrax.axis.names import names_axis
 from spectrax.base.errors import FileError
 from spectrax.io.cells import HEAD_BYTES, decode, find_decimal, is_number, refuse_binary
-from spectrax.io.tables.grid import Grid, Limit, split
+from spectrax.io.file_labels import names_value
+from spectrax.io.tables.grid import Grid, Limit, in_quotes, split
 
 SPACE = " "
 # Commas and spaces also occur inside cells, so they need more numbers on their side.
@@ -20,6 +22,11 @@ _WORD = re.compile(r'(?:"(?:[^"]++|"")*+"(?!\S)|\S++)(?: [(\[][^\s()\[\]]{1,20}[
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n|\r|\n)|[^\r\n]++")
 _NO_BREAKS = "\v\f\x1c\x1d\x1e\x85\u2028\u2029"
 _SNIFFED_CHARACTERS = 3000
+_HEADER_LINES = 30
+_SECOND_SEPARATORS = {
+    **{mark: re.compile(f" *{mark} *") for mark in "\t;,"},
+    SPACE: re.compile(r"(?<=[\d.]) +(?=[-+]?\.?\d)"),
+}
 
 
 def text_grid(path: Path, separator: str | None, decimal: str | None, encoding: str | None) -> Grid:
@@ -40,7 +47,13 @@ def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes:
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         separator, lines[0] = separator or declared[1], "\n"
     guessed = separator is None
-    separator = separator or _find_separator([line for line in lines if not line.isspace()])
+    if separator is None:
+        filled = [line for line in lines if not line.isspace()]
+        sample = [line[:_SNIFFED_CHARACTERS] for line in filled[:: max(1, len(filled) // 60)]]
+        del filled
+        separator = _find_separator(sample)
+        if second := _second_separator(sample, separator):
+            lines[:] = [second.sub(separator, line) for line in lines]
     grid = Grid([], [], "\t" if separator == SPACE else separator, notes=notes)
     blank = re.compile(rf'(?:[\s{re.escape(separator)}]++|"")*+')
     cells = 0
@@ -58,6 +71,8 @@ def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes:
         grid.lines.append(position + 1)
     if guessed and separator == ",":
         _refuse_split_numbers(grid)
+    if guessed:
+        _split_header(grid)
     grid.decimal_given = decimal is not None
     grid.decimal = decimal or find_decimal((c for row in grid.sample() for c in row), separator)
     if lines and not lines[-1].endswith(("\n", "\r")) and _ends_early(grid):
@@ -67,8 +82,7 @@ def grid_of(lines: list[str], separator: str | None, decimal: str | None, notes:
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that sets most numbers free, and then least text."""
-    step = max(1, len(lines) // 60)
-    sample = [line[:_SNIFFED_CHARACTERS].strip("\r\n") for line in lines[::step]]
+    sample = [line.strip("\r\n") for line in lines]
 
     def merit(separator: str) -> tuple[int, int]:
         numbers = others = 0
@@ -82,6 +96,56 @@ def _find_separator(lines: list[str]) -> str:
         return numbers * _WEIGHTS[separator], -others
 
     return max(_WEIGHTS, key=merit)
+
+
+def _second_separator(sample: list[str], separator: str) -> re.Pattern[str] | None:
+    """What else parts most of the numbers, as in "x, y" pairs that are joined by tabs."""
+    lines = [line.strip() for line in sample[len(sample) // 2 :][:3] if '"' not in line]
+    for other, pattern in _SECOND_SEPARATORS.items():
+        if other == separator or not lines or not all(other in line for line in lines):
+            continue
+        free = joined = 0
+        for line in lines:
+            for cell in line.split(None if separator == SPACE else separator):
+                if is_number(cell):
+                    free += 1
+                elif all(map(is_number, parts := pattern.split(cell.strip()))):
+                    joined += len(parts)
+        if joined >= max(free, 1):
+            return pattern
+    return None
+
+
+def _split_header(grid: Grid) -> None:
+    """The line above the numbers may list the columns with a separator of its own."""
+    for row in range(1, min(len(grid), _HEADER_LINES)):
+        if len(cells := grid.raw(row)) > 1 and all(map(is_number, cells[1:][-3:])):
+            break
+    else:
+        return
+    line = grid.records[row - 1].replace("\t", " ") if grid.separator == "\t" else None
+    if grid.widths(row - 1)[0] in (len(cells), len(cells) - 1) and grid.widths(row - 1)[0] > 1:
+        return
+    for other in ",;\t":
+        names = [name.strip() for name in (line or grid.records[row - 1]).split(other)]
+        if other == grid.separator or len(names) < len(cells) or '"' in grid.records[row - 1]:
+            continue
+        is_exact, names_bands = len(names) == len(cells), all(map(is_number, names[1:][-3:]))
+        lists_columns = names_axis(names[0]) and (names_value(names[1]) or len(cells) > 2)
+        if is_exact and (lists_columns or (names_bands and len(cells) > 3)):
+            grid.records[row - 1] = _joined(names, grid.separator)
+        elif names_axis(names[0]) and names_value(names[1]):
+            # A comment that goes on after the names stays, as a title.
+            short = [name.partition(":")[0] for name in names[: len(cells)]]
+            grid.records.insert(row, _joined(short, grid.separator))
+            grid.lines.insert(row, grid.lines[row - 1])
+        else:
+            continue
+        return
+
+
+def _joined(names: list[str], separator: str) -> str:
+    return separator.join(in_quotes(name) if separator in name else name for name in names)
 
 
 def _records(lines: list[str], separator: str) -> Iterator[tuple[int, str]]:

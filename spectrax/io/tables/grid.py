@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cache
 
@@ -50,6 +50,8 @@ class Grid:
 
     They stay whole until they are needed, since a string per cell would take ten times the memory.
     `lines` holds each record's line in the file, and `notes` what to warn about once it is read.
+    `left_out` has the lines that were not used. `header` is the row of names where the source
+    itself has one, as a DataFrame does.
     """
 
     records: list[str]
@@ -58,6 +60,15 @@ class Grid:
     decimal: str = "."
     decimal_given: bool = False
     notes: list[str] = field(default_factory=list)
+    left_out: list[int] = field(default_factory=list)
+    header: int | None = None
+
+    def afresh(self, without: int | None = None) -> "Grid":
+        """A copy for one attempt at reading, perhaps `without` a row."""
+        records, lines = list(self.records), list(self.lines)
+        if without is not None:
+            del records[without], lines[without]
+        return replace(self, records=records, lines=lines, notes=list(self.notes), left_out=[])
 
     def __len__(self) -> int:
         return len(self.records)
@@ -99,6 +110,7 @@ class Grid:
 
     def leave_out(self, rows: Sequence[int], reason: str = "holding no spectral values") -> None:
         if rows:
+            self.left_out += [self.lines[row] for row in rows]
             more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
             self.notes.append(f"Left out {self.quote(rows[0])}{more}, {reason}.")
 

@@ -5,7 +5,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from spectrax.axis.names import axis_word, names_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.asked import Asked, Headings
 from spectrax.io.bands.finder import (
     ANONYMOUS,
     LEADING_COLUMNS,
     Across,
     Down,
+    NoAxisError,
     NoSpectraError,
+    Row,
     Table,
     find_bands,
 )
@@ -33,29 +36,38 @@ _ROWS_JUDGED = 20_000
 
 @dataclass
 class Shape:
-    """The usual row of numbers: its cells, those up to the last filled, and the first such row."""
+    """The usual row of numbers: its cells, those up to the last filled, and the first such row.
+
+    `header` is the row that names the columns, once that is known.
+    """
 
     width: int
     filled: int
     start: int
+    header: int | None = None
 
 
 def find_layout(
-    grid: Grid, layout: str | None, header_row: int | None
+    grid: Grid, asked: Asked, header_row: int | None
 ) -> tuple[Shape, Across | Down | None]:
     """None stands for spectra whose bands have no labels, which need a `layout`."""
     if header_row and header_row not in grid.lines:
         raise ArgumentError(f"header_row={header_row} is an empty line, or past the last one.")
-    header = grid.lines.index(header_row) if header_row else None
+    header = grid.lines.index(header_row) if header_row else grid.header
     shape = _find_shape(grid, header)
-    across = None
+    layout, across = asked.layout, None
     if layout in (None, "rows") and header_row != 0:
-        across = _band_headings(grid, shape, header, insist=layout == "rows")
-    if layout == "rows" or (across and across.strength >= scoring.CERTAIN):
-        return shape, across
-    found = find_bands(_as_table(grid, shape, header, header_row == 0, across), layout)
-    if found is None and layout != "columns":
-        raise _no_spectra(grid, shape)
+        insist = layout == "rows" or asked.bands is not None
+        across = _band_headings(grid, shape, header, insist)
+    if asked.names_cells:
+        return _asked_layout(grid, shape, asked, header, header_row == 0, across)
+    found: Across | Down | None = across
+    if layout != "rows" and not (across and across.strength >= scoring.CERTAIN):
+        found = find_bands(_as_table(grid, shape, header, header_row == 0, across), asked)
+    if found is None:
+        if layout not in ("rows", "columns"):
+            raise _no_spectra(grid, shape)
+        return _under_plain_header(grid, shape, header, header_row == 0), None
     if isinstance(found, Down) and layout is None and found.name_is_unknown:
         grid.notes.append(
             f"Took the column {found.names[found.column]!r} for the spectral axis. "
@@ -64,14 +76,55 @@ def find_layout(
     return shape, found
 
 
+def _under_plain_header(grid: Grid, shape: Shape, header: int | None, bare: bool) -> Shape:
+    """For a table with no axis, whose first row may only number its columns."""
+    if bare or header is not None:
+        return replace(shape, header=header)
+    cells = grid.cells(shape.start)[: shape.filled]
+    counts = cells[1:] if not cells[0] else cells
+    below = grid.cells(min(shape.start + 1, len(grid) - 1))
+    is_like_data = all(len(cell) < 3 and cell.isdecimal() for cell in below)
+    if not is_like_data and counts in ([str(n + i) for i in range(len(counts))] for n in (0, 1)):
+        return replace(shape, start=shape.start + 1, header=shape.start)
+    has_header = shape.start and grid.widths(shape.start - 1)[1] == shape.filled
+    return replace(shape, header=shape.start - 1 if has_header else None)
+
+
+def _asked_layout(
+    grid: Grid, shape: Shape, asked: Asked, header: int | None, bare: bool, across: Across | None
+) -> tuple[Shape, Across | Down | None]:
+    """The header is the row that has the headings which the user names."""
+    if header is None and not bare:
+        header = across.row if across else _names_row(grid, shape)[0]
+        header = _under_plain_header(grid, shape, None, False).header if header is None else header
+        by_name = [asked.axis] if isinstance(asked.axis, str) and not asked.headings else []
+        if wanted := asked.headings[:2] or by_name:
+            near = range(min(shape.start + 2, len(grid) - 1), -1, -1)[:_HEADER_DEPTH]
+            for row in [*([] if header is None else [header]), *near]:
+                cells = grid.cells(row)
+                # A row that begins with the name of the axis may be the axis.
+                is_axis = by_name and _count_numbers(cells, grid.decimal) > len(cells) / 2
+                if all(map(Headings(cells, grid.decimal).matching, wanted)) and not is_axis:
+                    header = row
+                    break
+    if header is not None:
+        shape = replace(shape, start=max(shape.start, header + 1), header=header)
+        if shape.start == len(grid):
+            raise NoSpectraError("It holds no spectra: there are no numbers below the header.")
+    table = _as_table(grid, shape, header, header is None, across)
+    found = find_bands(table, asked)
+    if found is None and asked.layout == "long":
+        raise _no_spectra(grid, shape)
+    return replace(shape, header=table.header), found
+
+
 def _no_spectra(grid: Grid, shape: Shape) -> FileError:
     row = max(shape.start - 1, 0)
     cells = [str(cell)[:30] for cell in grid.cells(row)]
-    return NoSpectraError(
+    return NoAxisError(
         f"It holds no spectra: no row or column looks like a spectral axis. Line {grid.lines[row]} "
         f"has {listed(cells[:8])}{' and more' if len(cells) > 8 else ''}. Reference values alone "
-        "are read with pandas.read_csv. If these are spectra, give layout='rows' or "
-        "layout='columns', and header_row= (0 for no header)."
+        "are read with pandas.read_csv."
     )
 
 
@@ -125,6 +178,9 @@ def _band_headings(grid: Grid, shape: Shape, header: int | None, insist: bool) -
         candidates = [b for b, strength in zip(candidates, strengths, strict=True) if strength]
         if not candidates or (header is None and not _is_header(grid, row, candidates[0], shape)):
             continue
+        is_wider = filled > shape.width + 1 and len(candidates[0]) < filled / 2
+        if header is None and (is_wider or (len(candidates[0]) < 3 and cells[0].startswith("#"))):
+            continue  # prose, as in "measured from 350nm to 2500nm"
         found = Across(row, candidates, max(strengths), grid.quote(row))
         if best is None or _replaces(grid, shape, found, best):
             best = found
@@ -206,7 +262,19 @@ def _as_table(
     def read(columns: Sequence[int], count: int | None) -> list[list[str]]:
         return grid.columns(rows[: count or _ROWS_JUDGED], columns)
 
-    return Table(names, read, shape.filled, header, start, across, grid.decimal)
+    def row(key: int | str) -> Row | None:
+        """A position counts the lines of the file, and a name is among a row's first cells."""
+        if isinstance(key, int):
+            line = key + 1 if key >= 0 else grid.lines[-1] + key + 1
+            found = [grid.lines.index(line)] if line in grid.lines else []
+        else:
+            leading = grid.columns(range(len(grid)), range(LEADING_COLUMNS))
+            found = [at for cells in leading for at in Headings(cells).matching(key)]
+        if not found:
+            return None
+        return Row(found[0], names if found[0] == header else grid.cells(found[0]))
+
+    return Table(names, read, shape.filled, header, start, across, grid.decimal, row=row)
 
 
 def _names_row(grid: Grid, shape: Shape) -> tuple[int | None, int]:

@@ -12,13 +12,14 @@ import pandas as pd
 
 from spectrax.axis.names import BRACKETS, axis_word, names_axis, unit_in, whole_words
 from spectrax.base.checks import listed
-from spectrax.base.errors import FileError
+from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.account import Account, columns_phrase
 from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
-from spectrax.io.cells import WHOLE, is_missing, number, value
+from spectrax.io.cells import is_missing, number, value
 from spectrax.io.file_labels import names_other_series, names_value, percent_in
-from spectrax.io.tables.assemble import Found, chosen
+from spectrax.io.tables.assemble import COLUMNS, LONG, Found, chosen, counts_rows, header_phrase
 from spectrax.io.tables.grid import Grid, Limit, filled_width
 from spectrax.io.tables.layout import Shape, fits
 from spectrax.labels.quantity import ratio_in, without_ratio
@@ -44,6 +45,7 @@ _CHANNELS = {
         whole_words(r"signal|norm|spectrum|irr|(?:ir)?rad(?:iance)?|intensity|values?"),
     ),
 }
+LETTERS = {"D": "Dark", "R": "Reference", "S": "Sample", "P": "Processed"}
 _RANKS = {DEVIATION: 5} | {name: rank for name, (rank, _) in _CHANNELS.items()}
 _RESULT, _UNKNOWN, _NO_SAMPLE = 0, 1, 4
 
@@ -110,16 +112,22 @@ def _has_numbers(grid: Grid, row: int) -> bool:
 def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> Found:
     body = _find_body(grid, down)
     names = down.names
-    columns, labels, per_band = _sort_columns(grid, down, body)
+    columns, constants, widths = _sort_columns(grid, down, body)
+    labels = [(names[column], grid.columns(body.rows[:1], [column])[0]) for column in constants]
     values = grid.numbers(body.rows, columns)
-    keep = _spectra_only(grid, down, body.bands.values, columns, values)
-    columns, values = [columns[i] for i in keep], values[:, keep]
+    if down.spectra is None:
+        keep = _spectra_only(grid, down, body.bands.values, columns, values)
+        columns, values = [columns[i] for i in keep], values[:, keep]
     _note_lost_band(grid, down, body, columns, values[0])
     units, references = _other_rows(grid, shape, down, body, columns)
     described = {c: f"{names[c]} {units[c]}".strip() for c in (*columns, down.column)}
     titles = list(range(down.start if down.header is None else down.header))
     samples = [names[column] for column in columns]
-    picked = pick_columns(samples, variable, grid.notes)
+    picked = list(range(len(columns)))
+    if down.spectra is None:
+        picked = pick_columns(samples, variable, grid.notes)
+        _note_flat_columns(grid, [samples[i] for i in picked], values[:, picked])
+    read = [columns[i] for i in picked]
     if titles and len(set(samples)) == 1 and grid.widths(titles[-1])[0] >= shape.filled - 1:
         above = grid.cells(titles[-1], len(names))
         paired = [above[column] or above[column - 1] for column in columns]
@@ -142,10 +150,36 @@ def read_columns(grid: Grid, shape: Shape, down: Down, variable: str | None) -> 
         body.bands,
         labels,
         titles,
+        _account(COLUMNS, grid, down, read, [*constants, *widths[-1:]]),
         axis_text=described[down.column],
         value_text=units[columns[picked[0]]] if named_sample and len(picked) == 1 else value_text,
-        per_band=per_band,
+        per_band={"fwhm": grid.numbers(body.rows, widths[-1:])[:, 0]} if widths else {},
     )
+
+
+def _account(layout: str, grid: Grid, down: Down, read: list[int], kept: list[int]) -> Account:
+    unused = sorted(set(range(len(down.names))).difference(read, kept, [down.column]))
+    return Account(
+        layout,
+        columns_phrase(down.names, read),
+        columns_phrase(down.names, [down.column]),
+        header_phrase(grid, down.header),
+        [columns_phrase(down.names, [column]) for column in unused],
+        is_chosen=True,
+    )
+
+
+def _note_flat_columns(grid: Grid, names: list[str], values: np.ndarray) -> None:
+    """A blank or a standard may be flat, but seldom at a level that no other spectrum has."""
+    is_flat = (values == values[0]).all(axis=0)
+    if is_flat.any() and len(values) > 5 and np.isfinite(others := values[:, ~is_flat]).any():
+        low, high = min(np.nanmin(others), 0), max(np.nanmax(others), 1)
+        odd = np.flatnonzero(is_flat & ((values[0] < 2 * low) | (values[0] > 2 * high)))
+        if odd.size:
+            grid.notes.append(
+                f"Read {listed(str(names[i]) for i in odd[:8])} as spectra, though they have one "
+                "value throughout. Name the columns that hold spectra with bands=."
+            )
 
 
 def _note_lost_band(
@@ -169,32 +203,38 @@ def _shared_quantity(texts: set[str], units: list[str], columns: list[int]) -> s
     return f"{quantities.pop()} {'%' if all(map(percent_in, texts)) else ''}"
 
 
-def _sort_columns(
-    grid: Grid, down: Down, body: _Body
-) -> tuple[list[int], list[tuple[str, list[str]]], dict[str, np.ndarray]]:
+def _sort_columns(grid: Grid, down: Down, body: _Body) -> tuple[list[int], list[int], list[int]]:
     """The columns that may be spectra, those that describe the one sample, and band widths."""
     probes = [grid.cells(body.rows[i], len(down.names)) for i in (0, len(body.rows) // 2, -1)]
-    spectra, labels, per_band = [], [], {}
+    spectra, labels, widths = [], [], []
+    given = set(down.spectra or ())
+    steady = {c for c in range(len(down.names)) if len({cells[c] for cells in probes}) == 1}
+    varying = (name for c, name in enumerate(down.names) if c > down.column and c not in steady)
+    # Beside an intensity and a reference there are no samples, so a constant is a setting.
+    has_no_samples = bool(given) or all(map(channel, list(varying) or [""]))
     for column, name in enumerate(down.names):
-        if column == down.column:
+        if column == down.column or column in given:
             continue
         seen = [cells[column] for cells in probes]
         text = all(value(cell, grid.decimal) is None for cell in seen)
+        is_setting = column in steady and (
+            not _is_value(name, seen[0]) or (has_no_samples and not channel(name))
+        )
         if _WIDTH.fullmatch(name):
-            per_band["fwhm"] = grid.numbers(body.rows, [column])[:, 0]
-        elif text or column < down.column or (len(set(seen)) == 1 and not _is_value(name, seen[0])):
+            widths.append(column)
+        elif text or column < down.column or is_setting:
             cells = grid.columns(body.rows, [column])[0]
             if len(set(cells)) == 1 and (text or name):
-                labels.append((name, cells[:1]))
-            elif text and not _counts_rows(cells):
+                labels.append(column)
+            elif text and not counts_rows(cells) and not given:
                 grid.notes.append(f"Left out column {column + 1} ({name!r}), which holds text.")
-            elif any(cells) and not _counts_rows(cells):
+            elif any(cells) and not counts_rows(cells):
                 spectra.append(column)
         else:
             spectra.append(column)
-    if not spectra:
+    if not (spectra := down.spectra or spectra):
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
-    return spectra, labels, per_band
+    return spectra, labels, widths
 
 
 def _is_value(name: str, cell: str) -> bool:
@@ -205,11 +245,6 @@ def _is_value(name: str, cell: str) -> bool:
         or not cell.strip("0")
         or any(map(str.isdigit, name))
     )
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
-    return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
 
 
 def _spectra_only(
@@ -235,7 +270,8 @@ def _spectra_only(
         if twin or (not other and _is_shifted_axis(axis, cells, position, len(columns))):
             raise FileError(
                 f"Columns {down.column + 1} and {column + 1} are two spectral axes that differ. "
-                "Give each axis its own file; resample can then put them on the same bands."
+                "Read each axis with its own spectra by naming them with axis= and bands=; "
+                "resample can then put them on the same bands."
             )
         if same or names_axis(other):
             grid.notes.append(f"Left out column {column + 1} ({other!r}), a second spectral axis.")
@@ -314,6 +350,7 @@ def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
         body.bands.without(repeated),
         [(down.names[key], [cells[key][row] for row in first_rows]) for key in keys],
         range(down.start if down.header is None else down.header),
+        _account(LONG, grid, down, [column], keys),
         axis_text=down.names[down.column],
         value_text=down.names[column],
     )
@@ -325,12 +362,16 @@ def _value_and_keys(
     """The column of values, and the columns that stay the same within a spectrum."""
     spectra = np.bincount(band).max()
     keys, numeric, left_out = [], [], []
+    if down.spectra is not None and len(down.spectra) > 1:
+        raise ArgumentError("It has one value a row, so bands= must name one column of values.")
     for column, texts in cells.items():
         name = down.names[column]
+        if [column] == down.spectra:
+            continue
         codes, distinct = pd.factorize(np.array(texts, dtype=object))
         numbers = np.mean([value(text, grid.decimal) is not None for text in distinct[:100]]) > 0.5
         unique = distinct.size == band.size
-        if unique and (_counts_rows(texts) or (not name and all(map(str.isdecimal, texts)))):
+        if unique and (counts_rows(texts) or (not name and all(map(str.isdecimal, texts)))):
             continue  # row numbers
         per_band = (
             distinct.size > 1 and np.unique(band * distinct.size + codes).size == band.max() + 1
@@ -342,10 +383,12 @@ def _value_and_keys(
             numeric.append(column)
         else:
             keys.append(column)
+    if down.spectra:
+        return down.spectra[0], keys
     if not numeric:
         raise NoSpectraError(
             f"It holds no spectra: the bands in column {down.column + 1} repeat, but no column "
-            "has a value for each. Name the column of values with variable=."
+            "has a value for each. Name the column of values with bands=."
         )
     names = [str(down.names[column]) for column in numeric]
     likely = [i for i, name in enumerate(names) if names_value(name)] or range(len(names))
@@ -404,7 +447,7 @@ def pick_columns(
     names: Sequence[str], variable: str | None, notes: list[str], one_result: bool = False
 ) -> list[int]:
     """The spectra to give. `one_result` says that no column is named after a sample."""
-    kinds = [channel(name) for name in names]
+    kinds = [channel(name) for name in _spelled_out(names)]
     if variable is not None:
         return _asked_for(variable, names, kinds, one_result)
     ranks = [_RANKS.get(kind, _RESULT) if kind else _UNKNOWN for kind in kinds]
@@ -430,6 +473,15 @@ def pick_columns(
             f"Choose with variable=, as in variable={kind or first!r}."
         )
     return picked
+
+
+def _spelled_out(names: Sequence[str]) -> Sequence[str]:
+    """D beside R or W is the dark reading, unless other letters show that they name samples."""
+    words = LETTERS | {"W": "White", "I": "Intensity", "T": "Processed"}
+    letters = {name.upper() for name in names if len(name) == 1}
+    if "D" in letters and letters & {"R", "W"} and letters <= set(words):
+        return [words.get(name.upper(), name) for name in names]
+    return names
 
 
 def _asked_for(

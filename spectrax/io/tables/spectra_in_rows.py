@@ -8,11 +8,12 @@ from spectrax.axis.names import names_axis
 from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
+from spectrax.io.bands.account import Account, columns_phrase
 from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
 from spectrax.io.file_labels import names_identifier
-from spectrax.io.tables.assemble import Found, chosen
+from spectrax.io.tables.assemble import COLUMNS, ROWS, Found, chosen, counts_rows, header_phrase
 from spectrax.io.tables.grid import Grid, filled_width
 from spectrax.io.tables.layout import Shape, fits
 
@@ -23,21 +24,35 @@ _ABOUT_BANDS = re.compile(r"(?i)fwhm|bandwidth|units?")
 def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) -> Found:
     bands = _chosen_bands(across.candidates, variable)
     names = grid.cells(across.row)
-    shift = _row_names_shift(grid, across.row, bands)
+    shift = _row_names_shift(grid, across.row, bands, across.is_chosen)
     names = [""] * shift + names
-    columns = [position + shift for position in bands.positions]
+    columns = [position + (0 if across.is_chosen else shift) for position in bands.positions]
+    names += [""] * (max(columns) + 1 - len(names))
     titles = list(range(across.row))
     if titles and not shift and fits(grid, titles[-1], shape):
         _fill_names(names, grid.cells(titles[-1]), columns)
     axis_text = names[columns[0] - 1] if columns[0] else ""
     axis_text = axis_text if names_axis(axis_text) else ""
     start, units_row = _below_header(grid, across.row, names, columns, bands)
-    rows = _body(grid, start, names, columns, across.row)
-    spectral = {p + shift for other in _rivals(across.candidates) for p in other.positions}
-    others = sorted(set(range(len(names))) - spectral)
+    rows = _body(grid, start, names, sorted(columns), across.row)
+    rivals = [
+        [position + shift for position in other.positions]
+        for other in _rivals(across.candidates)
+        if other is not bands
+    ]
+    others = sorted(set(range(len(names))).difference(columns, *rivals))
     labels = _label_columns(grid, rows, names, others)
-    _note_doubtful_labels(grid, labels, bands)
-    _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
+    if not across.is_chosen:
+        _note_doubtful_labels(grid, labels, bands)
+        _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
+    account = Account(
+        ROWS,
+        columns_phrase(names, columns),
+        "the header",
+        header_phrase(grid, across.row),
+        [columns_phrase(names, other) for other in rivals],
+        across.is_chosen,
+    )
     if axis_text and not names_identifier(axis_text) and others[:1] == [columns[0] - 1]:
         labels[0] = ("", labels[0][1])  # the corner cell names the header, not its column
     named = None if bands.has_band_prefix and not bands.unit else bands.name
@@ -47,6 +62,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
         bands,
         labels,
         titles,
+        account,
         axis_text=f"{axis_text} {units_row}",
         value_text=f"{bands.name if len(bands.name) > 1 else ''} {units_row}",
         name=named if named and not names_axis(named) else None,
@@ -55,38 +71,55 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     )
 
 
-def read_unlabelled(grid: Grid, shape: Shape, header: int | None, across: bool) -> Found:
-    """A matrix with no axis: all its columns of numbers are spectral values."""
+def read_unlabelled(grid: Grid, shape: Shape, across: bool, given: list[int] | None) -> Found:
+    """A matrix with no axis: the `given` columns, or all those of numbers, are spectral values."""
+    header = shape.header
     names = [""] * shape.filled if header is None else grid.cells(header, shape.filled)
-    first = grid.cells(shape.start, shape.filled)[: shape.filled]
-    columns = [
+    first = grid.cells(shape.start, len(names))
+    columns = given or [
         column
-        for column, cell in enumerate(first)
+        for column, cell in enumerate(first[: shape.filled])
         if value(cell, grid.decimal) is not None
         and not (across and names_identifier(names[column]))
     ]
     if not columns:
         raise NoSpectraError("It holds no spectra: all its numbers are identifiers.")
-    body = _body(grid, shape.start, names, columns, header)
+    body = _body(grid, shape.start, names, sorted(columns), header)
+    has_index = header is not None and not names[0] and columns[0] == 0 and len(columns) > 1
+    if has_index and not given and counts_rows(grid.columns(body, [0])[0]):
+        columns = columns[1:]
     values = grid.numbers(body, columns)
     others = sorted(set(range(len(names))).difference(columns))
+    for column in others if across and given else ():
+        # With no name, a first column would be taken for the names of the samples.
+        is_measured = grid.decimal in first[column] and number(first[column], grid.decimal)
+        names[column] = names[column] or (f"column_{column + 1}" if is_measured else "")
     labels = _label_columns(grid, body, names, others)
     titles = range(shape.start if header is None else header)
+    account = Account(
+        ROWS if across else COLUMNS,
+        columns_phrase(names, columns),
+        header=header_phrase(grid, header),
+        is_chosen=bool(given) or not across,
+    )
+    is_doubtful = not given and not all(names[column].isdecimal() for column in columns)
     if across:
-        if header is not None:
+        if header is not None and is_doubtful:
             grid.notes.append(
                 f"Its header gives no band centres, so all {len(columns)} columns of numbers, from "
-                f"{names[columns[0]]!r} to {names[columns[-1]]!r}, were taken for bands."
+                f"{names[columns[0]]!r} to {names[columns[-1]]!r}, were taken for bands. "
+                "Name others with bands=."
             )
-        return Found(values, None, labels, titles)
-    if header is not None:
+        return Found(values, None, labels, titles, account)
+    account.left_out = [columns_phrase(names, [column]) for column in others]
+    if header is not None and is_doubtful:
         grid.notes.append(
             f"No column holds band centres, so all from {names[columns[0]]!r} on were taken for "
-            "spectra. If one does, call it 'wavelength' or 'wavenumber'."
+            "spectra. If one does, name it with axis=."
         )
-    if any(any(cells) for _, cells in labels):
+    if not given and any(any(cells) and not counts_rows(cells) for _, cells in labels):
         grid.notes.append(f"Left out column {others[0] + 1}, which holds text.")
-    return Found(values.T, None, [("", [names[column] for column in columns])], titles)
+    return Found(values.T, None, [("", [names[column] for column in columns])], titles, account)
 
 
 def _label_columns(
@@ -119,7 +152,7 @@ def _chosen_bands(candidates: list[BandLabels], variable: str | None) -> BandLab
     return rivals[0]
 
 
-def _row_names_shift(grid: Grid, header: int, bands: BandLabels) -> int:
+def _row_names_shift(grid: Grid, header: int, bands: BandLabels, is_chosen: bool) -> int:
     """1 where the header has no cell for the first column, as R's write.table leaves it."""
     width, filled = grid.widths(header)
     rows = range(header + 1, min(header + 6, len(grid)))
@@ -129,9 +162,9 @@ def _row_names_shift(grid: Grid, header: int, bands: BandLabels) -> int:
     text = number(first, grid.decimal) is None
     # Row names are quoted, and so are the names in the header, but not the values.
     from_r = isinstance(first, Quoted) and not isinstance(grid.cells(rows[0])[-1], Quoted)
-    if not (from_r or (text and bands.positions[0] == 0)):
+    if not (from_r or (text and bands.positions[0] <= is_chosen)):
         counts = grid.columns(rows[:2], [0])[0] in (["1", "2"], ["0", "1"])
-        if not (counts and bands.positions[0] == 0):
+        if not (counts and bands.positions[0] <= is_chosen):
             raise FileError(
                 f"The header on line {grid.lines[header]} has {filled} names, but the rows have "
                 f"{filled + 1} cells. Name the first column or the last, whichever lacks a name."
@@ -289,7 +322,7 @@ def _note_doubtful_labels(
         grid.notes.append(
             f"Kept {listed(map(str, numbered[:8]))} as coordinates, since these columns do not fit "
             f"among the bands {bands.labels[0]} to {bands.labels[-1]}. If they are bands, "
-            "label every band alike and with its unit, as in '1100 nm'."
+            "name all the bands with bands=, or label them alike, as in '1100 nm'."
         )
     for _, cells in labels[:1]:
         if summaries := [

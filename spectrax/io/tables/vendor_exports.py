@@ -11,12 +11,20 @@ import xarray as xr
 from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
+from spectrax.io.bands.account import Account, columns_phrase
+from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.headings import BandLabels
 from spectrax.io.file_labels import percent_in
-from spectrax.io.tables.assemble import Found, assemble
+from spectrax.io.tables.assemble import COLUMNS, Found, assemble
 from spectrax.io.tables.delimited_text import grid_of
 from spectrax.io.tables.grid import Grid, Limit, filled_width, split
-from spectrax.io.tables.spectra_in_columns import BAND_NUMBER, channel, is_reading, pick_columns
+from spectrax.io.tables.spectra_in_columns import (
+    BAND_NUMBER,
+    LETTERS,
+    channel,
+    is_reading,
+    pick_columns,
+)
 from spectrax.io.unpack import unstated_percent, without_markers
 from spectrax.labels.quantity import ratio_in
 
@@ -80,7 +88,7 @@ def _avantes_columns(titles: Titles) -> list[str]:
 
 
 def _ocean_columns(titles: Titles) -> list[str]:
-    letters = {"W": "Wavelength", "D": "Dark", "R": "Reference", "S": "Sample", "P": "Processed"}
+    letters = LETTERS | {"W": "Wavelength"}
     if ">>>>>" not in titles.lines[-1]:
         return [letters.get(cell.upper(), cell) for cell in titles.cells(-1)]
     mode = titles.first(r"XAxis mode:(.*)")
@@ -219,6 +227,7 @@ def read_export(
     decimal: str | None,
     variable: str | None,
     units: str | None,
+    asked: Asked,
     notes: list[str],
 ) -> xr.DataArray | None:
     """None leaves the file to the general reader, and `lines` as they were."""
@@ -239,7 +248,12 @@ def read_export(
         )
         return None
     _check_lines_after(lines, stop, grid)
-    spectra = assemble(found, grid, units)
+    if found.bands is None and asked.centres is None:
+        grid.notes.append(
+            "It has no band centres. The library keeps them in a file of wavelengths for each "
+            "instrument: give those with axis=."
+        )
+    spectra = assemble(found, grid, units, asked)
     notes += grid.notes
     return spectra
 
@@ -279,6 +293,7 @@ def _check_lines_after(lines: list[str], stop: int, grid: Grid) -> None:
     closed = bool(rest) and ">>>>>" in lines[rest[0]]
     if not (rest := rest[closed:]):
         return
+    grid.left_out += [position + 1 for position in rest]
     quoted = f"line {rest[0] + 1} ({shown(lines[rest[0]].strip())})"
     if not closed and _recognised(lines[stop:])[0]:
         grid.notes.append(f"Read the first block of spectra, and not those from {quoted} on.")
@@ -308,13 +323,8 @@ def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -
     if len(columns) > 1 and not (dialect.named_samples or any(channel(names[c]) for c in columns)):
         return None
     rows, bands = (list(range(len(grid))), None) if axis is None else _bands(grid, axis)
-    if bands is None:
-        if axis is not None:
-            return None
-        grid.notes.append(
-            "It has no band centres. The library keeps them in a file of wavelengths for each "
-            "instrument: add those with assign_coords."
-        )
+    if bands is None and axis is not None:
+        return None
     for column in named_axes[1:]:
         grid.notes.append(f"Left out column {column + 1} ({names[column]!r}), a second axis.")
     stated = titles.first(dialect.count) if dialect.count else ""
@@ -327,7 +337,17 @@ def _found(dialect: Dialect, titles: Titles, grid: Grid, variable: str | None) -
     axis_text = "" if axis is None else names[axis]
     if axis_word(axis_text) == "wavelength" and not unit_in(axis_text):
         axis_text += f" {dialect.unit}"
-    found = Found(values, bands, _sample_labels(dialect, titles, names, columns), (), axis_text)
+    unused = sorted(set(range(len(names))).difference(columns, [axis]))
+    account = Account(
+        f"{COLUMNS}, in an export of the kind {dialect.name!r}",
+        columns_phrase(names, columns),
+        "" if axis is None else columns_phrase(names, [axis]),
+        f"from line {grid.lines[0]} on",
+        [columns_phrase(names, [column]) for column in unused],
+        is_chosen=True,
+    )
+    labels = _sample_labels(dialect, titles, names, columns)
+    found = Found(values, bands, labels, (), account, axis_text)
     found.title_lines = titles.lines
     if not dialect.named_samples:
         found.value_text = names[columns[0]]

@@ -3,14 +3,17 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import axis_word, names_axis_vector, unit_in
+from spectrax.axis.names import names_axis, names_axis_vector, unit_in
 from spectrax.base.checks import choice, listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, warn
 from spectrax.io.bands import scoring
+from spectrax.io.bands.account import Account, columns_phrase
+from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.finder import FEWEST_BARE_BANDS, Table, find_bands
 from spectrax.io.bands.headings import families
 from spectrax.io.block_source import BlockSource, spectra_variable
@@ -18,10 +21,12 @@ from spectrax.io.file_labels import (
     BAND,
     DEFAULT_NAME,
     free_name,
+    kind_of_axis,
     names_other_series,
     spectral_coordinate,
 )
 from spectrax.io.guards import Allowance
+from spectrax.io.workspaces.columns import SETTLE, flipped, split_as_asked, split_by_names, words_of
 from spectrax.io.workspaces.named_array import Array, Place, in_memory, transposed
 from spectrax.labels.results import SAMPLE
 
@@ -31,7 +36,7 @@ _MOST_COMPARED = 200
 
 Label = tuple[str, tuple[int, ...], np.ndarray]
 
-_SETTLE = 'layout="rows" if each row is a spectrum, or layout="columns" if each column is'
+_GIVEN = "axis="  # the name of the vector of centres that the user gives
 _SETTLE_CUBE = "the position of the bands as dim=0, 1 or 2"
 _CLEARLY = 2.0
 
@@ -52,6 +57,41 @@ class ArrayAxis:
     in_first: bool = False  # the centres are the array's first row or column
 
 
+@dataclass(frozen=True)
+class _Search:
+    """The `vectors` that may be the axis, and the `vector` and `position` that the user names."""
+
+    vectors: Sequence[Array]
+    vector: str | None
+    position: int | None
+
+    def placed(self, array: Array) -> Array:
+        if self.position in (None, array.bands):
+            return array
+        return replace(array, bands=self.position, centres=None)
+
+    def offers(self, array: Array) -> list[ArrayAxis]:
+        if self.vector is None:
+            return _stated_axes(self.placed(array), self.vectors)
+        fitting = _fitting_vectors(self.placed(array), self.vectors)
+        return [
+            b for b in fitting if b.source and self.vector in (b.source.name, b.source.short_name)
+        ]
+
+    def refusal(self, array: Array) -> ArgumentError:
+        if self.vector == _GIVEN:
+            return ArgumentError(
+                f"axis= has {self.vectors[0].shape[0]} centres, which do not fit the bands of "
+                f"{array}. If not all its columns hold spectra, name those that do with bands=."
+            )
+        fitting = _fitting_vectors(array, self.vectors)
+        return ArgumentError(
+            f"dim must be the position of the bands in {array}, from 0, or name a vector of their "
+            f"centres, as axis may; got {self.vector!r}. The vectors that fit are: "
+            f"{listed(bands.source.name for bands in fitting[:20] if bands.source)}."
+        )
+
+
 def spectra_among(
     arrays: Sequence[Array],
     path: Path,
@@ -59,29 +99,194 @@ def spectra_among(
     units: str | None = None,
     dim: str | int | None = None,
     layout: str | None = None,
+    bands: Any = None,
+    axis: Any = None,
 ) -> xr.DataArray:
     """The one array of spectra, or the one that `variable` names, with its labels."""
     if layout is not None:
         choice("layout", layout, ("rows", "columns"))
     arrays = [_axis_once(array) for array in arrays if 0 not in array.shape]
-    array = _chosen_array(arrays, variable)
-    others = _beside(array, arrays)
-    rivals = {rival for rival in _candidates(arrays) if rival is not array}
+    whole = _chosen_array(arrays, variable)
+    asked = whole.unmet or Asked.checked(layout, bands, axis)
+    position = _asked_position(whole, dim, layout)
+    vector = None if dim is None or _is_position(dim, whole) else str(dim)
+    if vector is not None and axis is not None:
+        raise ArgumentError("dim= and axis= both give the band centres. Give one.")
+    if isinstance(asked.axis, str) and any(asked.axis in (a.name, a.short_name) for a in arrays):
+        vector, asked = asked.axis, replace(asked, axis=None)
+    others = _beside(whole, arrays)
+    rivals = {rival for rival in _candidates(arrays) if rival is not whole}
     searched = others
-    if dim is not None and str(dim) in (a.name for a in arrays):
-        searched = [a for a in arrays if a.name == dim]
-    elif not rivals and not _stated_axes(array, others):
+    if asked.centres is not None:
+        vector, searched = _GIVEN, [Array((_GIVEN,), asked.centres)]
+    elif any(a.name == vector for a in arrays):
+        searched = [a for a in arrays if a.name == vector]
+    elif not rivals and not _stated_axes(whole, others):
         # With one set of spectra, an axis anywhere in the file is theirs.
         searched = [
             *others,
             *(a for a in arrays if names_axis_vector(a.short_name) and not a.is_column),
         ]
-    bands = _axis_of_array(array, searched, dim, layout)
-    labels = [*_own_labels(array, bands), *_companions(array, bands, others, rivals, path)]
-    spectra = _labelled(array, bands, labels, units)
-    if bands.doubt:
-        warn(f"In {path.name}: {bands.doubt}")
+    search = _Search(searched, vector, position)
+    array, kept = _spectral_columns(whole, others, search, asked, Allowance(path))
+    found = _axis_of_array(array, search)
+    if asked.centres is not None:
+        found = replace(found, text=asked.centres_unit or "")
+    used = {whole, found.source}
+    labels = [*_own_labels(array, found), *_companions(array, found, others, rivals, path, used)]
+    notes = [found.doubt] if found.doubt else []
+    spectra = _labelled(array, found, labels, units)
+    spectra = _spectra_only(spectra, array, found, kept, notes)
+    account = _account(whole, array, found, kept)
+    account.left_out += [repr(other.name) for other in arrays if other not in used]
+    account.is_chosen = bands is not None
+    account.attach(spectra, units, notes)
+    for note in notes:
+        warn(f"In {path.name}: {note}")
     return spectra
+
+
+def _is_position(dim: str | int | None, array: Array) -> bool:
+    return str(dim) in map(str, range(-len(array.shape), len(array.shape)))
+
+
+def _asked_position(array: Array, dim: str | int | None, layout: str | None) -> int | None:
+    """Of the bands among the dimensions: `dim` may give it, and `layout` does so in words."""
+    ndim = len(array.shape)
+    position = {None: None, "rows": ndim - 1, "columns": 0}[layout]
+    if not _is_position(dim, array):
+        return position
+    if position not in (None, int(str(dim)) % ndim):
+        raise ArgumentError(f"dim={dim} and layout={layout!r} contradict each other. Give one.")
+    return int(str(dim)) % ndim
+
+
+def _spectral_columns(
+    array: Array, others: Sequence[Array], search: _Search, asked: Asked, room: Allowance
+) -> tuple[Array, list[int] | None]:
+    """A matrix without the columns that are no spectra, or with a list of those to keep.
+
+    The list is for a matrix with an axis for all of it, which has to be cut along with it.
+    """
+    if len(array.shape) != 2:
+        if asked.names_cells:
+            raise ArgumentError(
+                f"{array} is no table, so it has no columns for bands= or axis= to name. axis= "
+                "takes the centres or the name of their vector, and dim= the bands' position."
+            )
+        return array, None
+    offers = search.offers(array)
+    if not asked.names_cells:
+        return (None if offers else _split_by_names(array, others, search, room)) or array, None
+    asked = replace(asked, layout={None: None, 0: "columns", 1: "rows"}[search.position])
+    names = next(iter(_names_along(array, 1, others)), [""] * array.shape[1])
+    outside = [offer for offer in offers if offer.source or array.centres is not None]
+    if asked.axis is None and outside:
+        offer = outside[-1]
+        assert offer.centres is not None
+        if offer.position == 1 and not any(names):
+            names = list(map(str, offer.centres))
+        kept = asked.columns(names) or []
+        # Centres for just these columns may be as many as the rows by chance.
+        if offer.position == 1 or len(kept) != offer.centres.size or search.position == 0:
+            return array, kept
+    return split_as_asked(array, names, asked, room), None
+
+
+def _names_along(array: Array, position: int, others: Sequence[Array]) -> list[list[str]]:
+    """Its own names, or else each vector of as many texts, those that label most bands first."""
+    if position in array.headings:
+        return [array.headings[position].tolist()]
+    texts = [
+        other.values.tolist()
+        for other in others[:_MOST_COMPARED]
+        if other.shape == (array.shape[position],) and other.values.dtype.kind in "UO"
+        if not (other.is_column and position)
+    ]
+    return sorted(
+        texts, key=lambda names: -max((b.strength for b in families(names, ".")), default=0)
+    )
+
+
+def _split_by_names(
+    array: Array, others: Sequence[Array], search: _Search, room: Allowance
+) -> Array | None:
+    """Where the names of the columns, or of the rows, show that only some are spectral."""
+    if array.columns:
+        return None
+    for position in (1, 0):
+        for names in _names_along(array, position, others)[:1]:
+            # Rows and the vectors beside a matrix mostly name samples, so they need more proof.
+            if position == 0 or position not in array.headings:
+                least = scoring.POSSIBLE if position else scoring.LIKELY
+                is_clear = any(
+                    bands.strength >= least or (position and scoring.passes_zero(bands.values))
+                    for bands in families(names, ".")[:1]
+                )
+                if not (is_clear or any(map(names_axis, names))):
+                    continue
+            part = split_by_names(array if position else flipped(array, room), names, room)
+            if part is None and position and _are_all_centres(names) and _smooth_along(array) != 0:
+                part = replace(array, headings=array.headings | {1: np.array(names)}, bands=1)
+            if part is not None and not position:
+                part = flipped(part, room)
+            if part and {search.position, array.bands} <= {None, part.bands}:
+                return part
+    return None
+
+
+def _are_all_centres(names: list[str]) -> bool:
+    return any(
+        len(bands) == len(names) and bands.has_band_prefix and bands.strength > scoring.COUNTER
+        for bands in families(names, ".")
+    )
+
+
+def _spectra_only(
+    spectra: xr.DataArray, array: Array, bands: ArrayAxis, kept: list[int] | None, notes: list[str]
+) -> xr.DataArray:
+    """The `kept` columns, without a row that held the axis, and with labelled bands in order."""
+    dim = spectra.dims[-1]
+    names = array.headings.get(bands.position)
+    if bands.source is not None:
+        names = None if bands.source.is_numeric else bands.source.values
+    if kept is not None:
+        spectra = spectra.isel({dim if bands.position else SAMPLE: kept})
+    elif (
+        names is not None
+        and array.axis_row is None
+        and (bands.centres is not None or not array.unmet)
+    ):
+        for labels in families(names.tolist(), ".")[:1]:
+            is_axis = bands.centres is None or np.array_equal(labels.values, bands.centres)
+            if len(labels) == names.size and labels.strength and is_axis:
+                order = scoring.band_order(labels.values, labels.labels, notes)
+                spectra = spectra if (np.diff(order) > 0).all() else spectra.isel({dim: order})
+    if (row := 0 if bands.in_first else array.axis_row) is not None:
+        spectra = spectra.isel(
+            {SAMPLE: np.arange(len(spectra)) != row} if row else {SAMPLE: slice(1, None)}
+        )
+    return spectra
+
+
+def _account(whole: Array, array: Array, bands: ArrayAxis, kept: list[int] | None) -> Account:
+    layouts = {
+        1: f"One spectrum in {whole}",
+        2: f"One spectrum a {'row' if bands.position else 'column'} of {whole}",
+        3: f"A cube in {whole}, with its bands along dimension {bands.position}",
+    }
+    centres = "the names"
+    if bands.source is not None:
+        centres = _GIVEN if bands.source.name == _GIVEN else f"the vector {bands.source.name!r}"
+    elif bands.in_first:
+        centres = f"the first {'row' if bands.position else 'column'}"
+    elif bands.centres is array.centres:
+        centres = array.centres_from
+    account = Account(layouts[len(array.shape)], array.columns, centres)
+    if kept is not None:
+        account.values = columns_phrase((), kept)
+        account.left_out += ["its other columns"] if len(kept) < array.shape[1] else []
+    return account
 
 
 def _axis_once(array: Array) -> Array:
@@ -197,13 +402,23 @@ def _own_labels(array: Array, bands: ArrayAxis) -> Iterator[Label]:
                 yield "band_name", (position,), names
         elif len(array.shape) == 2:
             yield SAMPLE, (position,), names
+    if array.centres is not None and len(array.shape) == 2 and array.bands != bands.position:
+        yield array.axis_text or "axisscale", (1 - bands.position,), array.centres
     yield from array.attached
 
 
 def _companions(
-    array: Array, bands: ArrayAxis, others: Sequence[Array], rivals: set[Array], path: Path
+    array: Array,
+    bands: ArrayAxis,
+    others: Sequence[Array],
+    rivals: set[Array],
+    path: Path,
+    used: set[Array | None],
 ) -> Iterator[Label]:
-    """Values for each spectrum or band, but for those that are kept with other spectra."""
+    """Values for each spectrum or band, but for those that are kept with other spectra.
+
+    The arrays that give any are added to `used`.
+    """
     shape, allowance = array.shape, Allowance(path)
     elsewhere = {place for rival in rivals for place in (rival.place, rival.place[:-1])}
     elsewhere -= set(_holders(array.place))
@@ -217,12 +432,15 @@ def _companions(
         if other.shape == sizes == (count,) and not other.is_column:
             unplaced.append(other)
         elif other.shape == sizes:
+            used.add(other)
             yield name, spatial, in_memory(other.values, allowance)
         elif other.shape == (count,) and not (other.is_column and array.is_column):
+            used.add(other)
             yield name, (bands.position,), other.values
         elif len(shape) == len(other.shape) == 2 and sizes[0] in other.shape:
             across = int(other.shape[0] == sizes[0])
             if other.shape[across] <= _MOST_PROPERTIES and other.bands in (None, across):
+                used.add(other)
                 columns = np.moveaxis(in_memory(other.values, allowance), across, 0)
                 titles = other.headings.get(across, [""] * len(columns))
                 for at, (title, column) in enumerate(zip(titles, columns, strict=True)):
@@ -244,7 +462,8 @@ def _labelled(
     dim: Hashable = BAND
     if bands.centres is not None:
         centres, text = bands.centres.astype(np.float64), bands.text.replace("_", " ")
-        axis = spectral_coordinate(centres, stated=unit_in(text), units=units, name=axis_word(text))
+        kind = kind_of_axis(text, f"{text} {array.name}")
+        axis = spectral_coordinate(centres, stated=unit_in(text), units=units, name=kind)
         dim = axis.dims[0]
         coords[dim] = axis
     order = [*(at for at in range(len(array.shape)) if at != bands.position), bands.position]
@@ -262,7 +481,7 @@ def _labelled(
     usable = name.isidentifier() and name not in (*coords, *dims)
     spectra = xr.DataArray(data, coords, dims)
     spectra.name = name if usable else DEFAULT_NAME
-    return spectra[1:] if bands.in_first else spectra
+    return spectra
 
 
 def _widened(values: np.ndarray) -> np.ndarray:
@@ -306,53 +525,44 @@ def _stated_axes(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
         and last in positions
         and (found := _centres_in_labels(array.headings.get(last), least))
     ):
-        doubt = f"The column names of {array} were taken for band centres. Give {_SETTLE}."
+        doubt = f"The column names of {array} were taken for band centres. Give {SETTLE}."
         return [ArrayAxis(last, *found, doubt=doubt if array.bands is None else "")]
     return named or unnamed
 
 
-def _axis_of_array(
-    array: Array, others: Sequence[Array], dim: str | int | None, layout: str | None
-) -> ArrayAxis:
-    """`dim` names the vector of centres or gives the bands' position; `layout` does so in words."""
-    ndim = len(array.shape)
-    position = {None: None, "rows": ndim - 1, "columns": 0}[layout]
-    if str(dim) in map(str, range(-ndim, ndim)):
-        dim, position = None, int(str(dim)) % ndim
-    if position is not None and position != array.bands:
-        array = replace(array, bands=position, centres=None)
-    found = _stated_axes(array, others) if dim is None else _axes_from_dim(array, others, str(dim))
+def _axis_of_array(array: Array, search: _Search) -> ArrayAxis:
+    ndim, others = len(array.shape), search.vectors
+    found, array = search.offers(array), search.placed(array)
+    if search.vector is not None and not found:
+        raise search.refusal(array)
     if len({bands.position for bands in found}) > 1 and len({b.source for b in found}) == 1:
-        settle = _SETTLE if ndim == 2 else _SETTLE_CUBE
+        settle = SETTLE if ndim == 2 else _SETTLE_CUBE
         raise FileError(f"The band centres fit {array} in more than one way. Give {settle}.")
     if not all(_agree(found[0], other) for other in found[1:]):
         names = dict.fromkeys(bands.source.name for bands in found if bands.source)
         raise FileError(f"The axis of {array} could be any of {listed(names)}. Choose with dim=.")
+    if found and search.vector == _GIVEN and ndim == 2 and not array.columns:
+        # The matrix's own axis is no spectrum, though other centres take its place.
+        inside = _axis_in_first_line(replace(array, bands=found[0].position))
+        return replace(found[0], in_first=inside is not None)
     if found:
         return found[0]
-    if ndim == 2 and (inside := _axis_in_first_line(array)):
+    if ndim == 2 and not array.unmet and (inside := _axis_in_first_line(array)):
         return inside
     if array.bands is not None or ndim == 1:
         return ArrayAxis(array.bands or 0)
     return _bare_table_axis(array, others) if ndim == 2 else _bare_cube_axis(array, others)
 
 
-def _axes_from_dim(array: Array, others: Sequence[Array], dim: str) -> list[ArrayAxis]:
+def _fitting_vectors(array: Array, others: Sequence[Array]) -> list[ArrayAxis]:
     positions = range(len(array.shape)) if array.bands is None else [array.bands]
-    fitting = [
+    return [
         ArrayAxis(position, found[0], found[1], other)
         for other in others
         for position in positions
         if other.shape == (array.shape[position],) and other is not array
         if (found := (other.values, other.short_name) if other.is_numeric else _centres_in(other))
     ]
-    if chosen := [b for b in fitting if b.source and dim in (b.source.name, b.source.short_name)]:
-        return chosen
-    raise ArgumentError(
-        f"dim must be the position of the bands in {array}, from 0, or name a vector of their "
-        f"centres; got {dim!r}. The vectors that fit are: "
-        f"{listed(bands.source.name for bands in fitting[:20] if bands.source)}."
-    )
 
 
 def _agree(first: ArrayAxis, other: ArrayAxis) -> bool:
@@ -388,7 +598,7 @@ def _centres_in_labels(labels: np.ndarray | None, least: float) -> tuple[np.ndar
         return None
     for bands in families(labels.tolist(), ".")[:1]:
         if len(bands) == labels.size and bands.strength >= least:
-            return bands.values, f"{axis_word(bands.prefix)} {bands.unit or ''}"
+            return bands.values, words_of(bands)
     return None
 
 
@@ -416,7 +626,7 @@ def _axis_in_first_line(array: Array) -> ArrayAxis | None:
         if array.shape[1 - position] < 2:
             continue
         lines = array.values[:2] if position else array.values[:, :2].T
-        if find_bands(Table.of_numbers(list(lines)), "columns") and _smooth_along(array) in (
+        if find_bands(Table.of_numbers(list(lines)), Asked("columns")) and _smooth_along(array) in (
             None,
             position,
         ):
@@ -435,11 +645,11 @@ def _bare_table_axis(array: Array, others: Sequence[Array]) -> ArrayAxis:
     smooth = _smooth_along(array)
     if smooth == 0 or (by_column and not by_row and smooth is None):
         raise FileError(
-            f"{array} has no band centres, and its spectra seem to be its columns. Give {_SETTLE}."
+            f"{array} has no band centres, and its spectra seem to be its columns. Give {SETTLE}."
         )
     if by_row and not by_column and smooth == 1:
         return ArrayAxis(1)
-    doubt = f"{array} has no band centres, so each row was taken for a spectrum. Give {_SETTLE}."
+    doubt = f"{array} has no band centres, so each row was taken for a spectrum. Give {SETTLE}."
     return ArrayAxis(1, doubt=doubt)
 
 

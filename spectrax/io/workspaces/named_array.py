@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spectrax.io.bands.asked import Asked
 from spectrax.io.block_source import BlockSource
 from spectrax.io.file_labels import text_array
 from spectrax.io.guards import Allowance
@@ -22,6 +23,10 @@ class Array:
     `headings` names the positions along a dimension. `bands` is the spectral dimension where the
     structure fixes it, with its `centres` and what the file says of them in `axis_text`.
     `attached` has the name, dimensions and values of labels that the array itself carries.
+
+    An array that was put together from some `columns` of a table says which, and where its
+    centres are from. Its row `axis_row` is no spectrum, and `unmet` has what is left to do of
+    the user's options.
     """
 
     place: Place
@@ -32,6 +37,10 @@ class Array:
     axis_text: str = ""
     attached: list[tuple[str, tuple[int, ...], np.ndarray]] = field(default_factory=list)
     is_column: bool = False
+    columns: str = ""
+    centres_from: str = "its own scale"
+    axis_row: int | None = None
+    unmet: Asked | None = None
 
     @property
     def name(self) -> str:

@@ -14,18 +14,27 @@ import re
 import warnings
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from spectrax.axis.names import names_axis
 from spectrax.base.checks import require
-from spectrax.base.errors import FileError, read_as
-from spectrax.io.bands.finder import Across, Table, find_bands
+from spectrax.base.errors import FileError, SpectraxError, read_as
+from spectrax.io.bands.asked import Asked
+from spectrax.io.bands.finder import Across, find_bands
 from spectrax.io.file_labels import DEFAULT_NAME, text_array
 from spectrax.io.guards import MAX_ITEMS, Allowance, damaged, library_errors
+from spectrax.io.workspaces.columns import (
+    Joined,
+    as_asked,
+    beside_axis,
+    others_than_axes,
+    table_of,
+    under_headings,
+)
 from spectrax.io.workspaces.find_spectra import spectra_among
 from spectrax.io.workspaces.named_array import Array, Place, gathered, is_vector
 
@@ -46,7 +55,8 @@ class _Asked(NamedTuple):
 
     variable: Any
     dim: Any
-    layout: str | None
+    table: Asked
+    refusals: list[SpectraxError]  # why `table` did not fit a data frame
 
 
 def recognise(path: Path, head: bytes) -> bool:
@@ -59,7 +69,8 @@ def recognise(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, **options: Any) -> xr.DataArray:
-    asked = _Asked(options.get("variable"), options.get("dim"), options.get("layout"))
+    table = Asked.checked(options.get("layout"), options.get("bands"), options.get("axis"))
+    asked = _Asked(options.get("variable"), options.get("dim"), table, [])
     with read_as(path, "R data"):
         top, is_workspace = _parse(path, Allowance(path))
         with library_errors():
@@ -73,6 +84,8 @@ def read(path: Path, **options: Any) -> xr.DataArray:
             if not array.place[0]:  # the one object of an .rds file has no name
                 first, *rest = array.place[1:] or (DEFAULT_NAME,)
                 array.place = (first.lstrip("$@"), *rest)
+        if asked.refusals and all(len(array.shape) == 1 for array in arrays):
+            raise asked.refusals[-1]
         return spectra_among(arrays, path, **options)
 
 
@@ -195,8 +208,16 @@ def _frame(place: Place, node: Any, asked: _Asked) -> Iterator[Array]:
                 if len(array.shape) == 2 and array.bands is None:
                     array.bands = 1
             columns.append(array)
-    numbers = [c for c in columns if c.place[:-1] == place and c.is_numeric and len(c.shape) == 1]
-    tables = list(_spectra_in(place, numbers, asked))
+    plain = [c for c in columns if c.place[:-1] == place and len(c.shape) == 1]
+    numbers = [column for column in plain if column.is_numeric]
+    is_flat = bool(numbers) and len(plain) == len(columns)
+    tables = _spectra_as_asked(place, plain, row_names, asked) if is_flat else []
+    tables = tables or list(_spectra_in(place, numbers, asked))
+    if not tables and is_flat and asked.table.centres is not None:
+        everything = replace(asked.table, bands=slice(None), layout=asked.table.layout or "rows")
+        if asked.table.centres.size == numbers[0].shape[0] != len(numbers):
+            everything = replace(everything, layout=asked.table.layout or "columns")
+        tables = [as_asked(place, numbers, row_names, everything)]
     used = {column for _, taken in tables for column in taken}
     for array in (*(table for table, _ in tables), *(c for c in columns if c not in used)):
         if array.bands == 1 and len(row_names) == array.shape[0]:
@@ -204,31 +225,45 @@ def _frame(place: Place, node: Any, asked: _Asked) -> Iterator[Array]:
         yield array
 
 
-def _spectra_in(
-    place: Place, columns: list[Array], asked: _Asked
-) -> Iterator[tuple[Array, list[Array]]]:
+def _spectra_as_asked(
+    place: Place, columns: list[Array], row_names: list[str], asked: _Asked
+) -> list[Joined]:
+    """Nothing where the options do not fit this frame, since they may be for another object."""
+    table = asked.table
+    # The axis may also be a vector outside the frame.
+    for attempt in (table, replace(table, axis=None)):
+        if attempt.names_cells:
+            try:
+                array, taken = as_asked(place, columns, row_names, attempt)
+            except SpectraxError as error:
+                asked.refusals.append(error)
+                continue
+            array.unmet = replace(table, bands=None, axis=None if attempt is table else table.axis)
+            return [(array, taken)]
+    return []
+
+
+def _spectra_in(place: Place, columns: list[Array], asked: _Asked) -> Iterator[Joined]:
     """Each matrix of spectra that a frame's columns of numbers make, and the columns in it."""
-    table = Table.of_numbers([c.values for c in columns], [c.short_name for c in columns])
-    found = table.across if asked.layout == "rows" and table.across else find_bands(table)
+    table = table_of(columns)
+    found = find_bands(table, Asked("rows" if asked.table.layout == "rows" else None))
+    found = found or find_bands(table, Asked())
     if isinstance(found, Across):
         for bands in found.candidates:
-            taken = [columns[at] for at in bands.positions]
             is_only = len(found.candidates) == 1
             where = place if is_only else (*place, f"${bands.name or DEFAULT_NAME}")
-            values = np.column_stack([column.values for column in taken])
-            yield Array(where, values, {1: text_array(bands.labels)}, bands=1), taken
-    elif found and (rest := [column for column in columns if not names_axis(column.short_name)]):
+            yield under_headings(where, columns, bands)
+    elif found and (rest := others_than_axes(columns, found.column)):
         axis, groups = columns[found.column], {place: rest}
         # Samples such as oak.1 and ash.1 are one table, unless `variable=` names one of the kinds.
         kinds = table.across.candidates if table.across else []
         if len(kinds) > 1 and str(asked.variable).rpartition("$")[2] in (k.name for k in kinds):
-            groups = {(*place, f"${k.name}"): [columns[at] for at in k.positions] for k in kinds}
+            groups = {(*place, f"${kind.name}"): kind.positions for kind in kinds}
         # `dim=` looks for its vector among the columns that are left.
-        used = [] if asked.dim in (axis.short_name, axis.name.lstrip("$")) else [axis]
-        for where, taken in groups.items():
-            values = np.column_stack([column.values for column in taken])
-            names = {1: text_array([column.short_name for column in taken])}
-            yield Array(where, values, names, 0, axis.values, axis.short_name), [*used, *taken]
+        is_sought = asked.dim in (axis.short_name, axis.name.lstrip("$"))
+        for where, spectra in groups.items():
+            array, taken = beside_axis(where, columns, found.column, spectra)
+            yield array, taken[is_sought:]
 
 
 def _hyperspec(place: Place, slots: dict[str, Any], asked: _Asked) -> Iterator[Array]:

@@ -126,7 +126,7 @@ AMBIGUOUS = [
     ),
     ("layout", in_rows(first="", names=W + 400, values=SQUARE), {"layout": "rows"}, SQUARE),
     ("layout", in_rows(first="", names=W + 400, values=SQUARE), {"layout": "columns"}, SQUARE.T),
-    ("header_row", "".join(map(line, X)), {"layout": "rows", "header_row": 0}, X),
+    ("layout", "".join(map(line, X)), {"layout": "rows", "header_row": 0}, X),
     ("layout", "".join(map(line, X)), {"layout": "rows"}, X),
     ("layout", in_rows().partition("\n")[2], {"layout": "rows"}, X),
     ("layout", "".join(map(line, X.T)), {"layout": "columns"}, X),
@@ -147,7 +147,7 @@ AMBIGUOUS = [
     (
         "layout",
         in_rows(names=W * 5, values=SQUARE).partition("\n")[2],
-        {"layout": "rows"},
+        {"layout": "rows", "bands": slice(None)},
         np.c_[W * 5, SQUARE],
     ),
     ("separator", in_rows(sep="~"), {"separator": "~"}, X),

@@ -44,7 +44,9 @@ def table(values=X, centres=W, units="nm", **coords):
 
 def again(obj, path, **options):
     sx.save(obj, path)
-    return sx.open_spectra(path, **options)
+    spectra = sx.open_spectra(path, **options)
+    del spectra.attrs["read_as"]
+    return spectra
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv"])
@@ -109,6 +111,7 @@ def test_axes_and_units_read_back(tmp_path, centres, units, count, value_units):
 
 def test_a_guessed_unit_stays_a_guess(tmp_path):
     spectra = opened(tmp_path, in_rows())
+    del spectra.attrs["read_as"]
     xr.testing.assert_identical(again(spectra, tmp_path / "out.csv"), spectra)
     assert (tmp_path / "out.csv").read_text().startswith("ID,1100,1102,")
 

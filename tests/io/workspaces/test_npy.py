@@ -58,8 +58,9 @@ def test_centres_in_the_first_line(saved, turn):
 
 def test_a_first_column_of_times_does_not_turn_the_table(saved):
     table = np.c_[np.arange(25) * 20 + 100, np.tile(X, (5, 1))]
-    with pytest.warns(sx.SpectraxWarning, match="each row was taken"):
+    with pytest.warns(sx.SpectraxWarning, match="each row was taken|first 1 of") as said:
         assert_array_equal(sx.open_spectra(saved(table)), table)
+    assert len(said) == 2
 
 
 def test_one_spectrum(saved):
@@ -97,3 +98,31 @@ def test_a_file_that_changes_is_not_mixed_with_the_old(saved):
     saved(CUBE[:2])
     with pytest.raises(sx.FileError, match="has changed"):
         cube.load()
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+@pytest.mark.parametrize("order", "CF")
+def test_a_cube_in_an_archive(tmp_path, save, order):
+    cube, centres = np.arange(240.0).reshape(4, 5, 12), np.arange(900, 1020, 10)
+    save(tmp_path / "a.npz", wl=centres, cube=np.asarray(cube, order=order), mask=cube[..., 0] > 99)
+    spectra = sx.open_spectra(tmp_path / "a.npz")
+    assert (spectra.chunks is not None) == (save is np.savez)
+    assert_array_equal(spectra, cube)
+    assert_array_equal(spectra.wavelength, centres)
+    assert_array_equal(spectra.mask, cube[..., 0] > 99)
+
+
+def test_an_archives_pickles_are_left_out(tmp_path):
+    ids = np.array([b"s%d" % n for n in range(len(X))])
+    np.savez(tmp_path / "a.npz", X, ids=ids, about=np.array([{"by": "me"}]))
+    with pytest.warns(sx.SpectraxWarning, match="never loaded: 'about'"):
+        spectra = sx.open_spectra(tmp_path / "a.npz", layout="rows")
+    assert_array_equal(spectra, X)
+    assert (spectra.name, spectra.ids[1]) == ("spectra", "s1")
+
+
+def test_an_archive_that_is_cut_short(tmp_path):
+    np.savez(path := tmp_path / "a.npz", X)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(sx.FileError, match="cut short"):
+        sx.open_spectra(path)

@@ -1,0 +1,102 @@
+"""``sx.from_pandas``: the table reader on a DataFrame."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spectrax.base.errors import ArgumentError, DataError, FileError, warn
+from spectrax.io.bands.asked import Asked
+from spectrax.io.file_labels import checked_units
+from spectrax.io.tables.grid import Grid, in_quotes
+from spectrax.io.tables.reader import read_grid
+
+
+def from_pandas(
+    frame: pd.DataFrame,
+    bands: Any = None,
+    axis: Any = None,
+    units: str | None = None,
+    layout: str | None = None,
+) -> xr.DataArray:
+    """Find the spectra in a DataFrame, as `open_spectra` does in a table.
+
+    This opens whatever pandas reads, such as Parquet, JSON and SQL. The index counts as a column,
+    unless it only numbers the rows from 0, so it may hold the samples' names or the band centres.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The table. It is not changed.
+    bands : slice or list, optional
+        The columns that hold spectra, by heading or by position as in ``frame.iloc``.
+    axis : array, str or int, optional
+        The band centres, or the name or position of the row or column that holds them.
+    units : str, optional
+        The unit of the spectral axis where the headings state none: "nm", "um", "m" or "cm-1".
+    layout : {"rows", "columns", "long"}, optional
+        Whether the table has one spectrum a row, one a column, or one value a row.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``(sample, wavelength)`` in float64, with the other columns as coordinates.
+        ``attrs["read_as"]`` says what was understood.
+
+    Raises
+    ------
+    DataError
+        If the table holds no spectra or is ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"fat": [3.1, 4.2], "a": [0.41, 0.39], "b": [0.45, 0.44]})
+    >>> spectra = sx.from_pandas(frame, bands=["a", "b"], axis=[1100, 1200], units="nm")
+    >>> spectra.dims, spectra.fat.values.tolist()
+    (('sample', 'wavelength'), [3.1, 4.2])
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise ArgumentError(f"frame must be a pandas DataFrame, got {type(frame).__name__}.")
+    checked_units(units)
+    asked = Asked.checked(layout, bands, axis)
+    is_counted = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
+    levels = [] if is_counted else range(frame.index.nlevels)
+    columns = [frame.index.get_level_values(level) for level in levels]
+    names = [*(column.name for column in columns), *frame.columns]
+    columns += [column for _, column in frame.items()]
+    records = ["\t".join(map(_heading, names))]
+    records += map("\t".join, zip(*map(_cells, columns), strict=True))
+    # As lines, the rows then have the positions that `axis=` counts by.
+    grid = Grid(records, list(range(len(records))), "\t", decimal_given=True, header=0)
+    try:
+        spectra = read_grid(grid, replace(asked, uncounted=len(levels)), None, None, units)
+    except FileError as error:
+        raise DataError(f"Cannot read the DataFrame. {error}") from None
+    for note in grid.notes:
+        warn(f"In the DataFrame: {note}")
+    return spectra
+
+
+def _heading(name: Any) -> str:
+    parts = name if isinstance(name, tuple) else (name,)
+    text = "_".join(str(part) for part in parts if part is not None and part != "")
+    return _cell(text) if set(text) & set('"\t\r\n') else text
+
+
+def _cells(column: pd.Series | pd.Index) -> list[str]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
+        return list(map(str, column.tolist()))
+    gap = "NaT" if column.dtype.kind == "M" else "NaN" if column.dtype.kind in "iuf" else ""
+    values = zip(column.tolist(), pd.isna(column), strict=True)
+    return [gap if is_missing else _cell(value) for value, is_missing in values]
+
+
+def _cell(value: Any) -> str:
+    """Text is quoted, so that "007" stays text."""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat()
+    return str(value) if isinstance(value, int | float | np.number) else in_quotes(str(value))
