@@ -195,3 +195,8 @@ def test_names():
     assert order_of_names(["a", "A"], ["a", "c"]) == [0, None]
     assert spelled_as("id", ["ID", "day"]) == "ID"
     assert spelled_as("id", ["ID", "Id"]) is None
+
+
+def test_names_decide_before_the_numbers_of_a_run():
+    ours, theirs = table(name=IDS, run=range(4)), table(ORDER, name=IDS[ORDER], run=range(4))
+    assert as_standards(ours, theirs) == [0, 1, 2, 3]

@@ -111,3 +111,11 @@ def test_what_format_version_3_adds_is_read_back():
     pixels, plain = (sx.load(DATA / f"model_{name}_v3.nc") for name in ("pixels", "simca"))
     shares = [(m.predict(noisy_pixels()) == "none of these").mean() for m in (pixels, plain)]
     assert shares[0] < 0.1 < 0.5 < shares[1]
+
+
+def test_replicates_do_not_make_a_limit_surer_than_their_samples_do():
+    """The largest of 15 samples is exceeded once in 16 times, however often each was scanned."""
+    samples = np.repeat(np.arange(15), 8)
+    model = noise(15, 0)[samples].nir.pca(2, groups=samples)
+    at_largest, beyond = (model.outliers(noise(2, 1), confidence=c) for c in (15 / 16, 0.99))
+    assert beyond.q_limit > 1.02 * at_largest.q_limit

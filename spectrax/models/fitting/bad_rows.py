@@ -12,8 +12,8 @@ from spectrax.models.parts.targets import Responses
 from spectrax.models.parts.validation import robust_z
 from spectrax.models.parts.whole import Parts
 
-# Clean data sets with long tails reach 16, and a slipped decimal point mostly gives 38 or more.
-_GROSS_Z = 20
+# Clean data reach 16, or 23 where a kernel extrapolates. A slipped decimal point mostly gives 38.
+_GROSS_Z = 25
 # A small table absorbs much of a slip, so less will do where the value is ten times off.
 _SLIP_Z, _SLIP_DECADES = 7, 0.15
 _MOST_NAMED = 12
