@@ -3,8 +3,8 @@
 import math
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from itertools import pairwise
+from functools import partial
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,13 @@ class _Part(NamedTuple):
 
     rows: np.ndarray
     moments: Moments
+
+
+class _Piece(NamedTuple):
+    """Pixels of one block in the scratch file, band after band, and the row that each is for."""
+
+    offset: int
+    rows: np.ndarray
 
 
 def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
@@ -223,7 +230,7 @@ def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
 
 def _merged(parts: list[_Part]) -> _Part:
     """The moments of several blocks together, each object in one row."""
-    rows = reduce(np.union1d, [part.rows for part in parts])
+    rows = np.unique(np.concatenate([part.rows for part in parts]))
     total = Moments(*(np.zeros((rows.size, parts[0].moments.mean.shape[1])) for _ in range(3)))
     for part in parts:
         at = np.searchsorted(rows, part.rows)
@@ -241,31 +248,91 @@ def _finished(moments: Moments, kind: str) -> np.ndarray:
 
 
 def _ordered(cube: Any, rows: np.ndarray, count: int, kind: str) -> np.ndarray:
-    """Medians or modes. The labelled pixels go to a scratch file, and come back by band."""
+    """Medians or modes. The labelled pixels go to a scratch file, and come back by object."""
     import dask
 
-    blocks, dtype = list(_blocks(cube, rows)), result_dtype(cube.dtype)
-    members = [own[own >= 0] for _, own in blocks]
-    order, width = np.argsort(np.concatenate(members), kind="stable"), cube.shape[2]
-    ends = np.cumsum(np.bincount(rows[rows >= 0]))
-    step = max(1, _MEDIAN_BYTES // (order.size * dtype.itemsize))
-    result, batch = np.empty((count, width)), 2 * min(thread_count(), 4)
+    dtype, width = result_dtype(cube.dtype), cube.shape[2]
+    areas = np.bincount(rows[rows >= 0], minlength=count)
+    edges = _group_edges(areas, _MEDIAN_BYTES // (width * dtype.itemsize))
+    groups: list[list[_Piece]] = [[] for _ in edges[1:]]
+    result = np.empty((count, width))
     folder = dask.config.get("temporary_directory", None)
-    take = dask.delayed(_by_band) if is_lazy(cube) else _by_band
     with tempfile.SpooledTemporaryFile(_MEDIAN_BYTES, dir=folder) as scratch:
-        for start in range(0, len(blocks), batch):
-            for pixels in dask.compute(*(take(*pair) for pair in blocks[start : start + batch])):
-                _write(scratch, pixels)
-        starts = np.cumsum([0, *(own.size for own in members)])
-        for first in range(0, width, step):
-            bands = np.empty((min(step, width - first), order.size), dtype)
-            for start, stop in pairwise(starts):
-                scratch.seek((start * width + first * (stop - start)) * dtype.itemsize)
-                read = scratch.read(len(bands) * (stop - start) * dtype.itemsize)
-                bands[:, start:stop] = np.frombuffer(read, dtype).reshape(len(bands), -1)
-            of_one = partial(_middle if kind == "median" else _commonest, bands)
-            result[:, first : first + step] = thread_map(of_one, np.split(order, ends[:-1]))
+        for group, members, pixels in _pieces(cube, rows, edges):
+            groups[group].append(_Piece(scratch.tell(), members))
+            _write(scratch, pixels)
+        for (low, high), pieces in zip(pairwise(edges), groups, strict=True):
+            order = np.argsort(np.concatenate([piece.rows for piece in pieces]), kind="stable")
+            objects = np.split(order, np.cumsum(areas[low:high])[:-1])
+            step = max(1, _MEDIAN_BYTES // (order.size * dtype.itemsize))
+            for first in range(0, width, step):  # more than once only for one very large object
+                bands = _read(scratch, pieces, range(width)[first : first + step], dtype)
+                of_one = _middle if kind == "median" else _commonest
+                result[low:high, first : first + step] = _of_each(partial(of_one, bands), objects)
     return result
+
+
+def _group_edges(areas: np.ndarray, most: int) -> list[int]:
+    """Where runs of objects start that have at most `most` pixels together, or are one object."""
+    before, edges = np.concatenate([[0], np.cumsum(areas)]), [0]
+    while (start := edges[-1]) < areas.size:
+        edges.append(max(start + 1, int(before.searchsorted(before[start] + most, "right")) - 1))
+    return edges
+
+
+def _pieces(cube: Any, rows: np.ndarray, edges: list[int]) -> Iterator[tuple[int, Any, Any]]:
+    """What `_by_group` gives for each block, with a few blocks in memory at a time."""
+    import dask
+    from dask.delayed import Delayed
+    from dask.optimization import cull
+
+    blocks, batch = list(_blocks(cube, rows)), 2 * min(thread_count(), 4)
+    take = partial(_by_group, np.array(edges))
+    graph = dict(cube.__dask_graph__()) if is_lazy(cube) else {}
+    for start in range(0, len(blocks), batch):
+        some = blocks[start : start + batch]
+        if is_lazy(cube):
+            # Left to dask, each batch costs a pass over the tasks of all blocks. With 2,000 blocks
+            # that took 1.5 times as long, and it grows with the square of their number.
+            needed = cull(graph, [block.key for block, _ in some])[0]
+            tasks = (dask.delayed(take)(Delayed(block.key, needed), own) for block, own in some)
+            yield from chain(*dask.compute(*tasks))
+        else:
+            yield from chain(*thread_map(lambda pair: take(*pair), some))
+
+
+def _by_group(edges: np.ndarray, block: np.ndarray, rows: np.ndarray) -> list[tuple[int, Any, Any]]:
+    """For each group of objects in a block: its number, the row of each of its pixels, and those
+    as (bands, pixels), with NaN for what is missing."""
+    at = np.argsort(rows, axis=None, kind="stable")
+    members, found = rows.ravel()[at], []
+    cuts = members.searchsorted(edges)
+    for group in np.flatnonzero(np.diff(cuts)).tolist():
+        own = slice(cuts[group], cuts[group + 1])
+        spectra = block[np.unravel_index(at[own], rows.shape)]
+        pixels = np.ascontiguousarray(spectra.T, result_dtype(block.dtype))
+        pixels[np.isinf(pixels)] = np.nan
+        found.append((group, members[own].copy(), pixels))
+    return found
+
+
+def _read(scratch: Any, pieces: list[_Piece], bands: range, dtype: np.dtype) -> np.ndarray:
+    """These bands of all pixels of the pieces."""
+    starts = np.cumsum([0, *(piece.rows.size for piece in pieces)])
+    values = np.empty((len(bands), starts[-1]), dtype)
+    for piece, (start, stop) in zip(pieces, pairwise(starts), strict=True):
+        one_band = piece.rows.size * dtype.itemsize
+        scratch.seek(piece.offset + bands.start * one_band)
+        read = np.frombuffer(scratch.read(len(bands) * one_band), dtype)
+        values[:, start:stop] = read.reshape(len(bands), -1)
+    return values
+
+
+def _of_each(statistic: Callable[[np.ndarray], Any], objects: list[np.ndarray]) -> list[Any]:
+    """A few tasks for each thread, since a task costs more than a small object does."""
+    size = -(-len(objects) // (4 * thread_count()))
+    shares = [objects[start : start + size] for start in range(0, len(objects), size)]
+    return [*chain.from_iterable(thread_map(lambda share: [*map(statistic, share)], shares))]
 
 
 def _write(scratch: Any, pixels: np.ndarray) -> None:
@@ -276,13 +343,6 @@ def _write(scratch: Any, pixels: np.ndarray) -> None:
             f"The median needs a scratch file as large as the labelled pixels: {error.strerror}. "
             "Set TMPDIR to a folder with room."
         ) from error
-
-
-def _by_band(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The labelled pixels as (bands, pixels), with NaN for what is missing."""
-    pixels = np.ascontiguousarray(block[rows >= 0].T, result_dtype(block.dtype))
-    pixels[np.isinf(pixels)] = np.nan
-    return pixels
 
 
 def _middle(bands: np.ndarray, members: np.ndarray) -> np.ndarray:

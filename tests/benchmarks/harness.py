@@ -26,7 +26,7 @@ class Figure:
         return [self.job, self.measure, value, target + ("" if met else " **missed**")]
 
 
-def best_times(*jobs, rounds=5, budget=6.0):
+def best_times(*jobs, rounds=5, budget=6.0, clock=time.perf_counter):
     """Each job's best time in seconds. The jobs take turns, so that noise hits them alike.
 
     A job drops out of later rounds once it has used `budget` seconds.
@@ -35,9 +35,9 @@ def best_times(*jobs, rounds=5, budget=6.0):
     for _ in range(rounds):
         for job, taken in zip(jobs, times, strict=True):
             if sum(taken) < budget:
-                start = time.perf_counter()
+                start = clock()
                 result = job()
-                taken.append(time.perf_counter() - start)
+                taken.append(clock() - start)
                 del result
     return [min(taken) for taken in times]
 

@@ -162,3 +162,32 @@ def test_mistakes(command, message, capsys):
     assert run(command) == 1
     assert message in capsys.readouterr().err
     assert not list(Path().glob("t.*"))
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["objects {0} --no-pictures -o {0}.csv", "apply raw {0}/*.hdr -o {0}_out/ --format hdr"],
+)
+def test_the_work_for_one_scan_does_not_grow_with_their_number(monkeypatch, command):
+    calls, stat, listdir = [], os.stat, os.listdir
+
+    def looks_per_scan(count):
+        os.mkdir(folder := f"of{count}")
+        for i in range(count):
+            sx.save(scene(), f"{folder}/{i}.hdr")
+        calls.clear()
+        assert run(command.format(folder)) == 0
+        return len(calls) / count
+
+    monkeypatch.setattr(os, "stat", lambda *a, **k: calls.append(None) or stat(*a, **k))
+    monkeypatch.setattr(os, "listdir", lambda p: calls.extend(listdir(p) * 20) or listdir(p))
+    looks_per_scan(1)
+    assert looks_per_scan(20) < 1.2 * looks_per_scan(2)
+
+
+def test_one_scans_results_do_not_replace_another_scan(capsys):
+    os.mkdir("seeds_objects")
+    sx.save(scene(), other := "seeds_objects/tray2.labels.nc")
+    assert run(f"objects scans/tray2.nc {other} --no-pictures -o seeds.csv") == 1
+    assert "would destroy the input" in capsys.readouterr().err
+    assert_array_equal(sx.open_spectra(other), scene())

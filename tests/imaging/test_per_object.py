@@ -9,6 +9,7 @@ from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
+from spectrax.imaging import object_statistics
 from tests.imaging.scenes import CHUNKS, chunked, discs, scene
 
 
@@ -34,6 +35,18 @@ def test_against_pandas(statistic, chunks, monkeypatch):
     assert table.dims == ("sample", "wavelength")
     assert_array_equal(table["sample"], wanted.index)
     assert_allclose(table, wanted, rtol=1e-6 if statistic == "std" else 1e-14)
+
+
+@pytest.mark.parametrize("chunks", CHUNKS)
+def test_each_small_object_is_sorted_once_however_many_there_are(chunks, monkeypatch):
+    calls, middle = [], object_statistics._middle
+    monkeypatch.setattr(object_statistics, "_MEDIAN_BYTES", 100_000)
+    monkeypatch.setattr(object_statistics, "_middle", lambda *a: calls.append(1) or middle(*a))
+    labels = np.random.default_rng(0).permutation(2000).reshape(40, 50) // 5
+    table = chunked(scene(), chunks).nir.per_object(labels, "median")
+    assert_allclose(table, expected(scene().values, labels, "median"), rtol=1e-7)
+    assert scene().nbytes > 200_000
+    assert len(calls) == 399
 
 
 def test_labels_area_and_centre():
