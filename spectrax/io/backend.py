@@ -30,9 +30,9 @@ class EnviBackend(BackendEntrypoint):
         **decoders: Any,  # of times and text, which ENVI does not have
     ) -> xr.Dataset:
         from spectrax.io.envi.reader import read_envi
-        from spectrax.io.paths import existing_path
+        from spectrax.io.paths import existing_place
 
         spectra = read_envi(
-            existing_path(filename_or_obj), units=units, mask_and_scale=mask_and_scale, chunks=None
+            existing_place(filename_or_obj), units=units, mask_and_scale=mask_and_scale, chunks=None
         )
         return spectra.to_dataset().drop_vars(drop_variables or (), errors="ignore")

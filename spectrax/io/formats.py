@@ -29,7 +29,8 @@ class Format:
     ``write(obj, path, overwrite=, sources=, ...)`` gets the `write_options`, whose values here are
     their defaults; with groups, `obj` is legal Datasets by group. `extensions` ask for the format
     on output, as do the `other_extensions` that messages and --format leave out.
-    ``companions(path)`` gives the other files that belong with one.
+    ``companions(path)`` gives the other files that belong with one, and ``side_files(path)`` those
+    that it can do without, but that change how it is read.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Format:
     extensions: tuple[str, ...] = ()
     other_extensions: tuple[str, ...] = ()
     companions: Function | None = None
+    side_files: Function | None = None
     # Whether it holds rows of named columns, and whether it can hold no more than one array.
     is_table: bool = False
     one_array: bool = False
@@ -155,6 +157,7 @@ FORMATS = [
         write_options={"compress": 0, "interleave": None},
         extensions=("tif",),
         other_extensions=("tiff",),
+        side_files=_later("geotiff.reader", "read_with"),
         one_array=True,
     ),
     _module("OPUS", "instruments.opus"),

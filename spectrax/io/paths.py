@@ -15,7 +15,7 @@ from spectrax.base.checks import shown, suggestion
 from spectrax.base.errors import ArgumentError, FileError, MissingFileError, SpectraxError, reading
 from spectrax.io.block_source import SeenFile
 from spectrax.io.envi.header import find_header, is_header
-from spectrax.io.formats import FORMATS
+from spectrax.io.formats import FORMATS, format_named_by
 from spectrax.storage.atomic import PathLike, as_path, as_place
 from spectrax.storage.provenance import read_from
 from spectrax.storage.urls import Url
@@ -91,6 +91,15 @@ def with_companions(paths: Iterable[Path], ask_servers: bool = False) -> list[Pa
     return found
 
 
+def side_files(path: Path) -> list[Path]:
+    """Those beside it that change how it is read, such as a GeoTIFF's mask."""
+    row = format_named_by(path)
+    found = row.side_files(path) if row and row.side_files else []
+    if isinstance(path, Url):  # some servers answer every name with a page
+        return [url for url in found if not url.is_page() and not url.is_echo_of(path)]
+    return found
+
+
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """So that scan2 comes before scan10."""
 
@@ -112,19 +121,24 @@ def local_file(path: PathLike, kind: str) -> Iterator[Path]:
 def fetched(url: Path, kind: str) -> Iterator[Path]:
     """A local copy, for a format that cannot be read in parts.
 
-    It has the same name, and goes afterwards, so load what is read from it.
+    It has the same name and its `side_files`, and goes afterwards, so load what is read from it.
     """
+    with tempfile.TemporaryDirectory() as folder:
+        copy, *_ = [_download(file, kind, folder) for file in (url, *side_files(url))]
+        try:
+            yield copy
+        except SpectraxError as error:
+            raise type(error)(str(error).replace(str(copy), str(url))) from error.__cause__
+
+
+def _download(url: Path, kind: str, folder: str) -> Path:
     seen = SeenFile(url)
     if seen.size > MAX_FETCHED_BYTES:
         raise FileError(
             f"{url} has {seen.size:,} bytes. From a URL, {kind} files are fetched whole, up to "
             f"{MAX_FETCHED_BYTES:,} bytes. Download it, or convert it to NetCDF-4, Zarr or ENVI."
         )
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, Path(url.name).name or "spectra")
-        with seen.unchanged(), reading(copy), url.open("rb") as file:
-            copy.write_bytes(file.read(seen.size))
-        try:
-            yield copy
-        except SpectraxError as error:
-            raise type(error)(str(error).replace(str(copy), str(url))) from error.__cause__
+    copy = Path(folder, Path(url.name).name or "spectra")
+    with seen.unchanged(), reading(copy), url.open("rb") as file:
+        copy.write_bytes(file.read(seen.size))
+    return copy

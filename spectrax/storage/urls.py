@@ -140,6 +140,13 @@ class Url:
         is_alike = (self._shown.lower(), self._query) == (other._shown.lower(), other._query)
         return is_alike and self.is_file() and other.is_file() and self.stamp() == other.stamp()
 
+    def is_echo_of(self, other: Any) -> bool:
+        """Where the query picks the file, a server may give the same one under any name."""
+        if not other.is_file() or self.stamp() != other.stamp():
+            return False
+        with self.open("rb") as own, other.open("rb") as theirs:
+            return own.read(1024) == theirs.read(1024)
+
     def located(self) -> tuple[Any, str]:
         """The file system, and the path in it."""
         import fsspec
@@ -213,6 +220,9 @@ class Url:
         if kind in (None, "page"):
             return any((self / marker)._kind() == "file" for marker in ZARR_MARKERS)
         return kind == "directory"
+
+    def is_page(self) -> bool:
+        return self._kind() == "page"
 
     def _kind(self) -> str | None:
         with suppress(MissingFileError):

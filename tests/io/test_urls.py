@@ -25,6 +25,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from spectrax.cli.main import main
+from spectrax.io.backend import EnviBackend
 from spectrax.io.cf.zarr_guards import NewStore
 from spectrax.storage.atomic import _from_file_url
 from tests.io.makers import add_variable, counts, cube, names_in, plain_snv, write_emit, write_envi
@@ -506,6 +507,60 @@ def test_objects_with_signed_urls(tmp_path, server, capsys):
     assert run("renewed").count("as found before") == 2
     server.has_versions = False
     assert "as found before" not in run(SECRET) + run(SECRET)
+
+
+def masked_tiff(folder, columns):
+    """A scan whose side files place it, and mask its first `columns`."""
+    rasterio = pytest.importorskip("rasterio")
+    if not (folder / "a.tif").exists():
+        sx.save(scan(), folder / "a.tif")
+        (folder / "a.tfw").write_text("10\n0\n0\n-10\n505\n395\n")
+    place = rasterio.Affine.scale(2)
+    with rasterio.open(folder / "a.tif.msk", "w", "GTiff", 12, 12, 1, None, place, "uint8") as mask:
+        mask.write(np.full((1, 12, 12), 255, "u1") * (np.arange(12) >= columns))
+        mask.update_tags(INTERNAL_MASK_FLAGS_1=2)
+
+
+def test_a_geotiff_comes_with_its_side_files(tmp_path, published):
+    masked_tiff(tmp_path, 2)
+    (tmp_path / "a.tif.aux.xml").write_text(
+        '<PAMDataset><Metadata><MDI key="crop">oats</MDI></Metadata></PAMDataset>'
+    )
+    found = sx.open_spectra(published("a.tif"))
+    assert_array_equal(found, scan().where(scan().x >= 2))
+    assert (found.x[0], found.y[0], found.attrs["crop"]) == (505, 395, "oats")
+
+
+def test_a_download_script_has_no_side_files(tmp_path, server):
+    sx.save(scan(), tmp_path / "a.tif")
+    with warnings.catch_warnings(action="error", category=sx.SpectraxWarning):
+        assert_array_equal(sx.open_spectra(f"{server.url}/get.tif?id=a.tif"), scan())
+
+
+@pytest.mark.parametrize("where", ["disk", "url"])
+def test_objects_reads_a_scan_again_whose_mask_has_changed(tmp_path, server, capsys, where):
+    def areas():
+        place = f"{tmp_path if where == 'disk' else server.url}/a.tif"
+        output = ["-o", str(tmp_path / "t.csv"), "--skip-existing", "--no-pictures"]
+        assert main(["objects", place, *output]) == 0
+        return sx.open_spectra(tmp_path / "t.csv").area.values.tolist()
+
+    masked_tiff(tmp_path, 2)
+    assert areas() == areas() == [36]
+    assert "as found before" in capsys.readouterr().out
+    masked_tiff(tmp_path, 5)
+    assert areas() == [24]
+
+
+def test_info_of_a_saved_pipeline(tmp_path, published, capsys):
+    sx.Pipeline("snv | detrend").save(tmp_path / "a.nc")
+    assert main(["info", published("a.nc")]) == 0
+    assert "saved Pipeline" in capsys.readouterr().out
+
+
+def test_xarrays_backend(tmp_path, published):
+    sx.save(cube(), tmp_path / "a.hdr")
+    assert_array_equal(xr.open_dataarray(published("a.hdr"), engine=EnviBackend), cube())
 
 
 def test_objects_in_a_folder_at_a_url(tmp_path, memory):

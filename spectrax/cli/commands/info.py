@@ -13,13 +13,14 @@ from spectrax.axis.spectral_axis import find_axis
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.options import add_steps_option, run_step_files
-from spectrax.io.cf.discover import qualified
+from spectrax.io.cf.discover import ROOT, qualified
 from spectrax.io.file_labels import GUESSED
 from spectrax.io.formats import NETCDF, format_of
 from spectrax.io.opening import read_container
 from spectrax.io.paths import existing_place, expand
 from spectrax.labels.results import READ_AS
 from spectrax.pipeline.saved_format import is_record
+from spectrax.storage.provenance import SAVED_KIND
 from spectrax.storage.urls import Url
 
 Rows = Iterator[tuple[str, str]]
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _describe(path: Path, args: argparse.Namespace) -> Rows:
     row = format_of(path)
-    if row is NETCDF and not isinstance(path, Url) and is_record(path):
+    if row is NETCDF and _is_saved(path):
         yield "format", "saved " + type(saved := load(path)).__name__
         yield "holds", repr(saved).replace("\n", "\n" + " " * 15)
         return
@@ -62,6 +63,15 @@ def _describe(path: Path, args: argparse.Namespace) -> Rows:
         yield from _describe_container(path, args)
     else:
         yield from _describe_spectra(options.open_input(path, args))
+
+
+def _is_saved(path: Path) -> bool:
+    """Whether NetCDF holds a pipeline or a model. One at a URL is not fetched to see."""
+    from spectrax.io.cf.netcdf_read import read_netcdf
+
+    if isinstance(path, Url):
+        return SAVED_KIND in read_netcdf(path).groups[ROOT].attrs
+    return is_record(path)
 
 
 def _describe_container(path: Path, args: argparse.Namespace) -> Rows:

@@ -25,7 +25,7 @@ from spectrax.cli.options import (
     scan_files,
 )
 from spectrax.io.formats import format_named_by
-from spectrax.io.paths import expand, in_natural_order, with_companions
+from spectrax.io.paths import expand, in_natural_order, side_files, with_companions
 from spectrax.io.saving import output_format, write
 from spectrax.storage.atomic import as_path, as_place, atomic_output, is_zarr_store
 from spectrax.storage.urls import Url
@@ -212,6 +212,7 @@ def _origin(scan: Path, args: argparse.Namespace) -> str:
     settings = {k: v for k, v in vars(args).items() if k not in _BESIDE_THE_POINT}
     settings |= {k: bare_url(v) for k, v in settings.items() if is_url(v)}  # signatures expire
     files = batch.sources_of(args, [scan])
+    files += [beside for file in files for beside in side_files(file)]
     parts = [p for f in files if not isinstance(f, Url) for p in (f, *sorted(f.rglob("*")))]
     states: list[Any] = [_file_state(p) if p.exists() else str(p) for p in parts]
     urls: Any = with_companions((f for f in files if isinstance(f, Url)), ask_servers=True)

@@ -6,10 +6,9 @@ Some cameras write ESRI's BIL header under the same extension. Its facts get ENV
 import codecs
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -258,25 +257,13 @@ def find_header(data: Path) -> Path | None:
         return None
     names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
     header = next((path for path in map(data.parent.joinpath, names) if _is_file(path)), None)
-    # Where the query picks the file, a server may give the same one under any name.
-    return None if isinstance(header, Url) and _is_same_answer(header, data) else header
-
-
-def _is_same_answer(header: Any, data: Any) -> bool:
-    if not data.is_file() or header.stamp() != data.stamp():
-        return False
-    with header.open("rb") as one, data.open("rb") as other:
-        return one.read(1024) == other.read(1024)
+    return None if isinstance(header, Url) and header.is_echo_of(data) else header
 
 
 def data_candidates(header: Path) -> list[Path]:
     """The files beside a header that may hold its data."""
     suffixes = ("", *DATA_SUFFIXES, *(suffix.upper() for suffix in DATA_SUFFIXES))
-    found: list[Path] = []
-    for path in (header.parent / (header.stem + suffix) for suffix in suffixes):
-        # Some file systems ignore letter case, and so list one file twice.
-        if _is_file(path) and not any(same_file(path, other) for other in found):
-            found.append(path)
+    found = files_among(header.parent / (header.stem + suffix) for suffix in suffixes)
     if not found and _is_file(header) and header.parent.is_dir():
         found = [path for path in _namesakes(header) if _is_file(path) and find_header(path)]
     # leaf.raw belongs to leaf.raw.hdr where that exists, and not to leaf.hdr.
@@ -285,6 +272,15 @@ def data_candidates(header: Path) -> list[Path]:
         for path in found
         if path.name == header.stem or not _is_file(path.with_name(f"{path.name}.hdr"))
     ]
+
+
+def files_among(paths: Iterable[Path]) -> list[Path]:
+    """Those that exist, each once, though a file system may ignore letter case."""
+    found: list[Path] = []
+    for path in paths:
+        if _is_file(path) and not any(same_file(path, other) for other in found):
+            found.append(path)
+    return found
 
 
 def _namesakes(header: Path) -> list[Path]:

@@ -21,7 +21,7 @@ from spectrax.base.errors import ArgumentError, FileError, SpectraxError, warn
 from spectrax.io.block_source import BlockSource, Key, SeenFile, spectra_variable
 from spectrax.io.cells import as_number
 from spectrax.io.envi.fields import NUMBER_FIELDS, STRUCTURAL_FIELDS, as_numbers
-from spectrax.io.envi.header import read_header
+from spectrax.io.envi.header import files_among, read_header
 from spectrax.io.file_labels import CF_ATTRS, DEFAULT_NAME
 from spectrax.io.raster.band_stack import BandInfo, as_spectra, listed_bands
 from spectrax.io.raster.map_position import (
@@ -35,7 +35,6 @@ from spectrax.io.raster.map_position import (
 )
 from spectrax.io.staging import staged_if_needed
 from spectrax.io.unpack import Packing, Unpacked, describe_packing, storable, with_float_limit
-from spectrax.storage.atomic import file_identity
 
 MAX_SIDE = 10_000_000
 MAX_BLOCK_BYTES = 2**31
@@ -112,6 +111,8 @@ class TiffValues(BlockSource):
 
     `bands` are GDAL's numbers of the bands to read, which are all by default.
     """
+
+    path: Path
 
     def __init__(self, path: Path, bands: Sequence[int] = ()) -> None:
         self._file = SeenFile(path)
@@ -229,8 +230,18 @@ def _mask_of(stored: TiffValues) -> TiffValues | None:
 
 def side_files(start: Path, *endings: str) -> list[Path]:
     """The files whose names are that of `start` with an ending, in either case as for GDAL."""
-    names = (Path(f"{start}{case}") for ending in endings for case in (ending, ending.upper()))
-    return list({file_identity(name): name for name in names if os.path.isfile(name)}.values())
+    cases = (case for ending in endings for case in (ending, ending.upper()))
+    return files_among(start.parent / (start.name + case) for case in cases)
+
+
+def world_files(path: Path) -> list[Path]:
+    return side_files(path.with_suffix(""), ".tfw", f"{path.suffix.lower()}w", ".wld")
+
+
+def read_with(path: Path) -> list[Path]:
+    """The files beside a GeoTIFF that can mask it, place it or describe its bands."""
+    own = side_files(path, ".aux.xml", ".msk", ".hdr")
+    return [*own, *world_files(path), *side_files(path.with_suffix(""), ".hdr")]
 
 
 def read_geotiff(

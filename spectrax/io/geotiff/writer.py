@@ -26,6 +26,7 @@ from spectrax.io.geotiff.reader import (
     headers_beside,
     opened_tiff,
     side_files,
+    world_files,
 )
 from spectrax.io.raster.band_stack import BandInfo, bands_last, class_bytes
 from spectrax.io.raster.map_position import crs_name, position_to_store, wkt_to_store
@@ -88,7 +89,7 @@ def _clear_side_files(path: Path, replaces: bool, is_placed: bool, sources: Sequ
     """
     stem, suffix = path.with_suffix(""), path.suffix.lower()
     own = side_files(path, ".aux.xml", ".ovr", ".msk", ".msk.ovr")
-    world = side_files(stem, ".tfw", f"{suffix}w", ".wld")
+    world = world_files(path)
     found = [*own, *world, *headers_beside(path)]
     if replaces and found:
         other_tiffs = side_files(stem, ".tiff" if suffix == ".tif" else ".tif")
