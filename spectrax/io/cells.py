@@ -3,7 +3,9 @@
 import codecs
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, FileError
@@ -30,6 +32,8 @@ _PLAIN = {
     mark: re.compile(rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)")
     for mark in ".,"
 }
+# As nearly all numbers are written, which needs no closer look.
+_USUAL = re.compile(r"-?[0-9]++(?:\.[0-9]++)?+(?:e[-+]?[0-9]++)?+")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other} '’\xa0\u202f]\d{{3}})+(?:[{mark}]\d+)?")
     for mark, other in (".,", ",.")
@@ -82,6 +86,14 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             f"Line {line} holds NUL bytes: the file is binary or damaged. Export it again as text."
         )
     return text
+
+
+def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """As `decode`, without copying a large file that is plain already."""
+    if encoding is None and data.isascii() and b"\0" not in data and not data.endswith(b"\x1a"):
+        _refuse_control_codes(data[:HEAD_BYTES].decode())
+        return data
+    return decode(data, encoding, notes).encode(errors="replace")
 
 
 def refuse_binary(head: bytes) -> None:
@@ -137,6 +149,8 @@ class Quoted(str):
 
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value, or None where it is no number."""
+    if decimal == "." and _USUAL.fullmatch(cell):
+        return float(cell)
     text = _as_lower_ascii(cell)
     if _PLAIN[decimal].fullmatch(text):
         return float(text.replace(",", "."))
@@ -148,6 +162,17 @@ def number(cell: str, decimal: str) -> float | None:
 def value(cell: str, decimal: str) -> float | None:
     """As `number`, with NaN for a missing value."""
     return math.nan if is_missing(cell) else number(cell, decimal)
+
+
+def usual_numbers(cells: Sequence[str], decimal: str) -> np.ndarray | None:
+    """A quick way to the values of many cells. None where any needs a closer look."""
+    text = "\n".join(cells)
+    if text.encode(errors="replace").translate(None, f"-+0123456789e\n{decimal}".encode()):
+        return None
+    try:
+        return np.array(cells if decimal == "." else [c.replace(",", ".") for c in cells], float)
+    except ValueError:
+        return None
 
 
 def is_missing(cell: str) -> bool:
@@ -169,6 +194,8 @@ def _as_lower_ascii(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     """As `is_plain_number`, but 1.234,5 and 1,234.5 count too."""
+    if _USUAL.fullmatch(cell):
+        return True
     if "," in cell and "." in cell and " " not in cell.strip():
         return number(cell, "." if cell.rfind(".") > cell.rfind(",") else ",") is not None
     return is_plain_number(cell)
@@ -176,6 +203,11 @@ def is_number(cell: str) -> bool:
 
 def find_decimal(cells: Iterable[str], separator: str) -> str:
     """The decimal mark of these cells."""
+    cells = list(cells)
+    if "," not in "".join(cells) and any(
+        "." in cell and _USUAL.fullmatch(cell) and not TWO_WAYS.fullmatch(cell) for cell in cells
+    ):
+        return "."
     certain = {".": 0, ",": 0}
     doubtful = {}
     hundreds = False

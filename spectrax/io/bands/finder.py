@@ -13,7 +13,7 @@ from spectrax.axis.names import names_axis
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.asked import Asked, Headings
-from spectrax.io.bands.headings import BandLabels, families, labels_at
+from spectrax.io.bands.headings import BandLabels, families, labels_at, largest_family
 from spectrax.io.cells import WHOLE, is_plain_number, value
 from spectrax.io.file_labels import names_other_series
 
@@ -308,10 +308,10 @@ def _judge_column(cells: Cells, name: str, decimal: str) -> tuple[float, int, bo
     if isinstance(cells, np.ndarray):
         values, labels, start = cells.astype(np.float64), [], 0
     else:
-        groups = [group for group in families(cells, decimal) if len(group) > 2]
-        if not groups or not (groups[0].has_band_prefix or names_axis(name)):
+        bands = largest_family(cells, decimal)
+        if len(bands) < 3 or not (bands.has_band_prefix or names_axis(name)):
             return scoring.NO_AXIS, 0, False
-        values, labels, start = groups[0].values, groups[0].labels, groups[0].positions[0]
+        values, labels, start = bands.values, bands.labels, bands.positions[0]
     first = np.sort(np.unique(values, return_index=True)[1])
     if first.size > 0.75 * values.size:
         is_shift = (names_axis(name) or name.lower() == "x") and scoring.passes_zero(values)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from spectrax.axis.names import axis_unit, axis_word, names_axis, unit_in
 from spectrax.io.bands import scoring
-from spectrax.io.cells import TWO_WAYS, number
+from spectrax.io.cells import TWO_WAYS, number, usual_numbers
 from spectrax.io.file_labels import names_other_series
 
 # How a label begins where its unit does not show that it is a band's.
@@ -20,6 +21,7 @@ _ANY_NUMBER = re.compile(rf"({_NUMBER})")
 _R_NAME = re.compile(r"[xX]\d+_\d+")  # janitor's spelling of 1100.5
 _VALUE_UNITS = re.compile(r"(.*?) \[(.*)\]", re.DOTALL)
 _BAND_PREFIX = re.compile(r"(?:x|v|b|bands?|spc|spec\w*|nir|ch|channel|var|px|pixel)?", re.I)
+_BAND_COUNT = re.compile(r"(?i)(band\W?)\d+")
 _LONGEST_LABEL = 200
 _FEWEST_NUMBERED_COLUMNS = 20
 
@@ -94,6 +96,8 @@ class BandLabels:
         return self.without(scoring.strays(np.array(self.positions), self.values))
 
     def without(self, dropped: np.ndarray) -> "BandLabels":
+        if not dropped.any():
+            return self
         kept = np.flatnonzero(~dropped).tolist()
         return replace(
             self,
@@ -111,8 +115,8 @@ def families(cells: Sequence[str], decimal: str) -> list[BandLabels]:
         if parts := _split_label(cell.strip(), decimal):
             prefix, digits, suffix = parts
             # "Band 7 (412.5 nm)" and "Band 8 (415.1 nm)" belong together.
-            key = re.sub(r"(?i)(band\W?)\d+", r"\1", prefix).lower(), suffix.lower()
-            if not (bands := groups[key]):
+            key = prefix and _BAND_COUNT.sub(r"\1", prefix).lower(), suffix.lower()
+            if not (bands := groups[key]).positions:
                 bands.prefix, bands.suffix = prefix if key[0] == prefix.lower() else "", suffix
             bands.positions.append(position)
             bands.labels.append(cell)
@@ -120,6 +124,24 @@ def families(cells: Sequence[str], decimal: str) -> list[BandLabels]:
     for bands in groups.values():
         bands.values = _values(bands.numbers, decimal, bare=not bands.prefix)
     return sorted(groups.values(), key=len, reverse=True)
+
+
+def largest_family(cells: list[str], decimal: str) -> BandLabels:
+    """The first of the `families`, or an empty one. Cells that repeat are looked at once."""
+    codes, distinct = pd.factorize(np.array(cells, object))
+    counts = np.bincount(codes)
+    groups = families(distinct.tolist(), decimal) or [BandLabels("", "")]
+    bands = max(groups, key=lambda group: counts[group.positions].sum())
+    members = np.full(distinct.size, -1)
+    members[bands.positions] = np.arange(len(bands))
+    positions = np.flatnonzero(members[codes] >= 0)
+    at = members[codes[positions]]
+    labels, numbers = (
+        np.array(texts, object)[at].tolist() for texts in (bands.labels, bands.numbers)
+    )
+    return BandLabels(
+        bands.prefix, bands.suffix, positions.tolist(), labels, numbers, bands.values[at]
+    )
 
 
 def labels_at(cells: Sequence[str], positions: Sequence[int], decimal: str) -> BandLabels | None:
@@ -158,6 +180,8 @@ def _split_label(cell: str, decimal: str) -> tuple[str, str, str] | None:
 
 def _values(numbers: list[str], decimal: str, bare: bool) -> np.ndarray:
     """Headers often keep a point where the values have commas, so either mark may be decimal."""
+    if (usual := usual_numbers(numbers, decimal)) is not None:
+        return usual
     other = "." if decimal == "," else ","
     thousands = bare and all(
         TWO_WAYS.fullmatch(n) for n in numbers if other in n and decimal not in n

@@ -14,7 +14,16 @@ from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account
 from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.headings import SPELLED_OUT, BandLabels
-from spectrax.io.cells import TWO_WAYS, WHOLE, Quoted, is_missing, is_plain_number, unguarded, value
+from spectrax.io.cells import (
+    TWO_WAYS,
+    WHOLE,
+    Quoted,
+    is_missing,
+    is_plain_number,
+    unguarded,
+    usual_numbers,
+    value,
+)
 from spectrax.io.file_labels import (
     BAND,
     DEFAULT_NAME,
@@ -98,7 +107,7 @@ def assemble(found: Found, grid: Grid, units: str | None, asked: Asked) -> xr.Da
         if not name and not any(cells):
             continue
         name = name or (f"column_{position + 1}" if position else SAMPLE)
-        as_text = found.quotes_mark_text and any(isinstance(c, Quoted) for c in cells)
+        as_text = found.quotes_mark_text and Quoted in set(map(type, cells))
         column = _typed(cells, _decimal_of(cells, grid), name, as_text)
         if column.dtype.kind in "if":
             column = without_markers(column, grid.notes, f" of {name!r}")
@@ -128,6 +137,8 @@ def header_phrase(grid: Grid, header: int | None) -> str:
 
 
 def counts_rows(cells: list[str]) -> bool:
+    if cells and not WHOLE.fullmatch(cells[0]):
+        return False
     counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
     return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
 
@@ -143,28 +154,42 @@ def chosen(variable: str, names: Sequence[str]) -> int:
 
 def _typed(cells: list[str], decimal: str, name: str, as_text: bool = False) -> np.ndarray:
     """A column as numbers, booleans or times where that loses nothing, else as text."""
+    first = cells[0].strip()
+    is_word = value(first, decimal) is None and first.lower() not in ("true", "false")
+    if as_text or (is_word and not _TIME.fullmatch(first)):
+        return _as_text(cells)
     distinct = {cell.strip() for cell in set(cells)}
-    filled = {cell for cell in distinct if not is_missing(cell)}
-    if not as_text:
-        if all(map(_WHOLE.fullmatch, distinct)):
-            return np.array([int(cell) for cell in cells], dtype=np.int64)
-        if {cell.lower() for cell in distinct} <= {"true", "false"}:
-            return np.array([cell.strip().lower() == "true" for cell in cells])
-        if all(map(_TIME.fullmatch, distinct)):
-            with contextlib.suppress(ValueError):
-                return np.array([cell.strip() for cell in cells], dtype="datetime64[us]")
-        values = {cell: value(cell, decimal) for cell in distinct}
-        if None not in values.values() and not any(map(_CODE.fullmatch, filled)):
-            # As identifiers, 1.1 and 1.10 differ, and 12E3 is not 12000.
-            exact = all(repr(values[c]) in (c.replace(",", "."), c + ".0") for c in filled)
-            if exact or not names_identifier(name):
-                return np.array([values[cell.strip()] for cell in cells], dtype=np.float64)
-    return text_array([unguarded(cell) for cell in cells])
+    if all(map(_WHOLE.fullmatch, distinct)):
+        return np.array(list(map(int, cells)), dtype=np.int64)
+    if all(cell.lower() in ("true", "false") for cell in distinct):
+        return np.array([cell.strip().lower() == "true" for cell in cells])
+    if all(map(_TIME.fullmatch, distinct)):
+        with contextlib.suppress(ValueError):
+            return np.array([cell.strip() for cell in cells], dtype="datetime64[us]")
+    if any(map(_CODE.fullmatch, distinct)):
+        return _as_text(cells)
+    if not names_identifier(name) and (usual := usual_numbers(cells, decimal)) is not None:
+        return usual
+    values = {cell: value(cell, decimal) for cell in distinct}
+    if None not in values.values():
+        # As identifiers, 1.1 and 1.10 differ, and 12E3 is not 12000.
+        filled = (cell for cell in distinct if not is_missing(cell))
+        exact = (repr(values[c]) in (c.replace(",", "."), c + ".0") for c in filled)
+        if not names_identifier(name) or all(exact):
+            return np.array([values[cell.strip()] for cell in cells], dtype=np.float64)
+    return _as_text(cells)
+
+
+def _as_text(cells: list[str]) -> np.ndarray:
+    is_plain = "'" not in "".join(cells) and Quoted not in set(map(type, cells))
+    return text_array(cells if is_plain else [unguarded(cell) for cell in cells])
 
 
 def _decimal_of(cells: list[str], grid: Grid) -> str:
     """Reference values are often pasted in from elsewhere, with the other decimal mark."""
     other = "." if grid.decimal == "," else ","
+    if other not in "".join(cells):
+        return grid.decimal
     marked = {cell for cell in cells if other in cell and is_plain_number(cell)}
     if not marked or any(grid.decimal in cell for cell in cells):
         return grid.decimal

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,12 @@ import pandas as pd
 from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.cells import PERCENT_ADVICE, TWO_WAYS, Quoted, is_percentage, value
+from spectrax.io.tables.lines import Records
 
-_CELLS_PER_BATCH = 2_000_000
+_CELLS_PER_BATCH, _ROWS_PER_BATCH = 2_000_000, 20_000
 _SAMPLE_CELLS = 8_000
+_FEW_ROWS = 30
+_ALL_QUOTED = re.compile(r'(?:"[^"\n]*+"\n)++')
 # Before 3.1, pandas may be off in the last digit unless it is asked not to be.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
@@ -54,7 +57,7 @@ class Grid:
     itself has one, as a DataFrame does.
     """
 
-    records: list[str]
+    records: Sequence[str]
     lines: list[int]
     separator: str
     decimal: str = "."
@@ -65,9 +68,10 @@ class Grid:
 
     def afresh(self, without: int | None = None) -> "Grid":
         """A copy for one attempt at reading, perhaps `without` a row."""
-        records, lines = list(self.records), list(self.lines)
+        records, lines = self.records, self.lines
         if without is not None:
-            del records[without], lines[without]
+            records = [*records[:without], *records[without + 1 :]]
+            lines = lines[:without] + lines[without + 1 :]
         return replace(self, records=records, lines=lines, notes=list(self.notes), left_out=[])
 
     def __len__(self) -> int:
@@ -79,10 +83,16 @@ class Grid:
 
     def cells(self, row: int, width: int = 0) -> list[str]:
         """The cells, filled up with empty ones to `width`."""
-        cells = [trimmed(cell) for cell in self.raw(row)]
+        record = self.records[row]
+        cells = list(map(trimmed if '"' in record else str.strip, split(record, self.separator)))
         return cells + [""] * (width - len(cells))
 
     def columns(self, rows: Sequence[int], columns: Sequence[int]) -> list[list[str]]:
+        if isinstance(self.records, Records) and len(rows) > _FEW_ROWS:
+            at = _as_array(rows)
+            texts = [self.records.column(at, column) for column in columns]
+            if None not in texts:
+                return [self._cells_in(text) for text in texts if text]
         found: list[list[str]] = [[] for _ in columns]
         count = max(columns, default=0) + 1
         for row in rows if columns else ():
@@ -90,6 +100,25 @@ class Grid:
             for cells_below, column in zip(found, columns, strict=True):
                 cells_below.append(trimmed(cells[column]) if column < len(cells) else "")
         return found
+
+    def _cells_in(self, column: str) -> list[str]:
+        if column.count('"') == 2 * column.count("\n") and _ALL_QUOTED.fullmatch(column):
+            return list(map(Quoted, column[1:-2].split('"\n"')))
+        cells = column[:-1].split("\n")
+        if '"' in column:
+            return [trimmed(split(cell, self.separator)[0]) for cell in cells]
+        is_padded = not column.isascii() or any(space in column for space in " \t\v\f")
+        return list(map(str.strip, cells)) if is_padded else cells
+
+    def unusual(self, rows: Sequence[int], width: int, opening: str | None = None) -> list[int]:
+        """Those rows that may not fill just `width` cells, or that have this `opening`."""
+        if not isinstance(self.records, Records) or width < 2:
+            return list(rows)
+        records, at = self.records, _as_array(rows)
+        is_odd = (records.counts != width - 1) | records.may_be_empty(self.separator)
+        if opening is not None:
+            is_odd[records.begin_with(opening, at)] = True
+        return at[is_odd[at]].tolist()
 
     def widths(self, row: int) -> tuple[int, int]:
         """The number of cells, and the number up to the last that is not empty."""
@@ -100,6 +129,7 @@ class Grid:
         filled = record.rstrip(self.separator + " \t\xa0")
         return record.count(self.separator) + 1, filled.count(self.separator) + 1
 
+    @cached_property
     def sample(self) -> list[list[str]]:
         """Some rows from all over the table."""
         return [self.cells(row) for row in spread(self.records, self.separator)]
@@ -117,7 +147,7 @@ class Grid:
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
         """These cells as a float64 matrix. Text that is no missing value is an error."""
         matrix = np.empty((len(rows), len(columns)))
-        step = max(1, _CELLS_PER_BATCH // (max(columns) + 1))
+        step = min(_ROWS_PER_BATCH, max(1, _CELLS_PER_BATCH // (max(columns) + 1)))
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
             parsed = self._parse_plain(batch, columns)
@@ -128,14 +158,14 @@ class Grid:
 
     def _parse_plain(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray | None:
         """The usual case, at the speed of pandas. None where a cell needs a closer look."""
-        text = "\n".join(self.records[row] for row in rows)
         first = self.cells(rows[0], max(columns) + 1)
         # pandas would take a column of true and false for 1 and 0.
         if any(first[column].lower() in ("true", "false") for column in columns):
             return None
         try:
             frame = pd.read_csv(
-                io.BytesIO(text.encode()),
+                self._file_of(rows),
+                nrows=len(rows),
                 sep=self.separator,
                 decimal=self.decimal,
                 header=None,
@@ -145,9 +175,25 @@ class Grid:
                 low_memory=False,
                 index_col=False,
             )
-            return frame[list(columns)].to_numpy() if len(frame) == len(rows) else None
+            if list(frame.columns) != list(columns):
+                frame = frame[list(columns)]
+            return frame.to_numpy() if len(frame) == len(rows) else None
         except (ValueError, LookupError):
             return None
+
+    def _file_of(self, rows: Sequence[int]) -> io.BytesIO:
+        """At the first of these rows, which are in order. More may follow them."""
+        records = self.records
+        is_run = self.lines[rows[-1]] - self.lines[rows[0]] == len(rows) - 1
+        if (
+            isinstance(records, Records)
+            and is_run
+            and records.counts[rows[0] : rows[-1] + 1].min() >= 0
+        ):
+            file = io.BytesIO(records.data)
+            file.seek(records.starts[rows[0]])
+            return file
+        return io.BytesIO("\n".join(records[row] for row in rows).encode())
 
     def _parse_each(self, rows: Sequence[int], columns: Sequence[int]) -> Iterator[list[float]]:
         other_mark = "." if self.decimal == "," else ","
@@ -186,6 +232,18 @@ class Grid:
             f"Line {self.lines[row]}, column {column + 1} holds {shown(str(cell))} where a "
             f"spectrum needs a number. {advice}"
         )
+
+
+def rows_except(rows: range, dropped: Sequence[int]) -> list[int]:
+    return np.delete(_as_array(rows), [row - rows.start for row in dropped]).tolist()
+
+
+def _as_array(rows: Sequence[int]) -> np.ndarray:
+    return (
+        np.arange(rows.start, rows.stop, rows.step)
+        if isinstance(rows, range)
+        else np.array(rows, int)
+    )
 
 
 def split(record: str, separator: str, count: int = -1) -> list[str]:
@@ -227,10 +285,19 @@ def filled_width(cells: Sequence[str]) -> int:
     return width
 
 
+def carried_on(cells: list[str], width: int) -> list[str]:
+    """Each empty cell as the last one before it that is filled."""
+    filled = [""]
+    for cell in (cells + [""] * width)[:width]:
+        filled.append(cell or filled[-1])
+    return filled[1:]
+
+
 def spread(records: Sequence[str], separator: str) -> list[int]:
     """The positions of evenly spaced records: fewer where they are long, and always the longest."""
     if not records:
         return []
-    longest = max(range(len(records)), key=lambda row: len(records[row]))
+    sizes = records.stops - records.starts if isinstance(records, Records) else [*map(len, records)]
+    longest = int(np.argmax(sizes))
     count = min(400, max(12, _SAMPLE_CELLS // (records[longest].count(separator) + 1)))
     return sorted({longest, *np.linspace(0, len(records) - 1, count).round().astype(int).tolist()})

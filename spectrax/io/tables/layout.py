@@ -26,7 +26,7 @@ from spectrax.io.bands.finder import (
     find_bands,
 )
 from spectrax.io.bands.headings import BandLabels, families
-from spectrax.io.cells import Quoted, is_missing, number, value
+from spectrax.io.cells import Quoted, is_missing, number, usual_numbers, value
 from spectrax.io.file_labels import names_identifier
 from spectrax.io.tables.grid import Grid, Limit, filled_width
 
@@ -132,7 +132,7 @@ def _find_shape(grid: Grid, header: int | None) -> Shape:
     if not grid.records:
         raise NoSpectraError("It is empty.")
     votes: Counter[tuple[int, int, int]] = Counter()
-    for cells in grid.sample():
+    for cells in grid.sample:
         if len(cells) > 1 and (count := _count_numbers(cells, grid.decimal)):
             votes[len(cells), filled_width(cells), count] += count**2
     if not votes:
@@ -158,6 +158,9 @@ def fits(grid: Grid, row: int, shape: Shape) -> bool:
 
 def _count_numbers(cells: list[str], decimal: str) -> int:
     """Numbers, and words that stand in for them."""
+    first = len(cells) // 16 + 2  # labels come first, and spectra after them
+    if len(cells) > 8 and usual_numbers(cells[first:], decimal) is not None:
+        return _count_numbers(cells[:first], decimal) + len(cells) - first
     return sum(bool(cell) and value(cell, decimal) is not None for cell in cells)
 
 
@@ -290,7 +293,7 @@ def _names_row(grid: Grid, shape: Shape) -> tuple[int | None, int]:
             continue
         if row == shape.start and not numbered and _like_next_row(grid, row):
             continue
-        if fits(grid, row, shape) and not _is_setting(cells, grid.decimal):
+        if fits(grid, row, shape) and not is_setting(cells, grid.decimal):
             above.append(row)
         elif above:
             break
@@ -308,7 +311,7 @@ def _names_below_titles(grid: Grid, shape: Shape) -> int | None:
     for row in range(shape.start, min(shape.start + _HEADER_DEPTH, len(grid) - 1)):
         cells = grid.cells(row)
         has_numbers = any(number(cell, grid.decimal) is not None for cell in cells)
-        is_data = has_numbers and not _is_setting(cells, grid.decimal) and fits(grid, row, shape)
+        is_data = has_numbers and not is_setting(cells, grid.decimal) and fits(grid, row, shape)
         if not has_numbers and fits(grid, row, shape) and any(map(axis_word, cells)):
             return row
         data_rows = data_rows + 1 if is_data else 0
@@ -326,7 +329,7 @@ def _like_next_row(grid: Grid, row: int) -> bool:
     return ours == theirs and not names_axis(grid.cells(row)[0])
 
 
-def _is_setting(cells: list[str], decimal: str) -> bool:
+def is_setting(cells: list[str], decimal: str) -> bool:
     """Whether this is a title line such as "Integration time: 6" that is as wide as the table."""
     if cells[0].endswith((":", "=")) or ": " in cells[0] or cells[0].startswith(">>>"):
         return True

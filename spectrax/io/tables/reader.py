@@ -1,6 +1,6 @@
 """Reading a table of spectra, whatever its layout."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from spectrax.io.tables.grid import Grid, spread
 from spectrax.io.tables.layout import Shape, find_layout, fits
 from spectrax.io.tables.spectra_in_columns import read_columns, read_long
 from spectrax.io.tables.spectra_in_rows import read_rows, read_unlabelled
-from spectrax.io.tables.vendor_exports import blank_orange_rows, read_export
+from spectrax.io.tables.vendor_exports import read_export, without_orange_rows
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 from spectrax.labels.results import READ_AS
 
@@ -65,12 +65,12 @@ def read_table(
             raise ArgumentError("It is a text file, which has no sheets. Leave sheet= out.")
         else:
             notes = []
-            lines = text_lines(path, encoding, notes)
+            lines: Sequence[str] = text_lines(path, encoding, notes)
             export = None
             if layout in (None, "columns") and header_row is None and not asked.names_cells:
                 with np.errstate(all="ignore"):
                     export = read_export(lines, separator, decimal, variable, units, asked, notes)
-            blank_orange_rows(lines)
+            lines = without_orange_rows(lines)
             spectra = read(grid_of(lines, separator, decimal, notes)) if export is None else export
     except FileError as error:
         raise FileError(f"Cannot read {path.name}. {error}") from error.__cause__

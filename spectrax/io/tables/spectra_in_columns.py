@@ -16,11 +16,11 @@ from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account, columns_phrase
 from spectrax.io.bands.finder import Down, NoSpectraError
-from spectrax.io.bands.headings import BandLabels, families
+from spectrax.io.bands.headings import BandLabels, largest_family
 from spectrax.io.cells import is_missing, number, value
 from spectrax.io.file_labels import names_other_series, names_value, percent_in
 from spectrax.io.tables.assemble import COLUMNS, LONG, Found, chosen, counts_rows, header_phrase
-from spectrax.io.tables.grid import Grid, Limit, filled_width
+from spectrax.io.tables.grid import Grid, Limit, filled_width, rows_except
 from spectrax.io.tables.layout import Shape, fits
 from spectrax.labels.quantity import ratio_in, without_ratio
 
@@ -62,25 +62,20 @@ class _Body:
 
 def _find_body(grid: Grid, down: Down) -> _Body:
     first = down.start if down.header is None else down.header + 1
-    below = [
-        row
-        for row in range(first, len(grid))
-        if down.header is None or grid.records[row] != grid.records[down.header]
-    ]
-    cells = grid.columns(below, [down.column])[0]
-    bands = next(iter(families(cells, grid.decimal)), BandLabels("", ""))
+    rest = range(first, len(grid))
+    header = None if down.header is None else grid.records[down.header]
+    unusual = grid.unusual(rest, len(down.names), header)
+    below = rows_except(rest, [row for row in unusual if grid.records[row] == header])
+    bands = largest_family(grid.columns(below, [down.column])[0], grid.decimal)
+    rows = np.array(below, int)[bands.positions]
     # Titles and footers hold lone numbers too: a year, a count of rows.
-    lone = np.array(
-        [below[p] < down.start or grid.widths(below[p])[0] == 1 for p in bands.positions],
-        dtype=bool,
-    )
+    lone = (rows < down.start) | np.isin(rows, [r for r in unusual if grid.widths(r)[0] == 1])
     inner = np.flatnonzero(~lone)
     if not inner.size:
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
     lone[inner[0] : inner[-1]] = False
-    bands = bands.without(lone)
-    rows = [below[position] for position in bands.positions]
-    for row in rows:
+    bands, rows = bands.without(lone), rows[~lone]
+    for row in rows[np.isin(rows, unusual)]:
         width, filled = grid.widths(row)
         if filled > len(down.names) or width < filled_width(down.names) or width == 1:
             raise FileError(
@@ -88,10 +83,11 @@ def _find_body(grid: Grid, down: Down) -> _Body:
                 f"It may be cut short, or a number may hold the separator {grid.separator!r}. "
                 "Correct or remove the line."
             )
-    between = sorted(set(below[bands.positions[0] : bands.positions[-1]]).difference(rows))
+    spanned = below[bands.positions[0] : bands.positions[-1] + 1]
+    between = np.setdiff1d(spanned, rows).tolist() if len(spanned) > rows.size else []
     for row in between:
         if _has_numbers(grid, row):
-            if bands.values[0] in bands.values[np.array(rows) > row]:
+            if bands.values[0] in bands.values[rows > row]:
                 raise FileError(
                     f"It has two blocks of spectra, or more: the bands start again below "
                     f"{grid.quote(row)}. Give each block its own file."
@@ -101,7 +97,9 @@ def _find_body(grid: Grid, down: Down) -> _Body:
                 f"{down.column + 1}. Correct or remove the line."
             )
     grid.leave_out(between)
-    return _Body(rows, bands, below[: bands.positions[0]], below[bands.positions[-1] + 1 :])
+    return _Body(
+        rows.tolist(), bands, below[: bands.positions[0]], below[bands.positions[-1] + 1 :]
+    )
 
 
 def _has_numbers(grid: Grid, row: int) -> bool:
@@ -330,7 +328,7 @@ def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
     cells = dict(zip(others, grid.columns(body.rows, others), strict=True))
     column, keys = _value_and_keys(grid, down, cells, band, variable)
     sample = _samples([cells[key] for key in keys], band, centres)
-    first_rows = np.unique(sample, return_index=True)[1]
+    first_rows = np.flatnonzero(~pd.Index(sample).duplicated())
     Limit.CELLS.check(first_rows.size * centres.size)
     if band.size < first_rows.size * centres.size / 2:
         raise FileError(
@@ -343,11 +341,9 @@ def read_long(grid: Grid, down: Down, variable: str | None) -> Found:
         grid.notes.append(f"{absent} values have no row, and are NaN.")
     values = np.full((first_rows.size, centres.size), np.nan)
     values[sample, band] = grid.numbers(body.rows, [column])[:, 0]
-    repeated = np.ones(band.size, dtype=bool)
-    repeated[np.unique(band, return_index=True)[1]] = False
     return Found(
         values,
-        body.bands.without(repeated),
+        body.bands.without(pd.Index(band).duplicated()),
         [(down.names[key], [cells[key][row] for row in first_rows]) for key in keys],
         range(down.start if down.header is None else down.header),
         _account(LONG, grid, down, [column], keys),
@@ -374,7 +370,7 @@ def _value_and_keys(
         if unique and (counts_rows(texts) or (not name and all(map(str.isdecimal, texts)))):
             continue  # row numbers
         per_band = (
-            distinct.size > 1 and np.unique(band * distinct.size + codes).size == band.max() + 1
+            distinct.size > 1 and pd.unique(band * distinct.size + codes).size == band.max() + 1
         )
         named = numbers and name != "y" and (name == variable or names_value(name))
         if per_band and not named:

@@ -14,7 +14,7 @@ from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
 from spectrax.io.file_labels import names_identifier
 from spectrax.io.tables.assemble import COLUMNS, ROWS, Found, chosen, counts_rows, header_phrase
-from spectrax.io.tables.grid import Grid, filled_width
+from spectrax.io.tables.grid import Grid, filled_width, rows_except
 from spectrax.io.tables.layout import Shape, fits
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?total|sum|mean|average|avg|median|std?|sd|stdev|min|max")
@@ -223,15 +223,21 @@ def _body(
 ) -> list[int]:
     """The rows that hold a spectrum."""
     width = len(names)
-    rows, remarks, short, blank = [], [], [], []
+    repeats, remarks, short, blank = [], [], [], []
     labelled = None if header is None else grid.records[header]
     corner = "" if header is None or not columns[0] else grid.raw(header, 1)[0]
-    for row in range(start, len(grid)):
+    opening = (
+        None
+        if header is None
+        else grid.records[header].partition(grid.separator)[0] + grid.separator
+    )
+    rest = range(start, len(grid))
+    for row in grid.unusual(rest, width, opening):
         record = grid.records[row]
         count, filled = grid.widths(row)
         if record == labelled:
-            continue
-        if (filled == 1 and count < width) or (count < width and _is_remark(grid, row, columns)):
+            repeats.append(row)
+        elif (filled == 1 and count < width) or (count < width and _is_remark(grid, row, columns)):
             remarks.append(row)
         elif filled > width or count <= columns[-1]:
             raise FileError(
@@ -249,9 +255,9 @@ def _body(
                 "Give each table its own file."
             )
         else:
-            rows.append(row)
             blank += [row] if filled <= max(columns[0], 1) < columns[-1] else []
             short += [row] if count < filled_width(names) else []
+    rows = rows_except(rest, [*repeats, *remarks])
     # Spreadsheets fill a footer up with separators; a missing spectrum has a row below, or NaN.
     while rows and _is_remark(grid, rows[-1], columns):
         remarks.append(rows.pop())

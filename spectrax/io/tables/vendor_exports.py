@@ -1,7 +1,7 @@
 """Vendors' text exports, which are recognised by their titles and read with no guess at layout."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -17,7 +17,7 @@ from spectrax.io.bands.headings import BandLabels
 from spectrax.io.file_labels import percent_in
 from spectrax.io.tables.assemble import COLUMNS, Found, assemble
 from spectrax.io.tables.delimited_text import grid_of
-from spectrax.io.tables.grid import Grid, Limit, filled_width, split
+from spectrax.io.tables.grid import Grid, Limit, carried_on, filled_width, split
 from spectrax.io.tables.spectra_in_columns import (
     BAND_NUMBER,
     LETTERS,
@@ -104,7 +104,7 @@ def _wasatch_columns(titles: Titles) -> list[str]:
     names = titles.cells(-1)
     if _is_collated(titles):
         first = titles.cells(-2).index("Processed")
-        groups = _carried_on(titles.cells(-2), len(names))
+        groups = carried_on(titles.cells(-2), len(names))
         names[first:] = [n and group for n, group in zip(names, groups, strict=True)][first:]
     technique = titles.first(r"^\W?Technique\W+(.*)")
     # "Reflectance/Transmission" does not say which.
@@ -114,15 +114,7 @@ def _wasatch_columns(titles: Titles) -> list[str]:
 
 def _wasatch_samples(titles: Titles) -> list[str]:
     names = titles.cells(-1)
-    return names if _is_collated(titles) else _carried_on(titles.cells(-2), len(names))
-
-
-def _carried_on(cells: list[str], width: int) -> list[str]:
-    """Each empty cell as the last one before it that is filled."""
-    filled = [""]
-    for cell in (cells + [""] * width)[:width]:
-        filled.append(cell or filled[-1])
-    return filled[1:]
+    return names if _is_collated(titles) else carried_on(titles.cells(-2), len(names))
 
 
 DIALECTS = [
@@ -212,17 +204,18 @@ DIALECTS = [
 _ORANGE_FLAGS = re.compile(r'(?:[\s,;"]++|class|meta|ignore|weight|[cmiw]\b|\w++=[^\s,;]*+)*+')
 
 
-def blank_orange_rows(lines: list[str]) -> None:
+def without_orange_rows(lines: Sequence[str]) -> Sequence[str]:
     """Orange writes a row of types and a row of roles below the header of a plain table."""
     if len(lines) < 4 or not _ORANGE_FLAGS.fullmatch(lines[2]):
-        return
+        return lines
     types = [cell.strip(' "') for cell in re.split(r"[\t,;]", lines[1].rstrip())]
     if sum(cell in ("continuous", "c") for cell in types) > max(2, filled_width(types) / 2):
-        lines[1:3] = ["\n", "\n"]
+        return [lines[0], "\n", "\n", *lines[3:]]
+    return lines
 
 
 def read_export(
-    lines: list[str],
+    lines: Sequence[str],
     separator: str | None,
     decimal: str | None,
     variable: str | None,
@@ -230,7 +223,7 @@ def read_export(
     asked: Asked,
     notes: list[str],
 ) -> xr.DataArray | None:
-    """None leaves the file to the general reader, and `lines` as they were."""
+    """None leaves the file to the general reader."""
     dialect, start = _recognised(lines)
     if dialect is None:
         return None
@@ -238,7 +231,7 @@ def read_export(
     body = lines[start:stop]
     if dialect.missing:
         body = [re.sub(dialect.missing, " NaN ", line) for line in body]
-    grid = grid_of(["\n"] * start + body, separator, decimal, [])
+    grid = grid_of(["\n"] * start + list(body), separator, decimal, [])
     above = [line.rstrip() for line in lines[:start] if not _BLANK.fullmatch(line)]
     found = _found(dialect, Titles(above, grid.separator), grid, variable)
     if found is None:
@@ -258,7 +251,7 @@ def read_export(
     return spectra
 
 
-def _recognised(lines: list[str]) -> tuple[Dialect | None, int]:
+def _recognised(lines: Sequence[str]) -> tuple[Dialect | None, int]:
     """The dialect, and the position of its first line of numbers."""
     head = "".join(line[:_SIGNATURE_WIDTH].rstrip() + "\n" for line in lines[:_SIGNATURE_LINES])
     head = head.replace("\xa0", " ")
@@ -288,7 +281,7 @@ def _is_text(line: str) -> bool:
     return not (_BEGINS_WITH_NUMBER.match(line) or _BLANK.fullmatch(line))
 
 
-def _check_lines_after(lines: list[str], stop: int, grid: Grid) -> None:
+def _check_lines_after(lines: Sequence[str], stop: int, grid: Grid) -> None:
     rest = [i for i in range(stop, len(lines)) if not _BLANK.fullmatch(lines[i])]
     closed = bool(rest) and ">>>>>" in lines[rest[0]]
     if not (rest := rest[closed:]):
