@@ -1,46 +1,62 @@
 """Reference values in a table of their own, joined to spectra by identifier."""
 
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 import xarray as xr
 
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
-from spectrax.io.cells import is_missing, unguarded, value
-from spectrax.io.file_labels import name_and_units
+from spectrax.io.cells import Quoted, is_missing, number, unguarded, value
+from spectrax.io.file_labels import name_and_units, names_identifier
 from spectrax.io.paths import existing_path
 from spectrax.io.tables.delimited_text import text_grid
-from spectrax.io.tables.grid import Grid
+from spectrax.io.tables.grid import Grid, carried_on
+from spectrax.io.tables.layout import is_setting
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 from spectrax.io.unpack import without_markers
 from spectrax.labels.join import Join, Rows, identifiers_as_text, spelled_as
 
+_HEADER_DEPTH = 100
+_UNIT = re.compile(r"(?i)[(\[](.+)[)\]]|(.*[%‰°].*|[^\W\d]+ ?/.+|pp[mb]|[mµuk]?g|brix)")
+
 
 @dataclass(frozen=True)
 class ReferenceTable:
-    """The cells of each column, with the `attrs` that its heading gives."""
+    """The `cells` of each column in the `rows` below the `header`, and its name and `attrs`.
+
+    Rows of units, totals and remarks are among them, and do no harm since no spectrum is theirs.
+    """
 
     file: str
+    grid: Grid
+    header: int
+    rows: list[int]
     names: list[str]
     attrs: list[dict[str, str]]
     cells: list[list[str]]
-    decimal: str
 
     def position(self, name: str) -> int:
         if self.names.count(name) != 1:
             raise ArgumentError(
                 f"{self.file} has {self.names.count(name) or 'no'} columns called {name!r}; its "
-                f"first line has {listed(self.names[:30])}."
+                f"line {self.grid.lines[self.header]} has {listed(self.names[:30])}."
                 + suggestion(name, set(self.names) - {name})
             )
         return self.names.index(name)
 
-    def column(self, name: str, as_text: bool) -> np.ndarray:
-        """Numbers if all are, else text. It ends with a missing value, for spectra with no row."""
-        cells = [*self.cells[self.position(name)], ""]
-        numbers = [value(cell, self.decimal) for cell in cells]
+    def identifiers(self, column: int) -> np.ndarray:
+        return np.array([unguarded(cell).strip() for cell in self.cells[column]], object)
+
+    def column(self, name: str, found: np.ndarray, as_text: bool) -> np.ndarray:
+        """In the rows `found`, where -1 is none: numbers if all are, else text."""
+        every = [*self.cells[self.position(name)], ""]
+        cells = [every[at] for at in found]
+        numbers = [value(cell, self.grid.decimal) for cell in cells]
         if not as_text and None not in numbers:
             notes: list[str] = []
             present = without_markers(np.array(numbers), notes, f" of {name!r}")
@@ -50,23 +66,21 @@ class ReferenceTable:
         return np.array(["" if is_missing(cell) else unguarded(cell) for cell in cells])
 
 
-def read_references(file: str, sheet: str | None, decimal: str | None) -> ReferenceTable:
-    """A text table or a sheet whose first line names the columns."""
+def read_references(
+    file: str, sheet: str | None, decimal: str | None, wanted: Sequence[str] = ()
+) -> ReferenceTable:
+    """A text table or a sheet. The `wanted` names show which sheet, and which row is the header."""
     path = existing_path(file)
     try:
-        grid = _grid(path, sheet, decimal)
+        grid = _grid(path, sheet, decimal, wanted)
     except (ArgumentError, FileError) as error:
         message = str(error).replace("decimal=", "--references-decimal ")
         raise FileError(f"Cannot read {path.name}. {message}") from None
-    headings, rows = grid.cells(0), range(1, len(grid))
-    for row in rows:
-        if grid.widths(row)[1] > len(headings):
-            raise FileError(
-                f"In {path.name}, {grid.quote(row)} has more cells than the first line has names."
-            )
-    names, attrs = zip(*map(name_and_units, headings), strict=True)
-    cells = grid.columns(rows, range(len(headings)))
-    return ReferenceTable(path.name, list(map(str, names)), list(attrs), cells, grid.decimal)
+    header = _header_row(grid, wanted)
+    names, attrs = _headings(grid, header)
+    rows = [r for r in range(header + 1, len(grid)) if grid.records[r] != grid.records[header]]
+    cells = grid.columns(rows, range(len(names)))
+    return ReferenceTable(path.name, grid, header, rows, names, attrs, cells)
 
 
 def join_references(
@@ -76,38 +90,37 @@ def join_references(
 
     `key` is the identifier's name, or the spectra's and the table's with = between them.
     """
-    ours, theirs = _identifiers(spectra, table, key)
+    ours, theirs = _identifiers(spectra, table, key, y)
     identifier = spectra.coords[ours]
-    wanted = identifiers_as_text(identifier.values)
-    cells = [unguarded(cell).strip() for cell in table.cells[table.position(theirs)]]
-    join = Join(
-        Rows.indexed("the spectra", ours, wanted),
-        Rows.indexed(table.file, theirs, np.array(cells, object)),
-        error=DataError,
-        advice="--id chooses other identifiers.",
-        tells_strays=False,
-    )
-    found = join.partners()
-    if unmatched := wanted[found < 0].tolist():
+    found = _partners(identifier, table, theirs)
+    if unmatched := identifiers_as_text(identifier.values)[found < 0].tolist():
         warn(
-            f"{len(unmatched)} of {len(wanted)} spectra have no row in {table.file} and are left "
+            f"{len(unmatched)} of {found.size} spectra have no row in {table.file} and are left "
             f"out, such as {listed(unmatched[:3])}."
         )
+    for row in (table.rows[at] for at in np.unique(found[found >= 0])):
+        if table.grid.widths(row)[1] > len(table.names):
+            raise FileError(
+                f"In {table.file}, {table.grid.quote(row)} has more cells than there are names."
+            )
     for name in [*y, *([groups] if groups and groups not in spectra.coords else [])]:
-        values = table.column(name, as_text=name not in y)[found].reshape(identifier.shape)
+        values = table.column(name, found, as_text=name not in y).reshape(identifier.shape)
         attrs = table.attrs[table.position(name)]
         spectra = spectra.assign_coords({name: (identifier.dims, values, attrs)})
-    matched = int((found >= 0).sum())
-    return spectra, f"{matched} of {len(wanted)} spectra matched to {table.file} by {ours}"
+    by = ours if table.names[theirs] in (ours, "") else f"{ours}={table.names[theirs]}"
+    return spectra, f"{(found >= 0).sum()} of {found.size} spectra matched to {table.file} by {by}"
 
 
-def _grid(path: Path, sheet: str | None, decimal: str | None) -> Grid:
-    """The cells of a text file, or of a workbook's one sheet."""
+def _grid(path: Path, sheet: str | None, decimal: str | None, wanted: Sequence[str]) -> Grid:
+    """The cells of a text file, or of a workbook's one sheet with the `wanted` columns."""
     if is_workbook(path):
         grids = workbook_grids(path, sheet, decimal)
-        if len(grids) != 1:
+        fitting = [
+            g for g in grids.values() if {*wanted} <= {*_headings(g, _header_row(g, wanted))[0]}
+        ]
+        if len(fitting or grids) != 1:
             raise FileError(f"Its sheets are {listed(grids)}. Choose one with --references-sheet.")
-        (grid,) = grids.values()
+        (grid,) = fitting or grids.values()
     else:
         grid = text_grid(path, None, decimal, None)
     if len(grid) < 2:
@@ -117,19 +130,146 @@ def _grid(path: Path, sheet: str | None, decimal: str | None) -> Grid:
     return grid
 
 
-def _identifiers(spectra: xr.DataArray, table: ReferenceTable, key: str | None) -> tuple[str, str]:
-    """The names of the spectra's coordinate and of the table's column to join by."""
-    ours, _, theirs = (key or "").partition("=")
-    theirs = theirs or ours or table.names[0]
-    known = [str(k) for k, c in spectra.coords.items() if c.ndim and spectra.dims[-1] not in c.dims]
-    if not key:
-        # A first column with no name is called "sample" in a table of spectra.
-        ours = spelled_as(theirs or "sample", known) or theirs
-    elif "=" not in key and theirs not in table.names:
-        theirs = table.names[0]
-    if ours not in known:
-        raise ArgumentError(
-            f"The spectra have no identifier {ours!r}; they have {listed(known)}. Name theirs and "
-            f"that of {table.file} with --id NAME=NAME."
+def _header_row(grid: Grid, wanted: Sequence[str]) -> int:
+    """The first row that has the `wanted` names, or else the first that is no title."""
+    usual = median_low(grid.widths(row)[1] for row in range(len(grid))[-_HEADER_DEPTH:])
+
+    def merit(row: int) -> tuple[bool, bool, bool, int]:
+        cells = grid.cells(row)
+        own = {name_and_units(cell)[0] for cell in cells} - {""}
+        is_title = grid.widths(row)[1] < 2 or is_setting(cells, grid.decimal)
+        has_all = {*wanted} <= {*_headings(grid, row)[0]}
+        return (
+            has_all,
+            not is_title,
+            not own.isdisjoint(wanted),
+            min(grid.widths(row)[1] + 1, usual),
         )
-    return ours, theirs
+
+    return max(range(max(1, min(len(grid) - 1, _HEADER_DEPTH))), key=merit)
+
+
+def _headings(grid: Grid, header: int) -> tuple[list[str], list[dict[str, str]]]:
+    """The columns' names and units. A second header row fills gaps, and tells twins apart."""
+    own = grid.cells(header)
+    first = grid.cells(min(header + 1, len(grid) - 1))
+    if len(first) == len(own) + 1 and isinstance(first[0], Quoted) and first[-1]:
+        own.insert(0, "")  # R gives the column of row names no name
+    above, below = (_words(grid, row, len(own)) for row in (header - 1, header + 1))
+    # A heading over several columns stands in the first of them.
+    over = carried_on(above, len(own))
+    names, attrs = [], []
+    for at, heading in enumerate(own):
+        unit = None if is_missing(below[at]) else _UNIT.fullmatch(below[at])
+        if heading and own.count(heading) > 1:
+            heading = f"{over[at]} {heading}" if over[at] else f"{heading} {below[at]}".strip()
+        name, stated = name_and_units(heading or above[at] or ("" if unit else below[at]))
+        names.append(str(name))
+        attrs.append(stated or ({"units": str(unit[1] or unit[2])} if unit else {}))
+    return names, attrs
+
+
+def _words(grid: Grid, row: int, width: int) -> list[str]:
+    """The cells of a row that may be part of the header, or else empty ones."""
+    if 0 <= row < len(grid) and grid.widths(row)[0] == width:
+        cells = grid.cells(row)
+        if all(number(cell, grid.decimal) is None for cell in cells):
+            return cells
+    return [""] * width
+
+
+def _partners(identifier: xr.DataArray, table: ReferenceTable, column: int) -> np.ndarray:
+    wanted, given = identifiers_as_text(identifier.values), table.identifiers(column)
+    known = set(wanted) - {""}
+    if not known.isdisjoint(given):  # the other rows may repeat, as remarks and blanks do
+        given = np.array([label if label in known else "" for label in given], object)
+    return Join(
+        Rows.indexed("the spectra", identifier.name, wanted),
+        Rows.indexed(table.file, table.names[column], given),
+        error=DataError,
+        advice="--id chooses other identifiers.",
+        tells_strays=False,
+    ).partners()
+
+
+def _identifiers(
+    spectra: xr.DataArray, table: ReferenceTable, key: str | None, y: list[str]
+) -> tuple[str, int]:
+    """The spectra's coordinate and the table's column to join by."""
+    ours, _, theirs = (key or "").partition("=")
+    known = [str(k) for k, c in spectra.coords.items() if c.ndim and spectra.dims[-1] not in c.dims]
+    columns = [at for at, name in enumerate(table.names) if name not in y]
+    if theirs or (ours and ours in table.names):
+        columns = [table.position(theirs or ours)]
+    if ours in known and len(columns) == 1:
+        return ours, columns[0]
+    # A first column with no name is called "sample" in a table of spectra.
+    usual = ours or spelled_as(table.names[0] or "sample", known) or table.names[0]
+    if not ours or ours in known or (ours in table.names and not theirs):
+        names = [ours] if ours in known else known
+        if pairs := _matching(spectra, names, table, columns, bool(key)):
+            return _agreed(spectra, table, pairs, (usual, 0))
+    if usual not in known:
+        raise ArgumentError(
+            f"The spectra have no identifier {usual!r}, and none that matches a column of "
+            f"{table.file}; they have {listed(known)}. Name theirs and the table's with "
+            "--id NAME=NAME."
+        )
+    return usual, 0
+
+
+def _matching(
+    spectra: xr.DataArray, names: list[str], table: ReferenceTable, columns: list[int], told: bool
+) -> list[tuple[str, int]]:
+    """The coordinates and columns that name the same samples, those with most in common first."""
+    shared = {}
+    given = {column: [label for label in table.identifiers(column) if label] for column in columns}
+    for name in names:
+        ours = set(identifiers_as_text(spectra[name].values)) - {""}
+        for column, labels in given.items():
+            heading, common = table.names[column], [label for label in labels if label in ours]
+            is_namesake = name.casefold() == (heading or "sample").casefold()
+            is_usual = is_namesake and column == 0 and bool(common)
+            # A class or a batch has several rows, and a few labels may be alike by chance.
+            is_key = len(set(common)) > max(1, len(common) / 2, min(len(ours), len(labels)) / 2)
+            # So may numbers: any two files count 1, 2, 3.
+            are_words = any(number(label, table.grid.decimal) is None for label in common)
+            is_named = told or is_namesake or (names_identifier(name) and names_identifier(heading))
+            is_count = _counts(labels) and not (told or is_namesake)
+            are_codes = is_named and not is_count and all(map(str.isdecimal, common))
+            if is_usual or (is_key and (are_words or are_codes)):
+                shared[name, column] = len(set(common)), are_words, is_namesake
+    return sorted(shared, key=shared.__getitem__, reverse=True)
+
+
+def _counts(labels: Iterable[str]) -> bool:
+    """Whether they may only number the rows."""
+    return [label for label in labels if label.isdecimal()][:3] in (
+        ["0", "1", "2"],
+        ["1", "2", "3"],
+    )
+
+
+def _agreed(
+    spectra: xr.DataArray,
+    table: ReferenceTable,
+    pairs: list[tuple[str, int]],
+    usual: tuple[str, int],
+) -> tuple[str, int]:
+    """The first column if it matches its namesake, else the best pair, unless another disagrees."""
+    best = usual if usual in pairs else pairs[0]
+    if best == usual and not _counts(table.identifiers(0)):
+        return best
+    found = _partners(spectra[best[0]], table, best[1])
+    for name, column in pairs:
+        ours = identifiers_as_text(spectra[name].values)
+        theirs = table.identifiers(column)
+        if ours.size == found.size and np.any(
+            (found >= 0) & (theirs[found] != ours) & np.isin(ours, theirs[theirs != ""])
+        ):
+            flags = [f"--id {n}={table.names[c]}" for n, c in (best, (name, column))]
+            raise DataError(
+                f"The spectra match {table.file} in two ways that disagree. "
+                f"Choose with {flags[0]} or {flags[1]}."
+            )
+    return best

@@ -85,8 +85,8 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument(
         "--id",
         metavar="NAME[=NAME]",
-        help="the identifier to join by, or the spectra's = the table's; default: the table's "
-        "first column and the spectra's coordinate of that name",
+        help="the identifier to join by, or the spectra's = the table's; default: the column "
+        "that matches a coordinate of the spectra",
     )
     add_scan_options(parser, "the pixels to use")
     parser.add_argument(
@@ -119,7 +119,9 @@ def run(args: argparse.Namespace) -> None:
         from spectrax.cli.reference_table import join_references, read_references
 
         with local_file(args.references, "table") as file:
-            table = read_references(str(file), args.references_sheet, args.references_decimal)
+            table = read_references(
+                str(file), args.references_sheet, args.references_decimal, args.y
+            )
         weights = [args.weights] if args.weights and args.weights not in spectra.coords else []
         spectra, report = join_references(spectra, table, args.id, args.y + weights, args.groups)
         options.say(args, report)
