@@ -102,7 +102,7 @@ def test_references_from_a_workbook_with_gaps(capsys):
         ("scans.csv --references lab.csv --y n", "Did you mean 'N'"),
         ("scans.csv --references lab.csv --y N --id code", "no identifier 'code'"),
         ("scans.csv --references lab.csv --y lot --id sample=N", "share no label"),
-        ("scans.csv --references twice.csv --y N", "several rows for Sample 'S047'"),
+        ("scans.csv --references twice.csv --y N", "several rows for sample 'S047'"),
         ("scans.csv --references limit.csv --y N", "'<0.1'"),
     ],
 )
