@@ -12,6 +12,7 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import ArgumentError
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.models.fitting.bad_rows import told_gross_errors
 from spectrax.models.fitting.cross_validation import TreatedSet, in_folds
 from spectrax.models.fitting.method import CountingMethod, validation_of
 from spectrax.models.fitting.training_set import TrainingSet, named_pipelines
@@ -70,6 +71,7 @@ def compare(
             shares = tuple(s for s, _ in each(partial(_streamed, spectra, axis, y), pipelines))
     for validation in validations:
         validation.warn_of_unpredicted_classes()
+    told_gross_errors(min(validations, key=_error), training)
     table = _variance_columns(shares).assign_coords(recipe=list(named))
     if method.counts:
         table["n_components"] = "recipe", [validation.chosen for validation in validations]
@@ -78,6 +80,11 @@ def compare(
         column = validations[0].chosen_figure(name).expand_dims(recipe=len(figures))
         table[name] = column.copy(data=np.reshape([row[name] for row in figures], column.shape))
     return table
+
+
+def _error(validation: Validation) -> float:
+    predicted = validation.cross_validated if validation.folds else validation.fitted
+    return float(np.nansum((predicted - validation.measured) ** 2))
 
 
 def _streamed(

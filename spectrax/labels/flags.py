@@ -18,10 +18,9 @@ FLAG_ATTRS = ("flag_values", "flag_meanings")
 CODE = np.iinfo(np.int16)
 CLASS_MAP_ENCODING = {"dtype": CODE.dtype, "_FillValue": CODE.min}
 
-_NO_CLASS = re.compile(
-    r"0|none|background|outside|masked|no.?(data|class)|un(classified|label+ed|defined|known|named)",
-    re.IGNORECASE,
-)
+_UNLABELLED = re.compile(r"masked|no.?(data|class|label)|un(classified|label+ed|defined)", re.I)
+# A classifier may learn these as a class, but they are no object.
+_NO_CLASS = re.compile(rf"0|none|background|outside|un(known|named)|{_UNLABELLED.pattern}", re.I)
 _FULL_NAMES = "region_names"
 # First Okabe and Ito's eight, with those that stand out best on white in front. Each further
 # colour is the farthest in CIELAB from white, grey and those before it. The total is prime, so
@@ -78,6 +77,11 @@ def names_of(labels: xr.DataArray) -> dict[int, str]:
 def names_a_class(word: str | None) -> bool:
     """Whether the word for the code 0 stands for something, and not for the lack of a class."""
     return word is not None and not _NO_CLASS.fullmatch(word)
+
+
+def means_unlabelled(labels: xr.DataArray) -> bool:
+    """Whether the code 0 marks the pixels whose class nobody knows, as it does in ENVI."""
+    return bool(_UNLABELLED.fullmatch(flags_of(labels).get(0, "")))
 
 
 def flag_attrs(codes: Any, names: Iterable[str] | None = None) -> dict[str, Any]:

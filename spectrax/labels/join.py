@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from spectrax.base.errors import ArgumentError, SpectraxError, warn
 
 # Labels that repeat, with no more distinct values than this, are classes, days or folds.
 _MOST_LEVELS = 10
+# Coordinates of different names hold the same identifiers if they share this much of their labels.
+_SAME_SAMPLES = 0.8
 _SAYS_IDENTIFIER = re.compile(r"(?i:(.*[ _-])?id|sample[ _-]?(id|name|no|number)?)|.*[a-z]I[Dd]")
 
 
@@ -47,8 +50,8 @@ class Rows:
         return self.labels[name].dtype.kind in "OUT"
 
     def keys(self, name: Hashable) -> list[str]:
-        """The labels without what people spell in several ways: 7.0 is "7", and "S1 " is "s1"."""
-        return [key.casefold() for key in identifiers_as_text(self.labels[name].values)]
+        """The labels in one spelling: 7.0 and "007" are "7", and "S1 " is "s1"."""
+        return _keys(self.labels[name].values)
 
     def names_samples(self, name: Hashable) -> bool:
         """Whether they are text or whole numbers, and too various to be classes."""
@@ -57,6 +60,12 @@ class Rows:
             return False
         keys = [key for key in self.keys(name) if key]
         return len(set(keys)) > min(_MOST_LEVELS, max(len(keys), 1) - 1)
+
+    def identifies(self, name: Hashable) -> bool:
+        """Whether they name samples, and are not just 1, 2, … in some order, as any two may be."""
+        if not self.names_samples(name):
+            return False
+        return not set(self.keys(name)) <= set(map(str, range(self.size + 1)))
 
     def counts_rows(self, name: Hashable | None, starts: tuple[int, ...] = (0, 1)) -> bool:
         """Whether they only number the rows in order. So does an index that is not there."""
@@ -106,6 +115,7 @@ class Join:
             return join._looked_up(key, key)
         # The usual case, which needs no look at what the labels are.
         is_alike = ours.size == theirs.size and theirs.index in (None, ours.index)
+        is_alike = is_alike and len(shared) == min(len(ours.labels), len(theirs.labels))
         is_alike = is_alike and (bool(shared) or not theirs.labels)
         if is_alike and not self.one_to_one and all(map(join._is_same, shared)):
             return np.arange(ours.size)
@@ -129,6 +139,7 @@ class Join:
             self._confirm(rows, "position", [n for n in shared if self._may_speak_of_position(n)])
         self._refuse_misnamed_index(ours, theirs, np.flatnonzero(rows >= 0), rows[rows >= 0])
         self._refuse_misnamed_index(theirs, ours, rows[rows >= 0], np.flatnonzero(rows >= 0))
+        self._refuse_misnamed_identifier(rows)
         return rows
 
     def _identifier(self, shared: list[Hashable]) -> Hashable | None:
@@ -148,7 +159,7 @@ class Join:
         ours, theirs = self.ours, self.theirs
         if not (ours.names_samples(name) and theirs.names_samples(name)):
             # Measurements that came along with shuffled rows give those away too.
-            is_various = len(set(keys := ours.keys(name))) > _MOST_LEVELS
+            is_various = len(set(keys := ours.keys(name))) > min(_MOST_LEVELS, ours.size // 2)
             return is_various and not against_names and sorted(keys) == sorted(theirs.keys(name))
         if against_names:
             is_order = ours.counts_rows(name) or theirs.counts_rows(name)
@@ -178,9 +189,8 @@ class Join:
         named = np.flatnonzero(identifiers_as_text(theirs.to_numpy()) != "")
         theirs = theirs[named]
         self._require_unique(self.theirs, theirs, their_name)
-        # One file may have numbers where the other has text.
-        if len({index.inferred_type == "string" for index in (ours, theirs)}) > 1:
-            ours, theirs = (pd.Index(identifiers_as_text(i.to_numpy())) for i in (ours, theirs))
+        if "string" in (ours.inferred_type, theirs.inferred_type):
+            ours, theirs = _spelled_alike(ours, theirs)
             self._require_unique(self.theirs, theirs, their_name)
         if np.float32 in (ours.dtype, theirs.dtype) and ours.dtype.kind == theirs.dtype.kind:
             rows = nearest(theirs.to_numpy(), ours.to_numpy())
@@ -241,6 +251,25 @@ class Join:
                     f"another order. Match them by that with .rename({{{index!r}: {name!r}}})."
                 )
 
+    def _refuse_misnamed_identifier(self, rows: np.ndarray) -> None:
+        """Nor do they where both sides have the same identifiers, each under a name of its own."""
+        ours, theirs = self.ours, self.theirs
+        if ours.index is not None and ours.is_text(ours.index):
+            return
+        unshared = (
+            [name for name in side.labels if name not in other.labels and side.identifies(name)]
+            for side, other in ((ours, theirs), (theirs, ours))
+        )
+        for name, its_name in product(*unshared):
+            pairs = zip(ours.keys(name), np.append(theirs.keys(its_name), "")[rows], strict=True)
+            differ = any(one != other and one and other for one, other in pairs)
+            if differ and overlap(ours, name, theirs, its_name) >= _SAME_SAMPLES:
+                raise self._refusal(
+                    f"The coordinate {its_name!r} of {theirs.title} has the labels of {name!r} of "
+                    f"{ours.title}, but in another order. Match them by that with "
+                    f".rename({{{its_name!r}: {name!r}}}), or drop it."
+                )
+
     def _require_unique(self, side: Rows, labels: pd.Index, name: Hashable) -> None:
         if not labels.is_unique:
             raise self._refusal(
@@ -253,10 +282,7 @@ class Join:
         if self.one_to_one:
             is_odd = bool(only_ours.size or only_theirs.size)
         else:
-            ours, theirs = (
-                {key.casefold() for key in identifiers_as_text(own.to_numpy())} - {""}
-                for own in (only_ours, only_theirs)
-            )
+            ours, theirs = (set(_keys(own.to_numpy())) - {""} for own in (only_ours, only_theirs))
             are_few = 0 < len(ours) == len(theirs) <= 1 + self.ours.size // 10
             is_odd = bool(ours & theirs) or (are_few and self.ours.is_text(name))
         if is_odd and self.tells_strays:
@@ -309,6 +335,24 @@ def spelled_as(name: str, known: Sequence[Any]) -> Any:
 def identifiers_as_text(labels: np.ndarray) -> np.ndarray:
     """As a text file holds them, with "" for none."""
     return np.array([_as_text(label) for label in labels.ravel()], object)
+
+
+def _keys(labels: np.ndarray) -> list[str]:
+    return [_unpadded(key.casefold()) for key in identifiers_as_text(labels)]
+
+
+def _unpadded(key: str) -> str:
+    return (key.lstrip("0") or "0") if key.isdigit() else key
+
+
+def _spelled_alike(ours: pd.Index, theirs: pd.Index) -> list[pd.Index]:
+    """Both as text, since one file may have numbers, and a spreadsheet makes 7 of "007"."""
+    sides = [pd.Index(identifiers_as_text(own.to_numpy())) for own in (ours, theirs)]
+    if sides[0].isin(sides[1]).all():
+        return sides
+    plain = [own.map(_unpadded) for own in sides]
+    are_distinct = all(a.nunique() == b.nunique() for a, b in zip(sides, plain, strict=True))
+    return plain if are_distinct else sides
 
 
 def _as_text(label: Any) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.labels.flags import flags_of, has_flags
+from spectrax.labels.flags import flags_of, has_flags, means_unlabelled
 from spectrax.labels.intake import is_plain, taken_in, without_quantities
 from spectrax.labels.join import Join, Rows, overlap, says_identifier, spelled_as, tells_apart
 from spectrax.labels.variables import one_spectral_variable
@@ -86,6 +86,15 @@ def categories(values: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]
     return positions, np.array(distinct.tolist()) if distinct.dtype.kind in "OT" else distinct
 
 
+def known_classes(labels: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """As `categories`, where a code 0 with a name such as "unclassified" is no label either."""
+    positions, found = categories(labels, what)
+    if found.dtype.kind not in "iuf" or 0 not in found or not means_unlabelled(labels):
+        return positions, found
+    at = int(np.searchsorted(found, 0))
+    return np.where(positions == at, -1, positions - (positions > at)), np.delete(found, at)
+
+
 def group_numbers(spectra: xr.DataArray, dim: Hashable, given: Any, rows: np.ndarray) -> np.ndarray:
     """A number for the group of each spectrum at the flat positions `rows`."""
     groups = categories(per_spectrum(spectra, dim, given, "groups"), "groups")[0][rows]
@@ -131,6 +140,9 @@ def _as_array(
                 f"those are {listed(names)}." + suggestion(given, names)
             )
         return spectra[given]
+    if isinstance(given, pd.DataFrame) and len(sizes) == 1:
+        indexed = _indexed(spectra, given)
+        given = indexed.iloc[:, 0] if indexed.shape[1] == 1 else given
     values = taken_in(given)
     if isinstance(given, pd.Series) and isinstance(given.index, pd.MultiIndex):
         values = _from_levels(spectra, sizes, given, values)
@@ -249,7 +261,7 @@ def response_table(spectra: xr.DataArray, dim: Hashable, y: Any) -> np.ndarray:
     """Any `y` as a (spectra, columns) table with NaN for none. Classes become 0/1 columns."""
     if not holds_classes(spectra, dim, y):
         return as_columns(responses(spectra, dim, y)[0])
-    positions, classes = categories(per_spectrum(spectra, dim, y, "y"), "y")
+    positions, classes = known_classes(per_spectrum(spectra, dim, y, "y"), "y")
     return np.where(positions[:, None] < 0, np.nan, positions[:, None] == np.arange(classes.size))
 
 
@@ -269,12 +281,11 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
     """The responses in `y`, or None where it is a single one."""
     parts = None
     if isinstance(y, xr.Dataset):
-        names = _identifying(spectra, y.data_vars.variables)
+        is_named = any(not Rows.along("", y[d], d).counts_rows(d) for d in y.indexes if d in y.dims)
+        names = _identifying(spectra, y.data_vars.variables, is_named)
         parts = list(y.set_coords(names).data_vars.values())
     elif isinstance(y, pd.DataFrame):
-        if names := _identifying(spectra, dict(y.items())):
-            y = y.drop(columns=names[1:]).set_index(names[0])
-        parts = [y[name] for name in y.columns]
+        parts = [column for _, column in _indexed(spectra, y).items()]
     elif isinstance(y, list | tuple) and all(isinstance(v, str | xr.DataArray) for v in y):
         are_labels = len(y) == spectra.size // max(spectra.sizes[dim], 1) and all(
             isinstance(v, str) and v not in spectra.coords for v in y
@@ -293,16 +304,44 @@ def _split(spectra: xr.DataArray, dim: Hashable, y: Any) -> list[Any] | None:
     return parts
 
 
-def _identifying(spectra: xr.DataArray, columns: Mapping[Any, Any]) -> list[Hashable]:
-    """The columns of a table that identify its rows as the spectra do, and are no responses."""
+def _indexed(spectra: xr.DataArray, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with its best identifier as the index, and without the others."""
+    if not (names := _identifying(spectra, dict(frame.items()), frame.index.names != [None])):
+        return frame
+    rows = Rows("", len(frame), {n: xr.Variable("row", frame[n].to_numpy()) for n in names}, None)
+    # Names are better evidence than row numbers. It may take several, such as block and plot.
+    best = min(
+        names, key=lambda n: (not frame[n].is_unique, rows.counts_rows(n), n in spectra.dims)
+    )
+    key = [best] if frame[best].is_unique or frame.duplicated(names).any() else names
+    return frame.drop(columns=[name for name in names if name not in key]).set_index(key)
+
+
+def _identifying(
+    spectra: xr.DataArray, columns: Mapping[Any, Any], has_index: bool
+) -> list[Hashable]:
+    """The columns of a table that identify its rows as the spectra do, and are no responses.
+
+    Whole numbers may be either. They identify the rows that have nothing else, if no two are alike.
+    """
     known = list(spectra.coords)
-    return [
-        name
+    shared = {
+        name: np.ravel(column)
         for name, column in columns.items()
-        if len(columns) > 1
-        and (name in known or spelled_as(str(name), known) is not None)
-        and (says_identifier(name) or name in spectra.dims or tells_apart(np.ravel(column)))
+        if len(columns) > 1 and (name in known or spelled_as(str(name), known) is not None)
+    }
+    names = [
+        n for n, c in shared.items() if says_identifier(n) or n in spectra.dims or tells_apart(c)
     ]
+    if has_index or any(name not in spectra.dims for name in names):
+        return names
+    keys = {n: c for n, c in shared.items() if n not in names and c.dtype.kind in "iuOUT"}
+    for some in (*([name] for name in keys), [*keys]):
+        is_key = len({keys[name].size for name in some}) == 1
+        is_key = is_key and not pd.DataFrame({n: keys[n] for n in some}).duplicated().any()
+        if is_key and len(names) + len(some) < len(columns):
+            return names + some
+    return names
 
 
 def _numbers(values: xr.DataArray) -> xr.DataArray:

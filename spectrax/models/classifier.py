@@ -9,7 +9,7 @@ import xarray as xr
 from spectrax.base.checks import flag, listed, y_or_labels
 from spectrax.base.errors import DataError
 from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_of
-from spectrax.labels.per_spectrum import categories, per_spectrum
+from spectrax.labels.per_spectrum import known_classes, per_spectrum
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
@@ -198,7 +198,7 @@ class Classifier(Model):
         """The flat positions that have a known class and a prediction, and those two as labels."""
         target, (spectra, axis) = self._target, treated
         given = per_spectrum(spectra, axis.dim, target.name if labels is None else labels, "labels")
-        positions, found = categories(given, "labels")
+        positions, found = known_classes(given, "labels")
         found = target.matched(as_classes(found), names_of(given))
         # Strangers alone are a fair test of a model that can turn them away.
         comparable = target.threshold is not None and found.dtype.kind == target.labels.dtype.kind

@@ -17,6 +17,8 @@ Fold = tuple[np.ndarray, np.ndarray]
 _NAMED = {"loo": None, "venetian": 10}
 # With no more distinct values than this, y is more likely to be classes or levels than samples.
 _MOST_LEVELS = 20
+# A reference method that is worth calibrating to repeats itself within this share of y's variance.
+_REPEATABILITY = 0.05
 
 
 def make_folds(
@@ -63,6 +65,13 @@ def likely_replicates(y: np.ndarray) -> np.ndarray | None:
     """Groups of the spectra that share a row of `y`, or None if those would be whole classes."""
     groups = np.unique(y, axis=0, return_inverse=True)[1].ravel()
     return groups if groups.max() >= _MOST_LEVELS else None
+
+
+def agree_within(groups: np.ndarray, y: np.ndarray) -> bool:
+    """Whether each column of y varies within the groups no more than a laboratory's repeats do."""
+    frame = pd.DataFrame(y)
+    squares = ((frame - frame.groupby(groups).transform("mean")) ** 2).sum()
+    return bool((squares < _REPEATABILITY * frame.var() * (len(y) - np.unique(groups).size)).all())
 
 
 def random_folds(

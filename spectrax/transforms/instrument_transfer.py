@@ -15,6 +15,7 @@ from spectrax.base.errors import ArgumentError, BandError, DataError, warn
 from spectrax.engine.tiles import Stage, run_stages
 from spectrax.labels.join import Join, Rows
 from spectrax.labels.per_spectrum import spectra_of
+from spectrax.labels.quantity import Scale
 from spectrax.labels.results import units_of, warn_if_undecoded
 from spectrax.stats.moments import complete_spectra, warn_left_out
 from spectrax.transforms.linear_stages import banded_stage, low_rank_stage, scale_stage, take_stage
@@ -63,7 +64,7 @@ def paired_standards(
     ours, our_axis = _table("new", new, dim or _first_in(new, usual_dim), variable)
     its_variable = variable if variable in getattr(to, "data_vars", ()) else None
     theirs, their_axis = _table("to", to, _first_in(to, usual_dim, dim), its_variable)
-    warn_of_other_scale("to", theirs, ours.attrs.get("units"))
+    warn_of_other_scale("to", theirs.assign_attrs(units=_units(theirs)), _units(ours))
     sides = Rows.along("new", ours, ours.dims[0]), Rows.along("to", theirs, theirs.dims[0])
     advice = "Or name the coordinate that identifies the standards with by=."
     rows = Join(*sides, one_to_one=True, error=DataError, advice=advice).partners(by)
@@ -72,6 +73,12 @@ def paired_standards(
     if complete.any():
         warn_left_out(int(complete.sum()), complete.size)
     return found.take(complete)
+
+
+def _units(table: xr.DataArray) -> str | None:
+    """Those that it states. Fractions often go without any."""
+    scale = Scale.of(table.values)
+    return table.attrs.get("units") or ("1" if scale and scale.is_of_fractions else None)
 
 
 def _first_in(obj: Any, *names: Hashable | None) -> Hashable | None:

@@ -200,3 +200,61 @@ def test_names():
 def test_names_decide_before_the_numbers_of_a_run():
     ours, theirs = table(name=IDS, run=range(4)), table(ORDER, name=IDS[ORDER], run=range(4))
     assert as_standards(ours, theirs) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, lambda columns: pd.DataFrame(columns).to_xarray()])
+def test_whole_numbers_of_any_name_identify_the_rows_of_a_table(form):
+    lab = form({"plot": PLOTS[ORDER], "fat": np.array(ORDER, float)})
+    (found,), _ = responses(table(sample=range(4), plot=PLOTS), "band", lab)
+    assert (found.name, found.values.tolist()) == ("fat", [0, 1, 2, 3])
+
+
+def test_two_columns_identify_together_and_names_beat_a_column_of_row_numbers():
+    keys = {"block": np.array([1, 1, 2, 2]), "plot": np.array([1, 2, 1, 2])}
+    lab = pd.DataFrame({name: key[ORDER] for name, key in keys.items()}).assign(fat=ORDER)
+    assert responses(table(**keys), "band", lab)[0][0].values.tolist() == [0, 1, 2, 3]
+    lab = pd.DataFrame({"sample": range(4), "ID": IDS[ORDER], "fat": ORDER})
+    (found,), _ = responses(table(sample=range(4), ID=IDS), "band", lab)
+    assert found.values.tolist() == [0, 1, 2, 3]
+
+
+def test_whole_numbers_stay_a_response_beside_an_index_that_names_the_rows():
+    lab = pd.DataFrame({"dose": PLOTS, "fat": 0.5}, pd.Index(IDS, name="sample"))
+    found, _ = responses(table(sample=IDS, dose=PLOTS), "band", lab)
+    assert [values.name for values in found] == ["dose", "fat"]
+
+
+def test_groups_may_be_a_table_with_an_identifier():
+    assert per_spectrum(table(ID=PLOTS), "band", LAB, "groups").values.tolist() == [0, 1, 2, 3]
+
+
+@both_ways
+@pytest.mark.parametrize("index", [{}, {"sample": range(4)}])
+def test_the_same_identifiers_under_two_names_are_not_passed_over(joined, index):
+    ours = table(ID=IDS, **index)
+    with pytest.raises(sx.SpectraxError, match=r"rename\(\{'LabNo': 'ID'"):
+        joined(ours, table(ORDER, LabNo=IDS[ORDER], **index))
+    assert joined(ours, table(LabNo=IDS, **index)) == [0, 1, 2, 3]
+    assert joined(table(cup=range(4), **index), table(run=ORDER, **index)) == [0, 1, 2, 3]
+
+
+@both_ways
+def test_the_measurements_of_a_few_standards_show_reset_row_numbers(joined):
+    fat = np.linspace(1.1, 2.3, 4)
+    with pytest.raises(sx.SpectraxError, match="'fat' then differs"):
+        joined(table(sample=range(4), fat=fat), table(ORDER, sample=range(4), fat=fat[ORDER]))
+
+
+@both_ways
+@pytest.mark.parametrize("spelled", [int, str])
+def test_leading_zeros_may_be_lost(joined, spelled):
+    numbers = np.array([7, 10, 99, 100])
+    ours = table(sample=[f"{number:03}" for number in numbers])
+    assert joined(ours, table(ORDER, sample=numbers[ORDER].astype(spelled))) == [0, 1, 2, 3]
+
+
+def test_leading_zeros_that_tell_samples_apart_are_kept():
+    names = np.array(["1", "01", "001", "2"])
+    with pytest.warns(sx.SpectraxWarning, match="not paired"):
+        found = as_y(table(sample=[*names[:3], "x"]), table(ORDER, sample=names[ORDER]))
+    assert found[:3] == [0, 1, 2]

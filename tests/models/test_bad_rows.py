@@ -56,9 +56,34 @@ def test_many_scans_that_cost_a_recipe_are_only_noted():
     )
 
 
-def test_a_value_that_is_a_tenth_of_its_prediction_needs_to_stand_out_less():
+@pytest.mark.parametrize("factor", [0.1, 0])
+def test_a_tenth_of_the_prediction_or_a_zero_needs_to_stand_out_less(factor):
     spectra, rng = constituents(40), np.random.default_rng(0)
     y = 20 + spectra.fat.values + rng.normal(0, 1.3, 40)
-    y[7] /= 10
-    with pytest.warns(sx.SpectraxWarning, match=r"position 7 .* is 1\d robust"):
+    y[7] *= factor
+    with pytest.warns(sx.SpectraxWarning, match=r"position 7 .* is 1?\d robust"):
         spectra.nir.pls(y, 6)
+
+
+ONE_SPLIT = [(np.arange(40), np.arange(40, 60))]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda nir: nir.pls("fat", 3, cv=ONE_SPLIT),
+        lambda nir: nir.calibrate("fat", ["raw", "snv"], "pls", cv=ONE_SPLIT),
+        lambda nir: nir.compare(["raw", "snv"], "fat"),
+    ],
+)
+def test_a_slip_is_named_also_where_it_is_never_held_out_and_in_a_comparison(call):
+    with pytest.warns(sx.SpectraxWarning, match="position 5 lies"):
+        call(slipped(constituents(60), 5).nir)
+
+
+def test_the_call_leaves_out_every_replicate():
+    samples = np.repeat(np.arange(30), 15)
+    spectra = slipped(constituents(30), 5)[samples].assign_coords(ID=("sample", samples))
+    with pytest.warns(sx.SpectraxWarning, match="fat of ID 5 lies") as caught:
+        spectra.nir.pls("fat", 6, groups="ID")
+    assert 5 not in eval(re.search(r"spectra\.drop.*\)", str(caught[0].message))[0]).ID

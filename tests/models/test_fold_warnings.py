@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 from sklearn.model_selection import KFold
 
 import spectrax as sx
-from tests.models.cases import cube, mixtures
+from tests.models.cases import constituents, cube, mixtures
 from tests.support import PUBLIC, needs_public_files
 from tests.transforms.cases import labelled
 
@@ -123,3 +123,29 @@ def test_a_class_that_is_never_predicted_gets_a_warning():
     with pytest.warns(sx.SpectraxWarning, match="none of its calibration spectra the class 'high'"):
         model = spectra.nir.plsda(labels, 2)
     assert (model.calibration.cross_validated == "ok").all()
+
+
+def triplicates(lab_error):
+    """Forty simulated samples, of which some share their y, each scanned and analysed thrice."""
+    rng, samples = np.random.default_rng(0), np.repeat(np.arange(40), 3)
+    table = constituents(40)[samples].reset_coords(drop=True)
+    fat = constituents(20).fat.values[samples % 20]
+    fat = fat + lab_error * fat.std() * rng.normal(size=120)
+    return (table + 1e-6 * rng.normal(size=table.shape)).assign_coords(fat=("sample", fat)), samples
+
+
+def test_replicates_with_a_laboratory_value_each_are_still_replicates():
+    table, samples = triplicates(0.1)
+    table = table.assign_coords(ID=("sample", samples))
+    with pytest.warns(sx.SpectraxWarning, match="groups='ID'"):
+        table.nir.pls("fat", 2, cv="venetian")
+    with pytest.warns(sx.SpectraxWarning, match="120 scans of 40"):
+        table.nir.pls("fat", 2, groups="ID").margin(0.99)
+
+
+def test_samples_that_happen_to_share_a_value_are_no_replicates():
+    table, samples = triplicates(0)
+    folds = [(np.flatnonzero(samples % 3 != k), np.flatnonzero(samples % 3 == k)) for k in range(3)]
+    assert table.nir.pls("fat", 2, cv=folds).n_samples == 120
+    with pytest.warns(sx.SpectraxWarning, match="are alike and share their y"):
+        table.nir.pls("fat", 2, cv="venetian")

@@ -126,3 +126,17 @@ def test_the_warning_about_unlabelled_replicates_reads_properly():
     thrice = constituents(40)[np.tile(np.arange(40), 3)]
     with pytest.warns(sx.SpectraxWarning, match="together with their identifier as groups="):
         thrice.reset_coords(drop=True).nir.pls(thrice.fat.values)
+
+
+@pytest.mark.parametrize(
+    ("zero", "count"), [("Unclassified", 2), ("unlabelled", 2), ("background", 3)]
+)
+def test_pixels_that_nobody_labelled_are_no_class(zero, count):
+    table = constituents(90)
+    flags = {"flag_values": [0, 1, 2], "flag_meanings": f"{zero} a b"}
+    codes = np.where(np.arange(90) % 3, 1 + (table.fat > table.fat.median()), 0)
+    labels = xr.DataArray(codes, dims="sample", attrs=flags)
+    model = table.nir.lda(labels)
+    assert (model.classes.size, model.n_samples) == (count, 30 * count)
+    right = (model.predict(table).values == codes)[(codes > 0) | (count == 3)]
+    assert model.evaluate(table, labels).accuracy == right.mean()

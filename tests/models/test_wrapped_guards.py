@@ -116,3 +116,9 @@ def test_a_table_of_objects_in_csv_remembers_its_treatment(tmp_path):
     assert model.transform(table).notnull().all()
     with pytest.warns(sx.SpectraxWarning, match="these have no pre-treatment"):
         model.transform(cube[:, :, 2:-2])
+
+
+def test_standards_in_percent_for_fractions_without_a_unit_are_pointed_out():
+    old = 10 ** -constituents()
+    with pytest.warns(sx.SpectraxWarning, match="units '%', but to has '1'"):
+        old.nir.pls("fat", 6).transfer((100 * old[:9]).assign_attrs(units="%"), old[:9], "pds")

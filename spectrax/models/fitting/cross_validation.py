@@ -11,13 +11,13 @@ import pandas as pd
 
 from spectrax.base.errors import DataError, warn
 from spectrax.engine.tiles import kernel_table
-from spectrax.labels.join import identifiers_as_text
+from spectrax.labels.join import Rows, identifiers_as_text, says_identifier
 from spectrax.labels.results import are_objects
 from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.parts.targets import Classes
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.components import FEW_SPECTRA
-from spectrax.stats.folds import Fold, interleaved, likely_replicates, make_folds
+from spectrax.stats.folds import Fold, agree_within, interleaved, likely_replicates, make_folds
 
 _FEWEST_SAMPLES = 10
 _MOST_COMPARED = 200
@@ -190,8 +190,8 @@ def _warn_of_split_replicates(training: TrainingSet, folds: list[Fold]) -> None:
         return
     values = np.unique(training.y, axis=0, return_inverse=True)[1].ravel()
     for name, groups in _possible_replicates(training, values):
-        split = sum(np.isin(groups[test], groups[train]).sum() for train, test in folds)
-        if split >= 0.2 * sum(test.size for _, test in folds):
+        each = [np.isin(groups[test], groups[train])[groups[test] >= 0] for train, test in folds]
+        if (split := np.concatenate(each)).sum() >= max(0.2 * split.size, 1):
             sign = f"share their {name!r} and their y" if name else "are alike and share their y"
             warn(
                 f"Spectra that {sign} lie on both sides of a fold. If they are replicates, the "
@@ -228,27 +228,38 @@ def _warn_of_sorted_table(training: TrainingSet, folds: list[Fold]) -> None:
 def _possible_replicates(
     training: TrainingSet, values: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Groupings within which y, numbered as `values`, is constant, with the coordinate of each."""
+    """Groupings within which y, numbered as `values`, is constant, with the coordinate of each.
+
+    Under an identifier it may differ as repeats do. Group -1 is the spectra not looked at.
+    """
     table, distinct = training.table, values.max() + 1
-    if distinct == len(values):
-        return
+    labels = Rows.along("", table, table.dims[0])
     # A class or a dose that is all that y depends on is no sample.
     fewest = _FEWEST_SAMPLES // 2 if distinct > 4 else 2 * distinct + 1
-    for name, coord in table.coords.items():
+    for name, coord in labels.labels.items():
         # Objects in one row of a tray share a position, and often a class or a dose too.
         is_place = coord.dtype.kind == "f" and are_objects(table)
-        if coord.dims == table.dims[:1] and name not in training.not_samples and not is_place:
-            groups = pd.factorize(identifiers_as_text(coord.values))[0]
-            count = groups.max() + 1
-            is_pure = np.unique(groups * distinct + values).size == count
-            renames_y = count == distinct and (training.of_classes or coord.dtype.kind == "f")
-            if is_pure and fewest <= count < len(values) and not renames_y:
-                yield str(name), groups
-    if distinct >= _FEWEST_SAMPLES and not training.of_classes:
+        is_name = not training.of_classes and (says_identifier(name) or labels.is_text(name))
+        if name in training.not_samples or is_place or (distinct == len(values) and not is_name):
+            continue
+        groups = pd.factorize(identifiers_as_text(coord.values))[0]
+        if not fewest <= (count := groups.max() + 1) < len(values):
+            continue
+        is_pure = np.unique(groups * distinct + values).size == count
+        renames_y = count == distinct and (training.of_classes or coord.dtype.kind == "f")
+        is_near = is_name and count > _FEWEST_SAMPLES and agree_within(groups, training.y)
+        if (is_pure and not renames_y) or is_near:
+            yield str(name), groups
+    if _FEWEST_SAMPLES <= distinct < len(values) and not training.of_classes:
         x = np.nan_to_num(np.asarray(table, np.float64), posinf=0, neginf=0)
         x -= x.mean(axis=0)
         some = np.unique(np.linspace(0, len(x) - 1, _MOST_COMPARED).astype(int))
         distances = np.einsum("ij,ij->i", x, x) - 2 * x[some] @ x.T
         distances[np.arange(some.size), some] = np.inf
-        if (values[distances.argmin(axis=1)] == values[some]).mean() > 0.5:
-            yield "", values
+        nearest = distances.argmin(axis=1)
+        if (are_twins := values[nearest] == values[some]).mean() > 0.5:
+            groups = np.full(len(x), -1)
+            groups[some] = some
+            for row, twin in zip(some[are_twins], nearest[are_twins], strict=True):
+                groups[row] = groups[twin] = twin if groups[twin] < 0 else groups[twin]
+            yield "", groups

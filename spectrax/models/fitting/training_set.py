@@ -21,8 +21,8 @@ from spectrax.labels.flags import as_classes, class_flags
 from spectrax.labels.join import order_of_names
 from spectrax.labels.per_spectrum import (
     as_columns,
-    categories,
     group_numbers,
+    known_classes,
     per_spectrum,
     responses,
 )
@@ -31,7 +31,7 @@ from spectrax.models.parts.inputs import Treated, rows_of
 from spectrax.models.parts.targets import Classes, Response, Responses, Target
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.planning import BoundStep, plan_steps
-from spectrax.stats.folds import Fold
+from spectrax.stats.folds import Fold, agree_within
 from spectrax.stats.moments import complete_spectra, count_non_empty, too_few_spectra, warn_left_out
 
 _FEWEST = 3
@@ -94,10 +94,11 @@ class TrainingSet:
 
     @property
     def replicates(self) -> np.ndarray | None:
-        """A number for each sample, if some spectra share both their group and their numbers."""
+        """A number for each sample, if some spectra share both their group and, nearly, their y."""
         if self.groups is None or self.of_classes:
             return None
-        samples = np.unique(np.column_stack([self.groups, self.y]), axis=0, return_inverse=True)[1]
+        y = self.y[:, :0] if agree_within(self.groups, self.y) else self.y
+        samples = np.unique(np.column_stack([self.groups, y]), axis=0, return_inverse=True)[1]
         return samples.ravel() if samples.max() + 1 < samples.size else None
 
     def expecting(self, pipelines: Sequence[Pipeline]) -> Self:
@@ -167,7 +168,7 @@ class TrainingSet:
         cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
     ) -> Self:
         labels = per_spectrum(spectra, axis.dim, y, "labels")
-        positions, classes = categories(labels, "labels")
+        positions, classes = known_classes(labels, "labels")
         # As text, durations sort differently.
         classes, places = np.unique(as_classes(classes), return_inverse=True)
         rows, positions = _enough(positions >= 0, 1), np.append(places, -1)[positions]
