@@ -19,7 +19,7 @@ from spectrax.io.tables.grid import Grid, carried_on
 from spectrax.io.tables.layout import is_setting
 from spectrax.io.tables.workbook import is_workbook, workbook_grids
 from spectrax.io.unpack import without_markers
-from spectrax.labels.join import Join, Rows, identifiers_as_text, spelled_as
+from spectrax.labels.join import Join, Rows, as_keys, identifiers_as_text, spelled_as
 
 _HEADER_DEPTH = 100
 _UNIT = re.compile(r"(?i)[(\[](.+)[)\]]|(.*[%‰°].*|[^\W\d]+ ?/.+|pp[mb]|[mµuk]?g|brix)")
@@ -180,9 +180,9 @@ def _words(grid: Grid, row: int, width: int) -> list[str]:
 
 def _partners(identifier: xr.DataArray, table: ReferenceTable, column: int) -> np.ndarray:
     wanted, given = identifiers_as_text(identifier.values), table.identifiers(column)
-    known = set(wanted) - {""}
-    if not known.isdisjoint(given):  # the other rows may repeat, as remarks and blanks do
-        given = np.array([label if label in known else "" for label in given], object)
+    are_known = np.isin(as_keys(given), [*set(as_keys(wanted)) - {""}])
+    if are_known.any():  # the other rows may repeat, as remarks and blanks do
+        given = np.where(are_known, given, "")
     return Join(
         Rows.indexed("the spectra", identifier.name, wanted),
         Rows.indexed(table.file, table.names[column], given),
@@ -223,9 +223,9 @@ def _matching(
 ) -> list[tuple[str, int]]:
     """The coordinates and columns that name the same samples, those with most in common first."""
     shared = {}
-    given = {column: [label for label in table.identifiers(column) if label] for column in columns}
+    given = {column: [*filter(None, as_keys(table.identifiers(column)))] for column in columns}
     for name in names:
-        ours = set(identifiers_as_text(spectra[name].values)) - {""}
+        ours = set(as_keys(spectra[name].values)) - {""}
         for column, labels in given.items():
             heading, common = table.names[column], [label for label in labels if label in ours]
             is_namesake = name.casefold() == (heading or "sample").casefold()
@@ -258,16 +258,17 @@ def _agreed(
 ) -> tuple[str, int]:
     """The first column if it matches its namesake, else the best pair, unless another disagrees."""
     best = usual if usual in pairs else pairs[0]
-    if best == usual and not _counts(table.identifiers(0)):
+    # Numbers may be those of its own rows, in any order, as pandas writes them.
+    if best == usual and not all(map(str.isdecimal, filter(None, table.identifiers(0)))):
         return best
     found = _partners(spectra[best[0]], table, best[1])
     for name, column in pairs:
-        ours = identifiers_as_text(spectra[name].values)
-        theirs = table.identifiers(column)
+        ours = np.array(as_keys(spectra[name].values))
+        theirs = np.array(as_keys(table.identifiers(column)))
         if ours.size == found.size and np.any(
             (found >= 0) & (theirs[found] != ours) & np.isin(ours, theirs[theirs != ""])
         ):
-            flags = [f"--id {n}={table.names[c]}" for n, c in (best, (name, column))]
+            flags = [f"--id {n}={table.names[c]}".rstrip("=") for n, c in (best, (name, column))]
             raise DataError(
                 f"The spectra match {table.file} in two ways that disagree. "
                 f"Choose with {flags[0]} or {flags[1]}."

@@ -14,6 +14,7 @@ from spectrax.axis.names import is_percent
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.errors import BandError, FileError, warn
 from spectrax.io.file_labels import DEFAULT_NAME
+from spectrax.labels.quantity import Quantity
 from spectrax.labels.results import READ_AS, SAMPLE
 from spectrax.storage.urls import Url, told_apart
 
@@ -120,6 +121,10 @@ def _one_quantity(tables: list[xr.DataArray], files: list[str]) -> Hashable:
                 f"The files hold different quantities: {found}. Open them separately, "
                 "or choose one that all have with variable=."
             )
+    recipes = {Quantity.of(t).recipe: file for t, file in zip(tables, files, strict=True)}
+    if len(recipes) > 1:
+        found = ", ".join(f"{file} has {recipe or 'none'!r}" for recipe, file in recipes.items())
+        warn(f"The files differ in their pre-treatment: {found}. Treat them alike before stacking.")
     if names and any(table.name == DEFAULT_NAME for table in tables):
         ((name, file),) = names.items()
         warn(f"{file} holds {name}, but not every file says what it holds. Check that they agree.")

@@ -50,8 +50,7 @@ class Rows:
         return self.labels[name].dtype.kind in "OUT"
 
     def keys(self, name: Hashable) -> list[str]:
-        """The labels in one spelling: 7.0 and "007" are "7", and "S1 " is "s1"."""
-        return _keys(self.labels[name].values)
+        return as_keys(self.labels[name].values)
 
     def names_samples(self, name: Hashable) -> bool:
         """Whether they are text or whole numbers, and too various to be classes."""
@@ -282,7 +281,7 @@ class Join:
         if self.one_to_one:
             is_odd = bool(only_ours.size or only_theirs.size)
         else:
-            ours, theirs = (set(_keys(own.to_numpy())) - {""} for own in (only_ours, only_theirs))
+            ours, theirs = (set(as_keys(own.to_numpy())) - {""} for own in (only_ours, only_theirs))
             are_few = 0 < len(ours) == len(theirs) <= 1 + self.ours.size // 10
             is_odd = bool(ours & theirs) or (are_few and self.ours.is_text(name))
         if is_odd and self.tells_strays:
@@ -337,7 +336,8 @@ def identifiers_as_text(labels: np.ndarray) -> np.ndarray:
     return np.array([_as_text(label) for label in labels.ravel()], object)
 
 
-def _keys(labels: np.ndarray) -> list[str]:
+def as_keys(labels: np.ndarray) -> list[str]:
+    """The labels in one spelling: 7.0 and "007" are "7", and "S1 " is "s1"."""
     return [_unpadded(key.casefold()) for key in identifiers_as_text(labels)]
 
 

@@ -258,3 +258,22 @@ def test_leading_zeros_that_tell_samples_apart_are_kept():
     with pytest.warns(sx.SpectraxWarning, match="not paired"):
         found = as_y(table(sample=[*names[:3], "x"]), table(ORDER, sample=names[ORDER]))
     assert found[:3] == [0, 1, 2]
+
+
+def from_file(tmp_path, ours, frame, **options):
+    frame.to_csv(tmp_path / "lab.csv", **options)
+    lab = read_references(str(tmp_path / "lab.csv"), None, None, ["fat"])
+    return join_references(ours, lab, None, ["fat"], None)[0].fat.values.tolist()
+
+
+@pytest.mark.parametrize("numbers", [range(4), [3, 1, 0, 2]])
+def test_the_row_numbers_that_pandas_writes_do_not_outvote_an_identifier(tmp_path, numbers):
+    lab = pd.DataFrame({"ID": IDS[ORDER], "fat": ORDER}, numbers)
+    with pytest.raises(sx.DataError, match="--id sample or --id ID=ID"):
+        from_file(tmp_path, table(sample=range(4), ID=IDS), lab)
+
+
+def test_a_file_of_references_may_have_lost_its_leading_zeros(tmp_path):
+    lab = pd.DataFrame({"ID": np.array([7, 10, 99, 100])[ORDER], "fat": ORDER})
+    ours = table(ID=["007", "010", "099", "100"])
+    assert from_file(tmp_path, ours, lab, index=False) == [0, 1, 2, 3]

@@ -122,3 +122,15 @@ def test_standards_in_percent_for_fractions_without_a_unit_are_pointed_out():
     old = 10 ** -constituents()
     with pytest.warns(sx.SpectraxWarning, match="units '%', but to has '1'"):
         old.nir.pls("fat", 6).transfer((100 * old[:9]).assign_attrs(units="%"), old[:9], "pds")
+
+
+@pytest.mark.parametrize("other", ["raw", "detrend"])
+def test_tables_of_objects_that_were_treated_differently_do_not_stack_unremarked(tmp_path, other):
+    cube = two_halves()
+    for recipe in ("snv", other):
+        sx.save(
+            cube.nir.apply(recipe).nir.per_object(cube.x // 4 + 0 * cube.y + 1),
+            tmp_path / f"{recipe}.csv",
+        )
+    with pytest.warns(sx.SpectraxWarning, match="differ in their pre-treatment.*snv.csv has 'snv'"):
+        sx.open_spectra(tmp_path / "*.csv")
