@@ -128,6 +128,47 @@ def test_responses_beside_the_bands_become_coordinates(read):
     assert_array_equal(spectra.ash, FAT * 2)
 
 
+@pytest.mark.parametrize("names", [["dark", "reference", "reflectance"], ["D", "R", "S"]])
+def test_raw_readings_beside_a_result_are_no_spectra(read, names):
+    with pytest.warns(sx.SpectraxWarning, match=f"raw readings '{names[0]}', '{names[1]}'"):
+        assert_spectra(read(np.c_[W, X[:3].T], ["wavelength", *names]), X[2])
+    assert_spectra(read(np.c_[W, X[:3].T], ["wavelength", *names], bands=names[0]), X[0])
+
+
+def test_band_numbers_widths_and_settings_are_no_spectra(read):
+    values = np.c_[range(40), W, W / 200, X[0], [228] * 40]
+    spectra = read(values, ["pixel", "wavelength", "fwhm", "intensity", "length"])
+    assert_spectra(spectra, X[0])
+    assert_array_equal(spectra.fwhm, W / 200)
+
+
+@pytest.mark.parametrize("read", ["csv", "rds", "frame"], indirect=True)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"layout": "long"},
+        {"axis": "wl"},
+        {"axis": "wl", "bands": "value"},
+        {"layout": "long", "bands": [2]},
+    ],
+    ids=str,
+)
+def test_one_value_a_row(read, options):
+    values = np.c_[np.repeat(range(6), 40), np.tile(W, 6), X.ravel()]
+    assert_spectra(read(values, ["id", "wl", "value"], **options), X)
+
+
+def test_an_axis_under_an_unknown_name_is_pointed_out(read):
+    with pytest.warns(sx.SpectraxWarning, match="column"):
+        assert_spectra(read(np.c_[W, X.T], ["Bandmitte", *"abcdef"]), X)
+
+
+@pytest.mark.parametrize("read", ["csv", "rds"], indirect=True)
+def test_headings_that_say_raman(read):
+    assert read(X, [f"raman_{centre}" for centre in CENTRES]).wavenumber.units == "cm-1"
+
+
 def test_bands_that_were_sorted_as_text_are_put_in_order(read):
     centres = W - 140
     order = np.argsort([f"{centre:g}" for centre in centres])

@@ -31,7 +31,6 @@ from spectrax.io.file_labels import (
     kind_of_axis,
     name_and_units,
     names_identifier,
-    no_such_variable,
     percent_in,
     spectral_coordinate,
     stated_in_titles,
@@ -132,7 +131,7 @@ def assemble(found: Found, grid: Grid, units: str | None, asked: Asked) -> xr.Da
 
 def header_phrase(grid: Grid, header: int | None) -> str:
     if grid.header is not None:
-        return "in a DataFrame"
+        return "in a data frame"
     return "with no header" if header is None else f"under the header on line {grid.lines[header]}"
 
 
@@ -141,15 +140,6 @@ def counts_rows(cells: list[str]) -> bool:
         return False
     counts = [int(found[1]) for found in map(WHOLE.fullmatch, cells) if found]
     return len(counts) == len(cells) and bool((np.diff(counts) == 1).all())
-
-
-def chosen(variable: str, names: Sequence[str]) -> int:
-    """The position of the name that `variable=` asks for."""
-    for spellings in (names, map(str.lower, names), map(ratio_in, names)):
-        for position, name in enumerate(spellings):
-            if name in (variable, variable.lower()):
-                return position
-    raise no_such_variable(variable, names)
 
 
 def _typed(cells: list[str], decimal: str, name: str, as_text: bool = False) -> np.ndarray:

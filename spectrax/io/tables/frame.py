@@ -62,7 +62,10 @@ def from_pandas(
     if not isinstance(frame, pd.DataFrame):
         raise ArgumentError(f"frame must be a pandas DataFrame, got {type(frame).__name__}.")
     checked_units(units)
-    asked = Asked.checked(layout, bands, axis)
+    return read_frame(frame, Asked.checked(layout, bands, axis), units, "the DataFrame")
+
+
+def read_frame(frame: pd.DataFrame, asked: Asked, units: str | None, title: str) -> xr.DataArray:
     is_counted = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
     levels = [] if is_counted else range(frame.index.nlevels)
     columns = [frame.index.get_level_values(level) for level in levels]
@@ -75,9 +78,9 @@ def from_pandas(
     try:
         spectra = read_grid(grid, replace(asked, uncounted=len(levels)), None, None, units)
     except FileError as error:
-        raise DataError(f"Cannot read the DataFrame. {error}") from None
+        raise DataError(f"Cannot read {title}. {error}") from None
     for note in grid.notes:
-        warn(f"In the DataFrame: {note}")
+        warn(f"In {title}: {note}")
     return spectra
 
 

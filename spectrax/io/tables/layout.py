@@ -136,9 +136,10 @@ def _find_shape(grid: Grid, header: int | None) -> Shape:
         if len(cells) > 1 and (count := _count_numbers(cells, grid.decimal)):
             votes[len(cells), filled_width(cells), count] += count**2
     if not votes:
+        advice = " If it is a table of spectra, give separator= or decimal=." * (len(grid) > 1)
         raise NoSpectraError(
             f"It holds no spectra: no line has numbers in several cells. It begins with "
-            f"{grid.quote(0)}. If it is a table of spectra, give separator= or decimal=."
+            f"{grid.quote(0)}.{advice}"
         )
     width, filled, usual = votes.most_common(1)[0][0]
     for row in range(0 if header is None else header + 1, len(grid)):

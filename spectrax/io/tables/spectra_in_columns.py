@@ -1,53 +1,24 @@
-"""Tables with a column of band centres: beside a column for each spectrum, or one value a row.
+"""Tables with a column of band centres: beside a column for each spectrum, or one value a row."""
 
-A result among the columns is told from the dark, reference and other readings stored beside it.
-"""
-
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from spectrax.axis.names import BRACKETS, axis_word, names_axis, unit_in, whole_words
+from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account, columns_phrase
+from spectrax.io.bands.channels import BAND_NUMBER, WIDTH, chosen, pick_columns, settings
 from spectrax.io.bands.finder import Down, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, largest_family
 from spectrax.io.cells import is_missing, number, value
-from spectrax.io.file_labels import names_other_series, names_value, percent_in
-from spectrax.io.tables.assemble import COLUMNS, LONG, Found, chosen, counts_rows, header_phrase
+from spectrax.io.file_labels import names_value, percent_in
+from spectrax.io.tables.assemble import COLUMNS, LONG, Found, counts_rows, header_phrase
 from spectrax.io.tables.grid import Grid, Limit, filled_width, rows_except
 from spectrax.io.tables.layout import Shape, fits
-from spectrax.labels.quantity import ratio_in, without_ratio
-
-BAND_NUMBER = re.compile(
-    r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
-)
-_WIDTH = re.compile(r"(?i)fwhm\b.*")
-
-DEVIATION = "deviation"
-_DEVIATION = whole_words(
-    r"sd|st(?:an)?d(?:ard)?[ ._]?(?:dev\w*|err\w*)|std|stdev|deviation|sigma|errors?|uncertainty"
-)
-# The first that matches is what a column holds. The one of the lowest rank is read.
-_CHANNELS = {
-    "processed": (1, whole_words(r"processed|corrected(?: for dark)?|absolute|mean|average")),
-    "dark": (4, whole_words(r"dark|background")),
-    "reference": (4, whole_words(r"ref|reference|white")),
-    "target": (2, whole_words(r"target|tgt|samples?")),
-    "raw": (3, whole_words(r"raw|scope|dn|counts|photon")),
-    "values": (
-        1,
-        whole_words(r"signal|norm|spectrum|irr|(?:ir)?rad(?:iance)?|intensity|values?"),
-    ),
-}
-LETTERS = {"D": "Dark", "R": "Reference", "S": "Sample", "P": "Processed"}
-_RANKS = {DEVIATION: 5} | {name: rank for name, (rank, _) in _CHANNELS.items()}
-_RESULT, _UNKNOWN, _NO_SAMPLE = 0, 1, 4
+from spectrax.labels.quantity import ratio_in
 
 
 @dataclass
@@ -70,6 +41,10 @@ def _find_body(grid: Grid, down: Down) -> _Body:
     rows = np.array(below, int)[bands.positions]
     # Titles and footers hold lone numbers too: a year, a count of rows.
     lone = (rows < down.start) | np.isin(rows, [r for r in unusual if grid.widths(r)[0] == 1])
+    if down.repeats:  # a first row whose value is missing or spoilt has a centre like the others
+        lone[lone] = ~np.isin(bands.values[lone], bands.values[~lone]) | np.array(
+            [grid.widths(row)[0] < len(down.names) for row in rows[lone]], bool
+        )
     inner = np.flatnonzero(~lone)
     if not inner.size:
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
@@ -206,21 +181,17 @@ def _sort_columns(grid: Grid, down: Down, body: _Body) -> tuple[list[int], list[
     probes = [grid.cells(body.rows[i], len(down.names)) for i in (0, len(body.rows) // 2, -1)]
     spectra, labels, widths = [], [], []
     given = set(down.spectra or ())
-    steady = {c for c in range(len(down.names)) if len({cells[c] for cells in probes}) == 1}
-    varying = (name for c, name in enumerate(down.names) if c > down.column and c not in steady)
-    # Beside an intensity and a reference there are no samples, so a constant is a setting.
-    has_no_samples = bool(given) or all(map(channel, list(varying) or [""]))
+    first, *later = probes
+    steady = {c: first[c] for c in range(len(down.names)) if all(r[c] == first[c] for r in later)}
+    constants = settings(down.names, down.column, steady, bool(given))
     for column, name in enumerate(down.names):
         if column == down.column or column in given:
             continue
         seen = [cells[column] for cells in probes]
         text = all(value(cell, grid.decimal) is None for cell in seen)
-        is_setting = column in steady and (
-            not _is_value(name, seen[0]) or (has_no_samples and not channel(name))
-        )
-        if _WIDTH.fullmatch(name):
+        if WIDTH.fullmatch(name):
             widths.append(column)
-        elif text or column < down.column or is_setting:
+        elif text or column < down.column or column in constants:
             cells = grid.columns(body.rows, [column])[0]
             if len(set(cells)) == 1 and (text or name):
                 labels.append(column)
@@ -233,16 +204,6 @@ def _sort_columns(grid: Grid, down: Down, body: _Body) -> tuple[list[int], list[
     if not (spectra := down.spectra or spectra):
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
     return spectra, labels, widths
-
-
-def _is_value(name: str, cell: str) -> bool:
-    """Whether a column that stays the same is a flat or missing spectrum, and not a label."""
-    return bool(name) and (
-        not names_other_series(name)
-        or not cell.isdecimal()
-        or not cell.strip("0")
-        or any(map(str.isdigit, name))
-    )
 
 
 def _spectra_only(
@@ -382,9 +343,11 @@ def _value_and_keys(
     if down.spectra:
         return down.spectra[0], keys
     if not numeric:
+        has_numbers = any(value(cells[c][0], grid.decimal) is not None for c in keys + left_out)
+        advice = " Name the column of values with bands=." if has_numbers else ""
         raise NoSpectraError(
             f"It holds no spectra: the bands in column {down.column + 1} repeat, but no column "
-            "has a value for each. Name the column of values with bands=."
+            f"has a value for each.{advice}"
         )
     names = [str(down.names[column]) for column in numeric]
     likely = [i for i, name in enumerate(names) if names_value(name)] or range(len(names))
@@ -420,101 +383,3 @@ def _samples(keys: list[list[str]], band: np.ndarray, centres: np.ndarray) -> np
             "or remove the repeated rows."
         )
     return sample
-
-
-def channel(name: str) -> str | None:
-    """What a column holds: a quantity, "dark", "target" and so on. None for a sample's name."""
-    quantity = ratio_in(name) if len(name) > 1 else None
-    if _only_known_words(name):
-        if _DEVIATION.search(name):
-            return DEVIATION
-        rest = without_ratio(name)
-        kind = next((kind for kind, (_, known) in _CHANNELS.items() if known.search(rest)), None)
-        return kind if kind in ("dark", "reference") else quantity or kind
-    return quantity
-
-
-def is_reading(kind: str | None) -> bool:
-    """Whether this channel is something that no sample gives."""
-    return _RANKS.get(kind or "", _RESULT) >= _NO_SAMPLE
-
-
-def pick_columns(
-    names: Sequence[str], variable: str | None, notes: list[str], one_result: bool = False
-) -> list[int]:
-    """The spectra to give. `one_result` says that no column is named after a sample."""
-    kinds = [channel(name) for name in _spelled_out(names)]
-    if variable is not None:
-        return _asked_for(variable, names, kinds, one_result)
-    ranks = [_RANKS.get(kind, _RESULT) if kind else _UNKNOWN for kind in kinds]
-    best = min(ranks)
-    with_deviation = kinds[1:] == [DEVIATION]
-    if not one_result and (None in kinds or best >= _NO_SAMPLE) and not with_deviation:
-        _note_mixture(names, kinds, notes)
-        return list(range(len(names)))
-    picked = [i for i, rank in enumerate(ranks) if rank == best]
-    if one_result:
-        picked = [i for i in picked if names[i] == names[picked[0]]]
-    elif best == _RESULT and len(quantities := sorted({str(kinds[i]) for i in picked})) > 1:
-        raise FileError(
-            "Its columns hold different quantities. "
-            f"Choose with variable=, one of {listed(quantities)}."
-        )
-    if rest := {str(names[i]): kinds[i] for i in sorted(set(range(len(names))) - set(picked))}:
-        first, kind = str(names[picked[0]]), kinds[picked[0]]
-        what = "deviations" if set(rest.values()) == {DEVIATION} else "raw readings"
-        read = f"the {kind}" if best == _RESULT else repr(first)
-        notes.append(
-            f"Read {read} and left out the {what} {listed(list(rest)[:8])}. "
-            f"Choose with variable=, as in variable={kind or first!r}."
-        )
-    return picked
-
-
-def _spelled_out(names: Sequence[str]) -> Sequence[str]:
-    """D beside R or W is the dark reading, unless other letters show that they name samples."""
-    words = LETTERS | {"W": "White", "I": "Intensity", "T": "Processed"}
-    letters = {name.upper() for name in names if len(name) == 1}
-    if "D" in letters and letters & {"R", "W"} and letters <= set(words):
-        return [words.get(name.upper(), name) for name in names]
-    return names
-
-
-def _asked_for(
-    variable: str, names: Sequence[str], kinds: list[str | None], one_result: bool
-) -> list[int]:
-    """The columns that `variable=` means: by name if any has it, else by what they hold."""
-    wanted = variable.lower()
-    exact = [i for i, name in enumerate(names) if name == variable]
-    # A name also answers without the unit in brackets behind it.
-    named = [
-        i
-        for i, name in enumerate(names)
-        if wanted in (name.lower(), re.split(r" [(\[]", name.lower())[0])
-    ]
-    found = exact or named or [i for i, kind in enumerate(kinds) if kind == wanted]
-    found = found or [chosen(variable, names)]
-    return [i for i in found if names[i] == names[found[0]] or not one_result]
-
-
-def _note_mixture(names: Sequence[str], kinds: list[str | None], notes: list[str]) -> None:
-    """Among the names of samples, "Reference" may be one more, or the instrument's."""
-    odd = [
-        name
-        for name, kind in zip(names, kinds, strict=True)
-        if is_reading(kind) or (kind and kind not in _RANKS) or _DEVIATION.search(name)
-    ]
-    others = [name for name in names if name not in odd] or odd[1:]
-    if odd and others and odd[0] != others[0]:
-        notes.append(
-            f"Read every column as a spectrum, though {str(odd[0])!r} and {str(others[0])!r} "
-            "may be different quantities. Choose one with variable=."
-        )
-
-
-def _only_known_words(name: str) -> bool:
-    """Whether nothing is left of a name, such as a sample's, beside the words for channels."""
-    rest = without_ratio(BRACKETS.sub("", name))
-    for known in (_DEVIATION, *(known for _, known in _CHANNELS.values())):
-        rest = known.sub("", rest)
-    return not any(map(str.isalnum, rest))

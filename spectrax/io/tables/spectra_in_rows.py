@@ -9,11 +9,12 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account, columns_phrase
+from spectrax.io.bands.channels import chosen
 from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
 from spectrax.io.file_labels import names_identifier
-from spectrax.io.tables.assemble import COLUMNS, ROWS, Found, chosen, counts_rows, header_phrase
+from spectrax.io.tables.assemble import COLUMNS, ROWS, Found, counts_rows, header_phrase
 from spectrax.io.tables.grid import Grid, filled_width, rows_except
 from spectrax.io.tables.layout import Shape, fits
 

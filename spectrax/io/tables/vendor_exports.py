@@ -13,18 +13,18 @@ from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.bands.account import Account, columns_phrase
 from spectrax.io.bands.asked import Asked
-from spectrax.io.bands.headings import BandLabels
-from spectrax.io.file_labels import percent_in
-from spectrax.io.tables.assemble import COLUMNS, Found, assemble
-from spectrax.io.tables.delimited_text import grid_of
-from spectrax.io.tables.grid import Grid, Limit, carried_on, filled_width, split
-from spectrax.io.tables.spectra_in_columns import (
+from spectrax.io.bands.channels import (
     BAND_NUMBER,
     LETTERS,
     channel,
     is_reading,
     pick_columns,
 )
+from spectrax.io.bands.headings import BandLabels
+from spectrax.io.file_labels import percent_in
+from spectrax.io.tables.assemble import COLUMNS, Found, assemble
+from spectrax.io.tables.delimited_text import grid_of
+from spectrax.io.tables.grid import Grid, Limit, carried_on, filled_width, split
 from spectrax.io.unpack import unstated_percent, without_markers
 from spectrax.labels.quantity import ratio_in
 

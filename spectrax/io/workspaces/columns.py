@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from spectrax.axis.names import axis_word, names_axis
+from spectrax.axis.names import names_axis
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import columns_phrase
 from spectrax.io.bands.asked import Asked
+from spectrax.io.bands.channels import BAND_NUMBER, WIDTH, pick_columns, settings
 from spectrax.io.bands.finder import Across, Down, Table, TwoAxesError, find_bands
 from spectrax.io.bands.headings import BandLabels, families
-from spectrax.io.file_labels import text_array
+from spectrax.io.file_labels import kind_of_axis, text_array
 from spectrax.io.guards import Allowance
 from spectrax.io.workspaces.named_array import Array, Place, in_memory
 
@@ -34,9 +35,13 @@ def under_headings(place: Place, columns: Sequence[Array], bands: BandLabels) ->
     return array, taken
 
 
-def beside_axis(place: Place, columns: Sequence[Array], axis: int, spectra: list[int]) -> Joined:
-    """One spectrum a column."""
-    array, taken = _stacked(place, columns, spectra)
+def beside_axis(
+    place: Place, columns: Sequence[Array], axis: int, spectra: list[int] | None = None
+) -> Joined:
+    """One spectrum a column: in those named as `spectra`, or else in those that hold results."""
+    notes: list[str] = []
+    array, taken = _stacked(place, columns, spectra or _results(columns, axis, notes))
+    array.notes = notes
     source = columns[axis]
     array.bands, array.centres, array.axis_text = 0, source.values, source.short_name
     if not source.is_numeric:
@@ -54,6 +59,23 @@ def others_than_axes(columns: Sequence[Array], axis: int) -> list[int]:
         for at, column in enumerate(columns)
         if at != axis and column.is_numeric and not names_axis(column.short_name)
     ]
+
+
+def _results(columns: Sequence[Array], axis: int, notes: list[str]) -> list[int]:
+    """Without settings, band numbers and widths, and the raw readings beside a result."""
+    names, others = [column.short_name for column in columns], others_than_axes(columns, axis)
+    flat = [at for at in others if (columns[at].values == columns[at].values[0]).all()]
+    steady = {at: f"{columns[at].values[0]:g}" for at in flat if names[at]}
+    constants = settings(names, axis, steady, False)
+    found = [
+        at
+        for at in others
+        if at not in constants and not WIDTH.fullmatch(names[at])
+        if not (BAND_NUMBER.fullmatch(names[at]) and scoring.strength(columns[at].values))
+    ] or others
+    advice = "Name the columns to read with bands=."
+    picked = found and pick_columns([names[at] for at in found], None, notes, advice=advice)
+    return [found[at] for at in picked]
 
 
 def _stacked(place: Place, columns: Sequence[Array], positions: list[int]) -> Joined:
@@ -77,8 +99,9 @@ def as_asked(
     except TwoAxesError as error:
         raise FileError(f"{error} Give {SETTLE}.") from None
     if isinstance(found, Down):
-        spectra = found.spectra or others_than_axes(columns, found.column)
-        array, taken = beside_axis(place, columns, found.column, spectra)
+        if found.repeats:
+            raise FileError(f"The centres in {columns[found.column]} repeat, as in a long table.")
+        array, taken = beside_axis(place, columns, found.column, found.spectra)
     elif found is None:
         array, taken = _stacked(place, columns, asked.columns(table.names) or [])
         array.bands = 0
@@ -96,7 +119,7 @@ def as_asked(
 
 def words_of(bands: BandLabels) -> str:
     """What the labels say of the axis."""
-    return f"{axis_word(bands.prefix)} {bands.unit or ''}"
+    return f"{kind_of_axis(bands.prefix, bands.prefix)} {bands.unit or ''}"
 
 
 def split_as_asked(matrix: Array, names: Sequence[str], asked: Asked, room: Allowance) -> Array:
@@ -114,8 +137,8 @@ def split_by_names(matrix: Array, names: Sequence[str], room: Allowance) -> Arra
         return None
     columns = _columns_of(matrix, names, room)
     found = find_bands(table_of(columns), Asked())
-    if isinstance(found, Down) and (spectra := others_than_axes(columns, found.column)):
-        joined = beside_axis(matrix.place, columns, found.column, spectra)
+    if isinstance(found, Down) and others_than_axes(columns, found.column):
+        joined = beside_axis(matrix.place, columns, found.column)
     elif isinstance(found, Across) and has_responses:
         joined = under_headings(matrix.place, columns, found.candidates[0])
     else:

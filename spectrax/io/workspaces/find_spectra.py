@@ -134,7 +134,7 @@ def spectra_among(
         found = replace(found, text=asked.centres_unit or "")
     used = {whole, found.source}
     labels = [*_own_labels(array, found), *_companions(array, found, others, rivals, path, used)]
-    notes = [found.doubt] if found.doubt else []
+    notes = [*array.notes, *filter(None, [found.doubt])]
     spectra = _labelled(array, found, labels, units)
     spectra = _spectra_only(spectra, array, found, kept, notes)
     account = _account(whole, array, found, kept)

@@ -26,7 +26,7 @@ class Array:
 
     An array that was put together from some `columns` of a table says which, and where its
     centres are from. Its row `axis_row` is no spectrum, and `unmet` has what is left to do of
-    the user's options.
+    the user's options. `notes` are what to warn of if it is read.
     """
 
     place: Place
@@ -41,6 +41,7 @@ class Array:
     centres_from: str = "its own scale"
     axis_row: int | None = None
     unmet: Asked | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:

@@ -19,10 +19,11 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from spectrax.base.checks import require
-from spectrax.base.errors import FileError, SpectraxError, read_as
+from spectrax.base.errors import ArgumentError, FileError, SpectraxError, read_as
 from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.finder import Across, find_bands
 from spectrax.io.file_labels import DEFAULT_NAME, text_array
@@ -84,9 +85,33 @@ def read(path: Path, **options: Any) -> xr.DataArray:
             if not array.place[0]:  # the one object of an .rds file has no name
                 first, *rest = array.place[1:] or (DEFAULT_NAME,)
                 array.place = (first.lstrip("$@"), *rest)
-        if asked.refusals and all(len(array.shape) == 1 for array in arrays):
-            raise asked.refusals[-1]
-        return spectra_among(arrays, path, **options)
+        try:
+            if asked.refusals and all(len(array.shape) == 1 for array in arrays):
+                raise asked.refusals[-1]
+            return spectra_among(arrays, path, **options)
+        except (ArgumentError, FileError):
+            if (spectra := _as_table(arrays, asked, options.get("units"), path)) is None:
+                raise
+            return spectra
+
+
+def _as_table(
+    arrays: list[Array], asked: _Asked, units: str | None, path: Path
+) -> xr.DataArray | None:
+    """A file of nothing but one data frame is a table, and may be in any layout that those have."""
+    from spectrax.io.tables.frame import read_frame
+
+    frames = {(array.place[:-1], array.shape, array.is_column) for array in arrays}
+    is_flat = len(frames) == 1 and arrays[0].is_column and len(arrays[0].shape) == 1
+    if not is_flat or asked.variable is not None or asked.dim is not None:
+        return None
+    frame = pd.DataFrame({array.short_name: array.values for array in arrays})
+    try:
+        return read_frame(frame, asked.table, units, path.name)
+    except SpectraxError:
+        if asked.table.layout == "long":
+            raise
+        return None
 
 
 def _type_name(node: Any) -> str:
@@ -231,7 +256,9 @@ def _spectra_as_asked(
     """Nothing where the options do not fit this frame, since they may be for another object."""
     table = asked.table
     # The axis may also be a vector outside the frame.
-    for attempt in (table, replace(table, axis=None)):
+    is_inside = any(column.short_name == table.axis for column in columns)
+    attempts = [table] if is_inside else [table, replace(table, axis=None)]
+    for attempt in attempts if table.layout != "long" else ():
         if attempt.names_cells:
             try:
                 array, taken = as_asked(place, columns, row_names, attempt)
@@ -253,8 +280,9 @@ def _spectra_in(place: Place, columns: list[Array], asked: _Asked) -> Iterator[J
             is_only = len(found.candidates) == 1
             where = place if is_only else (*place, f"${bands.name or DEFAULT_NAME}")
             yield under_headings(where, columns, bands)
-    elif found and (rest := others_than_axes(columns, found.column)):
-        axis, groups = columns[found.column], {place: rest}
+    elif found and others_than_axes(columns, found.column):
+        axis = columns[found.column]
+        groups: dict[Place, list[int] | None] = {place: None}
         # Samples such as oak.1 and ash.1 are one table, unless `variable=` names one of the kinds.
         kinds = table.across.candidates if table.across else []
         if len(kinds) > 1 and str(asked.variable).rpartition("$")[2] in (k.name for k in kinds):

@@ -123,6 +123,14 @@ def test_times_from_zero_are_no_shifts(tmp_path):
     assert_spectra(opened(tmp_path, line("", range(0, 300, 10)) + in_columns(values)), values)
 
 
+def test_the_first_row_of_a_long_table_is_read_like_the_rest(tmp_path):
+    rows = [line(NAMES[n], w, x) for n in range(4) for w, x in zip(W, X[n], strict=True)]
+    text = "ID,nm,value\noak,1100,{}\n" + "".join(rows[1:])
+    assert_spectra(opened(tmp_path, text.format("")), np.where(X[0, 0] == X, np.nan, X))
+    with pytest.raises(sx.FileError, match="Line 2, column 3"):
+        opened(tmp_path, text.format("about 0.3"))
+
+
 EXPECTED = {
     manifest.parent / entry["path"]: entry["expected"]
     for manifest in (folder / "misread" / "manifest.json" for folder in (DATA, PUBLIC))

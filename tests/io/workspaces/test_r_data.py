@@ -157,8 +157,10 @@ def test_na_in_every_type(column, expected, tmp_path):
     assert_array_equal(spectra.v, expected)
 
 
-def test_a_long_table_is_not_taken_for_one_spectrum():
-    assert_refused(R / "long.rds", r"only 'wl' \(150\)")
+def test_a_long_table():
+    spectra, wide = sx.open_spectra(R / "long.rds"), sx.open_spectra(R / "wide.rds")
+    np.testing.assert_array_equal(spectra, wide)
+    np.testing.assert_array_equal(spectra.wavelength, wide.wavelength)
 
 
 def test_a_function_in_the_file_is_not_run(tmp_path, monkeypatch):
