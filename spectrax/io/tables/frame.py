@@ -62,10 +62,19 @@ def from_pandas(
     if not isinstance(frame, pd.DataFrame):
         raise ArgumentError(f"frame must be a pandas DataFrame, got {type(frame).__name__}.")
     checked_units(units)
-    return read_frame(frame, Asked.checked(layout, bands, axis), units, "the DataFrame")
+    try:
+        spectra, notes = read_frame(frame, Asked.checked(layout, bands, axis), units)
+    except FileError as error:
+        raise DataError(f"Cannot read the DataFrame. {error}") from None
+    for note in notes:
+        warn(f"In the DataFrame: {note}")
+    return spectra
 
 
-def read_frame(frame: pd.DataFrame, asked: Asked, units: str | None, title: str) -> xr.DataArray:
+def read_frame(
+    frame: pd.DataFrame, asked: Asked, units: str | None
+) -> tuple[xr.DataArray, list[str]]:
+    """Its spectra, and what to warn about."""
     is_counted = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
     levels = [] if is_counted else range(frame.index.nlevels)
     columns = [frame.index.get_level_values(level) for level in levels]
@@ -75,13 +84,7 @@ def read_frame(frame: pd.DataFrame, asked: Asked, units: str | None, title: str)
     records += map("\t".join, zip(*map(_cells, columns), strict=True))
     # As lines, the rows then have the positions that `axis=` counts by.
     grid = Grid(records, list(range(len(records))), "\t", decimal_given=True, header=0)
-    try:
-        spectra = read_grid(grid, replace(asked, uncounted=len(levels)), None, None, units)
-    except FileError as error:
-        raise DataError(f"Cannot read {title}. {error}") from None
-    for note in grid.notes:
-        warn(f"In {title}: {note}")
-    return spectra
+    return read_grid(grid, replace(asked, uncounted=len(levels)), None, None, units), grid.notes
 
 
 def _heading(name: Any) -> str:

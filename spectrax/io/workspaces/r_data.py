@@ -23,10 +23,10 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.base.checks import require
-from spectrax.base.errors import ArgumentError, FileError, SpectraxError, read_as
+from spectrax.base.errors import ArgumentError, FileError, SpectraxError, read_as, warn
 from spectrax.io.bands.asked import Asked
 from spectrax.io.bands.finder import Across, find_bands
-from spectrax.io.file_labels import DEFAULT_NAME, text_array
+from spectrax.io.file_labels import BAND, DEFAULT_NAME, text_array
 from spectrax.io.guards import MAX_ITEMS, Allowance, damaged, library_errors
 from spectrax.io.workspaces.columns import (
     Joined,
@@ -107,11 +107,17 @@ def _as_table(
         return None
     frame = pd.DataFrame({array.short_name: array.values for array in arrays})
     try:
-        return read_frame(frame, asked.table, units, path.name)
+        spectra, notes = read_frame(frame, asked.table, units)
     except SpectraxError:
         if asked.table.layout == "long":
             raise
         return None
+    # A text table is opened for its spectra, but a frame with no band centres may be anything.
+    if spectra.dims[-1] == BAND and asked.table.layout != "long":
+        return None
+    for note in notes:
+        warn(f"In {path.name}: {note}")
+    return spectra
 
 
 def _type_name(node: Any) -> str:
