@@ -23,6 +23,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 # A word, with the unit that follows it in brackets. It ends at a space, never at a comma.
 _WORD = re.compile(r'(?:"(?:[^"]++|"")*+"(?!\S)|\S++)(?: [(\[][^\s()\[\]]{1,20}[)\]](?!\S))?')
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 3000
+_COUNTED_FIRST = 2**26  # bytes, above which the places of the lines could fill the memory
 _HEADER_LINES = 30
 _SECOND_SEPARATORS = {
     **{mark: re.compile(f" *{mark} *") for mark in "\t;,"},
@@ -39,9 +40,11 @@ def text_lines(path: Path, encoding: str | None, notes: list[str]) -> Lines:
     """The lines with their endings."""
     data = as_utf8(_contents(path), encoding, notes)
     Limit.BYTES.check(len(data))
-    for end in "\r\n" if len(data) > Limit.LINES.most else "":
+    for end in "\r\n" if len(data) > _COUNTED_FIRST else "":
         Limit.LINES.check(count_of(data, end))
-    return Lines.of(data)
+    lines = Lines.of(data)
+    Limit.LINES.check(len(lines))
+    return lines
 
 
 def grid_of(

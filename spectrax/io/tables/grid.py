@@ -15,7 +15,7 @@ from spectrax.base.errors import FileError
 from spectrax.io.cells import PERCENT_ADVICE, TWO_WAYS, Quoted, is_percentage, value
 from spectrax.io.tables.lines import Records
 
-_CELLS_PER_BATCH, _ROWS_PER_BATCH = 2_000_000, 20_000
+_CELLS_PER_BATCH = 4_000_000
 _SAMPLE_CELLS = 8_000
 _FEW_ROWS = 30
 _ALL_QUOTED = re.compile(r'(?:"[^"\n]*+"\n)++')
@@ -147,7 +147,7 @@ class Grid:
     def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
         """These cells as a float64 matrix. Text that is no missing value is an error."""
         matrix = np.empty((len(rows), len(columns)))
-        step = min(_ROWS_PER_BATCH, max(1, _CELLS_PER_BATCH // (max(columns) + 1)))
+        step = max(1, _CELLS_PER_BATCH // (max(columns) + 1))
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
             parsed = self._parse_plain(batch, columns)
@@ -158,9 +158,9 @@ class Grid:
 
     def _parse_plain(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray | None:
         """The usual case, at the speed of pandas. None where a cell needs a closer look."""
-        first = self.cells(rows[0], max(columns) + 1)
+        ends = [self.cells(rows[at], max(columns) + 1) for at in (0, -1)]
         # pandas would take a column of true and false for 1 and 0.
-        if any(first[column].lower() in ("true", "false") for column in columns):
+        if any(cells[c].lower() in ("true", "false") for cells in ends for c in columns):
             return None
         try:
             frame = pd.read_csv(
@@ -172,7 +172,6 @@ class Grid:
                 usecols=sorted(columns),
                 dtype=np.float64,
                 **_EXACT,
-                low_memory=False,
                 index_col=False,
             )
             if list(frame.columns) != list(columns):

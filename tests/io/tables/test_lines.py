@@ -61,7 +61,7 @@ def test_both_ways_agree(tmp_path, monkeypatch, kind):
             return xr.DataArray(), str(error)
 
     texts = [spoilt(TABLES[kind], seed) for seed in range(60)]
-    monkeypatch.setattr(grid, "_ROWS_PER_BATCH", 32)
+    monkeypatch.setattr(grid, "_CELLS_PER_BATCH", 1000)
     quick = list(map(outcome, texts))
     assert sum(spectra.ndim == 2 for spectra, _ in quick) > 30
     monkeypatch.setattr(delimited_text, "_grid_in_place", lambda *_: None)
