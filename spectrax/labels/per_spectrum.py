@@ -100,7 +100,7 @@ def group_numbers(spectra: xr.DataArray, dim: Hashable, given: Any, rows: np.nda
     groups = categories(per_spectrum(spectra, dim, given, "groups"), "groups")[0][rows]
     if (groups < 0).any():
         raise DataError(
-            f"{(groups < 0).sum()} of the calibration spectra have no group. Give each one, or "
+            f"{(groups < 0).sum()} of the spectra have no group. Give each one, or "
             "leave those spectra out."
         )
     return groups

@@ -25,6 +25,7 @@ from spectrax.models.parts.components import Components, along, rebuild
 from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.stored import NotHeldError
 from spectrax.models.parts.targets import Target
+from spectrax.models.parts.validation import move_lines
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import write_record
@@ -125,6 +126,7 @@ class Model:
 
         ``rmse`` and ``accuracy`` take in any weights or priors, and every test of a spectrum. In
         the others, each spectrum counts once. The attribute ``folds`` is their number.
+        ``sep_p`` is NaN, since it would test these errors against themselves.
 
         Examples
         --------
@@ -263,7 +265,7 @@ class Model:
         --------
         >>> forage = sx.simulate.forage()
         >>> list(forage.nir.pls("nitrogen", 5).apply(forage))
-        ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit']
+        ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit', 'beyond_range']
         """
         confidence = probability("confidence", confidence)
         return self._applied(self._parts.treat(spectra, dim, variable), confidence)
@@ -411,9 +413,7 @@ class Model:
         lines = parts.inputs.summary()
         if parts.members and not len(parts.inputs.pipeline):
             del lines["preprocess"]
-        if parts.moves:
-            lines["transferred"] = ", then ".join(move.describe() for move in parts.moves)
-        lines |= self._settings()
+        lines |= move_lines(parts.moves) | self._settings()
         if components := parts.components:
             if not self._has_own_components:
                 lines["outliers"] = f"by T² and Q on {components.count} global PLS components"

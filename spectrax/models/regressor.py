@@ -1,24 +1,30 @@
 """Models that predict numbers."""
 
 from collections.abc import Hashable
-from typing import Any, ClassVar
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import is_percent
-from spectrax.base.checks import listed, probability, y_or_labels
+from spectrax.base.checks import choice, listed, probability, y_or_labels
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.labels.join import order_of_names
-from spectrax.labels.per_spectrum import RESPONSE, as_columns, responses
+from spectrax.labels.per_spectrum import RESPONSE, as_columns, group_numbers, responses
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
+from spectrax.models.fitting.updating import UPDATE_METHODS, UpdateMethod, fit_update
 from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
+from spectrax.models.parts.stored import NotHeldError
 from spectrax.models.parts.targets import Responses
 from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects, widened
+from spectrax.stats.agreement import samples_by_value
 
 _CONFIDENCE = 0.95
+_BEYOND = "beyond_range"
 
 
 class Regressor(Model):
@@ -48,6 +54,24 @@ class Regressor(Model):
     def r2(self) -> xr.DataArray:
         """1 − SSE / SST for the spectra that it was fitted to. ``metrics.r2`` is the honest one."""
         return self._parts.validated().chosen_figure("r2")
+
+    @property
+    def expected_error(self) -> xr.DataArray:
+        """The root mean square error to expect, by which ``sep_p`` and the control chart judge.
+
+        It is the RMSECV. A `transfer` adds its own error in quadrature. After an `update` it is
+        the standard error that the update's samples showed, but no less than the RMSECV.
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
+        >>> bool(model.expected_error == model.metrics.rmse)
+        True
+        """
+        size = self._parts.validated().expected_error(self._parts.moves).size
+        coords, attrs = {RESPONSE: self._target.columns}, self._target.unit_attrs
+        error = xr.DataArray(size.copy(), coords, [RESPONSE], "expected_error", attrs)
+        return self._target.shaped(error)
 
     @property
     def calibration(self) -> xr.Dataset:
@@ -99,6 +123,9 @@ class Regressor(Model):
     ) -> xr.Dataset:
         """Each response's predictions, with the results of `outliers` beside them.
 
+        ``beyond_range`` is true where the prediction of any response lies outside the
+        calibration's reference values.
+
         Saving a lazy result reads the spectra once. This is what ``spectrax apply`` runs.
 
         Parameters
@@ -112,7 +139,7 @@ class Regressor(Model):
         --------
         >>> forage = sx.simulate.forage()
         >>> list(forage.nir.pls("nitrogen", 5).apply(forage))
-        ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit']
+        ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit', 'beyond_range']
         """
         margins = () if coverage is None else self.margin(coverage).values.ravel()
         result = super().apply(spectra, confidence=confidence, dim=dim, variable=variable)
@@ -122,6 +149,8 @@ class Regressor(Model):
                 limit = predicted.copy(data=predicted.data + predicted.dtype.type(step))
                 attrs = _limit_attrs(end, predicted.attrs, coverage)
                 result = result.assign({f"{name}_{end}": limit.assign_attrs(attrs)})
+        if coverage is not None:  # it stays last, since programs find a raster's bands by number
+            result = result.drop_vars(_BEYOND).assign({_BEYOND: result[_BEYOND].variable})
         return result
 
     def interval(
@@ -137,7 +166,7 @@ class Regressor(Model):
         Of the n absolute cross-validated residuals, that of rank ⌈(n + 1)·coverage⌉ is added to
         each prediction and subtracted from it (conformal prediction; Vovk 2015). This assumes no
         distribution, but holds only for spectra like the calibration's, and only on average over
-        them: all intervals have the same width. After a `transfer` they are widened by its error.
+        them: all intervals have the same width. A `transfer` or an `update` may widen them.
         Spectra that share their group and their reference value count as one sample.
 
         Parameters
@@ -198,6 +227,7 @@ class Regressor(Model):
         spectra: Spectra,
         y: Any = None,
         *,
+        groups: Any = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
@@ -210,6 +240,10 @@ class Regressor(Model):
         y
             Their reference values, given as to ``pls``. By default, the coordinates or variables
             of the same names as in the calibration.
+        groups
+            The sample behind each spectrum, so that the p-values count replicates or pixels once.
+            By default, spectra that share their reference values are one sample if 40% or more
+            follow such a spectrum. The attribute ``replicates`` tells of either.
 
         Returns
         -------
@@ -218,7 +252,12 @@ class Regressor(Model):
             the mean of e; ``sep``, its standard deviation (ddof 1); ``rpd``, the standard
             deviation of the measured values over ``sep``; ``rpiq``, their interquartile range over
             ``rmse``; ``slope``, that of the least-squares line of predicted against measured
-            values; and ``n_samples``.
+            values; ``n_samples``; and ``reference_slope``, that of measured against predicted.
+
+            ``bias_p`` and ``slope_p`` are two-sided t-tests of a bias of 0 and a
+            ``reference_slope`` of 1. ``sep_p`` is a one-sided F-test of whether ``sep`` exceeds
+            `expected_error`. They are NaN with fewer than 2 samples, or 3 for the slope, and
+            ``sep_p`` also where the model does not know its error.
 
         Examples
         --------
@@ -228,7 +267,49 @@ class Regressor(Model):
         True
         """
         treated = self._parts.treat_table(spectra, dim, variable)
-        return self._target.statistics(*self._referenced(treated, y)[1:])
+        expected = None
+        with suppress(NotHeldError):
+            expected = self._parts.validated().expected_error(self._parts.moves)
+        return self._target.statistics(*self._by_sample(treated, y, groups), expected)
+
+    @y_or_labels
+    def update(
+        self,
+        spectra: Spectra,
+        y: Any = None,
+        method: UpdateMethod = "bias",
+        *,
+        groups: Any = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> Self:
+        """A new model whose predictions are corrected by a few new reference values.
+
+        Its intervals are those of Student's t for the errors that the correction leaves, but no
+        narrower than the calibration's. They need two samples or more. The outlier limits and the
+        cross-validated figures stay those of the calibration.
+
+        Parameters
+        ----------
+        spectra, y, groups
+            As for `evaluate`.
+        method
+            "bias" subtracts the mean error. "slope_bias" applies the least-squares line of the
+            reference values on the predictions, and needs samples from the whole range.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", preprocess="snv")
+        >>> later = forage[90:].assign_coords(nitrogen=forage.nitrogen[90:] + 0.5)
+        >>> updated = model.update(later[:10])
+        >>> [round(abs(float(m.evaluate(later[10:]).bias)), 1) for m in (model, updated)]
+        [0.5, 0.0]
+        """
+        choice("method", method, UPDATE_METHODS)
+        parts, treated = self._parts, self._parts.treat_table(spectra, dim, variable)
+        move = fit_update(parts.validated(), *self._by_sample(treated, y, groups), method)
+        return type(self)(replace(parts, moves=(*parts.moves, move)))
 
     @y_or_labels
     def pairs(
@@ -282,10 +363,21 @@ class Regressor(Model):
         rows, predicted = self._parts.predicted_where(treated, np.isfinite(measured).any(axis=1))
         return rows, measured[rows], predicted
 
+    def _by_sample(
+        self, treated: Treated, y: Any, groups: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Reference values and predictions, and the sample behind each if some may share one."""
+        rows, measured, predicted = self._referenced(treated, y)
+        if groups is None:
+            return measured, predicted, samples_by_value(measured)
+        return measured, predicted, group_numbers(treated.spectra, treated.axis.dim, groups, rows)
+
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
         values, distances = self._parts.assessed(treated, confidence)
         values = values.astype(treated.dtype)
-        return self._results(treated, _by_response(self._target, values) | distances)
+        attrs = {"long_name": "prediction outside the calibration's values"}
+        beyond = {_BEYOND: (self._parts.validated().beyond_range(values), attrs)}
+        return self._results(treated, _by_response(self._target, values) | distances | beyond)
 
 
 def _in_order_of(names: list[str], given: list[Any]) -> list[int]:

@@ -225,3 +225,27 @@ def test_a_slipped_decimal_point_is_named(kind, wrapper):
     with pytest.warns(sx.SpectraxWarning, match=call):
         model = fitted(kind, wrapper == "ensemble", spectra)
     assert "'S007'" in model.summary()["doubt"]
+
+
+@cases(OF_NUMBERS)
+def test_updates_follow_each_other_and_are_saved(kind, wrapper, tmp_path):
+    model, new = built(kind, wrapper)
+    before, drifted = model.apply(new), new.assign_coords(a=1.2 * new.a + 0.3)
+    updated = model.update(new[:5], new.a[:5] - 1).update(drifted, method="slope_bias")
+    updated.save(tmp_path / "updated.nc")
+    loaded = sx.load(tmp_path / "updated.nc")
+    after, line = loaded.apply(new), np.polyfit(before.a_predicted, drifted.a, 1)
+    assert_allclose(after.a_predicted, np.polyval(line, before.a_predicted.values))
+    assert_allclose(loaded.predict(new), after.a_predicted)
+    assert_same(after[["t2", "q", "outlier"]], before[["t2", "q", "outlier"]])
+    assert_same(loaded.interval(new), updated.interval(new))
+    assert loaded.summary() == updated.summary()
+    assert re.fullmatch(
+        "by bias from 5 .*, then by slope_bias from 24 .*", loaded.summary()["updated"]
+    )
+    low, high = float(TRAIN.a.min()), float(TRAIN.a.max())
+    assert_array_equal(after.beyond_range, (after.a_predicted < low) | (after.a_predicted > high))
+    assert list(loaded.evaluate(new)) == list(loaded.metrics)
+    assert loaded.evaluate(new).bias_p < 1e-6
+    with pytest.warns(sx.SpectraxWarning, match="takes reflectance"):
+        loaded.apply(new.nir.absorbance())

@@ -132,7 +132,7 @@ def test_given_positions_count_spectra_without_a_reference_too(form):
         ({"cv": ms.GroupKFold(3)}, "groups"),
         ({"cv": ms.PredefinedSplit([0, 1])}, "2 spectra, not for 48"),
         ({"groups": np.zeros(48)}, "at least 2 groups"),
-        ({"groups": ["", *"ab" * 23, "c"]}, "1 of the calibration spectra have no group"),
+        ({"groups": ["", *"ab" * 23, "c"]}, "1 of the spectra have no group"),
     ],
 )
 def test_bad_folds(options, message):

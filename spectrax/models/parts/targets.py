@@ -14,6 +14,7 @@ from spectrax.labels.flags import as_word
 from spectrax.labels.join import order_of_names
 from spectrax.labels.per_spectrum import RESPONSE
 from spectrax.labels.results import Variables, units_of
+from spectrax.stats.agreement import Agreement, Error
 
 LABEL = "label"
 NONE_OF_THESE = "none of these"
@@ -69,15 +70,30 @@ class Responses:
         attrs = {"long_name": self.each[0].long_name, **self.unit_attrs}
         return {name: (array[..., 0], attrs) for name, array in values.items()}, None
 
-    def statistics(self, measured: np.ndarray, predicted: np.ndarray) -> xr.Dataset:
-        """The figures of ``evaluate``, for (spectra, columns) tables."""
-        found = [regression_statistics(*pair) for pair in zip(measured.T, predicted.T, strict=True)]
+    def statistics(
+        self,
+        measured: np.ndarray,
+        predicted: np.ndarray,
+        samples: np.ndarray | None = None,
+        expected: Error | None = None,
+    ) -> xr.Dataset:
+        """The figures of ``evaluate``, for (spectra, columns) tables and each row's sample."""
+        errors = np.full((len(self.each), 2), np.nan) if expected is None else np.array(expected).T
+        found = [
+            regression_statistics(known, given) | Agreement.of(known, given, samples).tests(*error)
+            for known, given, error in zip(measured.T, predicted.T, errors, strict=True)
+        ]
         result = xr.Dataset(
             {name: (RESPONSE, [one[name] for one in found]) for name in found[0]},
             coords={RESPONSE: self.columns},
         )
         for name in ("rmse", "bias", "sep"):
             result[name].attrs = self.unit_attrs
+        if samples is not None and (count := np.unique(samples).size) < len(measured):
+            result.attrs["replicates"] = (
+                f"The p-values take the {len(measured):,} spectra for {count:,} "
+                f"sample{'s' * (count > 1)}."
+            )
         return self.shaped(result)
 
 

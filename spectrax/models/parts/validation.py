@@ -1,7 +1,7 @@
 """How a model did in its calibration, search and transfers, and the intervals that follow."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -26,6 +26,7 @@ from spectrax.models.parts.stored import (
 )
 from spectrax.models.parts.targets import Classes, Responses, Target
 from spectrax.pipeline.saved_format import Record
+from spectrax.stats.agreement import Error, effective_count, samples_by_value
 
 # The dimension, of size 1, that files give the figures of a kind that counts no components.
 _SETTING = "setting"
@@ -94,7 +95,31 @@ class Validation(Part):
     def statistics(self, predicted: np.ndarray) -> xr.Dataset:
         """The figures of ``evaluate`` for those calibration spectra that have a prediction."""
         tested = np.isfinite(predicted[:, 0])
-        return self.target.statistics(self.measured[tested], predicted[tested])
+        if isinstance(self.target, Classes):
+            return self.target.statistics(self.measured[tested], predicted[tested])
+        samples = None if self._samples is None else self._samples[tested]
+        return self.target.statistics(self.measured[tested], predicted[tested], samples)
+
+    def expected_error(self, moves: Sequence["Move"]) -> Error:
+        """The RMSECV, after each move as in `widened`."""
+        count = effective_count(self._samples, np.isfinite(self.held_out()[:, 0]))
+        size = self.figures_at(self.chosen)["rmsecv"]
+        degrees = np.full(size.shape, count)
+        for move in _since_last_update(moves):
+            own = move.error()
+            if move.is_update:
+                degrees = np.where(own.size > size, own.degrees, degrees)
+                size = np.maximum(size, own.size)
+            else:
+                both = np.hypot(size, own.size)
+                with np.errstate(all="ignore"):  # Satterthwaite's approximation
+                    size, degrees = both, both**4 / (size**4 / degrees + own.size**4 / own.degrees)
+        return Error(size, degrees)
+
+    def beyond_range(self, predicted: Any) -> Any:
+        """Where any of the (..., response) predictions lies outside the calibration's values."""
+        lowest, highest = self.measured.min(axis=0), self.measured.max(axis=0)
+        return ((predicted < lowest) | (predicted > highest)).any(axis=-1)
 
     def metrics(self) -> xr.Dataset:
         """The error or accuracy is the one that chose the setting, with any weights in it."""
@@ -151,6 +176,10 @@ class Validation(Part):
             values = np.hstack(list(self.figures_at(number).values()))
             rows.append([f"{number}", *(f"{value:{form}}" for value in values)])
         return rows
+
+    @property
+    def _samples(self) -> np.ndarray | None:
+        return samples_by_value(self.measured) if self.replicates is None else self.replicates
 
     @property
     def _is_counted(self) -> bool:
@@ -232,10 +261,11 @@ def conformal_margin(
 
 
 class Move(NamedTuple):
-    """One transfer. Its correction of the spectra is a step of the model's pipeline.
+    """One transfer or update. For each response, `slope` and `bias` correct the predictions.
 
-    For each response, `errors` is the RMS difference for standards that were left out, and `slope`
-    and `bias` correct the predictions.
+    A transfer's correction of the spectra is a step of the model's pipeline, and its `errors` are
+    the RMS difference for standards that were left out. An update's `standards` have reference
+    values, so its `errors` are the whole error of a prediction, with `degrees` of freedom.
     """
 
     method: str
@@ -243,23 +273,52 @@ class Move(NamedTuple):
     errors: list[float] | None = None
     slope: list[float] | None = None
     bias: list[float] | None = None
+    degrees: list[float] | None = None
+    is_update: bool | None = None
+
+    def error(self) -> Error:
+        if self.errors is not None:
+            degrees = self.degrees or [self.standards - 1] * len(self.errors)
+            return Error(np.array(self.errors), np.array(degrees))
+        if self.is_update:
+            raise NotHeldError(
+                "The error of this model is unknown, because its update had too few samples to "
+                "test it on. For intervals, update it with more samples."
+            )
+        raise NotHeldError(
+            "The error of this model's transfer is unknown, because it could not spare a "
+            "standard to test it on. For intervals, transfer it with more standards."
+        )
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if value is not None}
 
     def describe(self) -> str:
         held = {
-            "slope": self.slope,
-            "bias": self.bias,
-            "RMS difference of those left out": self.errors,
+            "slope": None if self.method == "bias" else self.slope,
+            "adding" if self.is_update else "bias": self.bias,
+            "standard error" if self.is_update else "RMS difference of those left out": self.errors,
         }
         figures = [
             f"{label} {', '.join(f'{value:.4g}' for value in values)}"
             for label, values in held.items()
             if values is not None
         ]
-        text = f"by {self.method} from {self.standards} standard{'s' if self.standards > 1 else ''}"
+        noun = ("sample" if self.is_update else "standard") + "s" * (self.standards > 1)
+        text = f"by {self.method} from {self.standards} {noun}"
         return f"{text} ({'; '.join(figures)})" if figures else text
+
+
+def move_lines(moves: Sequence[Move]) -> dict[str, str]:
+    """The summary's lines on transfers and updates, in the order of the first of each."""
+    lines: dict[str, list[str]] = {}
+    for move in moves:
+        lines.setdefault("updated" if move.is_update else "transferred", []).append(move.describe())
+    return {label: ", then ".join(texts) for label, texts in lines.items()}
+
+
+def is_transferred(moves: Iterable[Move]) -> bool:
+    return any(not move.is_update for move in moves)
 
 
 def corrected(values: Any, moves: Iterable[Move], with_bias: bool = True) -> Any:
@@ -270,19 +329,24 @@ def corrected(values: Any, moves: Iterable[Move], with_bias: bool = True) -> Any
     return values
 
 
-def widened(margin: np.ndarray, coverage: float, moves: Iterable[Move]) -> np.ndarray:
-    """An interval's half width with the error of each move, taken as normal and independent."""
-    for move in moves:
+def widened(margin: np.ndarray, coverage: float, moves: Sequence[Move]) -> np.ndarray:
+    """An interval's half width with the error of each move, taken as normal.
+
+    A transfer's is independent of the model's. An update's holds the model's, but its few samples
+    may agree by luck, so it never narrows an interval.
+    """
+    for move in _since_last_update(moves):
         from scipy.special import stdtrit
 
-        if move.errors is None:
-            raise DataError(
-                "The error of this model's transfer is unknown, because it could not spare a "
-                "standard to test it on. For intervals, transfer it with more standards."
-            )
-        factor = stdtrit(move.standards - 1, (1 + coverage) / 2)
-        margin = np.hypot(margin, factor * np.array(move.errors))
+        size, degrees = move.error()
+        own = stdtrit(degrees, (1 + coverage) / 2) * size
+        margin = np.maximum(margin, own) if move.is_update else np.hypot(margin, own)
     return margin
+
+
+def _since_last_update(moves: Sequence[Move]) -> Sequence[Move]:
+    """An update measures all error that is left of the moves before it."""
+    return moves[max((at for at, move in enumerate(moves) if move.is_update), default=0) :]
 
 
 class Standing(NamedTuple):

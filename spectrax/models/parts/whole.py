@@ -21,7 +21,14 @@ from spectrax.models.parts.components import Components, along
 from spectrax.models.parts.inputs import Inputs, Spectra, Treated
 from spectrax.models.parts.stored import Layout, NotHeldError, Part
 from spectrax.models.parts.targets import Classes, Target
-from spectrax.models.parts.validation import Move, SearchRecord, Validation, corrected, with_columns
+from spectrax.models.parts.validation import (
+    Move,
+    SearchRecord,
+    Validation,
+    corrected,
+    is_transferred,
+    with_columns,
+)
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import PIPELINE, Record
 from spectrax.stats.moments import warn_left_out
@@ -132,7 +139,7 @@ class Parts(Generic[State]):
         An ensemble has no checks but those of its members, until a transfer sets its own.
         """
         given = self.inputs.matched(spectra, dim, variable)
-        if self.moves or not self.members:
+        if not self.members or is_transferred(self.moves):
             return self.inputs.treat(self.inputs.checked(given))
         each = (member._parts.inputs for member in self.members)
         for inputs in {(one.quantity, one.converts_reflectance): one for one in each}.values():
