@@ -1,6 +1,7 @@
 """The ``spectrax`` command: find the subcommand, run it, and report mistakes in one message."""
 
 import argparse
+import errno
 import importlib
 import io
 import os
@@ -46,15 +47,25 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = args.run(args) or 0
             sys.stdout.flush()
             return status
-    except BrokenPipeError:  # such as `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except expected_errors() as error:
-        report("error", error)
+        if _is_closed_pipe(error):  # such as `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            report("error", error)
         return 1
     except KeyboardInterrupt as stop:
         report("stopped", "unfinished output was removed.")
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
+
+
+def _is_closed_pipe(error: BaseException) -> bool:
+    """Windows calls it an invalid argument, as it does much else, so the pipe is tried again."""
+    if isinstance(error, OSError) and error.errno == errno.EINVAL:
+        try:
+            print(flush=True)
+        except OSError:
+            return True
+    return isinstance(error, BrokenPipeError)
 
 
 def build_parser() -> argparse.ArgumentParser:

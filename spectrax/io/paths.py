@@ -28,8 +28,16 @@ def existing_path(path: PathLike) -> Path:
     if not os.path.exists(found):
         readable = os.path.isdir(found.parent) and os.access(found.parent, os.R_OK)
         beside = os.listdir(found.parent)[:5000] if readable else []
-        raise MissingFileError(f"There is no file {found}.{suggestion(found.name, beside)}")
+        advice = _typing_advice(str(found)) or suggestion(found.name, beside)
+        raise MissingFileError(f"There is no file {found}.{advice}")
     return found
+
+
+def _typing_advice(name: str) -> str:
+    """For a path that was pasted from Windows' Explorer."""
+    if re.search(r"[\a\b\f\n\r\t\v]", name):
+        return r' Python reads \n, \t and the like as one character, so write r"C:\new\table.csv".'
+    return " Leave out the quotation marks." if name[0] == name[-1] == '"' else ""
 
 
 def existing_place(path: PathLike) -> Path:
@@ -46,7 +54,7 @@ def is_pattern(path: PathLike) -> bool:
     """A file whose name really holds "[" or "*" is not a pattern."""
     if isinstance(place := as_place(path), Url):
         return place.is_pattern()
-    return bool(re.search(r"[*?[]", str(place))) and not os.path.exists(place)
+    return bool(re.search(r"[*?[]", os.path.splitdrive(place)[1])) and not os.path.exists(place)
 
 
 def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -72,7 +80,12 @@ def expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
 def _matches(pattern: Path) -> list[Any]:
     if isinstance(pattern, Url):
         return pattern.matches()
-    return [*map(Path, glob.glob(str(pattern), recursive=True))]
+    # A folder that exists is meant as it is, even one such as "wheat [2024]".
+    top = next((folder for folder in pattern.parents if os.path.isdir(folder)), None)
+    if top is None:
+        return []
+    found = glob.glob(str(pattern.relative_to(top)), root_dir=top, recursive=True)
+    return [top / name for name in found]
 
 
 def source_files(obj: xr.DataArray | xr.Dataset) -> list[Path]:

@@ -5,6 +5,8 @@ import posixpath
 import re
 import secrets
 import shutil
+import stat
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -39,7 +41,7 @@ def as_path(path: PathLike) -> Path:
         raise ArgumentError(f"A path must be text or a pathlib.Path, got {shown(path)}.")
     if text.lower().startswith(("file:/", "local://")):
         text = _from_file_url(text, os.name == "nt")
-    if "://" in text:
+    if "://" in os.path.splitdrive(text)[1]:  # Windows allows C://data
         raise ArgumentError(
             f"{Url(text)} is a URL, but this needs a local or mounted file. Only Zarr is written "
             "to URLs."
@@ -74,6 +76,14 @@ def absolute(path: Path) -> Path:
     return path if isinstance(path, Url) else Path(os.path.abspath(path))
 
 
+def real_path(path: PathLike) -> Path:
+    """With links followed. On Windows, not every drive can say where a name leads."""
+    try:
+        return Path(os.path.realpath(path))
+    except OSError:
+        return Path(os.path.abspath(path))
+
+
 def is_zarr_store(path: Path) -> bool:
     return path.is_dir() and any((path / marker).is_file() for marker in ZARR_MARKERS)
 
@@ -84,10 +94,12 @@ def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike]
     Call this before slow work, so that a refusal comes at once.
     """
     flag("overwrite", overwrite)
-    target = Path(os.path.realpath(as_path(path)))
+    target = real_path(as_path(path))
     for source in sources:
-        if not isinstance(source, Url) and _overlaps(target, Path(os.path.realpath(source))):
+        if not isinstance(source, Url) and _overlaps(target, real_path(source)):
             raise _destroys(path, source)
+    if sys.platform == "win32":
+        _check_for_windows(path, target)
     if not os.path.isdir(target.parent):
         raise MissingFileError(
             f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."
@@ -99,6 +111,22 @@ def check_output(path: PathLike, *, overwrite: bool, sources: Iterable[PathLike]
         if not overwrite:
             raise _exists(path)
     return target
+
+
+def _check_for_windows(path: PathLike, target: Path) -> None:
+    # After a colon, Windows would write to a hidden stream of another file.
+    if sign := re.search(r'[<>:"|?*\x01-\x1f]', target.name):
+        raise FileError(
+            f"Cannot write {path}: Windows allows no {sign[0]!r} in a name. Choose another one."
+        )
+    if re.fullmatch(r"\\\\\.\\\w+\\?", os.path.abspath(target)):
+        raise FileError(
+            f"Cannot write {path}: Windows keeps this name for a device. Choose another."
+        )
+    if os.path.isfile(target) and not os.stat(target).st_mode & stat.S_IWRITE:
+        raise FileError(
+            f"Cannot write {path}: it is read-only. Change that, or choose another name."
+        )
 
 
 @contextmanager
@@ -184,7 +212,7 @@ def file_identity(path: Path) -> object:
     status = os.stat(path)
     if status.st_ino:
         return status.st_dev, status.st_ino
-    return os.path.normcase(os.path.realpath(path))
+    return os.path.normcase(real_path(path))
 
 
 def same_file(a: Path, b: Path) -> bool:

@@ -4,7 +4,6 @@ import argparse
 import hashlib
 import importlib.util
 import json
-import os
 import secrets
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from spectrax.cli.options import (
 from spectrax.io.formats import format_named_by
 from spectrax.io.paths import expand, in_natural_order, side_files, with_companions
 from spectrax.io.saving import output_format, write
-from spectrax.storage.atomic import as_path, as_place, atomic_output, is_zarr_store
+from spectrax.storage.atomic import as_path, as_place, atomic_output, is_zarr_store, real_path
 from spectrax.storage.urls import Url
 
 _EXAMPLES = """examples:
@@ -140,7 +139,7 @@ def _scans(args: argparse.Namespace, others: list[Path]) -> list[Path]:
 
 
 def _identity(path: Path) -> object:
-    return (str(path), path.query_code()) if isinstance(path, Url) else os.path.realpath(path)
+    return (str(path), path.query_code()) if isinstance(path, Url) else real_path(path)
 
 
 def _may_be_a_cube(path: Path) -> bool:
