@@ -145,9 +145,13 @@ def _zarr_errors(path: Path) -> AbstractContextManager[None]:
 
 
 def _old_store(path: Path) -> Any:
+    from zarr.storage import LocalStore
+
     from spectrax.io.cf.zarr_guards import RemoteStore
 
-    return RemoteStore(path.zarr_store(True)) if isinstance(path, Url) else os.path.abspath(path)
+    if isinstance(path, Url):
+        return RemoteStore(path.zarr_store(True))
+    return LocalStore(absolute(path), read_only=True)  # Zarr would cut a path in text at # or ?
 
 
 def write_zarr(groups: Mapping[str, xr.Dataset], path: Path, compress: int) -> None:

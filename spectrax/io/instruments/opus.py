@@ -2,6 +2,7 @@
 
 import re
 import struct
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ def recognise(path: Path, head: bytes) -> bool:
 
 @reader("OPUS")
 def read(path: Path, variable: str | None) -> Measurement:
-    library = require("brukeropus", "instruments", "Reading OPUS files")
+    with warnings.catch_warnings(action="ignore"):  # of an escape in one of its docstrings
+        library = require("brukeropus", "instruments", "Reading OPUS files")
     _check_directory(path.read_bytes())
     try:
         file = library.read_opus(str(path))

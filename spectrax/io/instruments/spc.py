@@ -3,6 +3,7 @@
 import io
 import logging
 import struct
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,8 @@ def recognise(path: Path, head: bytes) -> bool:
 
 @reader("SPC")
 def read(path: Path, variable: str | None) -> Measurement:
-    library = require("spc_io.low_level", "instruments", "Reading SPC files")
+    with _without_deprecations():
+        library = require("spc_io.low_level", "instruments", "Reading SPC files")
     data = bytearray(path.read_bytes())
     if data[1] != ord("K"):
         raise FileError(
@@ -82,7 +84,8 @@ def read(path: Path, variable: str | None) -> Measurement:
     if flags & _OWN_AXES:
         data[4:8] = bytes(4)  # the position of a directory, which is not needed
     try:
-        file = library.SpcRaw.from_bytes_io(io.BytesIO(data))
+        with _without_deprecations():
+            file = library.SpcRaw.from_bytes_io(io.BytesIO(data))
     except Exception as error:  # the library passes on whatever a damaged part provokes
         raise damaged(f"It does not hold the {count} spectra that its header gives") from error
     centres = _listed_centres(file, flags)
@@ -102,6 +105,11 @@ def read(path: Path, variable: str | None) -> Measurement:
         },
         notes,
     )
+
+
+def _without_deprecations() -> warnings.catch_warnings:
+    """Python 3.14 warns of the library's ctypes structures, some of which it makes at each read."""
+    return warnings.catch_warnings(action="ignore", category=DeprecationWarning)
 
 
 def _axis_labels(data: bytearray) -> tuple[str, str]:
