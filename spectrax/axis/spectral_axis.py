@@ -152,6 +152,11 @@ class Axis:
             return WAVENUMBER
         return axis_unit(stated)
 
+    @cached_property
+    def labelled(self) -> xr.DataArray:
+        """The bands' positions, with all their coordinates and any index."""
+        return xr.DataArray(np.arange(self.size), self.coords, (self.dim,))
+
     @property
     def key(self) -> Hashable:
         """The `dim` argument that finds this axis again."""

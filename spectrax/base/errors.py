@@ -56,8 +56,14 @@ class SpectraxWarning(UserWarning):
     """Something was left out or guessed, or a result is doubtful."""
 
 
+# Another object after each warning, which shows whether some work has warned.
+last_warning = object()
+
+
 def warn(message: str) -> None:
     """Issue a `SpectraxWarning` that points at the user's line."""
+    global last_warning
+    last_warning = object()
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,7 +1,7 @@
 """Passes over all spectra, in memory or lazy, in blocks of whole spectra and bounded size."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.base.arrays import is_lazy, source_of, starts_in_memory
 from spectrax.base.errors import warn
 from spectrax.engine.threads import thread_map
-from spectrax.engine.tiles import Tile, memory_blocks
+from spectrax.engine.tiles import Stage, Tile, memory_blocks, run_stages
 
 _BLOCK_BYTES = 2 * 2**20
 
@@ -160,12 +160,27 @@ def _split(size: int, longest: int) -> list[int]:
     return [size // count + (i < size % count) for i in range(count)]
 
 
-def map_spectra(function: Callable[[np.ndarray], np.ndarray], data: Any, width: int) -> Any:
-    """`function` turns (spectra, bands) into float64 (spectra, width). Lazy if `data` is."""
-    on_block = partial(_on_block, function, width)
-    if is_lazy(data):
-        meta = np.empty((0,) * data.ndim)
-        return data.map_blocks(on_block, chunks=(*data.chunks[:-1], (width,)), meta=meta)
+def map_spectra(
+    function: Callable[[np.ndarray], np.ndarray],
+    data: Any,
+    width: int,
+    stages: Sequence[Stage] = (),
+) -> Any:
+    """`function` turns (spectra, bands) into float64 (spectra, width). Lazy if `data` is.
+
+    Each piece goes through any `stages` first, so that no treated copy of the whole is made.
+    """
+    on_block = partial(_on_block, function, width, stages)
+    if not is_lazy(data):
+        return _in_pieces(on_block, width, True, data)
+    on_block = partial(_in_pieces, on_block, width, False) if stages else on_block
+    meta = np.empty((0,) * data.ndim)
+    return data.map_blocks(on_block, chunks=(*data.chunks[:-1], (width,)), meta=meta)
+
+
+def _in_pieces(
+    on_block: Callable[[np.ndarray], np.ndarray], width: int, threaded: bool, data: np.ndarray
+) -> np.ndarray:
     if data.ndim == 1 or data.nbytes <= _BLOCK_BYTES:
         return on_block(data)
     result = np.empty((data.size // data.shape[-1], width))
@@ -174,13 +189,18 @@ def map_spectra(function: Callable[[np.ndarray], np.ndarray], data: Any, width: 
         values = on_block(tile[1]).reshape(-1, width)
         result[tile[0] : tile[0] + len(values)] = values
 
-    thread_map(fill, memory_blocks(data, _BLOCK_BYTES))
+    each: Any = thread_map if threaded else map
+    list(each(fill, memory_blocks(data, _BLOCK_BYTES)))
     return result.reshape(*data.shape[:-1], width)
 
 
 def _on_block(
-    function: Callable[[np.ndarray], np.ndarray], width: int, block: np.ndarray
+    function: Callable[[np.ndarray], np.ndarray],
+    width: int,
+    stages: Sequence[Stage],
+    block: np.ndarray,
 ) -> np.ndarray:
     """A function of tables, on a block of any shape."""
-    table = block.reshape(int(np.prod(block.shape[:-1])), block.shape[-1])
+    block = run_stages(stages, block) if stages else block
+    table = block.reshape(math.prod(block.shape[:-1]), block.shape[-1])
     return function(table).reshape(*block.shape[:-1], width)

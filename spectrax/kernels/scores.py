@@ -32,6 +32,20 @@ def project(table: Spectra, mean: Floats, directions: Matrix) -> np.ndarray:
 
 
 @kernel("reordered")
+def mean_sizes(table: Spectra, rows: Integers) -> np.ndarray:
+    """The mean absolute value of each of these rows, over the bands that it has."""
+    sizes = np.empty(len(rows))
+    for i in range(len(rows)):
+        row, total, count = rows[i], 0.0, 0
+        for b in range(table.shape[1]):
+            size = abs(np.float64(table[row, b]))
+            total += size if size < np.inf else 0.0
+            count += 1 if size < np.inf else 0
+        sizes[i] = total / count
+    return sizes
+
+
+@kernel("reordered")
 def scores_and_residual(
     table: Spectra, mean: Floats, rotations: Matrix, loadings: Matrix
 ) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from statistics import median
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import is_percent, whole_words
+from spectrax.base.arrays import result_dtype
 
 # Comparisons with a reference, which a table's heading can name its spectra after.
 RATIOS = ("absorbance", "reflectance", "transmittance", "kubelka_munk")
@@ -120,14 +122,14 @@ class Scale(NamedTuple):
     largest: float
 
     @classmethod
-    def of(cls, table: np.ndarray) -> Self | None:
-        """Of (spectra, bands), without those that are empty or zero. None if all are."""
-        table = np.abs(table, dtype=float)
-        present = np.isfinite(table)
-        with np.errstate(all="ignore"):
-            sizes = table.sum(axis=1, where=present) / present.sum(axis=1)
-        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-        return cls(float(np.median(sizes)), float(sizes.max())) if sizes.size else None
+    def of(cls, table: np.ndarray, rows: np.ndarray | None = None) -> Self | None:
+        """Of (spectra, bands), or its `rows`, without the empty or zero ones. None if all are."""
+        from spectrax.kernels.scores import mean_sizes
+
+        table = np.ascontiguousarray(table, result_dtype(table.dtype))
+        sizes = mean_sizes(table, np.arange(len(table)) if rows is None else rows).tolist()
+        sizes = [size for size in sizes if 0 < size < np.inf]
+        return cls(median(sizes), max(sizes)) if sizes else None
 
     @property
     def is_of_fractions(self) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from spectrax.axis.spectral_axis import Axis, take_bands
-from spectrax.labels.results import bounds_of, fresh_coordinate, fresh_encoding, make_room
+from spectrax.labels.results import array_of, bounds_of, fresh_coordinate, fresh_encoding, make_room
 from spectrax.labels.variables import band_descriptions
 
 
@@ -20,8 +20,7 @@ def labelled(
     dims = tuple(after.dim if dim == before.dim else dim for dim in like.dims)
     variable = xr.Variable(dims, values, attrs, fresh_encoding(like.encoding))
     coords, indexes = coordinates_on(like, before, after)
-    # Without the private `fastpath`, `snv` on 100 spectra takes 2 to 2.5 times as long.
-    return xr.DataArray(variable, coords, name=like.name, indexes=indexes, fastpath=True)
+    return array_of(variable, coords, indexes, like.name)
 
 
 def coordinates_on(

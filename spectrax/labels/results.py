@@ -1,6 +1,6 @@
 """The attributes and labels of what is worked out for each spectrum, band or component."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -113,30 +113,52 @@ def per_spectrum_dataset(
     Values lie on the other dimensions in order, then perhaps on the 1-D coordinate `extra`.
     A single number becomes a scalar. `step` goes into the history.
     """
-    dims = [d for d in spectra.dims if d != dim]
-    coords = spectra.coords.to_dataset().drop_dims([dim], errors="ignore").coords
-    place = xr.DataArray(np.broadcast_to(False, [spectra.sizes[d] for d in dims]), coords, dims)
-    place = place.rename(make_room(place, [*variables, *(() if extra is None else extra.dims)]))
+    dims = tuple(d for d in spectra.dims if d != dim)
+    coords, indexes = labels_except(spectra, lambda _, coord: dim in coord.dims)
+    names = {*variables, *(() if extra is None else extra.dims)}
+    if not names.isdisjoint([*dims, *coords]):
+        place = xr.Variable(dims, np.broadcast_to(False, [spectra.sizes[d] for d in dims]))
+        array = array_of(place, coords, indexes, None)
+        array = array.rename(make_room(array, names))
+        dims, (coords, indexes) = array.dims, labels_except(array, lambda *_: False)
+    coords = {name: coord.copy(deep=False) for name, coord in coords.items()}
     attrs = {k: v for k, v in without_stale(spectra.attrs).items() if k not in _ABOUT_THE_SPECTRA}
     mapping = {"grid_mapping": attrs.pop("grid_mapping")} if "grid_mapping" in attrs else {}
-    result = xr.Dataset(coords=place.coords, attrs=with_history(attrs, step))
-    every_dim = place.dims
     if extra is not None:
-        result.coords[extra.dims[0]] = extra
-        every_dim += extra.dims
+        along = xr.Coordinates({extra.dims[0]: extra})
+        coords, indexes = coords | dict(along.variables), indexes | dict(along.xindexes)
+        dims += extra.dims
     encoding = fresh_encoding(spectra.encoding)
-    return result.assign(
-        {
-            name: xr.Variable(every_dim[: np.ndim(values)], values, {**own, **mapping}, encoding)
-            for name, (values, own) in variables.items()
-        }
+    held: dict[Any, xr.Variable] = {
+        name: xr.Variable(dims[: np.ndim(values)], values, {**own, **mapping}, encoding)
+        for name, (values, own) in variables.items()
+    }
+    # Through xarray's public constructor, a prediction for one spectrum takes twice as long.
+    return xr.Dataset._construct_direct(
+        coords | held, set(coords), attrs=with_history(attrs, step), indexes=indexes
     )
 
 
+def labels_except(
+    obj: xr.DataArray, is_dropped: Callable[[Hashable, xr.Variable], bool]
+) -> tuple[dict[Any, xr.Variable], dict[Any, xr.Index]]:
+    """The other coordinates themselves, and their indexes."""
+    # The public `coords` and `xindexes` add a tenth to a prediction for one spectrum.
+    coords = {name: coord for name, coord in obj._coords.items() if not is_dropped(name, coord)}
+    return coords, {name: index for name, index in obj._indexes.items() if name in coords}
+
+
+def array_of(variable: xr.Variable, coords: Any, indexes: Any, name: Hashable) -> xr.DataArray:
+    """From parts that are known to fit together."""
+    # Without the private `fastpath`, `snv` on 100 spectra takes 2 to 2.5 times as long.
+    return xr.DataArray(variable, coords, name=name, indexes=indexes, fastpath=True)
+
+
 def only_variable(dataset: xr.Dataset) -> xr.DataArray:
-    """A Dataset's one variable, which takes over its history and other attributes."""
+    """A new Dataset's one variable, which takes over its history and other attributes."""
     (array,) = dataset.data_vars.values()
-    return array.assign_attrs({**dataset.attrs, **array.attrs})
+    array.attrs = {**dataset.attrs, **array.attrs}
+    return array
 
 
 def on_bands(

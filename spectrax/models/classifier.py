@@ -232,7 +232,7 @@ class Classifier(Model):
         target = self._target
         name = f"{target.name}_predicted"
         attrs: dict[str, Any] = {"long_name": f"predicted {target.name}"}
-        if not (treated.spectra.ndim > 2 if codes is None else codes):
+        if not (treated.labels.spectra.ndim > 2 if codes is None else codes):
             first = {name: (target.labels_for(columns), attrs | target.label_flags)}
             return self._results(treated, first | beside)
         _, values, meanings = target.answers

@@ -174,7 +174,7 @@ class Model:
         """
         rotations, inputs = self._components().rotations, self._parts.inputs
         treated = self._parts.treat(spectra, dim, variable)
-        scores = along(rotations, treated, inputs).astype(treated.dtype)
+        scores = treated.map(*along(rotations, inputs)).astype(treated.dtype)
         variables = {"scores": (scores, {"long_name": "scores"})}
         return only_variable(self._results(treated, variables, numbered(len(rotations))))
 
@@ -478,7 +478,7 @@ class Model:
         self, treated: Treated, variables: Variables, extra: xr.Variable | None = None
     ) -> xr.Dataset:
         """Values for each spectrum, and perhaps each of `extra`, with the spectra's labels."""
-        spectra, axis = treated
+        spectra, axis = treated.labels
         return per_spectrum_dataset(spectra, axis.dim, variables, self._history(), extra)
 
     def _components(self) -> Components:

@@ -1,6 +1,7 @@
 """A pipeline's steps, and the stages and labels that they give on an axis. No value is read."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
@@ -9,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.spectral_axis import Axis
+from spectrax.base import errors
+from spectrax.base.arrays import is_lazy
 from spectrax.base.checks import listed, shown
 from spectrax.base.errors import ArgumentError, BandError, warn
 from spectrax.engine.tiles import Stage, fused
@@ -26,6 +29,8 @@ from spectrax.transforms.step import (
     Variables,
     require_image,
 )
+
+_MOST_KEPT = 8
 
 
 class Orientation(NamedTuple):
@@ -85,10 +90,60 @@ class BoundStep:
 
 
 class Program(NamedTuple):
+    """`plans` has that of each step, with the step as text."""
+
     stages: list[Stage]
     references: list[Any]
     axis: Axis
-    attrs: dict[Any, Any]
+    plans: list[tuple[Plan, str]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether compiled code treats each spectrum by itself, wherever it lies."""
+        return not any(stage.references or stage.reach or stage.slow for stage in self.stages)
+
+    def attrs(self, spectra: xr.DataArray) -> dict[Any, Any]:
+        """Those of its result."""
+        attrs = without_stale(spectra.attrs)
+        for plan, text in self.plans:
+            attrs = with_step(_described(attrs, plan, spectra), text)
+        return attrs
+
+
+class Programs:
+    """The programs that one list of steps has had, by all that went into their planning.
+
+    One that warned is not kept, so that each call warns. Threads may share this: at worst, two of
+    them make the same plan.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, tuple[Program, bool]] = {}
+
+    def plan(self, steps: Sequence[BoundStep], spectra: xr.DataArray, start: Axis) -> Program:
+        """As `plan_steps`. The result's axis may be shared, so no user must get its arrays."""
+        is_simple = all(c.ndim == 1 and not is_lazy(c.data) for c in start.coords.values())
+        if not is_simple or any(bound.step._reads_labels for bound in steps):
+            return plan_steps(steps, spectra, start)
+        key = (
+            (spectra.dims, str(spectra.name), repr(spectra.attrs.get("units"))),
+            (start.dim, start.name, start.size),
+            *((name, _contents(coord)) for name, coord in start.coords.items()),
+        )
+        if (kept := self._kept.get(key)) is None:
+            own, before = deepcopy(start), errors.last_warning
+            program = plan_steps(steps, spectra, own)
+            kept = program, program.axis is own
+            if program.is_plain and errors.last_warning is before:
+                self._kept = {**(self._kept if len(self._kept) < _MOST_KEPT else {}), key: kept}
+        program, keeps_axis = kept
+        return program._replace(axis=start) if keeps_axis else program
+
+
+def _contents(coord: xr.Variable) -> Hashable:
+    values = coord.values
+    held = repr(values.tolist()) if values.dtype.hasobject else values.tobytes()
+    return values.dtype, held, repr(coord.attrs), repr(coord.encoding)
 
 
 def plan_steps(
@@ -98,7 +153,7 @@ def plan_steps(
         raise BandError(f"The dimension {start.dim!r} has no bands. Check the selection.")
     stages: list[Stage] = []
     references: list[Any] = []
-    axis, attrs = start, without_stale(spectra.attrs)
+    axis, attrs, plans = start, spectra.attrs, []
     others = tuple(dim for dim in spectra.dims if dim != start.dim)
     turned = False
     for bound in steps:
@@ -115,13 +170,14 @@ def plan_steps(
         stages += [*turn, *plan.stages]
         references += plan.references
         axis = plan.axis or axis
-        attrs = with_step(_described(attrs, plan, spectra), step_text(bound.step))
+        attrs = _described(attrs, plan, spectra)
+        plans.append((plan, step_text(bound.step)))
     if turned and axis.kept is not None and not any(p.step._relabels_axis for p in steps):
         # The bands are still the caller's, so they get the caller's order and unit back.
         order = np.argsort(axis.kept)
         stages.append(take_stage(order))
         axis = start if axis.size == start.size else start.take(axis.kept[order])
-    return Program(fused(stages), references, axis, attrs)
+    return Program(fused(stages), references, axis, plans)
 
 
 def orientation_of(axis: Axis) -> Orientation:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -26,7 +26,7 @@ from spectrax.labels.variables import (
     spectral_variables,
     with_centres_as_coordinate,
 )
-from spectrax.pipeline.planning import BoundStep, Program, orientation_of, plan_steps
+from spectrax.pipeline.planning import BoundStep, Program, Programs, orientation_of, plan_steps
 from spectrax.transforms.step import Dim, Learned
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -160,14 +160,40 @@ def _run(
             data, after = run_on_dataset(list(group), data, dataset_axis(data, dim), labels_only)
             dim = None if dim is None else after.key
         return data, dim
-    axis = _axis(data, dim)
-    _check_no_other_variables(steps, data)
-    program = plan_steps(steps, data, axis)
-    after = program.axis
-    result = labelled(
-        _values(steps, program, data, axis, labels_only), data, axis, after, program.attrs
-    )
-    return result, None if dim is None else after.key
+    job = Job.of(steps, data, dim)
+    if not labels_only:
+        warn_if_undecoded(data)
+    return job.result(labels_only), None if dim is None else job.program.axis.key
+
+
+class Job(NamedTuple):
+    """Steps that are planned for a DataArray, with every check made that its labels allow."""
+
+    steps: Sequence[BoundStep]
+    program: Program
+    spectra: xr.DataArray
+    axis: Axis
+
+    @classmethod
+    def of(
+        cls, steps: Sequence[BoundStep], spectra: xr.DataArray, dim: Dim, plan: Any = plan_steps
+    ) -> Self:
+        axis = _axis(spectra, dim)
+        _check_no_other_variables(steps, spectra)
+        return cls(steps, plan(steps, spectra, axis), spectra, axis)
+
+    def result(self, labels_only: bool = False) -> xr.DataArray:
+        _, program, spectra, axis = self
+        values = _values(*self, labels_only)
+        return labelled(values, spectra, axis, program.axis, program.attrs(spectra))
+
+
+def planned(steps: Sequence[BoundStep], spectra: xr.DataArray, dim: Dim, kept: Programs) -> Job:
+    """What `run_steps` does before it computes, with a plan that may have been `kept`."""
+    spectra, dim = starting_point(steps, spectra, dim)
+    job = Job.of(measured(steps, spectra, dim), spectra, dim, kept.plan)
+    warn_if_undecoded(spectra)
+    return job
 
 
 def run_on_dataset(
@@ -181,10 +207,12 @@ def run_on_dataset(
         if own is axis:
             _check_same_bands(steps, name, program.axis, after)
             after = program.axis
+        if not labels_only:
+            warn_if_undecoded(block)
         treated[name] = xr.Variable(
             [program.axis.dim if dim == own.dim else dim for dim in block.dims],
             _values(ours, program, block, own, labels_only),
-            program.attrs,
+            program.attrs(block),
             fresh_encoding(block.encoding),
         )
     treated = {k: v.squeeze(_LONE_BAND) if _LONE_BAND in v.dims else v for k, v in treated.items()}
@@ -219,7 +247,6 @@ def _values(
     if labels_only:
         shape = {**spectra.sizes, axis.dim: program.axis.size}
         return np.broadcast_to(np.nan, tuple(shape.values()))
-    warn_if_undecoded(spectra)
     values = transform_values(spectra, axis.dim, program.stages, program.references)
     if not is_lazy(values) and all_nan(values):
         _explain_all_nan(steps, spectra, axis)

@@ -1,13 +1,14 @@
 """Repeatable samples of things that are too many to use, and the scale that one shows."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import lru_cache, partial
+from statistics import median
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spectrax.base.arrays import is_lazy
+from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, gather, watched
 from spectrax.labels.quantity import Scale
@@ -49,7 +50,15 @@ def subsample_with_y(
 
 def measured_scale(data: np.ndarray) -> Scale | None:
     """Of an array in memory, with the bands last."""
-    return Scale.of(gather(data, some_of(data.size // data.shape[-1], _MEASURED_SPECTRA)))
+    rows = _measured_rows(data.size // data.shape[-1])
+    if data.flags.c_contiguous and data.dtype == result_dtype(data.dtype):
+        return Scale.of(data.reshape(-1, data.shape[-1]), rows)
+    return Scale.of(gather(data, rows))
+
+
+@lru_cache
+def _measured_rows(count: int) -> np.ndarray:
+    return some_of(count, _MEASURED_SPECTRA)
 
 
 def with_scale_checked(
@@ -83,8 +92,8 @@ def _looked_at(spectra: xr.DataArray, dim: Hashable, look: Any, conclude: Any) -
 
 def _note(notes: list[Scale], blocks: list[Scale | None]) -> None:
     if found := [scale for scale in blocks if scale is not None]:
-        typical, largest = np.transpose(found)
-        notes.append(Scale(float(np.median(typical)), float(largest.max())))
+        typical, largest = zip(*found, strict=True)
+        notes.append(Scale(median(typical), max(largest)))
 
 
 def _checked(

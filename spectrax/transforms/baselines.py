@@ -194,6 +194,7 @@ class SpliceCorrection(BaseStep):
 
     # Told from a caller's own (1000, 1830) by its identity.
     _USUAL = (1000, 1830)
+    _reads_labels = True
 
     def __init__(self, at: float | Sequence[float] = _USUAL, bands: int = 10) -> None:
         self._at_given = at is not self._USUAL

@@ -29,6 +29,7 @@ class _OnDetector(BaseStep):
     """The base of steps that treat each column and band of a push-broom by itself."""
 
     _prepares = True
+    _reads_labels = True
 
     def __init__(self, over: str) -> None:
         if not isinstance(over, str):

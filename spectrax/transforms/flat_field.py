@@ -82,6 +82,7 @@ class FlatField(BaseStep):
     _prepares = True
     _converts = ("", "reflectance")
     _nan_where = "white is missing or no brighter than dark, as when the two are swapped"
+    _reads_labels = True
 
     def __init__(
         self,
@@ -142,6 +143,7 @@ class Panel(BaseStep):
     _measures = _prepares = True
     _converts = ("", "reflectance")
     _nan_where = "the tile is missing or not above 0"
+    _reads_labels = True
 
     def __init__(
         self, mask: xr.DataArray | ArrayLike | Mapping[str, Any], reflectance: Spectrum = 1

@@ -117,6 +117,8 @@ class BaseStep:
     _learns = False
     # Whether `_learn` runs on all the spectra that it is applied to, and no fit keeps the result.
     _measures = False
+    # Whether `_plan` looks at `given.spectra`, so that its plan holds for those spectra alone.
+    _reads_labels = False
     # Whether it also takes a Dataset's variables that have no bands.
     _takes_ancillary = False
     # Whether spectra from another file may need it, or not, to look like a calibration's.

@@ -23,7 +23,7 @@ from spectrax.models.fitting.method import (
 )
 from spectrax.models.model import Model
 from spectrax.models.parts.components import Components, along
-from spectrax.models.parts.inputs import Inputs, Spectra, Treated
+from spectrax.models.parts.inputs import Inputs, PerSpectrum, Spectra, Treated
 from spectrax.models.parts.stored import BANDS, COLUMNS, On
 from spectrax.models.parts.targets import Classes, Responses, Target
 from spectrax.models.parts.validation import corrected
@@ -62,9 +62,9 @@ class Coefficients(Fitted):
     ] = None
     bands: list[int] | None = None
 
-    def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
+    def predictor(self, treated: Treated, inputs: Inputs, width: int) -> PerSpectrum:
         """Compiled, and a band with no coefficient may be missing."""
-        return along(self.coefficients.T, treated, inputs) + self.y_mean
+        return along(self.coefficients.T, inputs, self.y_mean)
 
 
 class PLS(CountingMethod):

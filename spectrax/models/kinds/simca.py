@@ -14,7 +14,7 @@ from spectrax.models.classifier import Classifier
 from spectrax.models.fitting.cross_validation import Table, TreatedSet
 from spectrax.models.fitting.method import CountingMethod, Outcome, global_components
 from spectrax.models.parts.components import Components, warn_of_pixels
-from spectrax.models.parts.inputs import Inputs, Treated
+from spectrax.models.parts.inputs import Inputs, PerSpectrum, Treated
 from spectrax.models.parts.stored import COLUMNS, USED_BANDS, NotHeldError, On
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.stats.folds import interleaved
@@ -79,13 +79,13 @@ class ClassModels(Fitted):
         arrays = self.class_means, self.class_loadings, self.class_variances, self.class_scales
         return _probabilities([ClassModel(*own) for own in zip(*arrays, strict=True)], x, 1)[:, 0]
 
-    def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
+    def predictor(self, treated: Treated, inputs: Inputs, width: int) -> PerSpectrum:
         models = self
         if self.pixel_scales is None:
             warn_of_pixels(treated, inputs, 'classed as "none of these"')
-        elif not are_objects(treated.spectra):
+        elif not are_objects(treated.labels.spectra):
             models = replace(self, class_scales=self.pixel_scales)
-        return Fitted.predict_spectra(models, treated, inputs, width)
+        return Fitted.predictor(models, treated, inputs, width)
 
     def for_pixels(self, sample: Callable[[], np.ndarray]) -> Self:
         """Each pixel counts for the class that is likeliest, given the noise that all share."""

@@ -19,7 +19,7 @@ from spectrax.labels.results import (
     only_variable,
     per_spectrum_dataset,
 )
-from spectrax.models.parts.inputs import Inputs, Treated
+from spectrax.models.parts.inputs import Inputs, PerSpectrum, Treated
 from spectrax.models.parts.stored import BANDS, RANKS, On, Part
 from spectrax.stats.components import FEW_SPECTRA, project
 from spectrax.stats.subsets import some_of
@@ -79,7 +79,7 @@ class Components(Part):
         bare = cls(
             rotations, loadings, variances, shares, float(total_variance), residual_moments, t2, q
         )
-        projected = map_spectra(bare._projection(inputs), treated.data, bare.count + 1)
+        projected = map_spectra(bare._projection(inputs).function, treated.data, bare.count + 1)
         projected = projected.astype(treated.dtype, copy=False)
         variables = {"scores": (projected[..., :-1], {"long_name": "scores"})}
         labelled = per_spectrum_dataset(
@@ -93,19 +93,20 @@ class Components(Part):
     def count(self) -> int:
         return len(self.rotations)
 
-    def project(self, treated: Treated, inputs: Inputs, confidence: float) -> tuple[Any, Variables]:
-        """The scores of new spectra, and their distances with the limits."""
-        projected = treated.map(self._projection(inputs), self.count + 1, inputs.used)
+    def project(
+        self, treated: Treated, inputs: Inputs, confidence: float, *also: PerSpectrum
+    ) -> tuple[Any, ...]:
+        """The scores of new spectra, their distances with the limits, and what is `also` wanted."""
+        projected, *others = treated.map_all(self._projection(inputs), *also)
         if self.pixel_q is None:
             warn_of_pixels(treated, inputs, "flagged as outliers, which changes no prediction")
-        bounds = self._limits(inputs, confidence, are_objects(treated.spectra))
+        bounds = self._limits(inputs, confidence, are_objects(treated.labels.spectra))
         scores, q = projected[..., :-1], projected[..., -1]
-        return scores, self._distances(scores, q, bounds, confidence, treated.dtype)
+        return scores, self._distances(scores, q, bounds, confidence, treated.dtype), *others
 
     def t2_and_q(self, treated: Treated, inputs: Inputs) -> np.ndarray:
         """A (spectra, 2) table in memory, of what `project` gives."""
-        whole = inputs.with_residuals(treated) or treated
-        projected = whole.map(self._projection(inputs), self.count + 1, inputs.used)
+        projected = (inputs.with_residuals(treated) or treated).map(*self._projection(inputs))
         t2 = (projected[..., :-1] ** 2 / self.explained_variance).sum(axis=-1)
         pairs = np.stack([t2, projected[..., -1]], axis=-1).astype(treated.dtype)
         return np.asarray(pairs).reshape(-1, 2)
@@ -150,15 +151,16 @@ class Components(Part):
             "q_limit": (q_bound, {"long_name": "Q limit", "confidence": confidence}),
         }
 
-    def _projection(self, inputs: Inputs) -> partial[np.ndarray]:
-        """A function from a table on all the bands to its scores, and then Q."""
+    def _projection(self, inputs: Inputs) -> PerSpectrum:
+        """From a table on all the bands to its scores, and then Q."""
         mean = inputs.mean.values[inputs.used]
-        return partial(_scores_and_q, inputs.used, mean, self.rotations, self.loadings)
+        function = partial(_scores_and_q, inputs.used, mean, self.rotations, self.loadings)
+        return PerSpectrum(function, self.count + 1, inputs.used)
 
 
 def warn_of_pixels(treated: Treated, inputs: Inputs, fate: str) -> None:
     """For limits that were set by the spectra of objects, if they now meet an image."""
-    if treated.spectra.ndim > 2 and inputs.of_objects:
+    if treated.labels.spectra.ndim > 2 and inputs.of_objects:
         warn(
             "The model was fitted to the spectra of whole objects, and single pixels are noisier, "
             f"so most of them may be {fate}. For limits that suit pixels, use "
@@ -166,12 +168,16 @@ def warn_of_pixels(treated: Treated, inputs: Inputs, fate: str) -> None:
         )
 
 
-def along(directions: np.ndarray, treated: Treated, inputs: Inputs) -> Any:
-    """(spectra − mean) @ directions.T. A band that no direction weighs may be missing."""
+def along(directions: np.ndarray, inputs: Inputs, offset: Any = 0.0) -> PerSpectrum:
+    """(spectra − mean) @ directions.T + offset. A band that no direction weighs may be missing."""
     weighed, needed = (directions != 0).any(axis=0), inputs.used.copy()
     needed[inputs.used] = weighed
-    on_table = partial(project, needed, inputs.mean.values[needed], directions[:, weighed])
-    return treated.map(on_table, len(directions), needed)
+    arguments = needed, inputs.mean.values[needed], directions[:, weighed]
+    return PerSpectrum(partial(_projected, arguments, offset), len(directions), needed)
+
+
+def _projected(arguments: tuple[Any, Any, Any], offset: Any, table: np.ndarray) -> np.ndarray:
+    return project(*arguments, table) + offset
 
 
 def rebuild(scores: xr.DataArray, mean: xr.DataArray, loadings: xr.DataArray) -> xr.DataArray:

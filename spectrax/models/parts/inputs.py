@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -14,16 +16,25 @@ import xarray as xr
 from spectrax.axis.matching import match_bands
 from spectrax.axis.names import is_percent
 from spectrax.axis.spectral_axis import Axis, axis_of, find_axis
-from spectrax.base.arrays import is_lazy, result_dtype
+from spectrax.base.arrays import all_nan, is_lazy, result_dtype
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.quantity import OTHER_SCALE, Quantity, Scale, full_scale
-from spectrax.labels.results import are_objects, on_bands, take_positions, units_of
+from spectrax.labels.results import (
+    are_objects,
+    array_of,
+    labels_except,
+    on_bands,
+    take_positions,
+    units_of,
+)
 from spectrax.models.parts.stored import Layout, On, Part, Unsaved
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.pipeline.planning import Programs
 from spectrax.pipeline.recipe import recorded_steps
+from spectrax.pipeline.running import Job, planned
 from spectrax.pipeline.transfer_fitting import keeping_residuals
 from spectrax.stats.moments import complete_spectra
 from spectrax.stats.subsets import measured_scale, with_scale_checked, with_scale_noted
@@ -31,16 +42,22 @@ from spectrax.stats.subsets import measured_scale, with_scale_checked, with_scal
 Spectra = xr.DataArray | xr.Dataset
 
 
-@dataclass(frozen=True, eq=False)
+class PerSpectrum(NamedTuple):
+    """A `function` from a table to `width` float64 values for each row, and its `needed` bands."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    width: int
+    needed: np.ndarray
+
+
 class Treated:
     """Spectra after a pre-treatment, with the axis that they then have. It unpacks as those two.
 
     New spectra also keep what they were `before` it.
     """
 
-    spectra: xr.DataArray
-    axis: Axis
-    before: Treated | None = None
+    def __init__(self, spectra: xr.DataArray, axis: Axis, before: Treated | None = None) -> None:
+        self._spectra, self.axis, self.before = spectra, axis, before
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.spectra, self.axis))
@@ -53,6 +70,15 @@ class Treated:
         return cls(treated, find_axis(treated, treated.dims[spectra.dims.index(axis.dim)]))
 
     @property
+    def spectra(self) -> xr.DataArray:
+        return self._spectra
+
+    @property
+    def labels(self) -> Treated:
+        """With their attributes and their labels of each spectrum, but any bands and values."""
+        return self
+
+    @property
     def data(self) -> Any:
         """With the bands last."""
         return bands_last(self.spectra, self.axis.dim)
@@ -60,27 +86,37 @@ class Treated:
     @property
     def dtype(self) -> np.dtype[Any]:
         """That of their results."""
-        return result_dtype(self.spectra.dtype)
+        return result_dtype(self.labels.spectra.dtype)
 
     def labels_at(self, rows: np.ndarray) -> Treated:
         """The spectra at flat positions, with one band, which is enough to label results."""
-        first = self.spectra.isel({self.axis.dim: slice(1)})
-        return Treated(rows_of(first, self.axis, rows), self.axis)
+        spectra, axis = self.labels
+        return Treated(rows_of(spectra.isel({axis.dim: slice(1)}), axis, rows), axis)
 
     def map(
         self, function: Callable[[np.ndarray], np.ndarray], width: int, needed: np.ndarray
     ) -> Any:
         """`width` float64 values for each spectrum, by a function of tables. Lazy if they are."""
-        result = map_spectra(function, self.data, width)
-        self.warn_of_absent_bands(needed, result)
-        return result
+        return self.map_all(PerSpectrum(function, width, needed))[0]
+
+    def map_all(self, *wanted: PerSpectrum) -> list[Any]:
+        """As `map` for each, in one pass over the spectra."""
+        ends = list(accumulate((one.width for one in wanted), initial=0))
+        joined = self._mapped(partial(_side_by_side, [one.function for one in wanted]), ends[-1])
+        results = [joined[..., start:end] for start, end in pairwise(ends)]
+        for one, result in zip(wanted, results, strict=True):
+            self.warn_of_absent_bands(one.needed, result)
+        return results
+
+    def _mapped(self, function: Callable[[np.ndarray], np.ndarray], width: int) -> Any:
+        return map_spectra(function, self.data, width)
 
     def warn_of_absent_bands(self, needed: np.ndarray, result: Any) -> None:
         """Explain a result that is NaN throughout, as far as that is known without computing."""
         axis = self.axis
         absent = np.zeros(axis.size, bool)
         if not is_lazy(result):
-            if np.isnan(result).all():
+            if not result.size or all_nan(result):
                 present = complete_spectra(self.data.reshape(-1, axis.size))[0]
                 absent = ~present & present.any()
                 if present.any() and not absent[needed].any():
@@ -97,6 +133,43 @@ class Treated:
                 f"first at {lacking[0]:g}; where they are missing, its results are NaN. Calibrate "
                 "without those bands, by starting preprocess with drop_bands."
             )
+
+
+class _Pending(Treated):
+    """New spectra that are treated piece by piece in each `map`, until someone asks for them."""
+
+    def __init__(self, job: Job, before: Treated) -> None:
+        self._job, self.axis, self.before = job, job.program.axis, before
+        self._is_treated = False
+
+    @property
+    def spectra(self) -> xr.DataArray:
+        if not self._is_treated:
+            job = self._job
+            if self.axis is not job.axis:  # a user may get them, and must not reach the plan
+                job = job._replace(program=job.program._replace(axis=deepcopy(self.axis)))
+            self._spectra, self._is_treated = job.result(), True
+        return self._spectra
+
+    @cached_property
+    def labels(self) -> Treated:
+        _, program, spectra, axis = self._job
+        variable = spectra.variable.copy(deep=False)
+        variable.attrs = program.attrs(spectra)
+        coords = labels_except(spectra, lambda _, coord: axis.dim in coord.dims)
+        return Treated(array_of(variable, *coords, spectra.name), axis)
+
+    def _mapped(self, function: Callable[[np.ndarray], np.ndarray], width: int) -> Any:
+        _, program, spectra, axis = self._job
+        if self._is_treated or not program.is_plain:
+            return super()._mapped(function, width)
+        return map_spectra(function, bands_last(spectra, axis.dim), width, program.stages)
+
+
+def _side_by_side(
+    functions: Sequence[Callable[[np.ndarray], np.ndarray]], table: np.ndarray
+) -> np.ndarray:
+    return np.concatenate([function(table) for function in functions], axis=1, dtype=np.float64)
 
 
 class TreatmentFit(NamedTuple):
@@ -228,11 +301,19 @@ class Inputs(Part):
     def _keeping_residuals(self) -> Pipeline | None:
         return keeping_residuals(self.pipeline)
 
+    @cached_property
+    def _programs(self) -> Programs:
+        return Programs()
+
     def treat(self, given: Treated) -> Treated:
         """Spectra that are on the calibration's bands already, pre-treated."""
-        treated = replace(Treated.by(self.pipeline, *given), before=given)
+        spectra, axis = given
+        if steps := self.pipeline._steps:
+            treated: Treated = _Pending(planned(steps, spectra, axis.key, self._programs), given)
+        else:
+            treated = Treated(spectra.copy(deep=False), find_axis(spectra, axis.key), given)
         match_bands(self.treated_bands, treated.axis, "the pre-treated spectra", "the model")
-        ours, theirs = self.mean.attrs.get("units"), treated.spectra.attrs.get("units")
+        ours, theirs = self.mean.attrs.get("units"), treated.labels.spectra.attrs.get("units")
         if ours and theirs and is_percent(ours) != is_percent(theirs):
             warn(
                 f"The model's spectra have the units {ours!r}, and these have {theirs!r}. Scale "
@@ -285,14 +366,17 @@ class Inputs(Part):
 def relabelled(
     spectra: xr.DataArray, axis: Axis, positions: np.ndarray, bands: Axis
 ) -> xr.DataArray:
-    """Spectra under the labels of `bands`, which they have at `positions`."""
+    """Spectra under the labels of `bands`, which they have at `positions`. Nothing is copied."""
     if (positions != np.arange(axis.size)).any():
         spectra = spectra.isel({axis.dim: positions})
     labels = {*axis.coords, bands.dim, bands.name} - {"good_band"}
-    spectra = spectra.drop_vars([name for name in spectra.coords if name in labels])
+    coords, indexes = labels_except(spectra, lambda name, _: name in labels)
+    spectra = array_of(spectra.variable, coords, indexes, spectra.name)
     if axis.dim != bands.dim:
         spectra = spectra.rename({axis.dim: bands.dim})
-    return spectra.assign_coords(bands.coords)
+        coords, indexes = labels_except(spectra, lambda *_: False)
+    theirs = labels_except(bands.labelled, lambda *_: False)
+    return array_of(spectra.variable, coords | theirs[0], indexes | theirs[1], spectra.name)
 
 
 def rows_of(spectra: xr.DataArray, axis: Axis, rows: np.ndarray) -> xr.DataArray:

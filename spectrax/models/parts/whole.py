@@ -18,7 +18,7 @@ from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import TILE_VALUES
 from spectrax.labels.results import COMPONENT, Variables, are_objects, per_spectrum_dataset
 from spectrax.models.parts.components import Components, along
-from spectrax.models.parts.inputs import Inputs, Spectra, Treated
+from spectrax.models.parts.inputs import Inputs, PerSpectrum, Spectra, Treated
 from spectrax.models.parts.stored import Layout, NotHeldError, Part
 from spectrax.models.parts.targets import Classes, Target
 from spectrax.models.parts.validation import (
@@ -56,9 +56,9 @@ class Fitted(Part):
         """(spectra, columns) from complete, pre-treated float64 spectra on the used bands."""
         raise NotImplementedError
 
-    def predict_spectra(self, treated: Treated, inputs: Inputs, width: int) -> Any:
-        """`predict` for spectra of any shape, with NaN for incomplete ones. Lazy if they are."""
-        return map_complete(self.predict, treated, inputs.used, width)
+    def predictor(self, treated: Treated, inputs: Inputs, width: int) -> PerSpectrum:
+        """`predict` for any table of these spectra, with NaN for incomplete ones."""
+        return if_complete(self.predict, inputs.used, width)
 
     def for_pixels(self, sample: Callable[[], np.ndarray]) -> Self:
         """With limits for single pixels, if it has any of its own. `sample` reads some."""
@@ -82,7 +82,14 @@ def map_complete(
     function: Callable[[np.ndarray], np.ndarray], treated: Treated, used: np.ndarray, width: int
 ) -> Any:
     """`function` of the spectra that have all the `used` bands, and NaN for the others."""
-    return treated.map(partial(_in_tiles, function, used, width), width, used)
+    return treated.map(*if_complete(function, used, width))
+
+
+def if_complete(
+    function: Callable[[np.ndarray], np.ndarray], used: np.ndarray, width: int
+) -> PerSpectrum:
+    """What `map_complete` maps, for a pass that does more."""
+    return PerSpectrum(partial(_in_tiles, function, used, width), width, used)
 
 
 def _in_tiles(
@@ -158,7 +165,7 @@ class Parts(Generic[State]):
             each = (parts.predicted(own) for parts, own in self.for_members(treated))
             values = sum(each) / len(self.members)
         else:
-            values = self.fitted.predict_spectra(treated, self.inputs, len(self.layout.columns))
+            values = treated.map(*self._predictor(treated))
         return corrected(values, self.moves)
 
     def assessed(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
@@ -217,7 +224,7 @@ class Parts(Generic[State]):
         self, spectra: Spectra, dim: Hashable | None, variable: Hashable | None
     ) -> Treated:
         treated = self.treat(spectra, dim, variable)
-        if treated.spectra.ndim == 1:
+        if treated.labels.spectra.ndim == 1:
             raise DataError("This is a single spectrum. An evaluation needs a table or a cube.")
         return treated
 
@@ -353,15 +360,22 @@ class Parts(Generic[State]):
             ]
             mean = sum(values for values, _ in each) / len(each)
             limit, pixels = _MOST_DISAGREEMENT, self.validated().pixel_disagreement
-            if pixels is not None and not are_objects(treated.spectra):
+            if pixels is not None and not are_objects(treated.labels.spectra):
                 limit = max(limit, float(np.quantile(pixels, confidence)))
             return corrected(mean, self.moves), self._joined(each, limit)
-        scores, distances = self.components.project(whole or treated, self.inputs, confidence)
+        project = partial(self.components.project, whole or treated, self.inputs, confidence)
+        if self.validation is not None and whole is None:
+            _, distances, values = project(self._predictor(treated))
+            return corrected(values, self.moves), distances
+        scores, distances = project()
         if self.validation is not None:
             return self.predicted(treated), distances
         if whole is not None:
-            scores = along(self.components.rotations, treated, self.inputs)
+            scores = treated.map(*along(self.components.rotations, self.inputs))
         return scores, distances
+
+    def _predictor(self, treated: Treated) -> PerSpectrum:
+        return self.fitted.predictor(treated, self.inputs, len(self.layout.columns))
 
     def _disagreement(self, predictions: list[Any]) -> Any:
         """The standard deviation of the members' predictions, in RMSECVs of the worst column."""
