@@ -61,7 +61,8 @@ class Library:
         if self._whole is None:
             rotations = self._rotations([everyone])[0]
             self._whole = rotations, self._places(self._x, rotations)
-        centred = np.ascontiguousarray((new - self._mean) / self._scale)
+        centred = np.subtract(new, self._mean, order="C")
+        centred /= self._scale
         return self._among(everyone, centred, *self._whole)
 
     @one_blas_thread()
@@ -118,8 +119,12 @@ class Library:
         return result
 
     def _fit(self, new: np.ndarray, near: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        from spectrax.kernels.local_fits import local_fits, workspace
+        from spectrax.kernels.local_fits import local_fits, products_with_neighbours, workspace
+        from spectrax.kernels.simd import LANES
 
+        # The last neighbour fills the last vector, without weight.
+        filling = (0, 0), (0, -near.shape[1] % LANES)
+        near, weights = np.pad(near, filling, "edge"), np.pad(weights, filling)
         # Unsigned, so that the kernel need not allow for counting from the end.
         rows = columns = near = np.ascontiguousarray(near, np.uint32)
         products, (count, size) = self._products, near.shape
@@ -130,7 +135,9 @@ class Library:
             columns = np.tile(rows[0], (count, 1))
         predicted = np.empty((count, self._settings.most + 1, self._y.shape[1]))
         doubts = np.empty_like(predicted[: count * (self._settings.method == "shenk")])
-        given = self._x, self._y, new, near, weights, products, rows, columns
+        cross = products_with_neighbours(self._x, new, near)
+        lengths = np.einsum("ij,ij->i", new[: len(doubts)], new[: len(doubts)])
+        given = self._y, lengths, cross, near, weights, products, rows, columns
         local_fits(*given, predicted, doubts, workspace(size, predicted.shape[1]))
         averaged = np.s_[:, self._settings.fewest :]
         trust = 1 / np.maximum(doubts[averaged], 1e-150) if len(doubts) else None

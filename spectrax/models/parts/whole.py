@@ -15,7 +15,7 @@ import xarray as xr
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import gather
 from spectrax.engine.threads import one_blas_thread
-from spectrax.engine.tiles import TILE_VALUES
+from spectrax.engine.tiles import TILE_VALUES, kernel_table
 from spectrax.labels.results import COMPONENT, Variables, are_objects, per_spectrum_dataset
 from spectrax.models.parts.components import Components, along
 from spectrax.models.parts.inputs import Inputs, PerSpectrum, Spectra, Treated
@@ -100,8 +100,10 @@ def _in_tiles(
     step = min(max(1, TILE_VALUES // table.shape[1]), _MOST_ROWS)
     with one_blas_thread():
         for start in range(0, len(table), step):
-            tile = table[start : start + step].compress(used, axis=1).astype(np.float64)
-            if (complete := (np.abs(tile) < _LARGEST).all(axis=1)).any():
+            tile = kernel_table(table[start : start + step], used).astype(np.float64)
+            if tile.min() > -_LARGEST and tile.max() < _LARGEST:
+                result[start : start + step] = function(tile)
+            elif (complete := (np.abs(tile) < _LARGEST).all(axis=1)).any():
                 result[start : start + step][complete] = function(tile[complete])
     return result
 
