@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -17,6 +18,7 @@ from spectrax.io.block_source import SeenFile
 from spectrax.io.envi.header import find_header, is_header
 from spectrax.io.formats import FORMATS, format_named_by
 from spectrax.storage.atomic import PathLike, as_path, as_place
+from spectrax.storage.legal_netcdf import name_for_windows
 from spectrax.storage.provenance import read_from
 from spectrax.storage.urls import Url
 
@@ -151,7 +153,8 @@ def _download(url: Path, kind: str, folder: str) -> Path:
             f"{url} has {seen.size:,} bytes. From a URL, {kind} files are fetched whole, up to "
             f"{MAX_FETCHED_BYTES:,} bytes. Download it, or convert it to NetCDF-4, Zarr or ENVI."
         )
-    copy = Path(folder, Path(url.name).name or "spectra")
+    name = name_for_windows(url.name) if sys.platform == "win32" else url.name
+    copy = Path(folder, Path(name).name or "spectra")
     with seen.unchanged(), reading(copy), url.open("rb") as file:
         copy.write_bytes(file.read(seen.size))
     return copy

@@ -77,7 +77,7 @@ def legal_names(names: Iterable[Hashable], as_folders: bool = False) -> dict[Has
     """
     wanted = {name: _legal_name(name) for name in names}
     if as_folders:
-        wanted = {name: _folder_name(new) for name, new in wanted.items()}
+        wanted = {name: name_for_windows(new) for name, new in wanted.items()}
     fold = str.casefold if as_folders else str
     taken = set()
     for name in sorted(wanted, key=lambda name: wanted[name] != name):
@@ -87,7 +87,8 @@ def legal_names(names: Iterable[Hashable], as_folders: bool = False) -> dict[Has
     return wanted
 
 
-def _folder_name(name: str) -> str:
+def name_for_windows(name: str) -> str:
+    """One that Windows can give a file or a folder."""
     return ("_" if _WINDOWS_DEVICE.match(name) else "") + _NOT_IN_FOLDER_NAMES.sub("_", name)
 
 

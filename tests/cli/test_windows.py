@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import fsspec
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -80,6 +81,16 @@ def test_a_drive_that_cannot_say_where_a_name_leads(table, monkeypatch):
         patch.setattr(os.path, "realpath", realpath)
         assert main(["apply", "raw", "in.csv", "-o", "out.csv", "--overwrite"]) == 0
         assert main(["apply", "raw", "in.csv", "-o", "./in.csv", "--overwrite"]) == 1
+
+
+@pytest.mark.parametrize("name", ["aux.csv", "a|b.csv", "at 12:30.csv"])
+def test_a_url_with_a_name_that_windows_cannot_give_a_file(table, name):
+    memory = fsspec.filesystem("memory")
+    memory.put_file("in.csv", name)
+    try:
+        assert_array_equal(sx.open_spectra(f"memory://{name}"), sx.open_spectra("in.csv"))
+    finally:
+        memory.rm(name)
 
 
 def test_a_pipe_that_is_closed_early(table):

@@ -279,7 +279,7 @@ def table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame = pd.DataFrame(X, columns=CENTRES).assign(fat=FAT, nir_recipe="snv | detrend(order=2)")
     frame = frame.assign(nir_quantity="absorbance")
-    (tmp_path / "a.csv").write_text("Simulated\n" + frame.to_csv(index=False) + "The end\n")
+    (tmp_path / "a.csv").write_text(f"Simulated\n{frame.to_csv(index=False)}The end\n", newline="")
     return with_warnings(sx.open_spectra, "a.csv")[0]
 
 

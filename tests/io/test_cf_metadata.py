@@ -1,6 +1,7 @@
 """Fill values, packing and CF's cross-references, held to what netCDF4 reads."""
 
 import gc
+import sys
 from pathlib import Path
 
 import netCDF4
@@ -134,14 +135,15 @@ def test_a_lazy_cube_fills_an_unlimited_dimension():
         assert_array_equal(root["sub/reflectance"][:], cube() * 2)
 
 
-@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
 def test_a_damaged_file_is_released(tmp_path):
     table().close()
     Path("cut.nc").write_bytes(Path("a.nc").read_bytes()[:3000])
     with pytest.raises(sx.FileError):
         sx.open_spectra("cut.nc")
     gc.collect()
-    assert str(tmp_path / "cut.nc") not in Path("/proc/self/maps").read_text()
+    if sys.platform == "linux":
+        assert str(tmp_path / "cut.nc") not in Path("/proc/self/maps").read_text()
+    Path("cut.nc").unlink()  # which Windows refuses while it is open or mapped
 
 
 def test_zarr_folder_names_are_legal_on_windows_and_macos():

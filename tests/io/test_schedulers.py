@@ -86,8 +86,8 @@ def test_a_lone_worker_is_awaited_however_slowly_it_restarts(tmp_path):
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
 def test_workers_that_do_not_share_the_folder(tmp_path, suffix):
     def elsewhere(graph, keys, **options):
-        """Runs the tasks where the temporary output is absent, and discards what they write."""
-        hidden = list(tmp_path.iterdir())
+        """Runs the tasks where the temporary folder is absent, and discards what they write."""
+        hidden = [path for path in tmp_path.iterdir() if path.is_dir()]
         for path in hidden:
             path.rename(f"{path}.aside")
         try:

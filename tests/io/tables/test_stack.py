@@ -8,7 +8,7 @@ from tests.io.tables.support import NAMES, W, X, assert_spectra, in_columns, in_
 
 def files(folder, **texts):
     for name, text in texts.items():
-        (folder / f"{name}.csv").write_text(text)
+        (folder / f"{name}.csv").write_text(text, "utf-8")
     return [folder / f"{name}.csv" for name in texts]
 
 
