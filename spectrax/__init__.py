@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from spectrax.io.tables.frame import from_pandas
     from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
     from spectrax.models.kinds.estimator import EstimatorModel
+    from spectrax.models.kinds.gaussian_process import GaussianProcessModel
     from spectrax.models.kinds.kernel_ridge import KernelRidgeModel
     from spectrax.models.kinds.kmeans import KMeansModel
     from spectrax.models.kinds.lda import LDAModel
@@ -46,6 +47,7 @@ __all__ = [
     "EnsembleModel",
     "EstimatorModel",
     "FileError",
+    "GaussianProcessModel",
     "KMeansModel",
     "KernelRidgeModel",
     "LDAModel",

@@ -10,6 +10,7 @@ from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.variables import AccessorBase
 
 if TYPE_CHECKING:
+    from spectrax.models.kinds.gaussian_process import GaussianProcessModel
     from spectrax.models.kinds.kernel_ridge import KernelRidgeModel
     from spectrax.models.kinds.kmeans import KMeansModel
     from spectrax.models.kinds.lda import LDAModel
@@ -467,6 +468,54 @@ class ModelMethods(AccessorBase):
 
     @y_or_labels
     @_shared_parameters
+    def gaussian_process(
+        self,
+        y: Any,
+        *,
+        cv: Any = 10,
+        groups: Any = None,
+        preprocess: str | Pipeline | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> GaussianProcessModel:
+        """A Gaussian process that learns which bands matter, and knows how unsure it is.
+
+        It needs no pre-treatment. Reflectance goes to absorbance, and neighbouring bands are
+        averaged down to about 350. It then takes six views: the spectra with and without SNV, each
+        also as a first and a second derivative. In each view the covariance of two spectra is
+
+        10 + a·Σ wₖ xₖ x′ₖ + b·(1 + r) exp(−r), with r² = 3 g·Σ wₖ (xₖ − x′ₖ)²,
+
+        with noise, and an offset for each of the `groups` (Rasmussen and Williams 2006). The
+        constants and the smooth band weights w are the most probable ones. √y is modelled where
+        that suits the data better. For each spectrum, a view counts by 1 over its expected squared
+        error. The weights are learned from at most 600 spectra, and with over 1,500 the covariances
+        are taken to that many and fitted to all.
+
+        No fold's test spectra have a say in its weights. To save time, neighbouring folds share
+        weights that were learned without any of them.
+
+        Parameters
+        ----------
+        <y>
+        <shared>
+
+        Returns
+        -------
+        GaussianProcessModel
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.gaussian_process("nitrogen", cv=3)
+        >>> bool(model.evaluate(forage[90:]).r2 > 0.9)
+        True
+        """
+        given = spectra_of(self._obj, variable, dim)
+        return _predictor("gaussian_process").fit(given, y, preprocess, cv, groups)
+
+    @y_or_labels
+    @_shared_parameters
     def lda(
         self,
         labels: Any,
@@ -611,7 +660,7 @@ class ModelMethods(AccessorBase):
         y: Any,
         recipes: str | Iterable[str | Pipeline | None] | Mapping[str, Any] = "auto",
         models: Any = "auto",
-        average: int = 5,
+        average: int | Literal["auto"] = "auto",
         seed: int = 0,
         *,
         cv: Any = "auto",
@@ -628,6 +677,9 @@ class ModelMethods(AccessorBase):
         eight best and a few standard ones. The winners are chosen by their cross-validated error,
         so that error is optimistic (Varma and Simon 2006): ask for `nested`, or use ``evaluate``.
 
+        For numbers, and with `recipes`, `models` and `average` left at ``"auto"``, that mean counts
+        a third, and a `gaussian_process` two thirds. Each interval then has its own width.
+
         Parameters
         ----------
         y : str, DataArray or list of those
@@ -636,11 +688,12 @@ class ModelMethods(AccessorBase):
             As for `compare`. ``"auto"`` combines scatter corrections with filters whose widths
             suit the axis, and tries absorbance for spectra that are labelled as reflectance.
         models : "auto", str, estimator or list
-            Any of ``"pls"``, ``"pcr"``, ``"mlr"``, ``"kernel_ridge"``, ``"local_pls"``, and for
-            classes ``"plsda"`` and ``"lda"``. Naming one of those two makes whole numbers classes.
+            Any of ``"pls"``, ``"pcr"``, ``"mlr"``, ``"kernel_ridge"``, ``"local_pls"``,
+            ``"gaussian_process"``, and for classes ``"plsda"`` and ``"lda"``. Naming one of those
+            two makes whole numbers classes.
             A scikit-learn estimator takes part as it is; a model that uses one cannot be saved.
-        average : int
-            How many of the best to average. 1 gives the best single model, to interpret.
+        average : int or "auto"
+            How many of the best to average, by default 5. 1 gives the best single model.
         seed : int
             Decides the default folds, and which spectra of over 1,000 the search uses.
         cv : "auto", or as for `pls`

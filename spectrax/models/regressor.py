@@ -141,17 +141,21 @@ class Regressor(Model):
         >>> list(forage.nir.pls("nitrogen", 5).apply(forage))
         ['nitrogen_predicted', 't2', 'q', 'outlier', 't2_limit', 'q_limit', 'beyond_range']
         """
-        margins = () if coverage is None else self.margin(coverage).values.ravel()
-        result = super().apply(spectra, confidence=confidence, dim=dim, variable=variable)
-        for name, margin in zip(self._target.columns, margins, strict=False):
-            predicted = result[f"{name}_predicted"]
+        confidence = probability("confidence", confidence)
+        factor = None if coverage is None else self._conformal_factor(coverage)
+        treated = self._parts.treat(spectra, dim, variable)
+        result = self._applied(treated, confidence)
+        if factor is None:
+            return result
+        margins = self._margins(factor, coverage, treated).astype(treated.dtype)
+        for column, name in enumerate(self._target.columns):
+            predicted, margin = result[f"{name}_predicted"], margins[..., column]
             for end, step in (("lower", -margin), ("upper", margin)):
-                limit = predicted.copy(data=predicted.data + predicted.dtype.type(step))
                 attrs = _limit_attrs(end, predicted.attrs, coverage)
-                result = result.assign({f"{name}_{end}": limit.assign_attrs(attrs)})
-        if coverage is not None:  # it stays last, since programs find a raster's bands by number
-            result = result.drop_vars(_BEYOND).assign({_BEYOND: result[_BEYOND].variable})
-        return result
+                limit = predicted.copy(data=predicted.data + step).assign_attrs(attrs)
+                result = result.assign({f"{name}_{end}": limit})
+        # It stays last, since programs find a raster's bands by number.
+        return result.drop_vars(_BEYOND).assign({_BEYOND: result[_BEYOND].variable})
 
     def interval(
         self,
@@ -166,8 +170,12 @@ class Regressor(Model):
         Of the n absolute cross-validated residuals, that of rank ⌈(n + 1)·coverage⌉ is added to
         each prediction and subtracted from it (conformal prediction; Vovk 2015). This assumes no
         distribution, but holds only for spectra like the calibration's, and only on average over
-        them: all intervals have the same width. A `transfer` or an `update` may widen them.
-        Spectra that share their group and their reference value count as one sample.
+        them. A `transfer` or an `update` may widen the intervals. Replicates, which share their
+        group and nearly their reference value, count as one sample.
+
+        All intervals have the same width, unless the model is or holds a Gaussian process. Then
+        the residuals are ranked in units of its standard deviations, and each spectrum's interval
+        is so many of its own: wider where the model is unsure.
 
         Parameters
         ----------
@@ -190,8 +198,9 @@ class Regressor(Model):
         >>> bool(inside.mean() > 0.8)
         True
         """
-        margin = self.margin(coverage).values
+        factor = self._conformal_factor(coverage)
         treated = self._parts.treat(spectra, dim, variable)
+        margin = self._margins(factor, coverage, treated)
         values, distances = self._parts.assessed(treated, _CONFIDENCE)
         ends = {"prediction": values, "lower": values - margin, "upper": values + margin}
         ends = {name: values.astype(treated.dtype) for name, values in ends.items()}
@@ -207,18 +216,16 @@ class Regressor(Model):
     def margin(self, coverage: float = 0.9) -> xr.DataArray:
         """Half the width of the `interval` of a spectrum like the calibration's.
 
+        Where the widths differ, it is their median in cross-validation.
+
         Examples
         --------
         >>> model = sx.simulate.forage().nir.pls("nitrogen", preprocess="snv")
         >>> bool(model.metrics.rmse < model.margin(0.9) < 2 * model.metrics.rmse)
         True
         """
-        coverage, parts = probability("coverage", coverage), self._parts
-        validation = parts.validated()
-        residuals = parts.unseen() - validation.measured
-        margin = conformal_margin(residuals, coverage, validation.replicates)
+        margin = self._margins(self._conformal_factor(coverage), coverage, None)
         coords, attrs = {RESPONSE: self._target.columns}, self._target.unit_attrs
-        margin = widened(margin, coverage, parts.moves)
         return self._target.shaped(xr.DataArray(margin, coords, [RESPONSE], "margin", attrs))
 
     @y_or_labels
@@ -343,6 +350,22 @@ class Regressor(Model):
         target = self._parts.validated().target
         assert isinstance(target, Responses)
         return target
+
+    def _conformal_factor(self, coverage: Any) -> np.ndarray:
+        """For each response, the margin; in standard deviations, if the model knows those."""
+        validation, knowing = self._parts.validated(), self._parts.knowing_spread
+        residuals = self._parts.unseen() - validation.measured
+        if knowing is not None:
+            residuals = residuals / knowing.validated().held_out_spread
+        return conformal_margin(residuals, probability("coverage", coverage), validation.replicates)
+
+    def _margins(self, factor: np.ndarray, coverage: Any, treated: Treated | None) -> Any:
+        """Half widths that broadcast with the predictions, or those of an ordinary spectrum."""
+        parts, spread = self._parts, np.ones(())
+        if (knowing := parts.knowing_spread) is not None:
+            usual = np.nanmedian(np.asarray(knowing.validated().held_out_spread), axis=0)
+            spread = usual if treated is None else parts.spread(treated)
+        return widened(factor * spread, coverage, parts.moves)
 
     def _referenced(self, treated: Treated, y: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat positions that have a reference value and a prediction, and those two."""

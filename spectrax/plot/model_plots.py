@@ -112,6 +112,25 @@ class ModelPlots:
         self._require("vip", "vip", "linear calibrations")
         return self._along_bands([("", None, self._model.vip)], "VIP", 1, ax, style)
 
+    def band_weights(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw a Gaussian process's weight of each band, on a logarithmic scale.
+
+        For the result of ``calibrate``, they are those of the process among its members.
+
+        Examples
+        --------
+        >>> model = sx.simulate.forage(40).nir.gaussian_process("nitrogen", cv=None)
+        >>> ax = model.plot.band_weights()
+        """
+        for member in getattr(self._model, "members", ()):
+            if hasattr(member, "band_weights"):
+                return ModelPlots(member).band_weights(ax=ax, **style)
+        self._require("band_weights", "band_weights", "Gaussian processes")
+        curves = validation.by_response(self._model, self._model.band_weights)
+        ax = self._along_bands(curves, "band weight", 1, ax, style)
+        ax.set_yscale("log")
+        return ax
+
     def explained_variance(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the share of the spectra's variance on each component, and its running total.
 

@@ -45,12 +45,14 @@ class Table(NamedTuple):
 class HeldOut(NamedTuple):
     """How the candidates did in the folds. `predicted` is (spectra, candidates, columns).
 
-    Candidates are the settings to choose from, simplest first, such as 1, 2, … components.
+    Candidates are the settings to choose from, simplest first, such as 1, 2, … components. A kind
+    with one setting may know the (spectra, columns) standard deviations, `spreads`.
     """
 
     predicted: np.ndarray
     mean_squares: np.ndarray
     accuracy: np.ndarray
+    spreads: np.ndarray | None = None
 
     def only(self, position: int) -> HeldOut:
         one = [position]

@@ -63,6 +63,12 @@ class Method:
     """Whether its predictions may be averaged with those of other kinds."""
     searched_for: ClassVar[tuple[type[Target], ...]] = ()
     """What `calibrate` tries it for unasked, given `fewest_spectra`."""
+    share_of_blend: ClassVar[float] = 0
+    """How much it counts beside the winners of a default search for numbers, if at all."""
+    treats_itself: ClassVar[bool] = False
+    """Whether it corrects for scatter and filters, so that its only recipe is absorbance."""
+    is_slow_to_predict: ClassVar[bool] = False
+    """Whether a default search for numbers takes another kind in its place that does as well."""
 
     @classmethod
     def of(cls, **arguments: Any) -> Self:
@@ -216,6 +222,7 @@ def validation_of(method: Method, data: TreatedSet, outcome: Outcome, target: Ta
     if held_out is not None:
         found["cross_validated"] = held_out.predicted[:, outcome.chosen - 1].copy()
         found |= {"folds": len(data.folds), "rmsecv": np.sqrt(held_out.mean_squares)}
+        found["held_out_spread"] = held_out.spreads
     if (replicates := data.training.replicates) is not None:
         found["replicates"] = replicates.astype(np.float64)
     layout = with_columns(Layout(data.treated.axis, data.used, len(y)), target, bool(method.counts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import choice, listed, positive, shown
-from spectrax.base.errors import ArgumentError, DataError
+from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning
 from spectrax.engine.threads import thread_map
 from spectrax.labels.flags import as_classes, class_flags
 from spectrax.labels.join import order_of_names
@@ -26,6 +27,7 @@ from spectrax.labels.per_spectrum import (
     per_spectrum,
     responses,
 )
+from spectrax.labels.quantity import Quantity
 from spectrax.labels.results import units_of
 from spectrax.models.parts.inputs import Treated, rows_of
 from spectrax.models.parts.targets import Classes, Response, Responses, Target
@@ -212,6 +214,20 @@ class TrainingSet:
             raise too_few_spectra("A calibration", _FEWEST, int(keep.sum()), keep.size)
         warn_left_out(int(keep.sum()), count_non_empty(self.table.values, keep))
         return training.only(keep)
+
+    def lost_to(self, pipeline: Pipeline) -> np.ndarray:
+        """The spectra that it would lose: all, if it raises a doubt. Nobody asked for it."""
+        with warnings.catch_warnings(action="error", category=SpectraxWarning):
+            try:
+                return ~self.complete_after(pipeline)
+            except (SpectraxError, SpectraxWarning):
+                return np.ones(len(self.y), bool)
+
+    def to_absorbance(self, start: Pipeline) -> Pipeline:
+        """`start`, followed by the conversion if it leaves reflectance that allows one."""
+        longer = start.apply("absorbance")
+        suits = Quantity.of(self.cache.of(start)[1].spectra).suits_absorbance
+        return longer if suits and not self.lost_to(longer).any() else start
 
     def complete_after(self, pipeline: Pipeline) -> np.ndarray:
         """Which spectra have all the bands that any has, after this pre-treatment."""

@@ -2,6 +2,9 @@
 
 from typing import cast
 
+import xarray as xr
+
+from spectrax.labels.results import numbered
 from spectrax.models.classifier import Classifier
 from spectrax.models.model import Model
 from spectrax.models.regressor import Regressor
@@ -15,15 +18,17 @@ def _members(model: Model) -> tuple[Model, ...]:
 
 
 def _member_lines(model: Model) -> dict[str, str]:
-    used = model._parts.searched().trials[: len(model._parts.members)]
+    search = model._parts.searched()
+    used = [pair for pair in zip(search.trials, search.used, strict=True) if pair[1]]
     return {
         f"member {number}": f"{trial.model} ({trial.settings}) after {trial.recipe}"
-        for number, trial in enumerate(used, 1)
+        + f", {share:.0%}" * (search.shares is not None)
+        for number, (trial, share) in enumerate(used, 1)
     }
 
 
 class EnsembleModel(Regressor):
-    """The mean of several calibrations, as ``da.nir.calibrate`` gives it for numbers.
+    """The weighted mean of several calibrations, as ``da.nir.calibrate`` gives it for numbers.
 
     Examples
     --------
@@ -34,6 +39,13 @@ class EnsembleModel(Regressor):
 
     kind, title, _has_components = "ensemble", _TITLE, False
     members, _settings = property(_members), _member_lines
+
+    @property
+    def member_weights(self) -> xr.DataArray:
+        """How much each of the `members` counts in a prediction. They sum to 1."""
+        shares = self._parts.searched().used
+        coords = {"member": numbered(len(self._parts.members), "member")}
+        return xr.DataArray(shares[shares > 0], coords, ["member"], "member_weights")
 
 
 class EnsembleClassifier(Classifier):

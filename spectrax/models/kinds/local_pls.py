@@ -190,7 +190,7 @@ class LocalPLS(Method):
     """It averages the predictions of `fewest` to `most` components."""
 
     sizes = ("n_components",)
-    searched_for = (Responses, Classes)
+    searched_for, is_slow_to_predict = (Responses, Classes), True
 
     neighbours: int = 100
     fewest: int = 4

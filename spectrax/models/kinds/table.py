@@ -19,6 +19,7 @@ from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.kinds.ensemble import EnsembleClassifier, EnsembleModel
 from spectrax.models.kinds.estimator import Estimator, kind_for
 from spectrax.models.kinds.estimator import EstimatorModel as EstimatorModel  # never saved
+from spectrax.models.kinds.gaussian_process import GaussianProcessModel
 from spectrax.models.kinds.kernel_ridge import KernelRidgeModel
 from spectrax.models.kinds.kmeans import KMeansModel
 from spectrax.models.kinds.lda import LDAModel
@@ -42,6 +43,7 @@ KINDS: list[type[Model]] = [
     LDAModel,
     KernelRidgeModel,
     LocalPLSModel,
+    GaussianProcessModel,
     SIMCAModel,
     PCAModel,
     MNFModel,
@@ -84,6 +86,7 @@ class Predictor(NamedTuple):
         training = TrainingSet.of(*given, y, self.kind._predicts, groups, [pipeline])
         training = training if weights is None else training.weighted(weights)
         training = training if priors is None else training.with_priors(priors)
+        pipeline = training.to_absorbance(pipeline) if self.method.treats_itself else pipeline
         data = TreatedSet(in_folds(training, cv), pipeline)
         parts = parts_of(self.method, data, self.method.calibrate(data), training.target)
         return self.kind(with_doubts_told(parts, training))

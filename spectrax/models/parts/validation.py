@@ -46,7 +46,8 @@ class Validation(Part):
 
     `samples` labels the spectra of a model that has no scores to do so. `replicates` numbers the
     sample behind each spectrum, where some share one. A `doubt` names gross errors. An ensemble
-    with limits for pixels holds the sorted `pixel_disagreement` of its members.
+    with limits for pixels holds the sorted `pixel_disagreement` of its members. A kind that knows
+    how unsure it is has the standard deviation of each cross-validated value, `held_out_spread`.
     """
 
     target: Unsaved[Target]
@@ -64,6 +65,7 @@ class Validation(Part):
     samples: Annotated[xr.DataArray | None, On()] = None
     replicates: Annotated[np.ndarray | None, On(SAMPLES)] = None
     doubt: str | None = None
+    held_out_spread: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
     pixel_disagreement: Annotated[np.ndarray | None, On(RANKS)] = None
 
     def held_out(self) -> np.ndarray:
@@ -365,7 +367,7 @@ class Standing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SearchRecord(Part):
-    """All `trials`, best first, of which the first so many are `averaged`.
+    """All `trials`, best first, of which so many are `averaged`: the first, or by their `shares`.
 
     The residuals of `held_out` give the intervals. `nested` is what searches without each
     spectrum predicted for it.
@@ -376,11 +378,19 @@ class SearchRecord(Part):
     notes: Unsaved[list[str]]
     held_out: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
     nested: Annotated[np.ndarray | None, On(SAMPLES, COLUMNS, finite=False)] = None
+    shares: list[float] | None = None
+
+    @property
+    def used(self) -> np.ndarray:
+        """How much each trial counts in the model."""
+        equal = (np.arange(len(self.trials)) < self.averaged) / self.averaged
+        return equal if self.shares is None else np.array(self.shares)
 
     def entries(self, layout: Layout) -> Entries:
         trials = [trial.stated() for trial in self.trials]
         search = {"trials": trials, "averaged": self.averaged, "notes": self.notes}
-        return {"search": search}, super().entries(layout)[1]
+        parameters, arrays = super().entries(layout)
+        return parameters | {"search": search}, arrays
 
     @classmethod
     def read(cls, record: Record, layout: Layout | None, /, **given: Any) -> Self:
@@ -393,7 +403,7 @@ class SearchRecord(Part):
         for name in self.trials[0].stated():
             values = np.array([getattr(trial, name) for trial in self.trials])
             board[name] = ("rank", RESPONSE)[: values.ndim], values
-        board["used"] = board["rank"] <= self.averaged
+        board["used"] = "rank", self.used > 0
         board["rmsecv"].attrs = validation.figure("rmsecv").attrs
         if RESPONSE in board.dims:
             board.coords[RESPONSE] = validation.target.columns
@@ -407,6 +417,7 @@ class SearchRecord(Part):
 
     def summary(self, validation: Validation) -> dict[str, str]:
         best = f"the best {self.averaged}" if self.averaged > 1 else "the best"
+        best = best if self.shares is None else f"a blend of {self.averaged}"
         lines = {"search": f"{best} of {len(self.trials)} trials. {self._caveat(validation)}"}
         return lines | {"notes": " ".join(self.notes)} if self.notes else lines
 

@@ -52,6 +52,12 @@ _LEAST_ERROR_OF_CLASSES = 0.1
 class Fitted(Part):
     """A kind adds its fields and, if it predicts, `predict`."""
 
+    knows_spread: ClassVar[bool] = False
+
+    def spread(self, x: np.ndarray) -> np.ndarray:
+        """The standard deviation of each of `predict`'s values, if it `knows_spread`."""
+        raise NotImplementedError
+
     def predict(self, x: np.ndarray) -> np.ndarray:
         """(spectra, columns) from complete, pre-treated float64 spectra on the used bands."""
         raise NotImplementedError
@@ -164,11 +170,22 @@ class Parts(Generic[State]):
     def predicted(self, treated: Treated) -> Any:
         """Float64 predictions, with a column for each response or class last. Lazy if it is."""
         if self.members:
-            each = (parts.predicted(own) for parts, own in self.for_members(treated))
-            values = sum(each) / len(self.members)
+            values = self._mean([parts.predicted(own) for parts, own in self.for_members(treated)])
         else:
             values = treated.map(*self._predictor(treated))
         return corrected(values, self.moves)
+
+    @property
+    def knowing_spread(self) -> Parts | None:
+        """Those of the model, or of its first member, that can tell how unsure it is."""
+        each = (self, *(member._parts for member in self.members))
+        return next((parts for parts in each if parts.fitted.knows_spread), None)
+
+    def spread(self, treated: Treated) -> Any:
+        """The standard deviations by `knowing_spread`, in the shape of `predicted`."""
+        parts = self.knowing_spread or self
+        own = treated if parts is self else parts.inputs.treat(treated)
+        return map_complete(parts.fitted.spread, own, parts.inputs.used, len(self.layout.columns))
 
     def assessed(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
         """The predictions, or else the scores, and the result of ``outliers``."""
@@ -360,7 +377,7 @@ class Parts(Generic[State]):
                 parts._assessed(own, whole and parts.inputs.treat(whole), confidence)
                 for parts, own in self.for_members(treated)
             ]
-            mean = sum(values for values, _ in each) / len(each)
+            mean = self._mean([values for values, _ in each])
             limit, pixels = _MOST_DISAGREEMENT, self.validated().pixel_disagreement
             if pixels is not None and not are_objects(treated.labels.spectra):
                 limit = max(limit, float(np.quantile(pixels, confidence)))
@@ -378,6 +395,13 @@ class Parts(Generic[State]):
 
     def _predictor(self, treated: Treated) -> PerSpectrum:
         return self.fitted.predictor(treated, self.inputs, len(self.layout.columns))
+
+    def _mean(self, each: list[Any]) -> Any:
+        """Of the members' values."""
+        if self.search is None or self.search.shares is None:
+            return sum(each) / len(each)
+        shares = filter(None, self.search.shares)
+        return sum(share * values for share, values in zip(shares, each, strict=True))
 
     def _disagreement(self, predictions: list[Any]) -> Any:
         """The standard deviation of the members' predictions, in RMSECVs of the worst column."""

@@ -1,6 +1,5 @@
 """`calibrate`: the trials that it runs on which spectra, and the model that their winners make."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import xarray as xr
 from spectrax.axis.names import convert
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, flag, shown, whole
-from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning, warn
+from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.base.progress import Progress
 from spectrax.engine.threads import one_blas_thread, thread_map
 from spectrax.labels.per_spectrum import holds_classes
@@ -32,7 +31,7 @@ from spectrax.stats.subsets import some_of
 
 # A larger table is screened on this many spectra, and only the leaders see all of it.
 MOST_SEARCHED = 1000
-_FINALISTS = 8
+_FINALISTS, _AVERAGED = 8, 5
 _FEWEST = 10
 # Filters span from less than a narrow near-infrared band to about a broad one. Each has a width
 # in nm, a share of the bands for an axis without a unit, and the fewest bands that it may span.
@@ -58,7 +57,11 @@ class Ranking(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """The first of `predictors` tries all `recipes`, the others its best and the `standard`."""
+    """The first of `predictors` tries all `recipes`, the others its best and the `standard`.
+
+    A kind that treats the spectra itself tries only the first standard one, if there are such. Any
+    `partner` is blended with the winners, whatever its rank.
+    """
 
     recipes: dict[str, Pipeline]
     standard: Sequence[str]
@@ -66,12 +69,14 @@ class Search:
     average: int
     seed: int
     progress: Progress
+    partner: Predictor | None = None
 
     def run(self, training: TrainingSet) -> Ranking:
         notes: list[str] = []
         total = len(training.y)
         finalists = min(_FINALISTS + len(self.standard), len(self.recipes))
         last = self.average * (1 if total <= MOST_SEARCHED else 2)
+        last += self.partner is not None
         self.progress.next_round(len(self.recipes) + (len(self.predictors) - 1) * finalists + last)
         if total <= MOST_SEARCHED:
             return Ranking(self._search(training, notes), [], notes)
@@ -94,11 +99,15 @@ class Search:
     def _search(self, training: TrainingSet, notes: list[str]) -> list[Trial]:
         """Both rounds on these spectra, best first."""
         first, *others = self.predictors
-        trials = self._try(training, [(first, recipe) for recipe in self.recipes], notes)
+        trials = self._try(training, self._entries(first, self.recipes), notes)
         best = [trial.recipe for trial in _ranked(trials, training, notes)[:_FINALISTS]]
         finalists = dict.fromkeys([*best, *self.standard])
-        entries = [(predictor, recipe) for predictor in others for recipe in finalists]
+        entries = [entry for predictor in others for entry in self._entries(predictor, finalists)]
         return _ranked(trials + self._try(training, entries, notes), training, notes)
+
+    def _entries(self, predictor: Predictor, recipes: Iterable[str]) -> list[tuple[Predictor, str]]:
+        plain = self.standard[:1] if predictor.method.treats_itself else ()
+        return [(predictor, recipe) for recipe in plain or recipes]
 
     def _try(
         self,
@@ -193,7 +202,9 @@ def calibrate(
     nested: Any,
     progress: Any,
 ) -> Model:
-    average, seed = whole("average", average, 1), whole("seed", seed)
+    is_default = all(map(_is_auto, (recipes, models, average)))
+    average = _AVERAGED if _is_auto(average) else whole("average", average, 1)
+    seed = whole("seed", seed)
     nested = flag("nested", nested)
     progress = None if progress is None else flag("progress", progress)
     if cv is None:
@@ -216,13 +227,14 @@ def calibrate(
     if not pipelines:
         training, pipelines, standard = _with_default_recipes(training, start, notes)
     asked = asked or _default_predictors(training, notes)
+    partner = _partner(training) if is_default and not of_classes else None
     if _is_auto(cv):  # counted as a user's folds are, among all the spectra that were given
         cv = [(training.rows[a], training.rows[b]) for a, b in default_folds(training, seed)]
     training = in_folds(training, cv)
 
     outer = outer_folds(training) if nested else []
     with Progress("Calibrating", progress, 1 + len(outer)) as bar:
-        search = Search(pipelines, standard, asked, average, seed, bar)
+        search = Search(pipelines, standard, asked, average, seed, bar, partner)
         model = _winner(search, training, notes)
         if outer:
             predicted = np.full(training.y.shape, np.nan)
@@ -239,30 +251,91 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
     """The best trial's model, or the mean of the best, with the record of the search."""
     trials, screened, remarks = search.run(training)
     best, count = trials[: search.average], len(training.y)
+    unseen = chosen_without_each_fold(trials, training, search.average)
+    models: dict[int, Model] = {}
+    shares = {id(trial): 1 / len(best) for trial in best}
+    if search.partner is not None:
+        trial, model = _partner_trial(search, search.partner, training)
+        share, best = (
+            trial.tuned.method.share_of_blend,
+            _quickest_of_equals(trials, training, len(best)),
+        )
+        shares = {id(other): (1 - share) / len(best) for other in best} | {id(trial): share}
+        unseen = (1 - share) * unseen + share * trial.tuned.held_out.predicted[:, 0]
+        trials, models[id(trial)] = _ranked([*trials, trial], training, notes), model
+        best = [trial for trial in trials if id(trial) in shares]
 
     def fitted(trial: Trial) -> Model:
-        member = _model_of(trial, training, search.recipes[trial.recipe])
+        member = models.get(id(trial)) or _model_of(trial, training, search.recipes[trial.recipe])
         search.progress.advance()
         return member
 
     with one_blas_thread():
         members = thread_map(fitted, best) if count <= MOST_SEARCHED else list(map(fitted, best))
     kind, parts = type(members[0]), members[0]._parts
+    weights = None if search.partner is None else [shares[id(trial)] for trial in best]
     if search.average > 1 or not isinstance(training.target, kind._predicts or ()):
         data = TreatedSet(training, Pipeline())
-        mean = np.mean([trial.tuned.held_out.predicted for trial in best], axis=0)
-        own = np.mean([member._parts.validated().fitted for member in members], axis=0)
+        mean = np.average([trial.tuned.held_out.predicted for trial in best], 0, weights)
+        own = np.average([member._parts.validated().fitted for member in members], 0, weights)
         held_out = data.pooled([mean[test] for _, test in training.folds])
         kind = EnsembleClassifier if training.of_classes else EnsembleModel
         parts = parts_of_ensemble(members, data, Outcome(Fitted(), own[:, None], held_out))
     remarks += filter(None, dict.fromkeys(trial.tuned.method.remark(count) for trial in trials))
+    rows = [*trials, *screened]
     record = SearchRecord(
-        [_standing(trial, training) for trial in (*trials, *screened)],
+        [_standing(trial, training) for trial in rows],
         len(best),
         [*notes, *remarks],
-        chosen_without_each_fold(trials, training, search.average),
+        unseen,
+        shares=weights and [shares.get(id(trial), 0.0) for trial in rows],
     )
     return kind(replace(parts, search=record))
+
+
+def _partner(training: TrainingSet) -> Predictor | None:
+    """The kind that a default search blends its winners with, if there are spectra enough."""
+    for predictor in predictors().values():
+        method = predictor.method
+        if method.share_of_blend and len(training.y) >= method.fewest_spectra(training.axis.size):
+            return predictor
+    return None
+
+
+def _partner_trial(
+    search: Search, partner: Predictor, training: TrainingSet
+) -> tuple[Trial, Model]:
+    """On all spectra and in the search's folds, after its plainest recipe."""
+    (kind, method), recipe = partner, next(iter(search.standard or search.recipes))
+    data = TreatedSet(training, search.recipes[recipe])
+    outcome = method.calibrate(data)
+    assert outcome.held_out is not None
+    tuned = Tuned(method, method.describe(), outcome.held_out, outcome.held_out.predicted)
+    return Trial(partner, recipe, tuned), kind(parts_of(method, data, outcome, training.target))
+
+
+def _quickest_of_equals(trials: list[Trial], training: TrainingSet, count: int) -> list[Trial]:
+    """The best `count`, where a trial that is slow to predict yields to a quick one as good.
+
+    That is one whose squared errors are on average less than one standard error larger. The best of
+    the slow ones stays, since an average gains from members that are unlike.
+    """
+
+    def squares(trial: Trial) -> np.ndarray:
+        errors = (trial.tuned.held_out.predicted[:, 0] - training.y) ** 2 / variances_of(training.y)
+        return np.asarray(errors[np.isfinite(errors[:, 0])].mean(axis=1))
+
+    best = trials[:count]
+    spare = [trial for trial in trials[count:] if not trial.tuned.method.is_slow_to_predict]
+    slow = [place for place, trial in enumerate(best) if trial.tuned.method.is_slow_to_predict]
+    for place in slow[:0:-1]:
+        if (
+            spare
+            and (loss := squares(spare[0]) - squares(best[place])).mean()
+            < loss.std() / loss.size**0.5
+        ):
+            best[place] = spare.pop(0)
+    return best
 
 
 def _model_of(trial: Trial, training: TrainingSet, pipeline: Pipeline) -> Model:
@@ -348,11 +421,11 @@ def _with_default_recipes(
         training = training.expecting(list(tried.values()))
         if recipes[0] != "absorbance":
             break
-        if not (lost := _lost_to(next(iter(tried.values())), training)).any():
+        if not (lost := training.lost_to(next(iter(tried.values())))).any():
             break
         notes.append("Absorbance was not tried, since it does not suit some of these values.")
         spoilers.append(lost)
-    losses = {name: _lost_to(pipeline, training) for name, pipeline in tried.items()}
+    losses = {name: training.lost_to(pipeline) for name, pipeline in tried.items()}
     kept = {name: tried[name] for name, lost in losses.items() if not lost.any()}
     if len(kept) < len(tried):
         notes.append(
@@ -389,15 +462,6 @@ def default_recipes(
         recipes = [*(f"absorbance | {recipe}".strip(" |") for recipe in recipes), *standard]
         standard = [f"absorbance | {recipe}".strip(" |") for recipe in standard]
     return list(dict.fromkeys(recipes)), standard
-
-
-def _lost_to(pipeline: Pipeline, training: TrainingSet) -> np.ndarray:
-    """The spectra that it would lose: all, if it raises a doubt. Nobody asked for this recipe."""
-    with warnings.catch_warnings(action="error", category=SpectraxWarning):
-        try:
-            return ~training.complete_after(pipeline)
-        except (SpectraxError, SpectraxWarning):
-            return np.ones(len(training.y), bool)
 
 
 def _windows(axis: Axis) -> list[int]:
