@@ -53,6 +53,10 @@ _PRIORS = """priors : "equal", dict or list, optional
 _MARKS = {"<shared>": _PARAMETERS, "<y>": _Y, "<weights>": _WEIGHTS, "<priors>": _PRIORS}
 
 
+class _Unstated(int):
+    """A default that can be told from the same number given on purpose."""
+
+
 def _shared_parameters(method: F) -> F:
     """Keeps each method's help complete, though the common part is written once."""
     if method.__doc__:
@@ -660,7 +664,7 @@ class ModelMethods(AccessorBase):
         y: Any,
         recipes: str | Iterable[str | Pipeline | None] | Mapping[str, Any] = "auto",
         models: Any = "auto",
-        average: int | Literal["auto"] = "auto",
+        average: int = _Unstated(5),
         seed: int = 0,
         *,
         cv: Any = "auto",
@@ -677,7 +681,7 @@ class ModelMethods(AccessorBase):
         eight best and a few standard ones. The winners are chosen by their cross-validated error,
         so that error is optimistic (Varma and Simon 2006): ask for `nested`, or use ``evaluate``.
 
-        For numbers, and with `recipes`, `models` and `average` left at ``"auto"``, that mean counts
+        For numbers, and unless you give `recipes`, `models` or `average`, that mean counts
         a third, and a `gaussian_process` two thirds. Each interval then has its own width.
 
         Parameters
@@ -692,8 +696,8 @@ class ModelMethods(AccessorBase):
             ``"gaussian_process"``, and for classes ``"plsda"`` and ``"lda"``. Naming one of those
             two makes whole numbers classes.
             A scikit-learn estimator takes part as it is; a model that uses one cannot be saved.
-        average : int or "auto"
-            How many of the best to average, by default 5. 1 gives the best single model.
+        average : int
+            How many of the best to average. 1 gives the best single model, to interpret.
         seed : int
             Decides the default folds, and which spectra of over 1,000 the search uses.
         cv : "auto", or as for `pls`
@@ -732,6 +736,7 @@ class ModelMethods(AccessorBase):
             recipes,
             models,
             average=average,
+            may_blend=isinstance(average, _Unstated),
             seed=seed,
             cv=cv,
             groups=groups,

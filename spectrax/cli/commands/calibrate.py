@@ -72,7 +72,7 @@ def add_parser(subparsers: Any) -> None:
         "--auto", action="store_true", help="try many recipes and models, and average the best"
     )
     group.add_argument(
-        "--average", metavar="N", type=int, help="how many; default: 5, with a Gaussian process"
+        "--average", metavar="N", type=int, help="how many; default: 5, and a Gaussian process"
     )
     group.add_argument("--seed", metavar="N", type=int, help="for the random folds; default: 0")
     group.add_argument(

@@ -31,7 +31,7 @@ from spectrax.stats.subsets import some_of
 
 # A larger table is screened on this many spectra, and only the leaders see all of it.
 MOST_SEARCHED = 1000
-_FINALISTS, _AVERAGED = 8, 5
+_FINALISTS = 8
 _FEWEST = 10
 # Filters span from less than a narrow near-infrared band to about a broad one. Each has a width
 # in nm, a share of the bands for an axis without a unit, and the fewest bands that it may span.
@@ -195,6 +195,7 @@ def calibrate(
     models: Any,
     *,
     average: Any,
+    may_blend: bool,
     seed: Any,
     cv: Any,
     groups: Any,
@@ -202,9 +203,8 @@ def calibrate(
     nested: Any,
     progress: Any,
 ) -> Model:
-    is_default = all(map(_is_auto, (recipes, models, average)))
-    average = _AVERAGED if _is_auto(average) else whole("average", average, 1)
-    seed = whole("seed", seed)
+    is_default = may_blend and _is_auto(recipes) and _is_auto(models)
+    average, seed = whole("average", average, 1), whole("seed", seed)
     nested = flag("nested", nested)
     progress = None if progress is None else flag("progress", progress)
     if cv is None:
