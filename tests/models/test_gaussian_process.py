@@ -89,8 +89,8 @@ def test_intervals_are_wider_where_it_is_unsure_and_hold(model, tmp_path):
     found = model.interval(new)
     half, errors = (found.upper - found.lower) / 2, abs(found.prediction - new.fat)
     assert 0.82 < (errors <= half).mean() < 0.98
-    is_wide = half > half.quantile(0.9)
-    assert errors[is_wide].mean() > 1.5 * errors[~is_wide].mean()
+    far = model.interval(4 * new - 3 * new.mean("sample"))
+    assert (far.upper - far.prediction).median() > 1.5 * half.median()
     assert 0.7 < half.median() / model.margin() < 1.3
     model.save(tmp_path / "model.nc")
     lazy = sx.load(tmp_path / "model.nc").apply(new.chunk(sample=300), coverage=0.9)
