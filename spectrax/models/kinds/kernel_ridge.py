@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -57,9 +58,16 @@ class KernelWeights(Fitted):
         for name in ("gamma", "alpha", "median"):  # they may come from a damaged file
             positive(name, getattr(self, name))
 
-    def predict(self, x: np.ndarray) -> np.ndarray:
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_centred"}
+
+    @cached_property
+    def _centred(self) -> tuple[np.ndarray, np.ndarray]:
         mean = self.centres.mean(axis=0)
-        centres, result = self.centres - mean, np.empty((len(x), self.kernel_intercept.size))
+        return mean, np.subtract(self.centres, mean, order="C")
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        (mean, centres), result = self._centred, np.empty((len(x), self.kernel_intercept.size))
         step = max(1, _BLOCK_VALUES // max(centres.shape))
         for start in range(0, len(x), step):
             kernel = _squared_distances(x[start : start + step] - mean, centres)
@@ -309,7 +317,9 @@ class KernelTable:
 
 
 def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    distances = a @ b.T
+    from spectrax.kernels.products import inner_products
+
+    distances = inner_products(a, b)
     distances *= -2
     distances += np.einsum("ij,ij->i", a, a)[:, None]
     distances += np.einsum("ij,ij->i", b, b)
