@@ -84,7 +84,7 @@ def read_references(
 
 
 def join_references(
-    spectra: xr.DataArray, table: ReferenceTable, key: str | None, y: list[str], groups: str | None
+    spectra: xr.DataArray, table: ReferenceTable, key: str | None, y: list[str], *labels: str | None
 ) -> tuple[xr.DataArray, str]:
     """The spectra with the table's columns as coordinates, and a line that tells what matched.
 
@@ -103,7 +103,7 @@ def join_references(
             raise FileError(
                 f"In {table.file}, {table.grid.quote(row)} has more cells than there are names."
             )
-    for name in [*y, *([groups] if groups and groups not in spectra.coords else [])]:
+    for name in [*y, *(label for label in labels if label and label not in spectra.coords)]:
         values = table.column(name, found, as_text=name not in y).reshape(identifier.shape)
         attrs = table.attrs[table.position(name)]
         spectra = spectra.assign_coords({name: (identifier.dims, values, attrs)})

@@ -363,6 +363,8 @@ class Model:
         spectra: Spectra | None = None,
         y: Any = None,
         *,
+        groups: Any = None,
+        by: Any = None,
         overwrite: bool = False,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
@@ -379,6 +381,8 @@ class Model:
         spectra, y
             Test spectra and their reference values or classes, as for ``evaluate``. A PCA takes
             the spectra alone.
+        groups, by
+            For the test spectra of a model of numbers, as for ``evaluate`` and ``plot.control``.
         overwrite
             Whether to replace an existing file.
 
@@ -395,7 +399,7 @@ class Model:
         if spectra is not None:
             sources += source_files(spectra_of(spectra, variable, dim)[0])
         check_output(path, overwrite=overwrite, sources=sources)
-        page = self._report({}, spectra, y, dim=dim, variable=variable)
+        page = self._report({}, spectra, y, groups, by, dim=dim, variable=variable)
         with atomic_output(path, overwrite=overwrite, sources=sources) as temporary:
             temporary.write_bytes(page)
 
@@ -488,14 +492,21 @@ class Model:
         return self._parts.components
 
     def _report(
-        self, facts: dict[str, str], spectra: Spectra | None = None, y: Any = None, **where: Any
+        self,
+        facts: dict[str, str],
+        spectra: Spectra | None = None,
+        y: Any = None,
+        groups: Any = None,
+        by: Any = None,
+        **where: Any,
     ) -> bytes:
         """The page of `report`, with further `facts` of the record itself."""
-        from spectrax.plot.report import report_page
+        from spectrax.plot.report import Given, report_page
 
         fingerprint = f"{self._parts.fingerprint()} (of the model's numbers; saving keeps it)"
         facts = facts | {"fingerprint": fingerprint}
-        return report_page(self, spectra, y, where, self._parts.inputs.sources, facts).encoded()
+        given = Given(spectra, y, groups, by, where)
+        return report_page(self, given, self._parts.inputs.sources, facts).encoded()
 
 
 def _cells(tag: str, texts: list[str], side: str) -> str:

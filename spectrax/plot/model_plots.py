@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.base.checks import y_or_labels
 from spectrax.base.errors import ArgumentError
-from spectrax.plot import canvas, colours, line_plots, scatter_plots, validation
+from spectrax.plot import canvas, colours, control_chart, line_plots, scatter_plots, validation
 from spectrax.plot.colours import legend_entries
 from spectrax.plot.thinning import coloured_sample
 
@@ -249,6 +249,47 @@ class ModelPlots:
         self._require("predicted", "r2", "models of numbers", " Use plot.confusion() for classes.")
         pairs = self._model.pairs(spectra, y, dim=dim, variable=variable)
         return validation.predicted(pairs, response, ax, style)
+
+    @y_or_labels
+    def control(
+        self,
+        spectra: xr.DataArray | xr.Dataset | None = None,
+        y: Any = None,
+        *,
+        by: Any = None,
+        error: float | None = None,
+        response: str | None = None,
+        ax: Axes | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Draw a control chart: predicted − measured, with lines at 2 and 3 times the error.
+
+        While the calibration holds, about 1 point in 20 lies beyond the first pair of lines, and
+        3 in 1,000 beyond the second.
+
+        Parameters
+        ----------
+        spectra, y
+            As in :meth:`predicted`.
+        by
+            A coordinate, such as a date, to draw them against. By default they are in order.
+        error
+            By default, the model's ``expected_error``, or the calibration's RMSE for its own chart.
+        response
+            Which response to draw, where the model has several.
+
+        Examples
+        --------
+        >>> forage = sx.simulate.forage()
+        >>> model = forage[:90].nir.pls("nitrogen", 6, preprocess="snv")
+        >>> days = np.datetime64("2024-05-01") + np.arange(30)
+        >>> ax = model.plot.control(forage[90:].assign_coords(day=("sample", days)), by="day")
+        """
+        self._require("control", "r2", "models of numbers", " Use plot.confusion() for classes.")
+        pairs = control_chart.placed_pairs(self._model, spectra, y, by, dim, variable)
+        return control_chart.control(self._model, pairs, error, response, ax, style)
 
     @y_or_labels
     def confusion(

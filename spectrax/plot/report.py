@@ -5,13 +5,14 @@ import io
 import numbers
 import platform
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,9 +20,9 @@ import xarray as xr
 from spectrax._version import __version__
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.models.classifier import Classifier
-from spectrax.models.parts.targets import is_right, regression_statistics
+from spectrax.models.parts.targets import findings, is_right, regression_statistics
 from spectrax.models.regressor import Regressor
-from spectrax.plot import validation
+from spectrax.plot import control_chart, validation
 from spectrax.plot.canvas import require_matplotlib
 from spectrax.storage.atomic import PathLike, as_path
 
@@ -42,6 +43,8 @@ tbody tr { border-bottom: 1px solid #e4e4e4; break-inside: avoid }
 figure { display: inline-block; vertical-align: top; margin: .5rem 1rem .5rem 0; max-width: 100%;
          break-inside: avoid }
 figcaption { font-size: .87rem; color: #444 }
+details { margin: .5rem 0 }
+summary { cursor: pointer; color: #0b5394 }
 img { width: 100% }
 @media print { body { font-size: 10pt; margin: 0; max-width: none } figure { zoom: .72 } }
 """
@@ -50,6 +53,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PIXELS_PER_INCH = 90
 _COVERAGE, _CONFIDENCE = 0.9, 0.95
 _MOST_LISTED = 1000
+# More than these are folded away, so that the page stays a few screens long.
+_MOST_OPEN_ROWS, _MOST_OPEN_RESPONSES, _MOST_OPEN_FACTS = 6, 12, 30
 _SQUARE = (5, 4.2)
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "xarray", "numba")
 _FITTED, _VALIDATED, _TESTED = "Calibration", "Cross-validation", "Test"
@@ -60,15 +65,31 @@ _MERITS = {
     "rmse": ("RMSE", "root mean square of e = predicted − measured"),
     "bias": ("Bias", "mean of e"),
     "sep": ("SEP", "standard deviation of e"),
-    "r2": ("R²", "1 − Σe² / the measured values' sum of squares about their mean"),
+    "r2": ("R²", "1 − Σe² / the measured values' total sum of squares"),
     "slope": ("Slope", "of predicted against measured values"),
     "rpd": ("RPD", "standard deviation of the measured values / SEP"),
     "rpiq": ("RPIQ", "their interquartile range / RMSE"),
+}
+_TESTS = {
+    "reference_slope": ("Reference slope", "of measured against predicted values"),
+    "bias_p": ("p, bias", "t-test of a bias of 0"),
+    "slope_p": ("p, slope", "t-test of a reference slope of 1"),
+    "sep_p": ("p, SEP", "F-test of whether the SEP exceeds the expected error"),
 }
 
 Column = tuple[Any, Any]
 # The `measured` and `predicted` values of each way of testing.
 Trials = dict[str, xr.Dataset]
+
+
+class Given(NamedTuple):
+    """The arguments of ``report`` about its test spectra. `where` holds `dim` and `variable`."""
+
+    spectra: Any
+    y: Any
+    groups: Any
+    by: Any
+    where: Mapping[str, Hashable | None]
 
 
 class Percent(float):
@@ -89,7 +110,21 @@ class Page:
         rows = (f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in facts.items())
         self._parts.append(f"<table><tbody>{''.join(rows)}</tbody></table>")
 
-    def table(self, columns: Iterable[tuple[Any, Any]], most: int = 50) -> None:
+    @contextmanager
+    def folded(self, label: str, is_folded: bool = True) -> Iterator[None]:
+        """What is added meanwhile shows only after a click on the `label`."""
+        self._parts.append(f"<details><summary>{escape(label)}</summary>" * is_folded)
+        yield
+        self._parts.append("</details>" * is_folded)
+
+    def listing(self, columns: list[Column], most: int = 50) -> None:
+        """A table whose length depends on the data."""
+        count = len(columns[-1][1])
+        label = f"Show {'all' if count <= most else f'the first {most:,} of'} {count:,} rows"
+        with self.folded(label, count > _MOST_OPEN_ROWS):
+            self.table(columns, most)
+
+    def table(self, columns: Iterable[Column], most: int = 50) -> None:
         """Columns under their headings. Of more than `most` rows, it says how many are left out."""
         headings, cells, count = [], [], 0
         for heading, values in columns:
@@ -148,28 +183,24 @@ def check_report(path: PathLike) -> None:
 
 
 def report_page(
-    model: Any,
-    spectra: Any,
-    y: Any,
-    where: Mapping[str, Hashable | None],
-    sources: Iterable[PathLike],
-    facts: Mapping[str, str],
+    model: Any, given: Given, sources: Iterable[PathLike], facts: Mapping[str, str]
 ) -> Page:
-    """`where` holds `dim` and `variable`. `facts` join those of the record itself."""
-    trials = _trials(model, spectra, y, where)
+    """`facts` join those of the record itself."""
+    trials = _trials(model, given)
     names = model.responses.values.tolist() if isinstance(model, Regressor) else []
     names = [str(model.answers.name)] if isinstance(model, Classifier) else names
     page = Page(f"Validation record: {', '.join(names) or model.title}")
     page.heading("Model")
-    page.facts({"method": f"{model.title} ({model.kind})"} | model.summary())
-    distances = _distances(model, spectra, where)
+    summary = {"method": f"{model.title} ({model.kind})"} | model.summary()
+    with page.folded(f"Show all {len(summary):,} rows", len(summary) > _MOST_OPEN_FACTS):
+        page.facts(summary)
+    distances = _distances(model, given.spectra, given.where)
     if trials:
         _how_validated(page, model, trials, distances)
         if isinstance(model, Classifier):
             _classes(page, model, trials)
         else:
-            for position in range(len(names)):
-                _numbers(page, model, position, trials)
+            _responses(page, model, trials, _tests(model, given))
     _inner_workings(page, model)
     _outliers(page, distances)
     page.heading("This record")
@@ -186,12 +217,17 @@ def report_page(
     )
     for name in [name for name in trials if name != _FITTED] or trials:
         page.heading(f"All results: {name.lower()}")
-        page.table(_listing(model, trials[name]), _MOST_LISTED)
+        page.listing(_listing(model, trials[name]), _MOST_LISTED)
     return page
 
 
-def _trials(model: Any, spectra: Any, y: Any, where: Mapping[str, Any]) -> Trials:
+def _trials(model: Any, given: Given) -> Trials:
     """Each way in which the model was tested. One that predicts nothing has none."""
+    spectra, y, groups, by, where = given
+    if not (groups is None and by is None) and (
+        spectra is None or not isinstance(model, Regressor)
+    ):
+        raise ArgumentError("groups and by are for the test spectra of a model of numbers.")
     if y is not None and spectra is None:
         raise ArgumentError("Reference values were given without their spectra. Give both.")
     if not hasattr(model, "calibration"):
@@ -207,8 +243,19 @@ def _trials(model: Any, spectra: Any, y: Any, where: Mapping[str, Any]) -> Trial
     if "suspect" in table.data_vars:
         trials[_VALIDATED]["suspect"] = table["suspect"]
     if spectra is not None:
-        trials[_TESTED] = model.pairs(spectra, y, **where)
+        trials[_TESTED] = control_chart.placed_pairs(model, spectra, y, by, **where)
     return trials
+
+
+def _tests(model: Any, given: Given) -> dict[str, xr.Dataset]:
+    """The figures of ``evaluate`` for each way of testing on spectra that were not fitted."""
+    held = {_VALIDATED: "metrics", _NESTED: "nested"}
+    found = {
+        name: getattr(model, member) for name, member in held.items() if hasattr(model, member)
+    }
+    if given.spectra is not None:
+        found[_TESTED] = model.evaluate(given.spectra, given.y, groups=given.groups, **given.where)
+    return found
 
 
 def _distances(model: Any, spectra: Any, where: Mapping[str, Any]) -> dict[str, xr.Dataset]:
@@ -248,6 +295,11 @@ def _how_validated(
             "there: all other figures are those of the first instrument. The interval includes the "
             "error of the transfer."
         )
+    if "updated" in model.summary():
+        page.paragraph(
+            "The model was updated from new reference values. Only the test figures and the "
+            "interval include that, and the samples of the update are no independent test."
+        )
     if _TESTED not in trials:
         page.paragraph("No separate test spectra were given.")
     elif len(distances) == 2 and (seen := _count_shared(*distances.values())):
@@ -272,7 +324,26 @@ def _count_shared(own: xr.Dataset, new: xr.Dataset) -> int:
     return int(np.any([close(t2[i], new_t2) & close(q[i], new_q) for i in nearest], axis=0).sum())
 
 
-def _numbers(page: Page, model: Any, position: int, trials: Trials) -> None:
+def _responses(page: Page, model: Any, trials: Trials, tests: dict[str, xr.Dataset]) -> None:
+    """Several responses get one table, and a folded part each."""
+    names = model.responses.values.tolist()
+    if (is_folded := len(names) > 1) and tests:
+        name, found = list(tests.items())[-1]
+        page.heading(f"All responses: {name.lower()}")
+        shown = ["n_samples", "rmse", "bias", "r2", *(_TESTS if name == _TESTED else ())]
+        columns = [((_MERITS | _TESTS)[key][0], found[key].values) for key in shown]
+        with page.folded(f"Show all {len(names):,} rows", len(names) > _MOST_OPEN_RESPONSES):
+            page.table([("", names), *columns], _MOST_LISTED)
+    with page.folded(f"Show the {len(names):,} responses", len(names) > _MOST_OPEN_RESPONSES):
+        for position, name in enumerate(names):
+            own = {k: v.isel(response=position, missing_dims="ignore") for k, v in tests.items()}
+            with page.folded(f"Show the figures and plots of {name}", is_folded):
+                _numbers(page, model, position, trials, own)
+
+
+def _numbers(
+    page: Page, model: Any, position: int, trials: Trials, tests: dict[str, xr.Dataset]
+) -> None:
     """The figures, plots and suspects of the response at `position`."""
     response = model.responses[position]
     about = {"name": response.item(), **{k: response[k].item() for k in ("long_name", "units")}}
@@ -280,15 +351,20 @@ def _numbers(page: Page, model: Any, position: int, trials: Trials) -> None:
     page.heading(f"Figures of merit: {about['name']}{unit}")
     trials = {name: _of_response(pairs, position, about) for name, pairs in trials.items()}
     trials = {name: pairs for name, pairs in trials.items() if pairs["measured"].size}
-    columns: list[Column] = [("", [*(label for label, _ in _MERITS.values()), "Lowest", "Highest"])]
+    ends = [(label, "measured value") for label in ("Lowest", "Highest")]
+    labels, meanings = zip(*_MERITS.values(), *ends, *_TESTS.values(), strict=True)
+    columns: list[Column] = [("", labels)]
     for name, pairs in trials.items():
         measured = pairs["measured"].values
         found = regression_statistics(measured, pairs["predicted"].values)
         if abs(found["bias"]) < 1e-9 * found["rmse"]:  # a fit's own, which is only rounding
             found["bias"] = 0.0
-        columns.append((name, [*(found[key] for key in _MERITS), measured.min(), measured.max()]))
-    meanings = [*(meaning for _, meaning in _MERITS.values()), "measured value", "measured value"]
+        values = [*(found[key] for key in _MERITS), measured.min(), measured.max()]
+        values += [float(tests[name][key]) if name in tests else np.nan for key in _TESTS]
+        columns.append((name, values))
     page.table([*columns, ("", meanings)])
+    if _TESTED in trials:
+        page.paragraph(f"{findings(tests[_TESTED])} {_beyond(trials)}")
     _interval(page, model, position, trials)
     shown = {name: pairs for name, pairs in trials.items() if name != _FITTED} or trials
 
@@ -298,6 +374,14 @@ def _numbers(page: Page, model: Any, position: int, trials: Trials) -> None:
 
     page.figure("Predicted against measured values.", draw, _SQUARE)
     page.figure("The errors of those predictions.", partial(validation.errors, shown), _SQUARE)
+    if _TESTED in trials and hasattr(model, "expected_error"):
+        error = float(model.expected_error.values.ravel()[position])
+        caption = (
+            "Control chart of the test spectra, with lines at 2 and 3 times the expected error."
+        )
+        page.figure(
+            caption, partial(control_chart.chart, trials[_TESTED], error, style={}), (10, 3.2)
+        )
     if "suspect" in (pairs := trials.get(_VALIDATED, xr.Dataset())):
         page.heading("Suspect samples", 3)
         rows = np.flatnonzero(pairs["suspect"].values)
@@ -310,7 +394,13 @@ def _numbers(page: Page, model: Any, position: int, trials: Trials) -> None:
         )
         errors = abs(pairs["predicted"] - pairs["measured"]).values[rows]
         if rows.size:
-            page.table(_listing(model, pairs, rows[np.argsort(-errors)]))
+            page.listing(_listing(model, pairs, rows[np.argsort(-errors)]))
+
+
+def _beyond(trials: Trials) -> str:
+    known, predicted = trials[_FITTED]["measured"].values, trials[_TESTED]["predicted"].values
+    count = ((predicted < known.min()) | (predicted > known.max())).sum()
+    return f"Test predictions beyond the calibration's range: {count:,} of {predicted.size:,}."
 
 
 def _of_response(pairs: xr.Dataset, position: int, about: Mapping[str, str]) -> xr.Dataset:
@@ -357,7 +447,7 @@ def _classes(page: Page, model: Any, trials: Trials) -> None:
         pairs = trials[name]
         true, given = (pairs[v].values == classes[:, None] for v in ("measured", "predicted"))
         page.heading(name, 3)
-        page.table(
+        page.listing(
             [
                 ("Class", _class_names(model, classes)),
                 ("Spectra", true.sum(axis=1)),
@@ -371,7 +461,7 @@ def _classes(page: Page, model: Any, trials: Trials) -> None:
         page.figure(f"{name}: how many of each class went to each class.", draw, (side + 0.5, side))
         if (wrong := np.flatnonzero(~right[name])).size:
             page.heading(f"Suspect samples: misclassified in the {name.lower()}", 3)
-            page.table(_listing(model, pairs, wrong))
+            page.listing(_listing(model, pairs, wrong))
 
 
 def _share(flags: np.ndarray) -> Percent:
@@ -398,7 +488,7 @@ def _search(page: Page, model: Any) -> None:
             columns += [(f"{name} {part['response'].item()}", part.values) for part in values.T]
         else:
             columns.append((name, values.values))
-    page.table(columns, _MOST_LISTED)
+    page.listing(columns, _MOST_LISTED)
 
 
 def _inner_workings(page: Page, model: Any) -> None:
@@ -430,6 +520,10 @@ def _outliers(page: Page, distances: dict[str, xr.Dataset]) -> None:
             "ordinary spectra, so up to a tenth of those are over one or the other."
         )
     for name, found in distances.items():
+        if found["t2"].notnull().any():
+            draw = partial(validation.outliers, found, _CONFIDENCE, style={})
+            page.figure(f"{name} spectra: Q against T².", draw, _SQUARE)
+    for name, found in distances.items():
         t2, q = (found[v].values.ravel() for v in ("t2", "q"))
         t2_limit, q_limit = float(found["t2_limit"]), float(found["q_limit"])
         rows = np.flatnonzero(found["outlier"].values)
@@ -441,12 +535,9 @@ def _outliers(page: Page, distances: dict[str, xr.Dataset]) -> None:
             f"Over the T² limit of {t2_limit:.4g} or the Q limit of {q_limit:.4g}{others}: "
             f"{rows.size:,} of {np.isfinite(t2).sum():,}."
         )
-        if np.isfinite(t2).any():
-            draw = partial(validation.outliers, found, _CONFIDENCE, style={})
-            page.figure(f"{name} spectra: Q against T².", draw, _SQUARE)
         if rows.size:
             rows = rows[np.argsort(-np.maximum(t2[rows] / t2_limit, q[rows] / q_limit))]
-            page.table([*_identities(found["t2"], rows), ("T²", t2[rows]), ("Q", q[rows])], 20)
+            page.listing([*_identities(found["t2"], rows), ("T²", t2[rows]), ("Q", q[rows])], 20)
 
 
 def _listing(model: Any, pairs: xr.Dataset, rows: np.ndarray | None = None) -> list[Column]:
@@ -480,7 +571,7 @@ def _identities(values: xr.DataArray, rows: np.ndarray, but: Hashable = None) ->
         name
         for name, coord in values.coords.items()
         if coord.ndim == 1
-        and name not in (*values.dims, but)
+        and name not in (*values.dims, but, control_chart.PLACE)
         and (coord.dtype.kind in "OUST" or name in ("y", "x"))
     ]
     return [(n, list(map(str, values[n].values[index[values[n].dims[0]]]))) for n in names[:4]]

@@ -138,9 +138,7 @@ def leaderboard(
     return ax
 
 
-def predicted(
-    paired: xr.Dataset, response: str | None, ax: Axes | None, style: dict[str, Any]
-) -> Axes:
+def one_response(paired: xr.Dataset, response: str | None) -> xr.Dataset:
     if "response" in paired.dims:
         names = paired["response"].values.tolist()
         if response is None:
@@ -149,6 +147,13 @@ def predicted(
         paired["measured"].attrs["long_name"] = response
     elif response is not None:
         raise ArgumentError("response chooses among several, but this model has one. Leave it out.")
+    return paired
+
+
+def predicted(
+    paired: xr.Dataset, response: str | None, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
+    paired = one_response(paired, response)
     truth, guess = paired["measured"].values.ravel(), paired["predicted"].values.ravel()
     both = np.isfinite(truth) & np.isfinite(guess)
     truth, guess = truth[both], guess[both]

@@ -119,6 +119,7 @@ def test_from_scans_to_a_model_its_predictions_and_its_map(capsys):
     assert 0.03 < shares[1] < 0.11
     assert run(["objects", *scan, "--model", "pixels.nc", "-o", "oil.tsv", "--no-pictures"]) == 0
     assert_allclose(pd.read_csv("oil.tsv", sep="\t").oil_predicted, oil.oil, atol=0.05)
+    assert pd.read_csv("oil.tsv", sep="\t").columns[-1] == "beyond_range"
 
 
 @pytest.mark.parametrize("suffix", ["nc", "hdr", "tif"])

@@ -1,6 +1,7 @@
 """The validation record."""
 
 import base64
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -166,6 +167,7 @@ def test_a_saved_model_keeps_its_fingerprint(record, undrawn, tmp_path):
     models = model, sx.load(tmp_path / "model.nc"), sx.load(DATA / "model_pls_v1.nc")
     first, loaded, other = (record(one).rows("This record")["fingerprint"] for one in models)
     assert first == loaded != other
+    assert record(model.update(mixtures(seed=1))).rows("This record")["fingerprint"] != first
 
 
 def test_nothing_is_replaced_or_half_written(tmp_path, undrawn):
@@ -194,3 +196,29 @@ def test_the_command_line_writes_it_or_refuses_first(tmp_path, undrawn):
     model.unlink()
     assert main(list(map(str, command))) != 0
     assert not model.exists()
+
+
+def test_it_has_the_tests_and_the_control_chart_of_an_updated_model(record):
+    new = mixtures(30, seed=1)
+    model = fit("pls", mixtures()).update(new[:5], new.a[:5] + 0.3)
+    found, expected = record(model, new), model.evaluate(new)
+    merits = found.rows("Figures of merit: a (%)")
+    for label, name in {"p, bias": "bias_p", "p, slope": "slope_p", "p, SEP": "sep_p"}.items():
+        assert float(merits[label][2]) == pytest.approx(float(expected[name]), rel=1e-3, abs=0)
+    beyond = f"range: {int(model.apply(new).beyond_range.sum())} of 30"
+    for words in ("the bias differs from 0", "Control chart", "was updated", beyond):
+        assert words in found.text
+
+
+@pytest.mark.parametrize("y", ["a", "kind", "many"])
+def test_long_tables_are_folded_away(y, undrawn, tmp_path):
+    scan = cube(40, 40)
+    values = [(scan.a + scan.b * i).rename(f"y{i}") for i in range(40)] if y == "many" else y
+    model = (scan.nir.plsda if y == "kind" else scan.nir.pls)(values, 2, cv=3)
+    model.report(tmp_path / "record.html", scan, values)
+    shown = depth = 0
+    for tag in re.findall("</?details>|<tr>|<summary>", (tmp_path / "record.html").read_text()):
+        depth += {"<details>": 1, "</details>": -1}.get(tag, 0)
+        shown += (tag, depth) in {("<tr>", 0), ("<summary>", 1)}
+    assert depth == 0
+    assert 0 < shown < 60

@@ -92,10 +92,11 @@ def test_every_plot_of_a_reloaded_model(kind, tmp_path):
     plot = sx.load(tmp_path / "model.nc").plot
     names = {name for name in dir(plot) if not name.startswith("_")}
     for name in names - {
+        "band_weights",
         "centres",
         "eigenvalues",
         "leaderboard",
-        "predicted" if kind == "plsda" else "confusion",
+        *(["predicted", "control"] if kind == "plsda" else ["confusion"]),
     }:
         ax = getattr(plot, name)()
         assert ax.has_data()

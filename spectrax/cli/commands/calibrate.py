@@ -1,12 +1,10 @@
 """``spectrax calibrate``: fit a model to spectra and reference values, and save it."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
-from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import ArgumentError
-from spectrax.cli import options
+from spectrax.cli import options, references
 from spectrax.cli.batch import checked_sources
 from spectrax.cli.options import (
     add_preprocess_option,
@@ -18,7 +16,7 @@ from spectrax.cli.options import (
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.models.classifier import Classifier
 from spectrax.models.kinds.table import predictor_for, predictors, unsupervised
-from spectrax.storage.atomic import as_place, atomic_output, check_output
+from spectrax.storage.atomic import as_place
 
 _SIZE_FLAGS = {"n_components": "--components", "max_components": "--max-components"}
 
@@ -78,18 +76,7 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument(
         "--nested", action="store_true", default=None, help="also estimate the error honestly"
     )
-    group = parser.add_argument_group("reference values in a separate table")
-    group.add_argument("--references", metavar="FILE", help="CSV or Excel, a row per sample")
-    group.add_argument("--references-sheet", metavar="NAME", help="where a workbook has several")
-    group.add_argument(
-        "--references-decimal", choices=(".", ","), metavar="CHAR", help="its decimal mark"
-    )
-    group.add_argument(
-        "--id",
-        metavar="NAME[=NAME]",
-        help="the identifier to join by, or the spectra's = the table's; default: the column "
-        "that matches a coordinate of the spectra",
-    )
+    references.add_table_options(parser)
     add_scan_options(parser, "the pixels to use")
     parser.add_argument(
         "--limits-from",
@@ -103,30 +90,17 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from spectrax.io.paths import expand, local_file
+    from spectrax.io.paths import expand
 
     _check_options(args)
     pipeline = load_preprocess(args)
     paths = expand(args.inputs)
-    references = [as_place(args.references)] if args.references else []
+    tables = [as_place(args.references)] if args.references else []
     scans = expand(args.limits_from) if args.limits_from else []
-    sources = checked_sources(args, [*paths, *references, *scans])
-    if args.report is not None:
-        from spectrax.plot.report import check_report
-
-        check_report(args.report)
-        check_output(args.report, overwrite=args.overwrite, sources=sources)
+    sources = checked_sources(args, [*paths, *tables, *scans])
+    references.check_report_option(args, sources)
     spectra = options.open_input(paths, args)
-    if args.references:
-        from spectrax.cli.reference_table import join_references, read_references
-
-        with local_file(args.references, "table") as file:
-            table = read_references(
-                str(file), args.references_sheet, args.references_decimal, args.y
-            )
-        weights = [args.weights] if args.weights and args.weights not in spectra.coords else []
-        spectra, report = join_references(spectra, table, args.id, args.y + weights, args.groups)
-        options.say(args, report)
+    spectra = references.joined(spectra, args, args.y, args.groups, weights=args.weights)
     with options.progress("Calibrating"):
         model = _fit(spectra if scans else prepared(spectra, args), pipeline, args)
         if scans:
@@ -135,17 +109,7 @@ def run(args: argparse.Namespace) -> None:
         model.save(args.output, overwrite=args.overwrite)
     options.say(args, f"{model!r}\n-> {args.output}")
     if args.report is not None:
-        _write_report(model, args, sources)
-
-
-def _write_report(model: Any, args: argparse.Namespace, sources: list[Path]) -> None:
-    facts = {"model file": args.output, "references": args.references, "groups": args.groups}
-    page = model._report(
-        {name: without_secrets(str(value)) for name, value in facts.items() if value}
-    )
-    with atomic_output(args.report, overwrite=args.overwrite, sources=sources) as temporary:
-        temporary.write_bytes(page)
-    options.say(args, f"-> {args.report}")
+        references.write_report(model, args.output, args, sources)
 
 
 def _check_options(args: argparse.Namespace) -> None:
@@ -175,8 +139,7 @@ def _check_options(args: argparse.Namespace) -> None:
         raise ArgumentError(f"{args.model} predicts one column of classes. Give one --y.")
     if args.cv == 0 and args.components is None and (not predictor or predictor.method.counts):
         raise ArgumentError("With --cv 0 the components cannot be chosen. Give --components N.")
-    if not args.references and (unused := given("id", "references_sheet", "references_decimal")):
-        raise ArgumentError(f"{unused[0]} describes a table of references. Add --references FILE.")
+    references.check_table_options(args)
 
 
 def _fit(spectra: Any, pipeline: Any, args: argparse.Namespace) -> Any:

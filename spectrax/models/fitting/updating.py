@@ -54,7 +54,7 @@ def _line(
                 f"The reference values of {name!r} fall as the predictions rise (slope "
                 f"{slope:.3g}). Check that they are paired rightly, or use the method 'bias'."
             )
-        elif leverage > 1:
+        elif calibration.var() > (count - 1) * new.predicted.var():  # a leverage over 1
             warn(
                 f"These samples cover too little of the range of {name!r} to fix a slope: the "
                 "line adds more error than the predictions have. Add samples from both ends of "

@@ -18,6 +18,7 @@ from spectrax.stats.agreement import Agreement, Error
 
 LABEL = "label"
 NONE_OF_THESE = "none of these"
+_SIGNIFICANT = 0.05
 
 
 class Response(NamedTuple):
@@ -261,6 +262,22 @@ def is_right(classes: np.ndarray, measured: np.ndarray, predicted: np.ndarray) -
     """It is also right to give a spectrum of none of the `classes` none of them."""
     turned_away = ~np.isin(measured, classes) & ~np.isin(predicted, classes)
     return np.asarray((measured == predicted) | turned_away)
+
+
+def findings(figures: xr.Dataset) -> str:
+    """What the tests of ``evaluate`` say of one response, in words."""
+    claims = {
+        "bias_p": "the bias differs from 0",
+        "slope_p": "the reference slope differs from 1",
+        "sep_p": "the SEP exceeds the expected error",
+    }
+    found = [claim for name, claim in claims.items() if figures[name] < _SIGNIFICANT]
+    verdict = "; ".join(found) or "no fault is found"
+    text = f"For the test spectra, at the {_SIGNIFICANT:.0%} level, {verdict}."
+    if untested := [name for name in claims if figures[name].isnull()]:
+        text = "" if len(untested) == len(claims) else text
+        text += f" There is too little to go on for {', '.join(untested)}."
+    return f"{text} {figures.attrs.get('replicates', '')}".strip()
 
 
 def regression_statistics(measured: np.ndarray, predicted: np.ndarray) -> dict[str, float]:

@@ -316,6 +316,8 @@ class Parts(Generic[State]):
                 digest.update(np.nan_to_num(array.values).astype("<f8").tobytes())
         for member in self.members:
             digest.update(member._parts.fingerprint().encode())
+        for move in filter(lambda move: move.is_update, self.moves):
+            digest.update(np.array([move.slope, move.bias], "<f8").tobytes())
         return digest.hexdigest()[:16]
 
     def to_record(self, kind: str) -> Record:

@@ -1,0 +1,42 @@
+"""``spectrax update``: correct a saved model by a few new reference values."""
+
+import argparse
+from typing import Any
+
+from spectrax.base.errors import ArgumentError
+from spectrax.cli import options, references
+from spectrax.cli.batch import checked_sources
+from spectrax.models.fitting.updating import UPDATE_METHODS
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "update",
+        help="correct a saved model by a few new reference values",
+        description="Save a new model, whose predictions are corrected for the bias, or the slope "
+        "and bias, that these samples show. `spectrax evaluate` tells whether there is any.",
+        epilog="example: spectrax update model.nc scans.csv --references lab.csv -o model_may.nc",
+    )
+    options.add_output_options(parser, "the new model's file (.nc)")
+    parser.add_argument(
+        "--method",
+        choices=UPDATE_METHODS,
+        default="bias",
+        help="default: bias; slope_bias needs samples from the whole range",
+    )
+    references.add_check_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from spectrax.pipeline.saved_format import require_netcdf_name
+
+    require_netcdf_name(args.output)
+    model = references.checked_model(args)
+    if not hasattr(model, "update"):
+        raise ArgumentError(f"{args.model} predicts classes, which have no bias. Calibrate again.")
+    checked_sources(args, references.check_files(args))
+    spectra, y = references.check_spectra(model, args)
+    with options.progress("Updating"):
+        model = model.update(spectra, y, args.method, groups=args.groups, dim=spectra.dims[-1])
+        model.save(args.output, overwrite=args.overwrite)
+    options.say(args, f"{model!r}\n-> {args.output}")

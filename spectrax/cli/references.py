@@ -1,0 +1,135 @@
+"""What the commands that take reference values share: their table, and the report."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from spectrax._load import load
+from spectrax.base.credentials import without_secrets
+from spectrax.base.errors import ArgumentError
+from spectrax.cli import options
+from spectrax.io.paths import expand, local_file
+from spectrax.models.classifier import Classifier
+from spectrax.models.regressor import Regressor
+from spectrax.storage.atomic import as_place, atomic_output, check_output
+
+_MOST_NAMED = 10
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reference values in a separate table")
+    group.add_argument("--references", metavar="FILE", help="CSV or Excel, a row per sample")
+    group.add_argument("--references-sheet", metavar="NAME", help="where a workbook has several")
+    group.add_argument(
+        "--references-decimal", choices=(".", ","), metavar="CHAR", help="its decimal mark"
+    )
+    group.add_argument(
+        "--id",
+        metavar="NAME[=NAME]",
+        help="the identifier to join by, or the spectra's = the table's; default: the column "
+        "that matches a coordinate of the spectra",
+    )
+
+
+def check_table_options(args: argparse.Namespace) -> None:
+    for name in ("id", "references_sheet", "references_decimal"):
+        if not args.references and getattr(args, name) is not None:
+            flag = "--" + name.replace("_", "-")
+            raise ArgumentError(f"{flag} describes a table of references. Add --references FILE.")
+
+
+def joined(
+    spectra: xr.DataArray,
+    args: argparse.Namespace,
+    y: list[str],
+    *labels: str | None,
+    weights: str | None = None,
+) -> xr.DataArray:
+    """With `y` from any --references, and with those other columns that the spectra lack."""
+    if not args.references:
+        return spectra
+    from spectrax.cli.reference_table import join_references, read_references
+
+    with local_file(args.references, "table") as file:
+        table = read_references(str(file), args.references_sheet, args.references_decimal, y)
+    numbers = [*y, weights] if weights and weights not in spectra.coords else y
+    spectra, report = join_references(spectra, table, args.id, numbers, *labels)
+    options.say(args, report)
+    return spectra
+
+
+def add_check_arguments(parser: argparse.ArgumentParser) -> None:
+    """For a saved model, and new spectra that have reference values."""
+    parser.add_argument("model", metavar="MODEL", help="a saved model")
+    parser.add_argument(
+        "inputs", metavar="INPUT", nargs="+", help="a file, or several to stack into one table"
+    )
+    parser.add_argument(
+        "--y",
+        metavar="NAME",
+        action="append",
+        help="the column of reference values; repeat it for several; default: the model's names",
+    )
+    parser.add_argument(
+        "--groups", metavar="NAME", help="a column that names the sample behind each spectrum"
+    )
+    options.add_steps_option(parser)
+    add_table_options(parser)
+    options.add_scan_options(parser, "the pixels to use")
+    options.add_input_options(parser)
+    options.add_compute_options(parser)
+
+
+def checked_model(args: argparse.Namespace) -> Any:
+    """The model of `add_check_arguments`."""
+    check_table_options(args)
+    options.run_step_files(args)
+    model = load(args.model)
+    if not isinstance(model, Regressor | Classifier):
+        raise ArgumentError(f"{args.model} predicts nothing. Give a model that was fitted to --y.")
+    if isinstance(model, Classifier) and (args.groups or len(args.y or ()) > 1):
+        raise ArgumentError("A model of classes takes one --y and no --groups.")
+    return model
+
+
+def check_files(args: argparse.Namespace) -> list[Path]:
+    """Those that `add_check_arguments` names."""
+    return [*expand(args.inputs), *(as_place(n) for n in (args.model, args.references) if n)]
+
+
+def check_spectra(model: Any, args: argparse.Namespace, by: str | None = None) -> tuple[Any, Any]:
+    """The spectra of `add_check_arguments`, and the `y` that names their reference values."""
+    is_numbers = isinstance(model, Regressor)
+    y = args.y or (model.responses.values.tolist() if is_numbers else [str(model.answers.name)])
+    spectra = joined(options.open_input(expand(args.inputs), args), args, y, args.groups, by)
+    if absent := [name for name in y if name not in spectra.coords and not args.y]:
+        raise ArgumentError(
+            f"The spectra have no reference values called {absent[0]!r}. Name their column with "
+            "--y NAME, or give a table of them as --references FILE."
+        )
+    return options.prepared(spectra, args), y[0] if len(y) == 1 else y
+
+
+def check_report_option(args: argparse.Namespace, sources: list[Path]) -> None:
+    if args.report is not None:
+        from spectrax.plot.report import check_report
+
+        check_report(args.report)
+        check_output(args.report, overwrite=args.overwrite, sources=sources)
+
+
+def write_report(
+    model: Any, file: str, args: argparse.Namespace, sources: list[Path], **test: Any
+) -> None:
+    """Of the model in `file`. `test` holds any further arguments of its ``report``."""
+    facts = {"model file": file, "references": args.references, "groups": args.groups}
+    if test:
+        more = f" and {len(args.inputs) - _MOST_NAMED} more" * (len(args.inputs) > _MOST_NAMED)
+        facts["test files"] = ", ".join(map(without_secrets, args.inputs[:_MOST_NAMED])) + more
+    facts = {name: without_secrets(str(value)) for name, value in facts.items() if value}
+    page = model._report(facts, **test)
+    with atomic_output(args.report, overwrite=args.overwrite, sources=sources) as temporary:
+        temporary.write_bytes(page)
+    options.say(args, f"-> {args.report}")
