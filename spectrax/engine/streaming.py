@@ -1,7 +1,7 @@
 """Passes over all spectra, in memory or lazy, in blocks of whole spectra and bounded size."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import xarray as xr
 from spectrax.base.arrays import is_lazy, source_of, starts_in_memory
 from spectrax.base.errors import warn
 from spectrax.engine.threads import thread_map
-from spectrax.engine.tiles import Stage, Tile, memory_blocks, run_stages
+from spectrax.engine.tiles import Tile, memory_blocks
 
 _BLOCK_BYTES = 2 * 2**20
 
@@ -164,16 +164,16 @@ def map_spectra(
     function: Callable[[np.ndarray], np.ndarray],
     data: Any,
     width: int,
-    stages: Sequence[Stage] = (),
+    first: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Any:
     """`function` turns (spectra, bands) into float64 (spectra, width). Lazy if `data` is.
 
-    Each piece goes through any `stages` first, so that no treated copy of the whole is made.
+    Any `first` treats each piece as it lies, so that no treated copy of the whole is made.
     """
-    on_block = partial(_on_block, function, width, stages)
+    on_block = partial(_on_block, function, width, first)
     if not is_lazy(data):
         return _in_pieces(on_block, width, True, data)
-    on_block = partial(_in_pieces, on_block, width, False) if stages else on_block
+    on_block = partial(_in_pieces, on_block, width, False) if first else on_block
     meta = np.empty((0,) * data.ndim)
     return data.map_blocks(on_block, chunks=(*data.chunks[:-1], (width,)), meta=meta)
 
@@ -197,10 +197,10 @@ def _in_pieces(
 def _on_block(
     function: Callable[[np.ndarray], np.ndarray],
     width: int,
-    stages: Sequence[Stage],
+    first: Callable[[np.ndarray], np.ndarray] | None,
     block: np.ndarray,
 ) -> np.ndarray:
     """A function of tables, on a block of any shape."""
-    block = run_stages(stages, block) if stages else block
+    block = first(block) if first else block
     table = block.reshape(math.prod(block.shape[:-1]), block.shape[-1])
     return function(table).reshape(*block.shape[:-1], width)

@@ -27,6 +27,7 @@ class Stage(NamedTuple):
     One with a `reach` looks that many pixels to each side, and gets (y, x, bands) pieces instead.
     If it looks only `along` one dimension, it needs less rim, and gets contiguous (lines, columns,
     bands) floats, on which it works in their own type.
+    A filter has `taps`: each output's first band, and its weights from there on, or NaN.
     """
 
     kernel: Callable[..., None]
@@ -36,6 +37,7 @@ class Stage(NamedTuple):
     slow: bool = False
     reach: int = 0
     along: Hashable | None = None
+    taps: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def fused(stages: list[Stage]) -> list[Stage]:
@@ -71,10 +73,14 @@ def _as_one(first: Stage, second: Stage) -> Stage | None:
 
 
 def run_stages(
-    stages: Sequence[Stage], data: np.ndarray, *references: np.ndarray, threaded: bool = False
+    stages: Sequence[Stage],
+    data: np.ndarray,
+    *references: np.ndarray,
+    threaded: bool = False,
+    dtype: Any = None,
 ) -> np.ndarray:
     """The result of `stages` on a bands-last array of any layout and real type."""
-    out = np.empty((*data.shape[:-1], stages[-1].width), result_dtype(data.dtype))
+    out = np.empty((*data.shape[:-1], stages[-1].width), dtype or result_dtype(data.dtype))
     if out.size == 0:
         return out
     table = out.reshape(-1, out.shape[-1])

@@ -31,6 +31,26 @@ def project(table: Spectra, mean: Floats, directions: Matrix) -> np.ndarray:
     return scores
 
 
+@kernel("fused")
+def before_filter(
+    starts: Integers, weights: Matrix, outputs: Integers, directions: Matrix, bands: int
+) -> np.ndarray:
+    """Directions on some `outputs` of a filter, as directions on the `bands` that it takes.
+
+    A last row is 1 at the bands that those outputs read.
+    """
+    result = np.empty((len(directions) + 1, bands))
+    result[:] = 0.0
+    for n in range(len(outputs)):
+        for tap in range(weights.shape[1]):
+            band, weight = starts[outputs[n]] + tap, weights[outputs[n], tap]
+            if weight != 0:
+                result[len(directions), band] = 1.0
+                for k in range(len(directions)):
+                    result[k, band] += weight * directions[k, n]
+    return result
+
+
 @kernel("reordered")
 def mean_sizes(table: Spectra, rows: Integers) -> np.ndarray:
     """The mean absolute value of each of these rows, over the bands that it has."""

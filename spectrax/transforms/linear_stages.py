@@ -77,7 +77,10 @@ def banded_stage(starts: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> S
     row, column = np.nonzero(used[single])
     row_starts = np.searchsorted(row, np.arange(single.size + 1))
     sparse = single, row_starts, starts[single][row] + column, weights[single][row, column]
-    return Stage(apply_banded, len(sums), (np.array(sums, np.float64), striped, sparse))
+    arguments = np.array(sums, np.float64), striped, sparse
+    whole = np.array(starts, np.int64), np.array(weights, np.float64, order="C")
+    whole[1][np.isnan(sums), 0] = np.nan
+    return Stage(apply_banded, len(sums), arguments, taps=whole)
 
 
 def _pairs(taps: list[int], distance: int) -> tuple[list[int], list[int]]:

@@ -12,7 +12,9 @@ import xarray as xr
 
 import spectrax as sx
 from spectrax.axis.spectral_axis import find_axis
+from spectrax.models.parts.inputs import Linear
 from spectrax.pipeline import planning
+from spectrax.transforms.linear_stages import banded_stage
 from spectrax.transforms.step import Given
 from tests.models.cases import cube, mixtures
 from tests.transforms import cases
@@ -145,3 +147,34 @@ def test_no_treated_copy_of_a_cube_is_made(method):
     assert peak < image.nbytes / 4
     predicted = result if method == "predict" else result.a_predicted
     np.testing.assert_allclose(predicted, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        "savgol(5, deriv=1)",
+        "snv | savgol(7, deriv=2, edge='fit')",
+        "msc | moving_average(4, edge='mirror')",
+        "crop(1200, 2400) | gap_derivative(1, 3, 2)",
+        "snv | difference",
+    ],
+)
+@pytest.mark.parametrize("kind", ["pls", "mlr"])
+def test_a_last_filter_taken_into_the_coefficients_needs_the_same_bands(kind, recipe):
+    model = getattr(mixtures(bands=60).nir, kind)(["a", "b"], 2, preprocess=recipe)
+    new = mixtures(61, 60, seed=1)
+    np.fill_diagonal(new.values, np.nan)
+    weighed = model.coefficients[(model.coefficients != 0).any("response")]
+    treated = model.preprocess.transform(new).sel(wavelength=weighed.wavelength)
+    expected = treated.values @ weighed.values + model.intercept.values
+    np.testing.assert_allclose(model.predict(new), expected, rtol=1e-9)
+    single = new.astype("f4")
+    np.testing.assert_array_equal(model.apply(single).a_predicted, model.predict(single)[:, 0])
+
+
+def test_an_output_that_a_filter_leaves_undefined_stays_so():
+    stage = banded_stage(np.arange(2), np.ones((2, 2)), np.array([2, np.nan]))
+    for needed, expected in ([True, False], 3), ([True, True], np.nan):
+        ones = np.ones(sum(needed))
+        function = Linear(np.array(needed), 0 * ones, ones[None], 0).before(stage.taps, 3)
+        np.testing.assert_equal(function(np.array([[1.0, 2, 4]])), [[expected]])

@@ -19,9 +19,9 @@ from spectrax.labels.results import (
     only_variable,
     per_spectrum_dataset,
 )
-from spectrax.models.parts.inputs import Inputs, PerSpectrum, Treated
+from spectrax.models.parts.inputs import Inputs, Linear, PerSpectrum, Treated
 from spectrax.models.parts.stored import BANDS, RANKS, On, Part
-from spectrax.stats.components import FEW_SPECTRA, project
+from spectrax.stats.components import FEW_SPECTRA
 from spectrax.stats.subsets import some_of
 
 # Spectra are often stored in float32. A residual within a few of its roundings means nothing.
@@ -172,12 +172,8 @@ def along(directions: np.ndarray, inputs: Inputs, offset: Any = 0.0) -> PerSpect
     """(spectra − mean) @ directions.T + offset. A band that no direction weighs may be missing."""
     weighed, needed = (directions != 0).any(axis=0), inputs.used.copy()
     needed[inputs.used] = weighed
-    arguments = needed, inputs.mean.values[needed], directions[:, weighed]
-    return PerSpectrum(partial(_projected, arguments, offset), len(directions), needed)
-
-
-def _projected(arguments: tuple[Any, Any, Any], offset: Any, table: np.ndarray) -> np.ndarray:
-    return project(*arguments, table) + offset
+    function = Linear(needed, inputs.mean.values[needed], directions[:, weighed], offset)
+    return PerSpectrum(function, len(directions), needed)
 
 
 def rebuild(scores: xr.DataArray, mean: xr.DataArray, loadings: xr.DataArray) -> xr.DataArray:

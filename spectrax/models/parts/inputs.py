@@ -19,6 +19,7 @@ from spectrax.axis.spectral_axis import Axis, axis_of, find_axis
 from spectrax.base.arrays import all_nan, is_lazy, result_dtype
 from spectrax.base.errors import warn
 from spectrax.engine.streaming import bands_last, map_spectra
+from spectrax.engine.tiles import Stage, run_stages
 from spectrax.io.paths import source_files
 from spectrax.labels.per_spectrum import spectra_of
 from spectrax.labels.quantity import OTHER_SCALE, Quantity, Scale, full_scale
@@ -36,18 +37,42 @@ from spectrax.pipeline.planning import Programs
 from spectrax.pipeline.recipe import recorded_steps
 from spectrax.pipeline.running import Job, planned
 from spectrax.pipeline.transfer_fitting import keeping_residuals
+from spectrax.stats.components import project
 from spectrax.stats.moments import complete_spectra
 from spectrax.stats.subsets import measured_scale, with_scale_checked, with_scale_noted
 
 Spectra = xr.DataArray | xr.Dataset
+OnTable = Callable[[np.ndarray], np.ndarray]
 
 
 class PerSpectrum(NamedTuple):
     """A `function` from a table to `width` float64 values for each row, and its `needed` bands."""
 
-    function: Callable[[np.ndarray], np.ndarray]
+    function: OnTable
     width: int
     needed: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The function (table[:, needed] − mean) @ directions.T + offset."""
+
+    needed: np.ndarray
+    mean: np.ndarray
+    directions: np.ndarray
+    offset: Any
+
+    def __call__(self, table: np.ndarray) -> np.ndarray:
+        return project(self.needed, self.mean, self.directions, table) + self.offset
+
+    def before(self, taps: tuple[np.ndarray, np.ndarray], bands: int) -> Linear:
+        """The same function of the `bands` that go into a filter, which then need not run."""
+        from spectrax.kernels.scores import before_filter
+
+        directions = np.ascontiguousarray(self.directions)
+        found = before_filter(*taps, np.flatnonzero(self.needed), directions, bands)
+        needed, offset = found[-1] > 0, self.offset - directions @ self.mean
+        return Linear(needed, np.zeros(needed.sum()), found[:-1].compress(needed, axis=1), offset)
 
 
 class Treated:
@@ -93,23 +118,21 @@ class Treated:
         spectra, axis = self.labels
         return Treated(rows_of(spectra.isel({axis.dim: slice(1)}), axis, rows), axis)
 
-    def map(
-        self, function: Callable[[np.ndarray], np.ndarray], width: int, needed: np.ndarray
-    ) -> Any:
+    def map(self, function: OnTable, width: int, needed: np.ndarray) -> Any:
         """`width` float64 values for each spectrum, by a function of tables. Lazy if they are."""
         return self.map_all(PerSpectrum(function, width, needed))[0]
 
     def map_all(self, *wanted: PerSpectrum) -> list[Any]:
         """As `map` for each, in one pass over the spectra."""
         ends = list(accumulate((one.width for one in wanted), initial=0))
-        joined = self._mapped(partial(_side_by_side, [one.function for one in wanted]), ends[-1])
+        joined = self._mapped([one.function for one in wanted], ends[-1])
         results = [joined[..., start:end] for start, end in pairwise(ends)]
         for one, result in zip(wanted, results, strict=True):
             self.warn_of_absent_bands(one.needed, result)
         return results
 
-    def _mapped(self, function: Callable[[np.ndarray], np.ndarray], width: int) -> Any:
-        return map_spectra(function, self.data, width)
+    def _mapped(self, functions: Sequence[OnTable], width: int) -> Any:
+        return map_spectra(partial(_side_by_side, functions), self.data, width)
 
     def warn_of_absent_bands(self, needed: np.ndarray, result: Any) -> None:
         """Explain a result that is NaN throughout, as far as that is known without computing."""
@@ -159,16 +182,32 @@ class _Pending(Treated):
         coords = labels_except(spectra, lambda _, coord: axis.dim in coord.dims)
         return Treated(array_of(variable, *coords, spectra.name), axis)
 
-    def _mapped(self, function: Callable[[np.ndarray], np.ndarray], width: int) -> Any:
+    def _mapped(self, functions: Sequence[OnTable], width: int) -> Any:
         _, program, spectra, axis = self._job
-        if self._is_treated or not program.is_plain:
-            return super()._mapped(function, width)
-        return map_spectra(function, bands_last(spectra, axis.dim), width, program.stages)
+        (*stages, last), dtype = program.stages, self.dtype
+        takes_filter = last.taps and any(isinstance(one, Linear) for one in functions)
+        if not program.is_plain or (self._is_treated and not takes_filter):
+            return super()._mapped(functions, width)
+        if last.taps and takes_filter:  # the filter took half of the time of a linear model's map
+            bands = stages[-1].width if stages else axis.size
+            functions = [
+                one.before(last.taps, bands)
+                if isinstance(one, Linear)
+                else partial(_after, last, dtype, one)
+                for one in functions
+            ]
+            first = partial(run_stages, stages, dtype=np.float64) if stages else None
+        else:
+            first = partial(run_stages, program.stages)
+        data = bands_last(spectra, axis.dim)
+        return map_spectra(partial(_side_by_side, functions), data, width, first)
 
 
-def _side_by_side(
-    functions: Sequence[Callable[[np.ndarray], np.ndarray]], table: np.ndarray
-) -> np.ndarray:
+def _after(stage: Stage, dtype: Any, function: OnTable, table: np.ndarray) -> np.ndarray:
+    return function(run_stages([stage], table, dtype=dtype))
+
+
+def _side_by_side(functions: Sequence[OnTable], table: np.ndarray) -> np.ndarray:
     return np.concatenate([function(table) for function in functions], axis=1, dtype=np.float64)
 
 
