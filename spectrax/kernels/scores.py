@@ -8,6 +8,8 @@ import numpy as np
 from spectrax.kernels.array_types import Floats, Integers, Matrix, MatrixOut, Spectra, SpectraOut
 from spectrax.kernels.jit import kernel
 from spectrax.kernels.missing import fill, is_present, storable
+from spectrax.kernels.simd import LANES, load_some, maximum, splat, where_present
+from spectrax.kernels.simd import total as sum_lanes
 
 
 @kernel("reordered")
@@ -51,17 +53,17 @@ def before_filter(
     return result
 
 
-@kernel("reordered")
+@kernel("exact")
 def mean_sizes(table: Spectra, rows: Integers) -> np.ndarray:
     """The mean absolute value of each of these rows, over the bands that it has."""
-    sizes = np.empty(len(rows))
+    sizes, bands, zero = np.empty(len(rows)), table.shape[1], splat(0.0)
     for i in range(len(rows)):
-        row, total, count = rows[i], 0.0, 0
-        for b in range(table.shape[1]):
-            size = abs(np.float64(table[row, b]))
-            total += size if size < np.inf else 0.0
-            count += 1 if size < np.inf else 0
-        sizes[i] = total / count
+        sums = counts = zero
+        for b in range(0, bands, LANES):
+            values = load_some(table, rows[i] * bands + b, min(LANES, bands - b), np.nan)
+            sums = sums + where_present(values, maximum(values, zero - values))
+            counts = counts + where_present(values, splat(1.0))
+        sizes[i] = sum_lanes(sums) / sum_lanes(counts)
     return sizes
 
 

@@ -15,6 +15,7 @@ SECTIONS = (
     "baselines",
     "sampling",
     "models",
+    "prediction",
     "kinds",
     "objects",
     "mixtures",

@@ -19,7 +19,8 @@ FASTER = "times as fast as scikit-learn"
 
 def run(quick=False):
     yield from _choosing_components(40 if quick else 500, 3 if quick else 20)
-    yield from _comparing(*((40, recipes()[::12], 3) if quick else (645, recipes(), 20)))
+    forage = sx.simulate.forage(40 if quick else 645).astype(float)
+    yield from comparing(forage, "nitrogen", *((recipes()[::12], 3) if quick else (recipes(), 20)))
     yield from _calibrating(quick)
     yield from _cube(20 if quick else 500)
     side = 20 if quick else 1000
@@ -90,12 +91,11 @@ def ikpls_errors(spectra, y, recipes, most, algorithm, jobs):
     return np.array(errors)
 
 
-def _comparing(count, recipes, most):
-    spectra = sx.simulate.forage(count).astype(float)
-    y = spectra.nitrogen.values
+def comparing(spectra, name, recipes, most, what=""):
+    y = spectra[name].values
 
     def ours():
-        return spectra.nir.compare(recipes, "nitrogen", max_components=most)
+        return spectra.nir.compare(recipes, name, max_components=most)
 
     # The peer gets whichever of its algorithms, on one core or on all, is quickest here.
     peers = [
@@ -105,7 +105,8 @@ def _comparing(count, recipes, most):
     chosen = errors[np.arange(len(recipes)), table.n_components.values - 1]
     np.testing.assert_allclose(table.rmsecv, chosen, rtol=1e-6)
     our_time, *peer_times = best_times(ours, *peers, rounds=3, budget=12)
-    job = f"`compare` of {len(recipes)} recipes on {count} × 700, {most} components in 10 folds"
+    size = f"{len(y)}{what} × 700"
+    job = f"`compare` of {len(recipes)} recipes on {size}, {most} components in 10 folds"
     yield Figure(job, "times as fast as ikpls", min(peer_times) / our_time, at_least=2)
 
 
