@@ -16,6 +16,7 @@ SECTIONS = (
     "sampling",
     "models",
     "prediction",
+    "accuracy",
     "kinds",
     "objects",
     "mixtures",
