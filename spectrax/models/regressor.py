@@ -324,13 +324,15 @@ class Regressor(Model):
         spectra: Spectra | None = None,
         y: Any = None,
         *,
+        coverage: float | None = None,
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
         """The ``measured`` and ``predicted`` value of each spectrum that `evaluate` would use.
 
         Without spectra, they are the calibration's: cross-validated, or fitted if the model has
-        ``cv=None``. The attribute ``kind`` says which.
+        ``cv=None``. The attribute ``kind`` says which. For new spectra, a `coverage` adds the
+        ``lower`` and ``upper`` end of their `interval`.
 
         Examples
         --------
@@ -338,11 +340,18 @@ class Regressor(Model):
         >>> forage[:90].nir.pls("nitrogen").pairs(forage[90:]).sizes
         Frozen({'sample': 30})
         """
+        if spectra is None and coverage is not None:
+            raise ArgumentError("Intervals are for new spectra. Give those, or no coverage.")
         if spectra is None:
             return own_pairs(self.calibration, y)
         treated = self._parts.treat_table(spectra, dim, variable)
         rows, measured, predicted = self._referenced(treated, y)
-        values = self._target.as_given({"measured": measured, "predicted": predicted})
+        columns = {"measured": measured, "predicted": predicted}
+        if coverage is not None:
+            margins = np.asarray(self._margins(self._conformal_factor(coverage), coverage, treated))
+            margins = margins.reshape(-1, measured.shape[1])[rows if margins.ndim > 1 else 0]
+            columns |= {"lower": predicted - margins, "upper": predicted + margins}
+        values = self._target.as_given(columns)
         return self._results(treated.labels_at(rows), *values).assign_attrs(kind="predicted")
 
     @property

@@ -22,16 +22,23 @@ _MOST_JOINED, _MOST_NAMED, _MOST_TICKS = 200, 5, 8
 
 
 def placed_pairs(
-    model: Any, spectra: Any, y: Any, by: Any, dim: Hashable = None, variable: Hashable = None
+    model: Any,
+    spectra: Any,
+    y: Any,
+    by: Any,
+    dim: Hashable = None,
+    variable: Hashable = None,
+    **more: Any,
 ) -> xr.Dataset:
     """The model's ``pairs``, which carry their values of `by` for `chart`."""
     if by is None:
-        return model.pairs(spectra, y, dim=dim, variable=variable)
+        return model.pairs(spectra, y, dim=dim, variable=variable, **more)
     if spectra is None:
         pairs = model.pairs(None, y)
         return pairs.assign_coords(_place(pairs["measured"], RESPONSE, by))
     spectra, axis = spectra_of(spectra, variable, dim)
-    return model.pairs(spectra.assign_coords(_place(spectra, axis.dim, by)), y, dim=axis.key)
+    placed = spectra.assign_coords(_place(spectra, axis.dim, by))
+    return model.pairs(placed, y, dim=axis.key, **more)
 
 
 def _place(values: xr.DataArray, dim: Hashable, by: Any) -> dict[str, Any]:

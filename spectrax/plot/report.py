@@ -243,7 +243,8 @@ def _trials(model: Any, given: Given) -> Trials:
     if "suspect" in table.data_vars:
         trials[_VALIDATED]["suspect"] = table["suspect"]
     if spectra is not None:
-        trials[_TESTED] = control_chart.placed_pairs(model, spectra, y, by, **where)
+        coverage = {} if _margin(model) is None else {"coverage": _COVERAGE}
+        trials[_TESTED] = control_chart.placed_pairs(model, spectra, y, by, **where, **coverage)
     return trials
 
 
@@ -411,20 +412,36 @@ def _of_response(pairs: xr.Dataset, position: int, about: Mapping[str, str]) -> 
     return _named(pairs).isel({pairs["measured"].dims[0]: both})
 
 
+def _margin(model: Any) -> np.ndarray | None:
+    """None for classes, and for a model that was cross-validated on too few spectra, or none."""
+    with warnings.catch_warnings(action="error", category=SpectraxWarning):
+        try:
+            return model.margin(_COVERAGE).values.ravel() if isinstance(model, Regressor) else None
+        except (DataError, SpectraxWarning):
+            return None
+
+
 def _interval(page: Page, model: Any, position: int, trials: Trials) -> None:
-    try:
-        with warnings.catch_warnings(action="error", category=SpectraxWarning):
-            margin = model.margin(_COVERAGE).values.ravel()[position]
-    except (DataError, SpectraxWarning):  # not cross-validated, or on too few spectra
+    if (margin := _margin(model)) is None:
         return
     text = f"From the cross-validated errors, the {_COVERAGE:.0%} interval of a prediction is "
-    text += f"± {margin:.4g}."
-    if _TESTED in trials:
-        inside = abs(trials[_TESTED]["predicted"] - trials[_TESTED]["measured"]).values <= margin
+    text += f"± {margin[position]:.4g}"
+    text += (
+        " for an ordinary spectrum, and wider where the model is unsure."
+        if _processes(model)
+        else "."
+    )
+    if (pairs := trials.get(_TESTED)) is not None:
+        measured = pairs["measured"].values
+        inside = (pairs["lower"].values <= measured) & (measured <= pairs["upper"].values)
         text += (
             f" It holds {inside.sum():,} of the {inside.size:,} test values ({inside.mean():.1%})."
         )
     page.paragraph(text)
+
+
+def _processes(model: Any) -> list[Any]:
+    return [one for one in getattr(model, "members", [model]) if hasattr(one, "band_weights")]
 
 
 def _classes(page: Page, model: Any, trials: Trials) -> None:
@@ -500,6 +517,8 @@ def _inner_workings(page: Page, model: Any) -> None:
         figures.append((caption, plot.rmsecv))
     if hasattr(model, "coefficients"):
         figures.append(("The coefficients of the pre-treated bands.", plot.coefficients))
+    if _processes(model):
+        figures.append(("How much the Gaussian process leans on each band.", plot.band_weights))
     if not hasattr(model, "calibration"):
         figures.append(("The variance that the components hold.", plot.explained_variance))
         figures.append(("The first loadings.", plot.loadings))

@@ -54,6 +54,9 @@ if __name__ == "__main__":
         with_a_slip_and_replicates().nir.pls("a", 3, groups="leaf").save(path)
     if not (path := DATA / f"model_pixels_v{FORMAT_VERSION}.nc").exists():
         fit_guarded("simca", simulated(range(20))).limits_from(noisy_pixels()).save(path)
+    if not (path := DATA / f"model_blend_v{FORMAT_VERSION}.nc").exists():
+        later = simulated(range(20, 25))
+        simulated(range(20)).nir.calibrate("a").update(later, later.a + 0.5).save(path)
     for kind in ("mnf", "kmeans"):
         if not (path := DATA / f"model_{kind}_v{FORMAT_VERSION}.nc").exists():
             getattr(simulated_image().nir, kind)(3, preprocess="savgol(5)").save(path)

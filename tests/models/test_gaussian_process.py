@@ -7,11 +7,15 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import savgol_filter
+from scipy.spatial.distance import cdist
 
 import spectrax as sx
 from spectrax.models.kinds import gaussian_process
 from spectrax.models.kinds.gaussian_process import Bins
+from spectrax.pipeline.saved_format import read_record
 from tests.models.cases import labelled
+from tests.models.saved_models import simulated
+from tests.support import DATA
 
 
 def peaks(count, seed=0, bands=60):
@@ -174,3 +178,50 @@ def test_a_map_has_no_value_where_a_pixel_has_no_spectrum():
     holed = cube.where(xr.DataArray(np.arange(12).reshape(3, 4) != 5, dims=("y", "x")))
     found = process().interval(holed.chunk(y=1))
     assert np.flatnonzero(found.upper.isnull()).tolist() == [5]
+
+
+def test_the_report_counts_the_values_in_their_own_intervals(tmp_path):
+    model, new = blend(), peaks(60, 1)
+    new = (2 * new - new.mean("sample")).assign_coords(fat=new.fat.where(new.sample > 2))
+    found = model.interval(new[3:])
+    assert_allclose(model.pairs(new, coverage=0.9).upper, found.upper)
+    model.report(tmp_path / "report.html", new)
+    count = int(((found.lower <= found.fat) & (found.fat <= found.upper)).sum())
+    assert count != (abs(found.prediction - found.fat) <= model.margin()).sum()
+    assert f"holds {count} of the 57" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def as_the_manual_says(saved, new):
+    """From the arrays of a file, for one response and one run of bands that were not averaged."""
+
+    def views(x):
+        for start in (x, (x - x.mean(1, keepdims=True)) / x.std(1, keepdims=True)):
+            yield start
+            yield np.pad(savgol_filter(start, 7, 2, 1)[:, 3:-3], [(0, 0), (3, 3)], "edge")
+            yield savgol_filter(start, 11, 2, 2) / 2
+
+    means, weights = [], []
+    for view, (known, own) in enumerate(zip(views(saved["binned"]), views(new), strict=True)):
+        a, b, g, noise, _ = saved["kernels"][0, view]
+        scale = saved["view_scales"][0, view] * np.exp(saved["log_band_weights"][0, view] / 2)
+        both = (np.vstack([known, own]) - known.mean(0)) * scale
+        r, n = cdist(both, both) * (3 * g) ** 0.5, len(known)
+        k = 10 + a * both @ both.T + b * (1 + r) * np.exp(-r) + noise * np.eye(len(both))
+        variances = np.diag(k[n:, n:] - k[n:, :n] @ np.linalg.solve(k[:n, :n], k[:n, n:]))
+        means.append(k[n:, :n] @ saved["duals"][0, view])
+        weights.append(saved["trust"][0, view] / variances)
+    shift, mean, sd = saved["scalings"][0]
+    values = np.average(means, 0, weights) * sd + mean
+    return values if np.isnan(shift) else values**2 - shift
+
+
+def test_an_updated_blend_of_format_version_3_still_predicts():
+    model, new = sx.load(DATA / "model_blend_v3.nc"), simulated(range(20, 35))
+    number = [member.kind for member in model.members].index("gaussian_process")
+    arrays = read_record(DATA / "model_blend_v3.nc").arrays
+    saved = {name.removeprefix(f"member{number}_"): array.values for name, array in arrays.items()}
+    each = [member.predict(new).values for member in model.members]
+    assert_allclose(each[number], as_the_manual_says(saved, new.values), rtol=1e-5)
+    blended = (np.sum(each, 0) + 9 * each[number]) / 15
+    assert_allclose(model.predict(new), blended + (new.a + 0.5 - blended)[:5].values.mean())
+    assert np.ptp((found := model.interval(new)).upper.values - found.lower.values) > 0

@@ -18,7 +18,16 @@ from spectrax.models.kinds.table import KINDS, predictors
 from tests.models.cases import cube, mixtures
 from tests.support import DATA, ROOT, computes_at_most
 
-OF_NUMBERS = ["pls", "pcr", "mlr", "kernel_ridge", "local_pls", "estimator", "ensemble"]
+OF_NUMBERS = [
+    "pls",
+    "pcr",
+    "mlr",
+    "kernel_ridge",
+    "local_pls",
+    "gaussian_process",
+    "estimator",
+    "ensemble",
+]
 OF_CLASSES = ["plsda", "lda", "simca", "classifier", "ensemble_classifier"]
 
 

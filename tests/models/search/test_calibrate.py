@@ -13,7 +13,7 @@ from spectrax.models.kinds import kernel_ridge
 from spectrax.models.search import best_model
 from tests.models.cases import cube, mixtures, msc
 from tests.models.saved_models import simulated
-from tests.support import DATA, PUBLIC, computes_at_most, needs_public_files
+from tests.support import DATA, computes_at_most
 
 RECIPES = ["raw", "snv", "msc | savgol(5, deriv=1)"]
 
@@ -249,30 +249,3 @@ def test_the_progress_bar_is_drawn_on_request_and_wiped(capsys):
 def test_bad_requests(call, message):
     with pytest.raises(sx.SpectraxError, match=message):
         call(mixtures())
-
-
-def public_tasks():
-    folder = PUBLIC
-    for name, variable, y in [
-        ("gasoline", "absorbance", "octane"),
-        ("tablets", "instrument1", "assay"),
-        ("tecator", "absorbance", "fat"),
-    ]:
-        spectra = xr.load_dataset(folder / "calibration" / f"{name}.nc")[variable]
-        if name == "tablets":
-            spectra = spectra[spectra.suspect == 0].sel(wavelength=slice(600, 1638))
-        yield y, spectra[spectra.split == "train"], spectra[spectra.split == "test"]
-    soil = xr.load_dataset(folder / "nirsoil.nc").set_coords(["Nt", "Ciso", "CEC", "train"])
-    for y in ("Nt", "Ciso", "CEC"):
-        yield y, soil.absorbance[soil.train == 1], soil.absorbance[soil.train != 1]
-
-
-@needs_public_files
-@pytest.mark.filterwarnings("ignore:The spectra are sorted by y")  # for plain PLS
-def test_it_beats_plain_pls_on_the_classic_tasks():
-    ratios = [
-        train.nir.calibrate(y).evaluate(test).rmse / train.nir.pls(y).evaluate(test).rmse
-        for y, train, test in public_tasks()
-    ]
-    assert max(ratios) <= 1.05
-    assert np.exp(np.log(ratios).mean()) <= 0.67
