@@ -129,6 +129,8 @@ class ModelPlots:
         curves = validation.by_response(self._model, self._model.band_weights)
         ax = self._along_bands(curves, "band weight", 1, ax, style)
         ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] in "25"))
         return ax
 
     def explained_variance(self, *, ax: Axes | None = None, **style: Any) -> Axes:

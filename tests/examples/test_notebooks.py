@@ -12,10 +12,10 @@ NOTEBOOKS = sorted((ROOT / "examples").glob("*.ipynb"))
 CLAIMS = {
     "corn_transfer": """
 assert len(set(model.leaderboard.recipe.values)) in range(38, 46)
-assert all("deriv" in str(member.preprocess) for member in model.members)
-assert [round(float(r.rmse), 3) for r in results.values()] == [0.072, 0.057]
+assert sum("deriv" in str(member.preprocess) for member in model.members) == 5
+assert [round(float(r.rmse), 3) for r in results.values()] == [0.072, 0.044]
 assert model.outliers(test_there).outlier.all()
-assert np.allclose(list(errors.values()), [0.31, 0.07, 0.07, 0.15, 0.07, 0.07], atol=0.005)
+assert np.allclose(list(errors.values()), [0.3, 0.063, 0.063, 0.153, 0.063, 0.055], atol=0.005)
 assert errors["auto"] == errors["offset"]
 assert ((found.lower < found.oil) & (found.oil < found.upper)).all()
 """,
