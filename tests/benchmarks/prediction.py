@@ -40,7 +40,9 @@ def run(quick=False):
         job = partial(member.predict, cube[:10])
         copy, own = best_times(cube.values.copy, job, clock=time.process_time)
         share = own / copy * len(cube) / 10
-        yield Figure(f"Its {member.kind} after `{member.preprocess or 'raw'}`", "processor copies", share)
+        yield Figure(
+            f"Its {member.kind} after `{member.preprocess or 'raw'}`", "processor copies", share
+        )
     twelve = recipes()[::4][: 2 if quick else 12]
     yield from comparing(known, y, twelve, 3 if quick else 20, f" {what}")
 

@@ -32,6 +32,8 @@ from spectrax.stats.subsets import some_of
 # A larger table is screened on this many spectra, and only the leaders see all of it.
 MOST_SEARCHED = 1000
 _FINALISTS = 8
+# No user could tell apart two models whose errors differ by less than this factor.
+_AS_GOOD = 1.01
 _FEWEST = 10
 # Filters span from less than a narrow near-infrared band to about a broad one. Each has a width
 # in nm, a share of the bands for an axis without a unit, and the fewest bands that it may span.
@@ -256,10 +258,8 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
     shares = {id(trial): 1 / len(best) for trial in best}
     if search.partner is not None:
         trial, model = _partner_trial(search, search.partner, training)
-        share, best = (
-            trial.tuned.method.share_of_blend,
-            _quickest_of_equals(trials, training, len(best)),
-        )
+        share = trial.tuned.method.share_of_blend
+        best = _quickest_of_equals(trials, len(best), trial, training.y)
         shares = {id(other): (1 - share) / len(best) for other in best} | {id(trial): share}
         unseen = (1 - share) * unseen + share * trial.tuned.held_out.predicted[:, 0]
         trials, models[id(trial)] = _ranked([*trials, trial], training, notes), model
@@ -314,27 +314,23 @@ def _partner_trial(
     return Trial(partner, recipe, tuned), kind(parts_of(method, data, outcome, training.target))
 
 
-def _quickest_of_equals(trials: list[Trial], training: TrainingSet, count: int) -> list[Trial]:
-    """The best `count`, where a trial that is slow to predict yields to a quick one as good.
+def _quickest_of_equals(
+    trials: list[Trial], count: int, partner: Trial, y: np.ndarray
+) -> list[Trial]:
+    """The best `count`, where slow ones yield to the next quick ones while the blend is as good."""
+    share = partner.tuned.method.share_of_blend
 
-    That is one whose squared errors are on average less than one standard error larger. The best of
-    the slow ones stays, since an average gains from members that are unlike.
-    """
+    def error(members: list[Trial]) -> float:
+        own, *others = (trial.tuned.held_out.predicted[:, 0] for trial in (partner, *members))
+        blend = share * own + (1 - share) * np.mean(others, axis=0)
+        return float(np.sqrt(np.nanmean((blend - y) ** 2 / variances_of(y))))
 
-    def squares(trial: Trial) -> np.ndarray:
-        errors = (trial.tuned.held_out.predicted[:, 0] - training.y) ** 2 / variances_of(training.y)
-        return np.asarray(errors[np.isfinite(errors[:, 0])].mean(axis=1))
-
-    best = trials[:count]
+    best, allowed = trials[:count], _AS_GOOD * error(trials[:count])
     spare = [trial for trial in trials[count:] if not trial.tuned.method.is_slow_to_predict]
-    slow = [place for place, trial in enumerate(best) if trial.tuned.method.is_slow_to_predict]
-    for place in slow[:0:-1]:
-        if (
-            spare
-            and (loss := squares(spare[0]) - squares(best[place])).mean()
-            < loss.std() / loss.size**0.5
-        ):
-            best[place] = spare.pop(0)
+    for place in reversed(range(len(best))):
+        other = [*best[:place], *spare[:1], *best[place + 1 :]]
+        if spare and best[place].tuned.method.is_slow_to_predict and error(other) <= allowed:
+            best, spare = other, spare[1:]
     return best
 
 

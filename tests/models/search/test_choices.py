@@ -11,7 +11,9 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 from spectrax.axis.spectral_axis import find_axis
 from spectrax.models.fitting.cross_validation import HeldOut
+from spectrax.models.fitting.method import Tuned
 from spectrax.models.fitting.training_set import TrainingSet
+from spectrax.models.kinds.table import predictors
 from spectrax.models.parts.targets import Classes, Responses
 from spectrax.models.search import best_model
 from spectrax.pipeline.pipeline import Pipeline
@@ -174,3 +176,21 @@ def test_a_search_on_noise_is_less_sure_than_the_folds_that_chose_it(seed):
     flattered = type(model)(replace(model._parts, search=unaware))
     ours, theirs = (m.probabilities(spectra[30:]).max("label").mean() for m in (model, flattered))
     assert ours < theirs
+
+
+@pytest.mark.parametrize(
+    ("quick", "kept"), [(1.01, "cde"), (1.06, "acd"), (1.1, "abc")], ids=["both", "one", "neither"]
+)
+def test_slow_members_yield_while_the_blend_loses_under_one_percent(quick, kept):
+    """Each of three members counts a ninth. All err alike, the slow ones and the process by 1."""
+    y = np.arange(5.0)[:, None]
+
+    def trial(name, kind, error):
+        held_out = HeldOut((y + error)[:, None], np.zeros((1, 1)), np.zeros(1))
+        predictor = predictors()[kind]
+        return best_model.Trial(predictor, name, Tuned(predictor.method, "", held_out, y))
+
+    trials = [trial(name, "local_pls", 1) for name in "ab"] + [trial("c", "pls", 1)]
+    trials += [trial("x", "local_pls", 1), *(trial(name, "pls", quick) for name in "de")]
+    found = best_model._quickest_of_equals(trials, 3, trial("", "gaussian_process", 1), y)
+    assert sorted(one.recipe for one in found) == list(kept)
