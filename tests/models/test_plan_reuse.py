@@ -40,7 +40,7 @@ def outcome(model, spectra):
         warnings.simplefilter("always")
         try:
             result = model.apply(spectra)
-            model.predict(spectra.chunk())
+            model.predict(spectra.copy(data=spectra.chunk().data))
         except sx.SpectraxError as error:
             result = xr.Dataset(attrs={"error": str(error)})
     return result, [str(warning.message) for warning in caught]
