@@ -307,8 +307,8 @@ class TreatmentCache:
             if key in self._tables:
                 fitted, table, axis = self._tables[key]
                 continue
-            if last < len(steps):  # as between the steps of one pipeline
-                table = table.astype(np.float64, copy=False)
+            if last < len(steps) and table.dtype != np.float64:  # as between a pipeline's steps
+                table = table.astype(np.float64)
             part = self._fit(steps[first:last], key, table, axis, rows)
             fitted, (table, axis) = fitted.apply(part), Treated.by(part, table, axis)
             is_shared = last < len(steps) or users[last] > 1
@@ -316,8 +316,8 @@ class TreatmentCache:
             if self._bytes + table.nbytes <= room:
                 self._tables[key] = fitted, table, axis
                 self._bytes += table.nbytes
-        if steps:
-            table = table.astype(result_dtype(self.table.dtype), copy=False)
+        if steps and table.dtype != (dtype := result_dtype(self.table.dtype)):
+            table = table.astype(dtype)
         return fitted, Treated(table, axis)
 
     def lines(self, pipeline: Pipeline, trains: Sequence[np.ndarray]) -> np.ndarray | None:
