@@ -9,10 +9,12 @@ from statistics import median_low
 import numpy as np
 import xarray as xr
 
+from spectrax.axis.names import BRACKETS
 from spectrax.base.checks import listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
+from spectrax.io.bands.channels import DEVIATION, channel
 from spectrax.io.cells import Quoted, is_missing, number, unguarded, value
-from spectrax.io.file_labels import name_and_units, names_identifier
+from spectrax.io.file_labels import name_and_units, names_identifier, names_value
 from spectrax.io.paths import existing_path
 from spectrax.io.tables.delimited_text import text_grid
 from spectrax.io.tables.grid import Grid, carried_on
@@ -21,6 +23,7 @@ from spectrax.io.tables.workbook import is_workbook, workbook_grids
 from spectrax.io.unpack import without_markers
 from spectrax.labels.join import Join, Rows, as_keys, identifiers_as_text, spelled_as
 
+_Pair = tuple[str, int]  # a coordinate of the spectra and a column of the table
 _HEADER_DEPTH = 100
 _UNIT = re.compile(r"(?i)[(\[](.+)[)\]]|(.*[%‰°].*|[^\W\d]+ ?/.+|pp[mb]|[mµuk]?g|brix)")
 
@@ -42,10 +45,11 @@ class ReferenceTable:
 
     def position(self, name: str) -> int:
         if self.names.count(name) != 1:
+            parts = [other for other in self.names if other.startswith(f"{name} ")]
             raise ArgumentError(
                 f"{self.file} has {self.names.count(name) or 'no'} columns called {name!r}; its "
                 f"line {self.grid.lines[self.header]} has {listed(self.names[:30])}."
-                + suggestion(name, set(self.names) - {name})
+                + (" Choose one." if len(parts) > 1 else suggestion(name, {*self.names} - {name}))
             )
         return self.names.index(name)
 
@@ -98,17 +102,73 @@ def join_references(
             f"{len(unmatched)} of {found.size} spectra have no row in {table.file} and are left "
             f"out, such as {listed(unmatched[:3])}."
         )
-    for row in (table.rows[at] for at in np.unique(found[found >= 0])):
+    used = [table.rows[at] for at in np.unique(found[found >= 0])]
+    for row in used:
         if table.grid.widths(row)[1] > len(table.names):
             raise FileError(
                 f"In {table.file}, {table.grid.quote(row)} has more cells than there are names."
             )
     for name in [*y, *(label for label in labels if label and label not in spectra.coords)]:
+        _refuse_other_header(table, used, table.position(name))
+        _refuse_shifted_cells(table, used, table.position(name))
         values = table.column(name, found, as_text=name not in y).reshape(identifier.shape)
         attrs = table.attrs[table.position(name)]
         spectra = spectra.assign_coords({name: (identifier.dims, values, attrs)})
     by = ours if table.names[theirs] in (ours, "") else f"{ours}={table.names[theirs]}"
     return spectra, f"{(found >= 0).sum()} of {found.size} spectra matched to {table.file} by {by}"
+
+
+def _refuse_other_header(table: ReferenceTable, used: list[int], column: int) -> None:
+    """A later batch may have its columns in another order, or in another unit."""
+    grid, header, matched = table.grid, None, set(used)
+
+    def words(cells: list[str]) -> set[str]:
+        return {BRACKETS.sub("", cell).strip().casefold() for cell in cells} - {""}
+
+    known = words([*table.names, *grid.cells(table.header)])
+    for row in range(table.header + 1, max(used, default=0) + 1):
+        if row not in matched:
+            is_header = row > table.header + 1 and any(_words(grid, row, grid.widths(row)[0])[1:])
+            header = row if is_header and known & words(grid.cells(row)) else header
+        elif header is not None:
+            names, attrs = _headings(grid, header)
+            name = names[column] if column < len(names) else ""
+            is_namesake = name.casefold() == table.names[column].casefold()
+            if not is_namesake or attrs[column] not in ({}, table.attrs[column]):
+                raise FileError(
+                    f"In {table.file}, {grid.quote(header)} is another header, in which "
+                    f"{table.names[column]!r} has another place, name or unit than on line "
+                    f"{grid.lines[table.header]}. Give all rows the same columns and one header."
+                )
+            header = None
+
+
+def _refuse_shifted_cells(table: ReferenceTable, used: list[int], column: int) -> None:
+    """A short row may lack its last cells, or an earlier one, which moves the rest to the left."""
+    grid, width = table.grid, len(table.names)
+    short = [row for row in used if 1 < grid.widths(row)[0] < width]
+    full = [row for row in table.rows if grid.widths(row)[0] == width] if short else []
+    known = [
+        [n for cell in cells if (n := number(cell, grid.decimal)) is not None]
+        for cells in grid.columns(full, range(width))
+    ]
+    for row in short:
+        own = [number(cell, grid.decimal) for cell in grid.cells(row)]
+        if grid.is_spaced:  # spaces leave no trace of an empty cell, but a number is no remark
+            is_doubtful = not full or own[-1] is None or any(known[len(own) :])
+        else:
+            is_doubtful = any(
+                abs(n - np.median(known[at])) > 2 * np.ptp(known[at])
+                and any(min(o) <= n <= max(o) for o in known[at + 1 :][: width - len(own)] if o)
+                for at, n in enumerate(own[: column + 1])
+                if n is not None and len(known[at]) > 2
+            )
+        if is_doubtful:
+            raise FileError(
+                f"In {table.file}, {grid.quote(row)} has {len(own)} cells for {width} names, so "
+                "its values may be in the wrong columns. Write NA for each missing value"
+                + (", and put names with spaces in quotation marks." if grid.is_spaced else ".")
+            )
 
 
 def _grid(path: Path, sheet: str | None, decimal: str | None, wanted: Sequence[str]) -> Grid:
@@ -131,7 +191,7 @@ def _grid(path: Path, sheet: str | None, decimal: str | None, wanted: Sequence[s
 
 
 def _header_row(grid: Grid, wanted: Sequence[str]) -> int:
-    """The first row that has the `wanted` names, or else the first that is no title."""
+    """The row with the `wanted` names just above the values, or else the first that is no title."""
     usual = median_low(grid.widths(row)[1] for row in range(len(grid))[-_HEADER_DEPTH:])
 
     def merit(row: int) -> tuple[bool, bool, bool, int]:
@@ -146,7 +206,15 @@ def _header_row(grid: Grid, wanted: Sequence[str]) -> int:
             min(grid.widths(row)[1] + 1, usual),
         )
 
-    return max(range(max(1, min(len(grid) - 1, _HEADER_DEPTH))), key=merit)
+    merits = [merit(row) for row in range(max(1, min(len(grid) - 1, _HEADER_DEPTH)))]
+    header = merits.index(best := max(merits))
+    # A title may name the analyte too.
+    for row in range(header + 1, len(merits)) if all(best) else ():
+        if merits[row] == best:
+            header = row
+        elif grid.widths(row)[1] >= usual:
+            break
+    return header
 
 
 def _headings(grid: Grid, header: int) -> tuple[list[str], list[dict[str, str]]]:
@@ -158,6 +226,7 @@ def _headings(grid: Grid, header: int) -> tuple[list[str], list[dict[str, str]]]
     above, below = (_words(grid, row, len(own)) for row in (header - 1, header + 1))
     # A heading over several columns stands in the first of them.
     over = carried_on(above, len(own))
+    own = _under_merged_headings(grid, header, own, below)
     names, attrs = [], []
     for at, heading in enumerate(own):
         unit = None if is_missing(below[at]) else _UNIT.fullmatch(below[at])
@@ -167,6 +236,28 @@ def _headings(grid: Grid, header: int) -> tuple[list[str], list[dict[str, str]]]
         names.append(str(name))
         attrs.append(stated or ({"units": str(unit[1] or unit[2])} if unit else {}))
     return names, attrs
+
+
+def _under_merged_headings(grid: Grid, header: int, own: list[str], below: list[str]) -> list[str]:
+    """Protein over SD and Mean gives "Protein SD" and "Protein Mean"."""
+    rows = range(header + 2, len(grid))[:_HEADER_DEPTH]
+    names, merged = list(own), ""
+    for at, heading in enumerate(own):
+        if heading and at and own[at + 1 : at + 2] == [""] and all(below[at : at + 2]):
+            kind = channel(below[at])
+            # With the mean or a unit beneath it, the heading is that of its own column.
+            is_own = kind == "processed" or names_value(below[at]) or _UNIT.fullmatch(below[at])
+            are_measured = all(
+                any(number(cell, grid.decimal) is not None for cell in cells)
+                for cells in grid.columns(rows, [at, at + 1])
+            )
+            merged = heading if are_measured and (kind == DEVIATION or not is_own) else ""
+        elif heading or not below[at]:
+            merged = ""
+        if merged:
+            name, attrs = name_and_units(merged)
+            names[at] = f"{name} {below[at]}" + (f" [{attrs['units']}]" if attrs else "")
+    return names
 
 
 def _words(grid: Grid, row: int, width: int) -> list[str]:
@@ -207,8 +298,11 @@ def _identifiers(
     usual = ours or spelled_as(table.names[0] or "sample", known) or table.names[0]
     if not ours or ours in known or (ours in table.names and not theirs):
         names = [ours] if ours in known else known
-        if pairs := _matching(spectra, names, table, columns, bool(key)):
-            return _agreed(spectra, table, pairs, (usual, 0))
+        pairs, shared = _matching(spectra, names, table, columns, bool(key))
+        if key and (usual, 0) in pairs and (usual, table.names[0]) == ("sample", ""):
+            return usual, 0  # the only way to name a first column that has no name
+        if pairs:
+            return _agreed(spectra, table, pairs, shared, (usual, 0))
     if usual not in known:
         raise ArgumentError(
             f"The spectra have no identifier {usual!r}, and none that matches a column of "
@@ -220,9 +314,12 @@ def _identifiers(
 
 def _matching(
     spectra: xr.DataArray, names: list[str], table: ReferenceTable, columns: list[int], told: bool
-) -> list[tuple[str, int]]:
-    """The coordinates and columns that name the same samples, those with most in common first."""
-    shared = {}
+) -> tuple[list[_Pair], dict[_Pair, int]]:
+    """The coordinates and columns that name the same samples, those with most in common first.
+
+    Also how many labels they share, and so for any others that could be keys, whatever their names.
+    """
+    merits, shared = {}, {}
     given = {column: [*filter(None, as_keys(table.identifiers(column)))] for column in columns}
     for name in names:
         ours = set(as_keys(spectra[name].values)) - {""}
@@ -236,10 +333,11 @@ def _matching(
             are_words = any(number(label, table.grid.decimal) is None for label in common)
             is_named = told or is_namesake or (names_identifier(name) and names_identifier(heading))
             is_count = _counts(labels) and not (told or is_namesake)
-            are_codes = is_named and not is_count and all(map(str.isdecimal, common))
-            if is_usual or (is_key and (are_words or are_codes)):
-                shared[name, column] = len(set(common)), are_words, is_namesake
-    return sorted(shared, key=shared.__getitem__, reverse=True)
+            if is_usual or (is_key and (are_words or all(map(str.isdecimal, common)))):
+                shared[name, column] = len(set(common))
+                if is_usual or are_words or (is_named and not is_count):
+                    merits[name, column] = len(set(common)), are_words, is_namesake
+    return sorted(merits, key=merits.__getitem__, reverse=True), shared
 
 
 def _counts(labels: Iterable[str]) -> bool:
@@ -253,22 +351,37 @@ def _counts(labels: Iterable[str]) -> bool:
 def _agreed(
     spectra: xr.DataArray,
     table: ReferenceTable,
-    pairs: list[tuple[str, int]],
-    usual: tuple[str, int],
-) -> tuple[str, int]:
+    pairs: list[_Pair],
+    shared: dict[_Pair, int],
+    usual: _Pair,
+) -> _Pair:
     """The first column if it matches its namesake, else the best pair, unless another disagrees."""
     best = usual if usual in pairs else pairs[0]
     # Numbers may be those of its own rows, in any order, as pandas writes them.
     if best == usual and not all(map(str.isdecimal, filter(None, table.identifiers(0)))):
         return best
     found = _partners(spectra[best[0]], table, best[1])
-    for name, column in pairs:
+
+    def is_rival(pair: _Pair) -> bool:
+        ours, theirs = (
+            _counts(as_keys(spectra[pair[0]].values)),
+            _counts(table.identifiers(pair[1])),
+        )
+        is_apart = pair[0] != best[0] and pair[1] != best[1]
+        # Row numbers always match in full, so the identifiers beside them need not match as well.
+        if is_apart and (not table.names[best[1]] or _counts(table.identifiers(best[1]))):
+            return not (ours and theirs)
+        return shared[pair] >= shared[best] and not theirs and not (ours and pair[0] != best[0])
+
+    rivals = filter(is_rival, shared)
+    for name, column in sorted([*pairs, *rivals], key=shared.__getitem__, reverse=True):
         ours = np.array(as_keys(spectra[name].values))
         theirs = np.array(as_keys(table.identifiers(column)))
         if ours.size == found.size and np.any(
             (found >= 0) & (theirs[found] != ours) & np.isin(ours, theirs[theirs != ""])
         ):
-            flags = [f"--id {n}={table.names[c]}".rstrip("=") for n, c in (best, (name, column))]
+            keys = [f"{n}={table.names[c]}".rstrip("=") for n, c in (best, (name, column))]
+            flags = [f'--id "{key}"' if " " in key else f"--id {key}" for key in keys]
             raise DataError(
                 f"The spectra match {table.file} in two ways that disagree. "
                 f"Choose with {flags[0]} or {flags[1]}."

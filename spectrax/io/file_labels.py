@@ -40,6 +40,12 @@ _IDENTIFIER = whole_words(
 _OTHER_SERIES = whole_words(r"time|date|year|day|depth|temp\w*|rep\w*|batch|lot|plot|rows?|col|y")
 _VALUE = whole_words(r"values?|intensity|counts|signal|response|radiance|^y$")
 _RAMAN = whole_words("raman")
+_NEAR_INFRARED = whole_words(r"(?:ft|v|vis)?nirs?|swir|near.infra.?red")
+_LASER_LINE = re.compile(r"\b(?:488|514|532|633|638|785|830|1064) ?nm")
+_NOT_THE_METHOD = whole_words(
+    r"nm|by(?= \S+ raman)|dr|prof|^\W*(?:operator|user|author|analyst|owner|contact|customer|"
+    r"(?:instrument|spectrometer|device|model|accessory|software))"
+)
 _STATED = {
     axis: re.compile(rf"^\W*{words}\b\W(.*)", re.IGNORECASE)
     for axis, words in (("x", r"(?:x|wavelength)[ _-]?units?"), ("y", r"y[ _-]?units?"))
@@ -136,6 +142,14 @@ def _guess_unit(values: np.ndarray, named: str | None) -> str | None:
 def kind_of_axis(name: str, context: str) -> str:
     """What an axis of this `name` is, if it says. Else a `context` of Raman makes it a shift."""
     return axis_word(name) or ("wavenumber" if _RAMAN.search(context) else "")
+
+
+def raman_title(titles: Sequence[str]) -> str | None:
+    """The title that calls the spectra Raman spectra, and not a person or an instrument."""
+    if any(map(_NEAR_INFRARED.search, titles)):
+        return None
+    named = filter(_RAMAN.search, titles)
+    return next((t for t in named if not _NOT_THE_METHOD.search(_LASER_LINE.sub("", t))), None)
 
 
 def names_identifier(text: str) -> bool:

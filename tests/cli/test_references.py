@@ -118,3 +118,74 @@ def test_the_sheet_that_has_the_response(joined, tmp_path):
         sheet.append(line.split(","))
     book.save(tmp_path / "lab")
     assert_array_equal(joined(None), PROTEIN)
+
+
+@pytest.fixture(params=["csv", "xlsx"])
+def in_either(request, joined, tmp_path):
+    def join(text, **options):
+        if request.param == "csv":
+            return joined(text, **options)
+        book = openpyxl.Workbook()
+        for line in text.splitlines():
+            book.active.append([cell or None for cell in line.split(",")])
+        book.save(tmp_path / "lab")
+        return joined(None, **options)
+
+    return join
+
+
+@pytest.mark.parametrize("title", ["Parameter,protein,\nOperator,Bob,\n", "For,protein,water\n"])
+def test_a_title_that_names_the_response(in_either, title):
+    assert_array_equal(in_either(f"{title}ID,water,protein\n" + ROWS.replace(",", ",14,")), PROTEIN)
+
+
+@pytest.mark.parametrize(
+    "second",
+    ["ID,water,protein [%]", "ID,protein [g/kg],water", "ID,protein,water\n,g/kg,%", "ID,ash,fat"],
+)
+def test_a_batch_with_another_header(in_either, second):
+    text = "ID,protein [%],water\nW3,9.3,14\nW1,9.1,14\n\n{}\nW4,9.4,14\nW2,9.2,14\n"
+    with pytest.raises(sx.FileError, match=r"line 5 .* another header"):
+        in_either(text.format(second))
+    assert_array_equal(in_either(text.format("Id,Protein [%],ash") + second), PROTEIN)
+
+
+def test_a_merged_heading(in_either):
+    text = "ID,protein,\n,SD,Mean\n" + ROWS.replace(",", ",0.1,")
+    with pytest.raises(sx.ArgumentError, match="'protein SD', 'protein Mean'"):
+        in_either(text)
+    assert_array_equal(in_either(text, y="protein Mean"), PROTEIN)
+    assert_array_equal(in_either("ID,protein,\n,Mean,SD\n" + ROWS.replace("\n", ",1\n")), PROTEIN)
+
+
+@pytest.mark.parametrize("separator", " ,")
+def test_a_gap_that_shifts_the_values(joined, separator):
+    text = "ID,protein,water\nW1,9.1,14.1\nW2,{}14.2\nW3,9.3,14.3\nW4,9.4,14.4\n"
+    with pytest.raises(sx.FileError, match=r"line 3 .* Write NA"):
+        joined(text.format("").replace(",", separator))
+    assert_array_equal(joined(text.format("NA,").replace(",", separator)), [9.1, np.nan, 9.3, 9.4])
+
+
+def test_rows_that_only_lack_their_last_cells(joined):
+    text = "ID,protein,water\nW1,9.1,14.1\nW2,9.2\nW3,9.3,14.3\nW4,9.4,14.4\n"
+    assert_array_equal(joined(text), PROTEIN)
+    assert_array_equal(joined("ID protein note\nW1 9.1 wet\nW2 9.2\nW3 9.3\nW4 9.4\n"), PROTEIN)
+
+
+def test_numbers_that_match_as_well_are_rivals(joined):
+    text = "Lab ID,Customer,protein\n17,40,9.3\n12,17,9.1\n40,33,9.4\n99,12,9.2\n"
+    with pytest.raises(sx.DataError, match='"plot_id=Lab ID" or --id plot_id=Customer'):
+        joined(text)
+    assert_array_equal(joined(text, "plot_id=Customer"), PROTEIN)
+    counted = "Place,Sample,protein\n1,40,9.3\n2,17,9.1\n3,33,9.4\n4,12,9.2\n"
+    assert_array_equal(joined(counted), PROTEIN)
+
+
+def test_row_numbers_do_not_outvote_numbered_samples(tmp_path):
+    (tmp_path / "lab").write_text(",LabNo,protein\n0,40,9.3\n1,17,9.1\n2,99,9.4\n3,12,9.2\n")
+    table = read_references(str(tmp_path / "lab"), None, None, ["protein"])
+    spectra = SPECTRA.assign_coords(sample=range(4))
+    with pytest.raises(sx.DataError, match="--id sample or --id plot_id=LabNo"):
+        join_references(spectra, table, None, ["protein"])
+    by_row, _ = join_references(spectra, table, "sample", ["protein"])
+    assert_array_equal(by_row.protein, [9.3, 9.1, 9.4, 9.2])

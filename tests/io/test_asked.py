@@ -318,3 +318,25 @@ def test_read_as_of_several_files(table):
 def test_the_flags_and_info(table, flags, said, capsys):
     assert main(["info", "a.csv", *flags.split()]) == 0
     assert said in capsys.readouterr().out.partition("read as")[2]
+
+
+def test_no_data_markers(read):
+    values = np.c_[FAT, X]
+    values[1, 3] = values[2, 0] = -9999
+    spectra, said = with_warnings(read, values, ["fat", *(f"X{c}" for c in CENTRES)])
+    assert said.count("Took -9999 for a no-data marker") == 2
+    assert_array_equal(np.c_[spectra.fat, spectra], np.where(values < 0, np.nan, values))
+
+
+def test_the_name_of_a_frames_columns_states_the_unit():
+    frame = pd.DataFrame(X, columns=pd.Index(W, name="Raman shift (cm-1)"))
+    assert sx.from_pandas(frame).wavenumber.attrs == {"units": "cm-1"}
+
+
+def test_variable_chooses_in_a_frame():
+    frame = pd.concat(
+        {"raw": pd.DataFrame(X, columns=W), "snv": pd.DataFrame(-X, columns=W)}, axis=1
+    )
+    with pytest.raises(sx.DataError, match="variable="):
+        sx.from_pandas(frame)
+    assert_spectra(sx.from_pandas(frame, variable="snv"), -X)

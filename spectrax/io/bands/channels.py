@@ -15,6 +15,8 @@ from spectrax.labels.quantity import ratio_in, without_ratio
 BAND_NUMBER = re.compile(
     r"(?i)(?:pixel|band|chan(?:nel)?|point|index|no|nr|#)\W*(?:no|number|index)?\W*"
 )
+# The axis once more, in a unit that nothing converts.
+ENERGY = re.compile(r"(?i:(?:photon.)?energy|e|freq\w*)?[\W_]*(?:m?eV|(?<=[\W_])ev|[TG]Hz)\W*")
 WIDTH = re.compile(r"(?i)fwhm\b.*")
 
 DEVIATION = "deviation"
@@ -135,6 +137,8 @@ def pick_columns(
 def _spelled_out(names: Sequence[str]) -> Sequence[str]:
     """D beside R or W is the dark reading, unless other letters show that they name samples."""
     words = LETTERS | {"W": "White", "I": "Intensity", "T": "Processed"}
+    if "A" not in names[:1]:  # where samples are lettered, A comes first
+        words["A"] = "Absorbance"
     letters = {name.upper() for name in names if len(name) == 1}
     if "D" in letters and letters & {"R", "W"} and letters <= set(words):
         return [words.get(name.upper(), name) for name in names]

@@ -3,13 +3,14 @@
 Text, Excel, R, MATLAB and NumPy files each give a `Table`, and `find_bands` decides for all.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from spectrax.axis.names import names_axis
+from spectrax.axis.names import axis_word, names_axis, unit_in
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.asked import Asked, Headings
@@ -166,8 +167,56 @@ def find_bands(table: Table, asked: Asked) -> Across | Down | None:
             return _likeliest(table, asked.layout, ())
         found = _likeliest(table, asked.layout, spectra)
         if isinstance(found, Down):
-            return replace(found, spectra=spectra)
+            return replace(found, column=_own_axis(table, found, spectra), spectra=spectra)
         return _chosen_headings(table, spectra) if asked.layout in (None, "rows") else None
+
+
+def is_twin_axis(name: str, other: str, cells: np.ndarray) -> bool:
+    """Whether the column `other` is the x of another x, y pair, like the axis of this `name`."""
+    if names_axis(other):
+        return (unit_in(other), axis_word(other)) == (unit_in(name), axis_word(name))
+    if _unnumbered(name) != _unnumbered(other):
+        return False
+    present = cells[np.isfinite(cells)]
+    if _unnumbered(name) == "x":  # R calls every column X1, X2
+        return present.size > 2 and scoring.is_regular(present)
+    return present.size >= 8 and present.min() >= 100 and scoring.is_regular(present)
+
+
+def _unnumbered(name: str) -> str:
+    return re.sub(r"[\d\W_]", "", name).lower()
+
+
+def _own_axis(table: Table, down: Down, spectra: list[int]) -> int:
+    """In x, y pairs, each spectrum is on the nearest axis to its left."""
+    name = table.names[down.column]
+    others = [
+        column
+        for column, other in enumerate(table.names[: 0 if down.repeats else max(spectra)])
+        if column not in spectra and abs(column - down.column) != 1
+        if names_axis(other) or _unnumbered(other) == _unnumbered(name)
+    ]
+    columns = sorted({down.column, *others})
+    axes = {
+        column: cells
+        for column, cells in zip(
+            columns, map(table.numbers, table.read(columns, None)), strict=True
+        )
+        if column == down.column or is_twin_axis(name, table.names[column], cells)
+    }
+    first, *rest = sorted({max((a for a in axes if a < s), default=down.column) for s in spectra})
+    for other in rest:
+        if not np.array_equal(axes[first], axes[other], equal_nan=True):
+            raise two_axes_differ(first, other)
+    return first
+
+
+def two_axes_differ(first: int, other: int) -> FileError:
+    return FileError(
+        f"Columns {first + 1} and {other + 1} are two spectral axes that differ. "
+        "Read each axis with its own spectra by naming them with axis= and bands=; "
+        "resample can then put them on the same bands."
+    )
 
 
 def _chosen_headings(table: Table, spectra: list[int]) -> Across:
@@ -312,6 +361,8 @@ def _judge_column(cells: Cells, name: str, decimal: str) -> tuple[float, int, bo
         if len(bands) < 3 or not (bands.has_band_prefix or names_axis(name)):
             return scoring.NO_AXIS, 0, False
         values, labels, start = bands.values, bands.labels, bands.positions[0]
+    if scoring.ends_in_total(values):
+        values, labels = values[:-1], labels[:-1]
     first = np.sort(np.unique(values, return_index=True)[1])
     if first.size > 0.75 * values.size:
         is_shift = (names_axis(name) or name.lower() == "x") and scoring.passes_zero(values)
@@ -378,7 +429,10 @@ def _refuse_disordered_axis(table: Table, layout: str | None) -> None:
     spectral = {p for bands in across.candidates for p in bands.positions} if across else set()
     for column, name in enumerate(table.names):
         if column and column not in spectral and names_axis(name):
-            raise NoAxisError(
+            cells = table.read([column], None)[0]
+            # No layout would help a table of one value a row.
+            is_long = across is None and 2 < len(set(cells)) < 0.75 * len(cells)
+            raise (FileError if is_long else NoAxisError)(
                 f"Column {column + 1} ({name!r}) is named as the spectral axis, but does not hold "
-                "band centres in order. Correct it."
+                "band centres in order. Correct it, and remove any rows of totals."
             )

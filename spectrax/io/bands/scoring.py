@@ -56,6 +56,11 @@ def passes_zero(values: np.ndarray) -> bool:
     return bool((steps > 0).all() or (steps < 0).all()) and _is_even(np.abs(steps))
 
 
+def ends_in_total(values: np.ndarray) -> bool:
+    """Whether the last is the sum of the others, as in a spreadsheet's row of totals."""
+    return values.size > 5 and bool(np.isclose(values[-1], values[:-1].sum(), rtol=1e-3, atol=0))
+
+
 def is_regular(values: np.ndarray) -> bool:
     """Whether the steps are all but equal, in wavelength or in wavenumber. No spectrum's are.
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import unit_in
+from spectrax.base.checks import shown
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account
@@ -27,11 +28,13 @@ from spectrax.io.cells import (
 from spectrax.io.file_labels import (
     BAND,
     DEFAULT_NAME,
+    GUESSED,
     free_name,
     kind_of_axis,
     name_and_units,
     names_identifier,
     percent_in,
+    raman_title,
     spectral_coordinate,
     stated_in_titles,
     text_array,
@@ -94,8 +97,15 @@ def assemble(found: Found, grid: Grid, units: str | None, asked: Asked) -> xr.Da
             if centre >= 1000:
                 grid.note_thousands(text)
         text = f"{found.axis_text} {stated_in_titles(titles, 'x')}"
-        context = " ".join([*titles, text, bands.prefix, found.value_text])
-        axis = _axis_coordinate(bands, text, context, units)
+        context = " ".join([text, bands.prefix, found.value_text])
+        kind = kind_of_axis(bands.prefix, "") or kind_of_axis(text, context)
+        title = None if kind else raman_title(titles)
+        axis = _axis_coordinate(bands, text, "wavenumber" if title else kind, units)
+        if title and GUESSED in axis.attrs:
+            grid.notes.append(
+                f"Took the axis for Raman shifts because of the title {shown(title)}. "
+                "Give units='cm-1' to confirm, or units='nm'."
+            )
         order = scoring.band_order(bands.values, bands.labels, grid.notes)
         dim = str(axis.dims[0])
         if dim != BAND or axis.attrs or not _numbers_all_bands(bands.values[order]):
@@ -208,9 +218,8 @@ def _note_thousands_as_fractions(values: np.ndarray, grid: Grid) -> None:
         )
 
 
-def _axis_coordinate(bands: BandLabels, text: str, context: str, units: str | None) -> xr.Variable:
+def _axis_coordinate(bands: BandLabels, text: str, name: str, units: str | None) -> xr.Variable:
     stated = bands.unit or unit_in(text)
-    name = kind_of_axis(bands.prefix, "") or kind_of_axis(text, context)
     counts = scoring.strength(bands.values) == scoring.COUNTER or bands.prefix.lower().endswith(
         "band "
     )

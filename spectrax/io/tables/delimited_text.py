@@ -99,14 +99,16 @@ def _grid_in_place(lines: Sequence[str], separator: str) -> Grid | None:
     )
     blank = [row for row in doubtful.tolist() if is_blank(records[row])]
     numbers = np.delete(np.arange(1, len(lines) + 1), blank).tolist()
-    return Grid(records.without(blank), numbers, separator)
+    empty = [row + 1 for row in blank if records.counts[row]]
+    return Grid(records.without(blank), numbers, separator, empty=empty)
 
 
 def _grid_by_line(lines: Sequence[str], separator: str) -> Grid:
-    records, numbers, cells = [], [], 0
+    records, numbers, empty, cells = [], [], [], 0
     blank, between = _blank(separator), "\t" if separator == SPACE else separator
     for position, record in _records(lines, separator):
         if blank.fullmatch(record):
+            empty += [position + 1] if separator in record and separator != SPACE else []
             continue
         if separator == SPACE:
             # NumPy puts "# ", and IDL "; ", before the names of the columns.
@@ -117,7 +119,7 @@ def _grid_by_line(lines: Sequence[str], separator: str) -> Grid:
         Limit.CELLS.check(cells)
         records.append(record)
         numbers.append(position + 1)
-    return Grid(records, numbers, between)
+    return Grid(records, numbers, between, empty=empty, is_spaced=separator == SPACE)
 
 
 def _find_separator(lines: list[str]) -> str:

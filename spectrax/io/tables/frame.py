@@ -1,7 +1,8 @@
 """``sx.from_pandas``: the table reader on a DataFrame."""
 
 import datetime
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ import xarray as xr
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.bands.asked import Asked
 from spectrax.io.file_labels import checked_units
-from spectrax.io.tables.grid import Grid, in_quotes
-from spectrax.io.tables.reader import read_grid
+from spectrax.io.tables.grid import Grid, in_quotes, split, spread_among
+from spectrax.io.tables.reader import check_variable, read_grid
 
 
 def from_pandas(
@@ -21,6 +22,7 @@ def from_pandas(
     axis: Any = None,
     units: str | None = None,
     layout: str | None = None,
+    variable: str | None = None,
 ) -> xr.DataArray:
     """Find the spectra in a DataFrame, as `open_spectra` does in a table.
 
@@ -39,6 +41,8 @@ def from_pandas(
         The unit of the spectral axis where the headings state none: "nm", "um", "m" or "cm-1".
     layout : {"rows", "columns", "long"}, optional
         Whether the table has one spectrum a row, one a column, or one value a row.
+    variable : str, optional
+        The set of bands or the column to read, where the table holds several quantities.
 
     Returns
     -------
@@ -62,8 +66,9 @@ def from_pandas(
     if not isinstance(frame, pd.DataFrame):
         raise ArgumentError(f"frame must be a pandas DataFrame, got {type(frame).__name__}.")
     checked_units(units)
+    check_variable(variable, bands)
     try:
-        spectra, notes = read_frame(frame, Asked.checked(layout, bands, axis), units)
+        spectra, notes = read_frame(frame, Asked.checked(layout, bands, axis), units, variable)
     except FileError as error:
         raise DataError(f"Cannot read the DataFrame. {error}") from None
     for note in notes:
@@ -72,7 +77,7 @@ def from_pandas(
 
 
 def read_frame(
-    frame: pd.DataFrame, asked: Asked, units: str | None
+    frame: pd.DataFrame, asked: Asked, units: str | None, variable: str | None = None
 ) -> tuple[xr.DataArray, list[str]]:
     """Its spectra, and what to warn about."""
     is_counted = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
@@ -80,11 +85,71 @@ def read_frame(
     columns = [frame.index.get_level_values(level) for level in levels]
     names = [*(column.name for column in columns), *frame.columns]
     columns += [column for _, column in frame.items()]
-    records = ["\t".join(map(_heading, names))]
-    records += map("\t".join, zip(*map(_cells, columns), strict=True))
+    records = _Records("\t".join(map(_heading, names)), columns, len(frame))
     # As lines, the rows then have the positions that `axis=` counts by.
-    grid = Grid(records, list(range(len(records))), "\t", decimal_given=True, header=0)
-    return read_grid(grid, replace(asked, uncounted=len(levels)), None, None, units), grid.notes
+    lines = list(range(len(records)))
+    grid = _FrameGrid(records, lines, "\t", decimal_given=True, header=0, source=records)
+    grid.header_name = _heading(tuple(frame.columns.names))
+    return read_grid(grid, replace(asked, uncounted=len(levels)), None, variable, units), grid.notes
+
+
+class _Records(Sequence[str]):
+    """A frame's lines. Floats become text only where they are looked at, since that is slow."""
+
+    def __init__(self, header: str, columns: list[Any], count: int) -> None:
+        self.header, self.floats = header, np.empty((len(columns), count))
+        self.texts: dict[int, list[str]] = {}
+        for at, column in enumerate(columns):
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
+                self.floats[at] = column.to_numpy()
+            else:
+                self.texts[at] = _cells(column)
+
+    def __len__(self) -> int:
+        return self.floats.shape[1] + 1 if len(self.floats) else 1
+
+    def __getitem__(self, at: Any) -> Any:
+        line = range(len(self))[at]
+        if isinstance(line, range):
+            return [self[each] for each in line]
+        if not line:
+            return self.header
+        floats = enumerate(self.floats[:, line - 1].tolist())
+        return "\t".join(self.texts[c][line - 1] if c in self.texts else str(n) for c, n in floats)
+
+
+@dataclass
+class _FrameGrid(Grid):
+    """Takes whole columns from its `source`, without going through the lines."""
+
+    source: _Records = field(kw_only=True)
+
+    def spread(self) -> list[int]:
+        return spread_among(len(self), len(self.source.floats))
+
+    def columns(self, rows: Sequence[int], columns: Sequence[int]) -> list[list[str]]:
+        source, at = self.source, [self.lines[row] - 1 for row in rows]
+        if -1 in at or max(columns, default=0) >= len(source.floats):
+            return super().columns(rows, columns)
+        return [
+            [split(source.texts[column][row], "\t")[0] for row in at]
+            if column in source.texts
+            else list(map(str, source.floats[column, at].tolist()))
+            for column in columns
+        ]
+
+    def unusual(self, rows: Sequence[int], width: int, opening: str | None = None) -> list[int]:
+        if width != len(self.source.floats):
+            return list(rows)
+        corner = None if opening is None else split(opening, "\t")[0]
+        ends = zip(rows, *self.columns(rows, [0, width - 1]), strict=True)
+        return [row for row, first, last in ends if first == corner or not last.strip()]
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        source, at = self.source, [self.lines[row] - 1 for row in rows]
+        if -1 in at or max(columns) >= len(source.floats) or source.texts.keys() & columns:
+            return super().numbers(rows, columns)
+        return source.floats[np.ix_(columns, at)].T
 
 
 def _heading(name: Any) -> str:

@@ -54,7 +54,8 @@ class Grid:
     They stay whole until they are needed, since a string per cell would take ten times the memory.
     `lines` holds each record's line in the file, and `notes` what to warn about once it is read.
     `left_out` has the lines that were not used. `header` is the row of names where the source
-    itself has one, as a DataFrame does.
+    itself has one, as a DataFrame does, and `header_name` what it calls that row. `empty` has the
+    lines whose cells are all empty. In a table that `is_spaced`, an empty cell leaves no trace.
     """
 
     records: Sequence[str]
@@ -65,6 +66,9 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     left_out: list[int] = field(default_factory=list)
     header: int | None = None
+    header_name: str = ""
+    empty: Sequence[int] = ()
+    is_spaced: bool = False
 
     def afresh(self, without: int | None = None) -> "Grid":
         """A copy for one attempt at reading, perhaps `without` a row."""
@@ -132,7 +136,10 @@ class Grid:
     @cached_property
     def sample(self) -> list[list[str]]:
         """Some rows from all over the table."""
-        return [self.cells(row) for row in spread(self.records, self.separator)]
+        return [self.cells(row) for row in self.spread()]
+
+    def spread(self) -> list[int]:
+        return spread(self.records, self.separator)
 
     def quote(self, row: int) -> str:
         """For messages: "line 7 ('Total…')"."""
@@ -298,5 +305,9 @@ def spread(records: Sequence[str], separator: str) -> list[int]:
         return []
     sizes = records.stops - records.starts if isinstance(records, Records) else [*map(len, records)]
     longest = int(np.argmax(sizes))
-    count = min(400, max(12, _SAMPLE_CELLS // (records[longest].count(separator) + 1)))
-    return sorted({longest, *np.linspace(0, len(records) - 1, count).round().astype(int).tolist()})
+    return sorted({longest, *spread_among(len(records), records[longest].count(separator) + 1)})
+
+
+def spread_among(rows: int, width: int) -> list[int]:
+    count = min(400, max(12, _SAMPLE_CELLS // max(width, 1)))
+    return sorted(set(np.linspace(0, rows - 1, count).round().astype(int).tolist()))

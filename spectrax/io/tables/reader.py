@@ -43,15 +43,13 @@ def read_table(
 ) -> xr.DataArray:
     """A text table or workbook as (sample, band). An option left out is found from the file."""
     asked = Asked.checked(layout, bands, axis)
-    if variable is not None and bands is not None:
-        raise ArgumentError("In a table, variable= and bands= both choose columns. Give one.")
+    check_variable(variable, bands)
     decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
     header_row = None if header_row is None else whole("header_row", header_row)
     separator = None if separator is None else _checked_separator(separator)
     sheet = sheet if sheet is None or isinstance(sheet, str) else whole("sheet", sheet)
-    for name, text in (("variable", variable), ("encoding", encoding)):
-        if text is not None and not isinstance(text, str):
-            raise ArgumentError(f"{name} must be a name, got {shown(text)}.")
+    if encoding is not None and not isinstance(encoding, str):
+        raise ArgumentError(f"encoding must be a name, got {shown(encoding)}.")
 
     def read(grid: Grid) -> xr.DataArray:
         return read_grid(grid, asked, header_row, variable, units)
@@ -79,6 +77,13 @@ def read_table(
     for note in notes:
         warn(f"{path.name}: {note}")
     return spectra
+
+
+def check_variable(variable: object, bands: object) -> None:
+    if variable is not None and bands is not None:
+        raise ArgumentError("In a table, variable= and bands= both choose columns. Give one.")
+    if variable is not None and not isinstance(variable, str):
+        raise ArgumentError(f"variable must be a name, got {shown(variable)}.")
 
 
 def _checked_separator(separator: object) -> str:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spectrax.axis.names import axis_word, names_axis, unit_in
+from spectrax.axis.names import names_axis, unit_in
 from spectrax.base.checks import listed
 from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account, columns_phrase
-from spectrax.io.bands.channels import BAND_NUMBER, WIDTH, chosen, pick_columns, settings
-from spectrax.io.bands.finder import Down, NoSpectraError
+from spectrax.io.bands.channels import BAND_NUMBER, ENERGY, WIDTH, chosen, pick_columns, settings
+from spectrax.io.bands.finder import Down, NoSpectraError, is_twin_axis, two_axes_differ
 from spectrax.io.bands.headings import BandLabels, largest_family
 from spectrax.io.cells import is_missing, number, value
 from spectrax.io.file_labels import names_value, percent_in
@@ -45,6 +45,7 @@ def _find_body(grid: Grid, down: Down) -> _Body:
         lone[lone] = ~np.isin(bands.values[lone], bands.values[~lone]) | np.array(
             [grid.widths(row)[0] < len(down.names) for row in rows[lone]], bool
         )
+    lone[-1:] |= scoring.ends_in_total(bands.values)
     inner = np.flatnonzero(~lone)
     if not inner.size:
         raise NoSpectraError("It holds no spectra: there are no values beside the band centres.")
@@ -221,18 +222,13 @@ def _spectra_only(
         )
         if np.array_equal(cells, axis) and (same or other == name):
             continue
-        twin = (
-            names_axis(other)
-            and unit_in(other) == unit_in(name)
-            and axis_word(other) == axis_word(name)
-        )
-        if twin or (not other and _is_shifted_axis(axis, cells, position, len(columns))):
-            raise FileError(
-                f"Columns {down.column + 1} and {column + 1} are two spectral axes that differ. "
-                "Read each axis with its own spectra by naming them with axis= and bands=; "
-                "resample can then put them on the same bands."
-            )
-        if same or names_axis(other):
+        is_between = 0 < position < len(columns) - 1
+        is_told = bool(other) and (same or names_axis(other) or BAND_NUMBER.fullmatch(other))
+        if (other and (is_between or names_axis(other)) and is_twin_axis(name, other, cells)) or (
+            not is_told and _is_shifted_axis(axis, cells, position, len(columns))
+        ):
+            raise two_axes_differ(down.column, column)
+        if same or names_axis(other) or ENERGY.fullmatch(other):
             grid.notes.append(f"Left out column {column + 1} ({other!r}), a second spectral axis.")
         elif not (BAND_NUMBER.fullmatch(other) and scoring.strength(cells)):
             keep.append(position)

@@ -9,7 +9,7 @@ from spectrax.base.checks import listed
 from spectrax.base.errors import FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import Account, columns_phrase
-from spectrax.io.bands.channels import chosen
+from spectrax.io.bands.channels import BAND_NUMBER, chosen
 from spectrax.io.bands.finder import Across, NoSpectraError
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.cells import Quoted, is_missing, number, value
@@ -36,6 +36,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     axis_text = axis_text if names_axis(axis_text) else ""
     start, units_row = _below_header(grid, across.row, names, columns, bands)
     rows = _body(grid, start, names, sorted(columns), across.row)
+    rows, values = _without_headers(grid, rows, grid.numbers(rows, columns), bands)
     rivals = [
         [position + shift for position in other.positions]
         for other in _rivals(across.candidates)
@@ -43,6 +44,7 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     ]
     others = sorted(set(range(len(names))).difference(columns, *rivals))
     labels = _label_columns(grid, rows, names, others)
+    _note_empty_rows(grid, across.row, rows, labels)
     if not across.is_chosen:
         _note_doubtful_labels(grid, labels, bands)
         _note_lost_labels(grid, names, columns, grid.cells(rows[0], len(names)))
@@ -59,12 +61,12 @@ def read_rows(grid: Grid, shape: Shape, across: Across, variable: str | None) ->
     named = None if bands.has_band_prefix and not bands.unit else bands.name
     first = grid.cells(rows[0], len(names))
     return Found(
-        grid.numbers(rows, columns),
+        values,
         bands,
         labels,
         titles,
         account,
-        axis_text=f"{axis_text} {units_row}",
+        axis_text=f"{axis_text} {units_row} {grid.header_name}",
         value_text=f"{bands.name if len(bands.name) > 1 else ''} {units_row}",
         name=named if named and not names_axis(named) else None,
         value_units=bands.value_units,
@@ -96,6 +98,8 @@ def read_unlabelled(grid: Grid, shape: Shape, across: bool, given: list[int] | N
         is_measured = grid.decimal in first[column] and number(first[column], grid.decimal)
         names[column] = names[column] or (f"column_{column + 1}" if is_measured else "")
     labels = _label_columns(grid, body, names, others)
+    if across:
+        _note_empty_rows(grid, body[0] if header is None else header, body, labels)
     titles = range(shape.start if header is None else header)
     account = Account(
         ROWS if across else COLUMNS,
@@ -210,7 +214,8 @@ def _below_header(
                 and bands.values.max() > 30
             )
             or (scoring.strength(values) and names_axis(corner))
-            or (len(bands) > 8 and np.array_equal(values, np.arange(len(bands)) + 1))
+            or (len(bands) > 8 and values[0] in (0, 1) and (np.diff(values) == 1).all())
+            or (any(map(BAND_NUMBER.fullmatch, cells[: columns[0]])) and scoring.is_regular(values))
             or _ABOUT_BANDS.fullmatch(corner.partition(" (")[0])
         ):
             grid.leave_out([row], "a second header")
@@ -251,10 +256,7 @@ def _body(
             and record.startswith(corner + grid.separator)
             and _is_band_header(grid, row)
         ):
-            raise FileError(
-                f"Line {grid.lines[row]} starts a second table with another header. "
-                "Give each table its own file."
-            )
+            raise _second_table(grid, row)
         else:
             blank += [row] if filled <= max(columns[0], 1) < columns[-1] else []
             short += [row] if count < filled_width(names) else []
@@ -275,6 +277,56 @@ def _body(
         text = f", only text such as {grid.quote(below)}" if below < len(grid) else ""
         raise NoSpectraError(f"It holds no spectra: there are no numbers below the header{text}.")
     return rows
+
+
+def _without_headers(
+    grid: Grid, rows: list[int], values: np.ndarray, bands: BandLabels
+) -> tuple[list[int], np.ndarray]:
+    """The header may come again in another spelling, which is harmless, or with other bands."""
+    centres = bands.values
+    if len(bands) < 3 or scoring.strength(centres, bands.labels) <= scoring.COUNTER:
+        return rows, values
+    ends, steps = values[:, [0, -1]], np.diff(values[:, :8])
+    is_near = ((ends > centres.min() / 2) & (ends < 2 * centres.max())).all(axis=1)
+    suspects = np.flatnonzero(is_near & ((steps > 0).all(axis=1) | (steps < 0).all(axis=1)))
+    repeats = [at for at in suspects if np.allclose(values[at], centres, rtol=1e-6, atol=0)]
+    others = [
+        at
+        for at in np.setdiff1d(suspects, repeats)
+        if (len(bands) >= 8 and scoring.is_regular(values[at]))
+        or (centres.min() >= 100 and scoring.is_same_axis(centres, values[at]))
+    ]
+    # Among straight lines, as test data are, one more is no header.
+    if 0 < len(others) < len(rows) / 2 and not scoring.is_regular(values[others[0] - 1]):
+        raise _second_table(grid, rows[others[0]])
+    if not 0 < len(repeats) < len(rows):
+        return rows, values
+    grid.left_out += [grid.lines[rows[at]] for at in repeats]
+    return np.delete(rows, repeats).tolist(), np.delete(values, repeats, axis=0)
+
+
+def _second_table(grid: Grid, row: int) -> FileError:
+    return FileError(
+        f"Line {grid.lines[row]} starts a second table with another header. "
+        "Give each table its own file."
+    )
+
+
+def _note_empty_rows(
+    grid: Grid, top: int, rows: list[int], labels: list[tuple[str, list[str]]]
+) -> None:
+    """Without identifiers, spectra are paired with their reference values by position."""
+    empty = [line for line in grid.empty if grid.lines[top] < line < grid.lines[rows[-1]]]
+    grid.left_out += empty
+    if empty and not any(
+        names_identifier(name) or (cells[0] and (not name or value(cells[0], grid.decimal) is None))
+        for name, cells in labels
+    ):
+        more = f" and {len(empty) - 1} more" if len(empty) > 1 else ""
+        grid.notes.append(
+            f"Left out line {empty[0]}{more}, whose cells are all empty, so the spectra below have "
+            "moved up. To keep the place of a missing spectrum, write NaN in its cells."
+        )
 
 
 def _is_remark(grid: Grid, row: int, columns: list[int]) -> bool:

@@ -162,7 +162,8 @@ def _grid(rows: Rows, decimal: str | None) -> Grid:
         "\t".join(_cell_text(value, mark) for value in row) + "\t" * (width - len(row))
         for row in rows.values()
     ]
-    return Grid(records, list(rows), "\t", mark, decimal is not None)
+    empty = [line for line in range(1, max(rows)) if line not in rows]
+    return Grid(records, list(rows), "\t", mark, decimal is not None, empty=empty)
 
 
 def _cell_text(value: Any, decimal: str) -> str:

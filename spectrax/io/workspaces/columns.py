@@ -10,7 +10,7 @@ from spectrax.base.errors import ArgumentError, FileError
 from spectrax.io.bands import scoring
 from spectrax.io.bands.account import columns_phrase
 from spectrax.io.bands.asked import Asked
-from spectrax.io.bands.channels import BAND_NUMBER, WIDTH, pick_columns, settings
+from spectrax.io.bands.channels import BAND_NUMBER, ENERGY, WIDTH, pick_columns, settings
 from spectrax.io.bands.finder import Across, Down, Table, TwoAxesError, find_bands
 from spectrax.io.bands.headings import BandLabels, families
 from spectrax.io.file_labels import kind_of_axis, text_array
@@ -70,7 +70,7 @@ def _results(columns: Sequence[Array], axis: int, notes: list[str]) -> list[int]
     found = [
         at
         for at in others
-        if at not in constants and not WIDTH.fullmatch(names[at])
+        if at not in constants and not (WIDTH.fullmatch(names[at]) or ENERGY.fullmatch(names[at]))
         if not (BAND_NUMBER.fullmatch(names[at]) and scoring.strength(columns[at].values))
     ] or others
     advice = "Name the columns to read with bands=."

@@ -26,6 +26,7 @@ from spectrax.io.file_labels import (
     spectral_coordinate,
 )
 from spectrax.io.guards import Allowance
+from spectrax.io.unpack import without_markers
 from spectrax.io.workspaces.columns import SETTLE, flipped, split_as_asked, split_by_names, words_of
 from spectrax.io.workspaces.named_array import Array, Place, in_memory, transposed
 from spectrax.labels.results import SAMPLE
@@ -33,6 +34,7 @@ from spectrax.labels.results import SAMPLE
 _MOST_PROPERTIES = 40
 _MOST_LISTED = 20
 _MOST_COMPARED = 200
+_MOST_SEARCHED = 2**28  # bytes of a table on disk that are read to look for no-data markers
 
 Label = tuple[str, tuple[int, ...], np.ndarray]
 
@@ -137,6 +139,7 @@ def spectra_among(
     notes = [*array.notes, *filter(None, [found.doubt])]
     spectra = _labelled(array, found, labels, units)
     spectra = _spectra_only(spectra, array, found, kept, notes)
+    spectra = _without_markers(spectra, notes)
     account = _account(whole, array, found, kept)
     account.left_out += [repr(other.name) for other in arrays if other not in used]
     account.is_chosen = bands is not None
@@ -266,6 +269,22 @@ def _spectra_only(
         spectra = spectra.isel(
             {SAMPLE: np.arange(len(spectra)) != row} if row else {SAMPLE: slice(1, None)}
         )
+    return spectra
+
+
+def _without_markers(spectra: xr.DataArray, notes: list[str]) -> xr.DataArray:
+    """A table and its reference values with NaN for -9999 and the like. A cube is not read."""
+    if spectra.ndim != 2:
+        return spectra
+    with np.errstate(over="ignore"):  # the largest markers do not fit in float16
+        if spectra.chunks is None or spectra.nbytes <= _MOST_SEARCHED:
+            stored = spectra.values
+            if (present := without_markers(stored, notes)) is not stored:
+                spectra = spectra.copy(deep=False, data=present)
+        for name, label in list(spectra.coords.items()):
+            if label.dims == (SAMPLE,) and label.dtype.kind in "if":
+                present = without_markers(label.values, notes, f" of {name!r}")
+                spectra = spectra.assign_coords({name: (SAMPLE, present, label.attrs)})
     return spectra
 
 

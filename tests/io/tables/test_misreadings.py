@@ -106,7 +106,8 @@ def test_micrometres_in_two_step_sizes(tmp_path):
 @pytest.mark.parametrize("above", ["Raman Shift,Intensity\n", "Raman spectrum of oil\nx,y\n"])
 def test_raman_shifts_are_wavenumbers(tmp_path, above, first):
     shifts = first + 10.0 * np.arange(40)
-    spectra = opened(tmp_path, above + in_columns(X[:1], shifts))
+    spectra, said = with_warnings(opened, tmp_path, above + in_columns(X[:1], shifts))
+    assert ("because of the title" in said) == ("oil" in above)
     assert_spectra(spectra, X[0], shifts)
     assert spectra.wavenumber.units == "cm-1"
 
@@ -150,3 +151,84 @@ def test_simulated_and_public_files(path):
     assert spectra.shape == (expected["n_spectra"], expected["n_bands"])
     assert_allclose(spectra.mean(), expected["mean"], rtol=1e-6)
     assert (axis[0], axis.attrs.get("units")) == (expected["axis_first"], expected["axis_units"])
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "NIR spectra for the NIR-Raman fusion study",
+        "Raman study, 1100 to 1178 nm",
+        "Operator: Priya Raman",
+        "Measured by Priya Raman",
+        "Instrument: FT-IR/Raman",
+    ],
+)
+def test_raman_in_a_title_that_is_not_the_method(tmp_path, title):
+    assert opened(tmp_path, f"{title}\n{in_rows()}").wavelength.units == "nm"
+
+
+def test_a_title_of_raman_is_a_guess(tmp_path):
+    text = "Raman spectra at 785 nm\n" + in_rows()
+    with pytest.warns(sx.SpectraxWarning, match="because of the title"):
+        assert opened(tmp_path, text).wavenumber.units == "cm-1"
+    assert opened(tmp_path, text, units="nm").wavelength.units == "nm"
+
+
+@pytest.mark.parametrize("header", ["nm,Abs,nm,Abs\n", "x1,y1,x2,y2\n", ""])
+@pytest.mark.parametrize("second", [W + 30, W + 2, W[::-1]], ids=["shifted", "near", "falling"])
+def test_each_pair_has_its_own_axis(tmp_path, header, second):
+    text = header + in_columns(np.array([X[0], second, X[1]]))
+    for bands in (None, [1, 3]):
+        with pytest.raises(sx.FileError, match="two spectral axes that differ"):
+            opened(tmp_path, text, bands=bands)
+    assert_spectra(opened(tmp_path, text, bands=[1]), X[0])
+    assert_spectra(opened(tmp_path, text, bands=[3]), X[1], second)
+
+
+@pytest.mark.parametrize("corner", ["", "ID"])
+def test_a_header_that_comes_again(tmp_path, corner):
+    first, rest = in_rows(first=corner), in_rows().partition("\n")[2]
+    spectra = opened(tmp_path, first + line("", [f"{w:.1f}" for w in W]) + rest)
+    assert_spectra(spectra, np.r_[X, X])
+    assert "left out line 6" in spectra.read_as
+    for centres in (W + 2, 2 * W - 900):
+        with pytest.raises(sx.FileError, match="Line 6 starts a second table"):
+            opened(tmp_path, first + line("", centres) + rest)
+
+
+@pytest.mark.parametrize("pixels", [np.arange(40), 20 + 2 * np.arange(40)])
+def test_a_row_of_pixel_numbers(tmp_path, pixels):
+    text = in_rows(first="Wavelength").replace("\n", "\n" + line("Pixel", pixels), 1)
+    with pytest.warns(sx.SpectraxWarning, match="a second header"):
+        assert_spectra(opened(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("header", "others"),
+    [("WL,D,R,S,A", X[1:] * 1000), ("Wavelength (nm),Energy (eV),S1", [(1239.8 / W).round(2)])],
+)
+def test_readings_and_energies_beside_a_spectrum(tmp_path, header, others):
+    with pytest.warns(sx.SpectraxWarning, match="(?i)left out"):
+        assert_spectra(opened(tmp_path, f"{header}\n" + in_columns(np.r_[others, X[:1]])), X[0])
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r"])
+def test_a_row_of_empty_cells(tmp_path, ending):
+    def with_gap(text, gap):
+        lines = text.splitlines()
+        return ending.join([*lines[:3], gap, *lines[3:], gap, ""])
+
+    bare = line(W) + "".join(map(line, X))
+    with pytest.warns(sx.SpectraxWarning, match="line 4, whose cells are all empty"):
+        assert opened(tmp_path, with_gap(bare, "," * 39)).read_as.endswith("left out line 4.")
+    assert opened(tmp_path, with_gap(in_rows(), "," * 40)).read_as.endswith("left out line 4.")
+    assert opened(tmp_path, with_gap(bare, "")).read_as.endswith("nothing left out.")
+
+
+def test_totals_below_a_long_table(tmp_path):
+    rows = [line(n, w, v) for n, x in zip(NAMES, X, strict=True) for w, v in zip(W, x, strict=True)]
+    text = "id,wavelength,value\n" + "".join(rows) + line("Total", 4 * W.sum(), X.sum())
+    with pytest.warns(sx.SpectraxWarning, match="Left out line 162"):
+        assert_spectra(opened(tmp_path, text))
+    with pytest.raises(sx.FileError, match=r"remove any rows of totals\.$"):
+        opened(tmp_path, text + line("Twice", 9 * W.sum(), 1))
