@@ -24,12 +24,15 @@ from spectrax.kernels.simd import (
 _CACHED_VALUES = 2**15
 # Smaller products would not repay compiling, and shorter rows not the sums across lanes.
 _FEWEST_PRODUCTS, _SHORTEST = 10**6, 128
+# A BLAS that uses AVX-512 is 1.6 times as slow for 11 rows, as quick for this many results, and
+# quicker for more. One that uses only AVX2 is 2.5 and 1.6 times as slow.
+_MOST_RESULTS = 2**18
 
 
 def suits(rows: int, others: int, length: int) -> bool:
     """Whether `inner_products` has a quicker way than BLAS for tables of these sizes."""
-    is_large = rows * others * length >= _FEWEST_PRODUCTS
-    return MANY_REGISTERS and is_large and rows >= 4 and length >= _SHORTEST
+    is_worth_it = rows * others * length >= _FEWEST_PRODUCTS and rows * others <= _MOST_RESULTS
+    return MANY_REGISTERS and is_worth_it and rows >= 4 and length >= _SHORTEST
 
 
 def inner_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ adds `noise`, and each group an offset of its own (Rasmussen and Williams 2006, 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,9 @@ class Kernel(NamedTuple):
 
     def between(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Without noise and groups, for spectra that are multiplied by √weights already."""
-        products = rows @ centres.T
+        from spectrax.kernels.products import inner_products
+
+        products = inner_products(rows, centres)
         r = _scaled_distances(products, _squares(rows), _squares(centres), self.reach)
         return self._joined(products, r, np.exp(-r))
 
@@ -142,15 +145,22 @@ class Posterior:
 
     def predict(self, rows: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of a measurement in a new group."""
-        kernel, count = self._kernel, len(self._centres)
+        from spectrax.kernels.products import inner_products
+
+        kernel = self._kernel
         covariances, variances = kernel.between(rows, self._centres), kernel.own(rows)
-        # In strips, which skip most of the triangle's zeros.
-        step = max(96, -(-count // 6))
-        for stop in range(step, count + step, step):
-            strip = self._whitening[stop - step : stop, :stop]
-            variances -= _squares(covariances[:, :stop] @ strip.T)
+        for strip in self._strips:
+            variances -= _squares(inner_products(covariances[:, : strip.shape[1]], strip))
         unseen = kernel.noise + (0 if self._groups is None else kernel.of_group)
         return covariances @ dual, np.maximum(variances, 0) + unseen
+
+    @cached_property
+    def _strips(self) -> list[np.ndarray]:
+        """The rows of the triangular whitening, without most of its zeros."""
+        count = len(self._centres)
+        step = max(128, -(-count // 6))
+        stops = range(step, count + step, step)
+        return [np.ascontiguousarray(self._whitening[stop - step : stop, :stop]) for stop in stops]
 
     def left_out(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual and the variance at each centre, without it and the rest of its group."""

@@ -30,12 +30,12 @@ def run(quick=False):
         y, what = "nitrogen", "simulated spectra"
     model = known.nir.pls(y, 10, preprocess=RECIPE)
     yield from _few(model, known, y, spectra, what, 1 if quick else 50)
-    searched = known.nir.calibrate(y, *((["raw", "snv"], "pls") if quick else ()), average=5)
+    searched = known.nir.calibrate(y, *((["raw", "snv"], "pls") if quick else ()))
     for dtype in ("float32", "float64"):
         cube = _cube(spectra.astype(dtype), 10 if quick else 300)
         yield from _in_copies(f"PLS after `{RECIPE}`", model, cube, cube, 1.5)
     cube = cube.astype("float32")
-    yield from _in_copies("`calibrate(average=5)`", searched, cube[:20], cube, 367)
+    yield from _in_copies("`calibrate`", searched, cube[:20], cube, 367)
     for member in searched.members:
         job = partial(member.predict, cube[:10])
         copy, own = best_times(cube.values.copy, job, clock=time.process_time)

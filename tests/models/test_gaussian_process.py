@@ -200,7 +200,7 @@ def as_the_manual_says(saved, new):
             yield np.pad(savgol_filter(start, 7, 2, 1)[:, 3:-3], [(0, 0), (3, 3)], "edge")
             yield savgol_filter(start, 11, 2, 2) / 2
 
-    means, weights = [], []
+    means, weights, spreads = [], [], []
     for view, (known, own) in enumerate(zip(views(saved["binned"]), views(new), strict=True)):
         a, b, g, noise, _ = saved["kernels"][0, view]
         scale = saved["view_scales"][0, view] * np.exp(saved["log_band_weights"][0, view] / 2)
@@ -210,9 +210,24 @@ def as_the_manual_says(saved, new):
         variances = np.diag(k[n:, n:] - k[n:, :n] @ np.linalg.solve(k[:n, :n], k[:n, n:]))
         means.append(k[n:, :n] @ saved["duals"][0, view])
         weights.append(saved["trust"][0, view] / variances)
+        spreads.append(variances)
     shift, mean, sd = saved["scalings"][0]
     values = np.average(means, 0, weights) * sd + mean
-    return values if np.isnan(shift) else values**2 - shift
+    second = np.average(np.square(means) + spreads, 0, weights)
+    spread = sd * np.sqrt(second - np.average(means, 0, weights) ** 2)
+    return (values, spread) if np.isnan(shift) else (values**2 - shift, 2 * values * spread)
+
+
+def test_the_width_follows_the_deviation_of_the_mixture_on_the_scale_of_y(tmp_path):
+    table, new = peaks(80), peaks(20, 1)
+    model = table.nir.gaussian_process((5 + 3 * table.fat) ** 2, cv=2)
+    model.save(tmp_path / "model.nc")
+    saved = {name: a.values for name, a in read_record(tmp_path / "model.nc").arrays.items()}
+    values, spread = as_the_manual_says(saved, new.values)
+    own = model.calibration
+    scores = abs(own.cross_validated - own.measured).values / saved["held_out_spread"][:, 0]
+    assert "square root" in model.summary()["process"]
+    assert_allclose(model.interval(new).upper, values + np.sort(scores)[72] * spread, rtol=1e-6)
 
 
 def test_an_updated_blend_of_format_version_3_still_predicts():
@@ -221,7 +236,7 @@ def test_an_updated_blend_of_format_version_3_still_predicts():
     arrays = read_record(DATA / "model_blend_v3.nc").arrays
     saved = {name.removeprefix(f"member{number}_"): array.values for name, array in arrays.items()}
     each = [member.predict(new).values for member in model.members]
-    assert_allclose(each[number], as_the_manual_says(saved, new.values), rtol=1e-5)
+    assert_allclose(each[number], as_the_manual_says(saved, new.values)[0], rtol=1e-5)
     blended = (np.sum(each, 0) + 9 * each[number]) / 15
     assert_allclose(model.predict(new), blended + (new.a + 0.5 - blended)[:5].values.mean())
     assert np.ptp((found := model.interval(new)).upper.values - found.lower.values) > 0

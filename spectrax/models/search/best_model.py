@@ -1,5 +1,6 @@
 """`calibrate`: the trials that it runs on which spectra, and the model that their winners make."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -260,7 +261,8 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
         trial, model = _partner_trial(search, search.partner, training)
         share = trial.tuned.method.share_of_blend
         best = _quickest_of_equals(trials, len(best), trial, training.y)
-        shares = {id(other): (1 - share) / len(best) for other in best} | {id(trial): share}
+        shares = {key: (1 - share) * n / len(best) for key, n in Counter(map(id, best)).items()}
+        shares[id(trial)] = share
         unseen = (1 - share) * unseen + share * trial.tuned.held_out.predicted[:, 0]
         trials, models[id(trial)] = _ranked([*trials, trial], training, notes), model
         best = [trial for trial in trials if id(trial) in shares]
@@ -317,7 +319,10 @@ def _partner_trial(
 def _quickest_of_equals(
     trials: list[Trial], count: int, partner: Trial, y: np.ndarray
 ) -> list[Trial]:
-    """The best `count`, where slow ones yield to the next quick ones while the blend is as good."""
+    """The best `count`, where slow ones yield their places while the blend stays as good.
+
+    A place goes to the next quick trial, or to the best slow one, which then counts twice.
+    """
     share = partner.tuned.method.share_of_blend
 
     def error(members: list[Trial]) -> float:
@@ -327,10 +332,12 @@ def _quickest_of_equals(
 
     best, allowed = trials[:count], _AS_GOOD * error(trials[:count])
     spare = [trial for trial in trials[count:] if not trial.tuned.method.is_slow_to_predict]
-    for place in reversed(range(len(best))):
-        other = [*best[:place], *spare[:1], *best[place + 1 :]]
-        if spare and best[place].tuned.method.is_slow_to_predict and error(other) <= allowed:
-            best, spare = other, spare[1:]
+    slow = [place for place, trial in enumerate(best) if trial.tuned.method.is_slow_to_predict]
+    for place in reversed(slow):
+        heirs = [*spare[:1], *([trials[slow[0]]] if place > slow[0] else [])]
+        options = ([heir if one is trials[place] else one for one in best] for heir in heirs)
+        if error(other := min(options, key=error, default=best)) <= allowed:
+            best, spare = other, [trial for trial in spare if trial is not other[place]]
     return best
 
 

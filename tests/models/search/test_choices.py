@@ -179,10 +179,16 @@ def test_a_search_on_noise_is_less_sure_than_the_folds_that_chose_it(seed):
 
 
 @pytest.mark.parametrize(
-    ("quick", "kept"), [(1.01, "cde"), (1.06, "acd"), (1.1, "abc")], ids=["both", "one", "neither"]
+    ("errors", "kept"),
+    [
+        ([1, 1, 0.99, 1], "cde"),
+        ([1, 1, 1.1, 1.1], "aac"),
+        ([1, 1, 1.04, 1.04], "cdd"),
+        ([1.1, 1, 1.2, 1.2], "abc"),
+    ],
 )
-def test_slow_members_yield_while_the_blend_loses_under_one_percent(quick, kept):
-    """Each of three members counts a ninth. All err alike, the slow ones and the process by 1."""
+def test_slow_members_yield_while_the_blend_loses_under_one_percent(errors, kept):
+    """Each of three members counts a ninth. The process and the quick "c" err by 1."""
     y = np.arange(5.0)[:, None]
 
     def trial(name, kind, error):
@@ -190,7 +196,7 @@ def test_slow_members_yield_while_the_blend_loses_under_one_percent(quick, kept)
         predictor = predictors()[kind]
         return best_model.Trial(predictor, name, Tuned(predictor.method, "", held_out, y))
 
-    trials = [trial(name, "local_pls", 1) for name in "ab"] + [trial("c", "pls", 1)]
-    trials += [trial("x", "local_pls", 1), *(trial(name, "pls", quick) for name in "de")]
+    a, b, d, e = map(trial, "abde", ["local_pls", "local_pls", "pls", "pls"], errors)
+    trials = [a, b, trial("c", "pls", 1), trial("x", "local_pls", 1), d, e]
     found = best_model._quickest_of_equals(trials, 3, trial("", "gaussian_process", 1), y)
     assert sorted(one.recipe for one in found) == list(kept)
