@@ -86,7 +86,7 @@ class ImagingMethods(AccessorBase):
         >>> float((leaf.nir.foreground() == leaf.leaf).mean()) > 0.95
         True
         """
-        from spectrax.imaging.masks import foreground
+        from spectrax.imaging.foreground import foreground
 
         obj = self._obj
         if isinstance(obj, xr.Dataset) or dim is not None or dim_to_store(obj) is not None:
