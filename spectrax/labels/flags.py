@@ -4,6 +4,7 @@ import colorsys
 import json
 import re
 from collections.abc import Collection, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,55 @@ def as_classes(distinct: np.ndarray) -> np.ndarray:
             "convert them with astype(str) if they do name classes."
         )
     return distinct.astype(np.int64)
+
+
+def as_class_map(array: xr.DataArray) -> xr.DataArray:
+    """Any map of classes as codes with flags. One that has flags already is returned as it is.
+
+    Text gets the codes 1, 2, … in sorted order, and whole numbers stay. False is the background.
+    The result is in memory, and is floats with NaN if some pixel has no class.
+    """
+    if array.dtype.kind in "iuf" and flags_of(array):
+        return array
+    values, attrs = array.values.ravel(), dict(array.attrs)
+    if values.dtype.kind == "b":
+        flags = flag_attrs(np.arange(2, dtype=np.uint8), ["background", str(array.name or "mask")])
+        return _recoded(array, values.astype(np.uint8), attrs | flags)
+    places, distinct = pd.factorize(values.astype(object) if values.dtype.kind == "T" else values)
+    found = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in distinct.tolist()]
+    fills = [
+        v for k in ("_FillValue", "missing_value") for v in np.ravel(attrs.pop(k, ())).tolist()
+    ]
+    known = np.array([v not in fills and bool(str(v).strip()) for v in found], bool)
+    if all(isinstance(v, Real) for v in found):
+        numbers = np.array(found)[known]
+        if not (np.isfinite(numbers) & (numbers == np.round(numbers))).all():
+            raise DataError(
+                f"{array.name or 'The map'!r} holds fractions, so it looks like a measurement and "
+                "not like classes. Make a mask by comparing, as in image > 0.3."
+            )
+        codes = numbers.astype(np.int64)
+        flags = flag_attrs(np.sort(codes))
+    else:
+        names, codes = np.unique(np.array([*map(str, found)])[known], return_inverse=True)
+        codes, flags = codes + 1, region_flags(names.tolist())
+    lookup = np.full(known.size + 1, np.nan)  # the last is for what pandas found missing
+    lookup[:-1][known] = codes
+    is_small, pixels = np.abs(codes).max(initial=0) <= CODE.max, lookup[places]
+    whole, real = (CODE.dtype, np.float32) if is_small else (np.int64, np.float64)
+    flags["flag_values"] = flags["flag_values"].astype(whole)
+    has_gaps = np.isnan(pixels).any()
+    result = _recoded(array, pixels.astype(real if has_gaps else whole), attrs | flags)
+    result.encoding.update(CLASS_MAP_ENCODING if has_gaps and is_small else {})
+    return result
+
+
+def _recoded(array: xr.DataArray, codes: np.ndarray, attrs: dict[str, Any]) -> xr.DataArray:
+    """Of the encoding only the map's place on the ground stays, since the type has changed."""
+    result = array.copy(deep=False, data=codes.reshape(array.shape))
+    result.attrs = {k: v for k, v in attrs.items() if k not in ("units", "flag_masks")}
+    result.encoding = {k: v for k, v in array.encoding.items() if k == "grid_mapping"}
+    return result
 
 
 def class_flags(classes: np.ndarray, labels: xr.DataArray) -> dict[str, Any]:
