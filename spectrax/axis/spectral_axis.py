@@ -32,7 +32,7 @@ def find_dim(obj: xr.DataArray | xr.Dataset, dim: Hashable | None = None) -> Has
             f"There is no dimension {dim!r}; the dimensions are {listed(dims)}."
             + suggestion(dim, dims)
         )
-    found = _spectral_dims(obj)
+    found = spectral_dims(obj)
     if len(found) == 1:
         return found[0]
     problem = f"Several dimensions look spectral ({listed(found)})" if found else None
@@ -44,7 +44,7 @@ def find_dim(obj: xr.DataArray | xr.Dataset, dim: Hashable | None = None) -> Has
 
 def dim_to_store(obj: xr.DataArray | xr.Dataset) -> Hashable | None:
     """The spectral dimension, if any, for a writer. Unlike a method, it cannot ask for `dim`."""
-    found = _spectral_dims(obj)
+    found = spectral_dims(obj)
     named = [dim for dim in found if str(dim).lower() in PHYSICAL_NAMES] or found
     if len(named) > 1:
         raise BandError(
@@ -54,7 +54,7 @@ def dim_to_store(obj: xr.DataArray | xr.Dataset) -> Hashable | None:
     return next(iter(named), None)
 
 
-def _spectral_dims(obj: xr.DataArray | xr.Dataset) -> list[Hashable]:
+def spectral_dims(obj: xr.DataArray | xr.Dataset) -> list[Hashable]:
     carriers = {
         coord.dims[0]
         for name, coord in obj.coords.variables.items()

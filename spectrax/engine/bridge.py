@@ -1,7 +1,7 @@
 """The one bridge from labelled arrays, in memory or lazy, to kernels and back."""
 
 import pickle
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import groupby, islice
 from typing import Any
@@ -65,10 +65,10 @@ def _lazily(source: Any, stages: tuple[Stage, ...], references: Sequence[Any]) -
 def _with_neighbours(
     spectra: xr.DataArray, dim: Hashable, stages: Sequence[Stage], references: Sequence[Any]
 ) -> Any:
-    """Each stage with a `reach` gets a pass of its own, in float64."""
+    """Each stage with a `reach` gets a pass of its own, with float64 between passes."""
     values, pending = spectra.variable, iter(references)
     plane = image_dims(spectra, [d for d in spectra.dims if d != dim]) or ()
-    if len(stages) > 1 or stages[0].along is None:
+    if len(stages) > 1 or stages[0].slow:
         values = values.astype(np.float64)
     for reach, grouped in groupby(stages, lambda stage: stage.reach):
         group = list(grouped)
@@ -91,19 +91,34 @@ def _with_rim(stage: Stage, values: xr.Variable, dim: Hashable, plane: Plane) ->
         rimmed_dims, on_block = list(plane), partial(_on_images, stage)
     dims = [*(d for d in others if d not in rimmed_dims), *rimmed_dims, dim]
     data = xr.Variable([*others, dim], bands_last(values, dim)).transpose(*dims).data
+    axes, dtype = list(map(dims.index, rimmed_dims)), result_dtype(data.dtype)
+    return xr.Variable(dims, with_rim(on_block, data, axes, stage.reach, dtype, stage.width))
+
+
+def with_rim(
+    on_block: Callable[[np.ndarray], np.ndarray],
+    data: Any,
+    axes: Sequence[int],
+    reach: int,
+    dtype: np.dtype,
+    width: int | None = None,
+) -> Any:
+    """`on_block` of an array, or of each lazy block with `reach` more along `axes`.
+
+    It keeps a block's shape, but for any new `width` of the last axis.
+    """
     if not is_lazy(data):
-        return xr.Variable(dims, on_block(data))
+        return on_block(data)
     from dask.array.overlap import overlap, trim_internal
 
-    cut = [i for i in map(dims.index, rimmed_dims) if data.numblocks[i] > 1]
-    depth = {i: min(stage.reach, data.shape[i]) for i in cut}
-    rimmed = overlap(data, depth, boundary="none") if cut else data
+    depth = {i: min(reach, data.shape[i]) for i in axes if reach and data.numblocks[i] > 1}
+    rimmed = overlap(data, depth, boundary="none") if depth else data
     treated = rimmed.map_blocks(
         on_block,
-        chunks=(*rimmed.chunks[:-1], (stage.width,)),
-        meta=np.empty((0,) * data.ndim, result_dtype(data.dtype)),
+        chunks=rimmed.chunks if width is None else (*rimmed.chunks[:-1], (width,)),
+        meta=np.empty((0,) * data.ndim, dtype),
     )
-    return xr.Variable(dims, trim_internal(treated, depth, boundary="none") if cut else treated)
+    return trim_internal(treated, depth, boundary="none") if depth else treated
 
 
 def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
@@ -128,7 +143,7 @@ def _on_lines(stage: Stage, threaded: bool, block: np.ndarray) -> np.ndarray:
 
 def _on_images(stage: Stage, block: np.ndarray) -> np.ndarray:
     """Run a stage on each (rows, columns, bands) image of a block."""
-    out = np.empty((*block.shape[:-1], stage.width))
+    out = np.empty((*block.shape[:-1], stage.width), result_dtype(block.dtype))
     for index in np.ndindex(block.shape[:-3]):
         stage.kernel(block[index], out[index], *stage.arguments)
     return out

@@ -224,6 +224,40 @@ class ImagingMethods(AccessorBase):
 
         return spectral_angle(*spectra_of(self._obj, variable, dim), references)
 
+    def endmembers(
+        self, n: int, *, dim: Hashable | None = None, variable: Hashable | None = None
+    ) -> xr.DataArray:
+        """Find the `n` purest spectra by N-FINDR (Winter 1999), ready for `unmix`.
+
+        They span the largest simplex on the first n − 1 principal components that a search from
+        an ATGP start (Ren and Chang 2003) finds. An image first gets a 3 × 3 mean, so that noise
+        and single odd pixels count for less. A lazy cube is read twice, at the call. A band that
+        no spectrum has stays NaN, and a spectrum that misses any other is left out.
+
+        Parameters
+        ----------
+        n : int
+            The number of materials, at least 2. A background that is not masked counts as one.
+        dim, variable : optional
+            The spectral dimension, and a Dataset's spectral variable, where they are not found.
+
+        Returns
+        -------
+        DataArray
+            A table in memory along ``endmember``, numbered from 1: an image's 3 × 3 means, or a
+            table's own rows. Its coordinates, such as ``y`` and ``x``, say where each was found.
+
+        Examples
+        --------
+        >>> mixtures = xr.DataArray([[3.0, 3], [5, 1], [4, 2], [2, 4]], dims=("sample", "band"))
+        >>> pure = mixtures.nir.endmembers(2)
+        >>> pure["sample"].values, mixtures.nir.unmix(pure).values[0].round(2)
+        (array([1, 3]), array([0.33, 0.67]))
+        """
+        from spectrax.imaging.endmembers import endmembers
+
+        return endmembers(*spectra_of(self._obj, variable, dim), n)
+
     def unmix(
         self,
         endmembers: Any,

@@ -39,6 +39,11 @@ def has_flags(values: xr.DataArray | xr.Variable) -> bool:
     return "flag_meanings" in values.attrs
 
 
+def holds_classes(values: xr.DataArray) -> bool:
+    """Whether its flags, or its being text or true and false, show that it measures nothing."""
+    return has_flags(values) or "flag_values" in values.attrs or values.dtype.kind in "bOSTU"
+
+
 def flags_of(values: xr.DataArray) -> dict[int, str]:
     """The name of each code in CF flags, also where a header has made text of them."""
     stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")

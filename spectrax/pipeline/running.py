@@ -26,6 +26,7 @@ from spectrax.labels.variables import (
     spectral_variables,
     with_centres_as_coordinate,
 )
+from spectrax.pipeline.maps import is_for_maps, run_on_maps
 from spectrax.pipeline.planning import BoundStep, Program, Programs, orientation_of, plan_steps
 from spectrax.transforms.step import Dim, Learned
 
@@ -60,6 +61,9 @@ def fit_steps(steps: Sequence[BoundStep], data: Data, dim: Dim, y: Any) -> list[
     ]
     fitted = []
     for bound in _fit(fresh, data, dim, y):
+        if is_for_maps(bound, data, dim):
+            fitted.append(bound)
+            continue
         axis = _axis(data, dim)
         if noted := bound.step._noted(data, axis):
             bound = replace(bound, learned={"": noted})
@@ -154,6 +158,11 @@ def _run(
     if not steps:
         _axis(data, dim)
         return data.copy(deep=False), dim
+    for i, bound in enumerate(steps):
+        if is_for_maps(bound, data, dim):
+            data, dim = _run(steps[:i], data, dim, labels_only) if i else (data, dim)
+            data, rest = run_on_maps(bound, data), steps[i + 1 :]
+            return _run(rest, data, dim, labels_only) if rest else (data, dim)
     steps = steps if labels_only else measured(steps, data, dim)
     if isinstance(data, xr.Dataset):
         for _, group in groupby(steps, key=lambda bound: bound.variables):

@@ -121,6 +121,8 @@ class BaseStep:
     _reads_labels = False
     # Whether it also takes a Dataset's variables that have no bands.
     _takes_ancillary = False
+    # Whether it also takes a map, of classes or without bands, which then goes to `_on_map`.
+    _takes_maps = False
     # Whether spectra from another file may need it, or not, to look like a calibration's.
     _prepares = False
     # Whether it only takes away noise or bands, unless it is asked for a derivative.
@@ -163,6 +165,9 @@ class BaseStep:
         return {}
 
     def _plan(self, given: Given) -> Plan:
+        raise NotImplementedError
+
+    def _on_map(self, image: xr.DataArray) -> xr.DataArray:
         raise NotImplementedError
 
 

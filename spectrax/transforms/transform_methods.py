@@ -27,6 +27,7 @@ from spectrax.transforms.orthogonal import Epo, Osc
 from spectrax.transforms.resampling import Resample, ResampleFwhm
 from spectrax.transforms.scaling import Autoscale, BlockNorm, BlockScale, Center, Scale
 from spectrax.transforms.snv import Detrend, Normalize, Rnv, Snv, SnvDetrend
+from spectrax.transforms.spatial import SpatialFilter
 from spectrax.transforms.step import STEPS, R_co, StepTaker, as_method, method_of
 from spectrax.transforms.user_steps import Map, find_step
 from spectrax.transforms.vsn import Vsn
@@ -62,6 +63,7 @@ class Transforms(StepTaker[R_co]):
     median_filter = as_method(MedianFilter)
     whittaker = as_method(Whittaker)
     despike = as_method(Despike)
+    spatial_filter = as_method(SpatialFilter)
 
     remove_continuum = as_method(RemoveContinuum)
     continuum = as_method(Continuum)

@@ -13,6 +13,9 @@ from tests.benchmarks.harness import Figure, best_times, run_python
 _JOBS = {
     "`spectral_angle`": "cube.nir.spectral_angle(pure)",
     "`unmix`": "cube.nir.unmix(pure)",
+    "`endmembers(10)`": "cube.nir.endmembers(10)",
+    "`spatial_filter(5)`": "cube.nir.spatial_filter(5)",
+    "`spatial_filter(5, 'median')`": "cube.nir.spatial_filter(5, 'median')",
     "`mnf(10)` and its scores": "cube.nir.mnf(10).scores",
     "`mnf(10)` and `denoise`": "cube.nir.mnf(10).denoise(cube)",
     "`kmeans(8)` and its map": "cube.nir.kmeans(8).predict(cube)",

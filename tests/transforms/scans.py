@@ -10,6 +10,8 @@ DIMS = ("y", "x", "wavelength")
 TILE = {"y": [0, 2], "x": [1, 4]}
 IMAGE_CASES = [
     Case("panel", (TILE,), {"reflectance": 0.5}),
+    Case("spatial_filter", (3,)),
+    Case("spatial_filter", (5,), {"statistic": "median"}),
     Case("repair_pixels"),
     Case("repair_pixels", options={"stuck": True}, learns=True),
     Case("destripe", learns=True),
