@@ -3,7 +3,7 @@
 import colorsys
 import json
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,7 @@ import xarray as xr
 
 from spectrax.base.checks import shown
 from spectrax.base.errors import DataError, warn
+from spectrax.labels.results import LAYERS
 
 FLAG_ATTRS = ("flag_values", "flag_meanings")
 # A class map is floats in memory, with NaN for no class, and is saved as these integers.
@@ -22,7 +23,9 @@ CLASS_MAP_ENCODING = {"dtype": CODE.dtype, "_FillValue": CODE.min}
 _UNLABELLED = re.compile(r"masked|no.?(data|class|label)|un(classified|label+ed|defined)", re.I)
 # A classifier may learn these as a class, but they are no object.
 _NO_CLASS = re.compile(rf"0|none|background|outside|un(known|named)|{_UNLABELLED.pattern}", re.I)
+# CF's words have no spaces and little punctuation, so the names as written stand beside them.
 _FULL_NAMES = "region_names"
+LEGEND_ATTRS = (*FLAG_ATTRS, _FULL_NAMES)
 # First Okabe and Ito's eight, with those that stand out best on white in front. Each further
 # colour is the farthest in CIELAB from white, grey and those before it. The total is prime, so
 # that codes in steps of 10 or 100 fall on different ones.
@@ -76,7 +79,7 @@ def names_of(labels: xr.DataArray) -> dict[int, str]:
         names = [str(name) for name in json.loads(labels.attrs[_FULL_NAMES])]
     except (KeyError, TypeError, ValueError):
         return flags
-    still_hold = _words(range(1, len(names) + 1), names) == [*flags.values()]
+    still_hold = len(names) == len(flags) and _words(flags, names) == [*flags.values()]
     return dict(zip(flags, names, strict=True)) if still_hold else flags
 
 
@@ -108,6 +111,22 @@ def region_flags(names: list[str]) -> dict[str, Any]:
     return {**flag_attrs(codes, names), _FULL_NAMES: json.dumps(names)}
 
 
+def full_names(names: list[str], meanings: str) -> dict[str, str]:
+    """The attribute for `names_of`, unless the words of `meanings` are the names already."""
+    return {} if names == meanings.split() else {_FULL_NAMES: json.dumps(names)}
+
+
+def names_coordinate(dim: Hashable) -> str:
+    """The coordinate that names the classes along `dim`, where that holds their codes."""
+    return f"{dim}_name"
+
+
+def names_along(array: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """The labels along `dim`, or their names if they are codes that have some."""
+    names = array.coords.get(names_coordinate(dim))
+    return (array[dim] if names is None or names.dims != array[dim].dims else names).values
+
+
 def as_classes(distinct: np.ndarray) -> np.ndarray:
     """Distinct labels as text or integers. False and true become 0 and 1."""
     if distinct.dtype.kind not in "biuf":
@@ -120,10 +139,11 @@ def as_classes(distinct: np.ndarray) -> np.ndarray:
     return distinct.astype(np.int64)
 
 
-def as_class_map(array: xr.DataArray) -> xr.DataArray:
+def as_class_map(array: xr.DataArray, first: int = 1) -> xr.DataArray:
     """Any map of classes as codes with flags. One that has flags already is returned as it is.
 
-    Text gets the codes 1, 2, … in sorted order, and whole numbers stay. False is the background.
+    Text is numbered from `first` in sorted order, unless it carries flags that name all of it.
+    Whole numbers stay. False is the background.
     The result is in memory, and is floats with NaN if some pixel has no class.
     """
     if array.dtype.kind in "iuf" and flags_of(array):
@@ -149,7 +169,12 @@ def as_class_map(array: xr.DataArray) -> xr.DataArray:
         flags = flag_attrs(np.sort(codes))
     else:
         names, codes = np.unique(np.array([*map(str, found)])[known], return_inverse=True)
-        codes, flags = codes + 1, region_flags(names.tolist())
+        stated = {as_word(word): code for code, word in flags_of(array).items()}
+        own = [stated.get(as_word(name)) for name in names]
+        is_stated = None not in own and len(set(own)) == len(own)
+        numbers = np.array(own, int) if is_stated else first + np.arange(names.size)
+        codes = numbers[codes]
+        flags = flag_attrs(numbers, names) | {_FULL_NAMES: json.dumps(names.tolist())}
     lookup = np.full(known.size + 1, np.nan)  # the last is for what pandas found missing
     lookup[:-1][known] = codes
     is_small, pixels = np.abs(codes).max(initial=0) <= CODE.max, lookup[places]
@@ -159,6 +184,19 @@ def as_class_map(array: xr.DataArray) -> xr.DataArray:
     result = _recoded(array, pixels.astype(real if has_gaps else whole), attrs | flags)
     result.encoding.update(CLASS_MAP_ENCODING if has_gaps and is_small else {})
     return result
+
+
+def is_of_layers(image: xr.DataArray) -> bool:
+    """Whether it is from idxmin, which gives the layers' labels with their values' attributes."""
+    return bool(image.attrs.get(LAYERS, ()) == image.name)
+
+
+def in_numbers(image: xr.DataArray) -> xr.DataArray:
+    """A map of text or from idxmin as a class map, numbered as in the figures. Others stay."""
+    if is_of_layers(image):
+        kept = {k: v for k, v in image.attrs.items() if k in ("history", "grid_mapping")}
+        return as_class_map(image.drop_attrs(deep=False).assign_attrs(kept), first=0)
+    return as_class_map(image, first=0) if image.dtype.kind in "OUST" else image
 
 
 def _recoded(array: xr.DataArray, codes: np.ndarray, attrs: dict[str, Any]) -> xr.DataArray:
@@ -174,10 +212,13 @@ def class_flags(classes: np.ndarray, labels: xr.DataArray) -> dict[str, Any]:
     codes, known = list(range(len(classes))), {}
     if classes.dtype.kind == "i":
         codes = classes.tolist() if np.abs(classes).max() <= CODE.max else codes
-        known = flags_of(labels)
+        known = names_of(labels)
         if labels.dtype.kind == "b":
             known = {0: f"not_{labels.name}", 1: str(labels.name)} if labels.name else {}
-    return flag_attrs(codes, [known.get(label, str(label)) for label in classes.tolist()])
+    names = [known.get(label, str(label)) for label in classes.tolist()]
+    flags = flag_attrs(codes, names)
+    is_reworded = known and names != flags["flag_meanings"].split()
+    return flags | {"class_names": names} if is_reworded else flags
 
 
 def as_word(name: str) -> str:
@@ -185,16 +226,15 @@ def as_word(name: str) -> str:
     return re.sub(r"[^\w.+@-]+", "_", name.strip()) or "_"
 
 
-def colours_of(codes: list[int]) -> list[Any]:
-    """A colour for each code in a figure. It follows from the code, whatever others there are."""
+def colours_of(codes: list[int]) -> list[str]:
+    """A colour for each code, as #rrggbb. It follows from the code, whatever others there are."""
     return [_colour_at(slot) for slot in _slots(codes)]
 
 
-def lookup_colours(count: int, named: Collection[int]) -> list[int]:
-    """Red, green and blue bytes for each code under `count` in a file. Unnamed ones are black."""
-    # The golden ratio keeps neighbouring hues apart.
-    colours = (colorsys.hsv_to_rgb(c * 0.618 % 1, 0.7, 230 * (c in named)) for c in range(count))
-    return [round(part) for rgb in colours for part in rgb]
+def colour_bytes(codes: list[int]) -> dict[int, tuple[int, ...]]:
+    """As `colours_of`, in red, green and blue bytes."""
+    colours = zip(codes, colours_of(codes), strict=True)
+    return {code: tuple(bytes.fromhex(colour[1:])) for code, colour in colours}
 
 
 def _words(codes: Iterable[int], names: Iterable[str]) -> list[str]:
@@ -217,9 +257,10 @@ def _slots(codes: list[int]) -> list[int]:
     return [slots[code] for code in codes]
 
 
-def _colour_at(slot: int) -> Any:
+def _colour_at(slot: int) -> str:
     if 0 <= slot < len(CLASS_PALETTE):
         return CLASS_PALETTE[slot]
     # Irrational steps never come back to the same colour.
     hue, saturation, value = (slot * step % 1 for step in (0.618034, 0.414214, 0.732051))
-    return colorsys.hsv_to_rgb(hue, 0.4 + 0.6 * saturation, 0.5 + 0.45 * value)
+    rgb = colorsys.hsv_to_rgb(hue, 0.4 + 0.6 * saturation, 0.5 + 0.45 * value)
+    return f"#{bytes(round(255 * part) for part in rgb).hex()}"

@@ -8,13 +8,13 @@ import xarray as xr
 
 from spectrax.base.checks import flag, listed, y_or_labels
 from spectrax.base.errors import DataError
-from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_of
+from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_coordinate, names_of
 from spectrax.labels.per_spectrum import known_classes, per_spectrum
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
-from spectrax.models.parts.targets import LABEL, NONE_OF_THESE, Classes
+from spectrax.models.parts.targets import LABEL, Classes
 from spectrax.models.parts.validation import own_pairs
 
 # Of the factor's logarithm. Scores are of the order of 1, so this runs from flat to certain.
@@ -41,8 +41,7 @@ class Classifier(Model):
         They are the classes, and for SIMCA "none of these". The array has the name of the labels.
         """
         labels, codes, _ = self._target.answers
-        names = list(map(str, self._target.names))
-        names += [NONE_OF_THESE] * (len(labels) - len(names))
+        names = self._target.answer_names
         coords = {LABEL: labels, "code": (LABEL, codes), "name": (LABEL, names)}
         return xr.DataArray(labels, coords, [LABEL], name=self._target.name)
 
@@ -102,6 +101,8 @@ class Classifier(Model):
         self, spectra: Spectra, *, dim: Hashable | None = None, variable: Hashable | None = None
     ) -> xr.DataArray:
         """Each class's probability, along ``label``: lazy maps for a lazy cube.
+
+        Where ``label`` holds the codes of named classes, ``label_name`` holds their names.
 
         They sum to 1, except for SIMCA. There each is the chance that a member of the class lies
         at least as far from it as this spectrum, so all may be small, or several large.
@@ -219,7 +220,10 @@ class Classifier(Model):
     def _by_class(self, treated: Treated, name: str, values: Any, long_name: str) -> xr.DataArray:
         """A value for each spectrum and class, labelled."""
         variables: Variables = {name: (values.astype(treated.dtype), {"long_name": long_name})}
-        return only_variable(self._results(treated, variables, self.classes.variable))
+        result = only_variable(self._results(treated, variables, self.classes.variable))
+        if (names := self._target.names) == self._target.columns:
+            return result
+        return result.assign_coords({names_coordinate(LABEL): (LABEL, list(map(str, names)))})
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
         columns, distances = self._parts.assessed(treated, confidence)
@@ -235,9 +239,8 @@ class Classifier(Model):
         if not (treated.labels.spectra.ndim > 2 if codes is None else codes):
             first = {name: (target.labels_for(columns), attrs | target.label_flags)}
             return self._results(treated, first | beside)
-        _, values, meanings = target.answers
-        attrs |= {"flag_values": np.array(values, CODE.dtype), "flag_meanings": meanings}
-        choices = np.append(values, np.nan).astype(np.float32)
+        attrs |= target.flags(CODE.dtype)
+        choices = np.append(target.answers.codes, np.nan).astype(np.float32)
         result = self._results(treated, {name: (target.winners(choices, columns), attrs)} | beside)
         result[name].encoding.update(CLASS_MAP_ENCODING)
         return result

@@ -20,6 +20,8 @@ else:
 
 _TYPESET_UNITS = {"um": "µm", WAVENUMBER: "cm⁻¹", "angstrom": "Å"}
 _LONGEST_LEGEND = 24
+# The share of their width that axes still have once the figure is laid out.
+_SURE_SHARE = 0.8
 # The inches that a line and a letter of small text take.
 LINE, LETTER = 0.18, 0.07
 
@@ -60,7 +62,9 @@ def axes_grid(ax: Any, count: int, shape: float) -> np.ndarray:
         columns = -(-count // rows)
         size = (3 * columns + 1, rows * (0.8 + 2.6 * min(max(shape, 0.3), 2)))
         pyplot = require_matplotlib("matplotlib.pyplot")
-        figure = pyplot.figure(figsize=size, layout="compressed")
+        # Narrow images that were pushed together would leave no room for their titles.
+        layout = "compressed" if shape <= 2 else "constrained"
+        figure = pyplot.figure(figsize=size, layout=layout)
         ax = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     flat = np.ravel(np.asarray(ax, dtype=object))
     if flat.size != count:
@@ -115,6 +119,22 @@ def label_spectral_axis(ax: Axes, axis: Axis) -> None:
 def note(ax: Axes, text: str) -> None:
     """A remark above the top right corner, which leaves the title to the user."""
     ax.set_title(text, loc="right", fontsize="small", color="0.35")
+    if left := ax.get_title("left"):
+        title(ax, left)
+
+
+def title(ax: Axes, text: str) -> None:
+    """A title above the top left corner, and a line higher where it might meet the note."""
+    artist, remark = ax.set_title(text, loc="left"), ax.get_title("right")
+    if not (text and remark):
+        return
+    width, height = inches(ax)
+    if ax.get_aspect() != "auto":
+        width = min(width, height / ax.get_data_ratio())
+    needed = artist.get_window_extent().width / ax.figure.dpi + LETTER * len(remark)
+    if needed > _SURE_SHARE * width:
+        shift = require_matplotlib("matplotlib.transforms").ScaledTranslation
+        artist.set_transform(artist.get_transform() + shift(0, LINE, ax.figure.dpi_scale_trans))
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:

@@ -11,7 +11,7 @@ from spectrax.axis.names import WAVENUMBER
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import shown
 from spectrax.base.errors import warn
-from spectrax.labels.flags import CLASS_PALETTE, as_word, colours_of, flags_of
+from spectrax.labels.flags import CLASS_PALETTE, as_word, colours_of, names_of
 from spectrax.labels.per_spectrum import categories
 from spectrax.plot import canvas, colours
 from spectrax.plot.canvas import Axes, require_matplotlib
@@ -22,6 +22,8 @@ GREY = "#B4B4B4"
 MARKERS = "os^DvP<X"
 # The percentiles at the ends of a colour scale.
 STRETCH = (2, 98)
+# The correlation from which two bands show the same scene. Among few, neighbours need not.
+_ALIKE, _MANY_BANDS = 0.8, 10
 # The name and the code of each label.
 Key = dict[Any, tuple[str, int]]
 
@@ -68,10 +70,30 @@ def stretch(band: np.ndarray) -> tuple[float, float] | None:
 
 
 def usable_bands(table: np.ndarray, axis: Axis) -> np.ndarray:
-    """The bands at which most of some spectra have values, the shortest wavelength first."""
-    counts = np.isfinite(table).sum(axis=0)
-    usable = np.flatnonzero(counts >= counts.max() / 2)
-    return usable[np.argsort(axis.values[usable])][:: -1 if axis.unit == WAVENUMBER else 1]
+    """The bands that show something in a sample of spectra, the shortest wavelength first.
+
+    Those that are mostly missing or zero, constant, flagged as bad or only noise are left out.
+    """
+    usable = np.argsort(axis.values, kind="stable")[:: -1 if axis.unit == WAVENUMBER else 1]
+    table = np.where(np.isfinite(table), table, np.nan)
+    counts = (np.abs(table) > 0).sum(axis=0)
+    tests = [counts >= counts.max() / 2, np.fmax.reduce(table) > np.fmin.reduce(table)]
+    if (good := axis.coords.get("good_band")) is not None and good.ndim == 1:
+        tests.append(good.values != 0)
+    for passes in tests:
+        usable = usable[passes[usable]] if passes[usable].any() else usable
+    return usable[~_is_noise(table[:, usable])]
+
+
+def _is_noise(table: np.ndarray) -> np.ndarray:
+    """The bands that are like neither neighbour, in a scene where most are like one."""
+    ranks = pd.DataFrame(table).rank()  # so that a hot pixel counts for little
+    centred = np.nan_to_num((ranks - ranks.mean()).to_numpy())
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-9)
+    with_next = (centred[:, 1:] * centred[:, :-1]).sum(axis=0)
+    likeness = np.maximum(np.r_[0, with_next], np.r_[with_next, 0])
+    can_tell = likeness.size >= _MANY_BANDS and np.median(likeness) > _ALIKE
+    return (likeness < _ALIKE * np.median(likeness)) & can_tell
 
 
 def false_colour_bands(ascending: np.ndarray) -> list[int]:
@@ -139,7 +161,7 @@ def legend_entries(hue: Any) -> list[str]:
 
 
 def flag_key(values: xr.DataArray) -> Key:
-    return {code: (name, code) for code, name in flags_of(values).items()}
+    return {code: (name, code) for code, name in names_of(values).items()}
 
 
 def _flagged(labels: list[Any], flags: Key, what: str) -> Key:

@@ -1,5 +1,6 @@
 """Band images, false colour, maps of values and of classes, and outlines of objects."""
 
+import textwrap
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,9 +12,9 @@ from spectrax.axis.names import SPECTRAL_NAMES
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, flag, listed, suggestion
 from spectrax.base.errors import ArgumentError, DataError
-from spectrax.labels.flags import has_flags
+from spectrax.labels.flags import has_flags, is_of_layers
 from spectrax.labels.image_plane import drawn_dims
-from spectrax.labels.results import COMPONENT, LAYERS
+from spectrax.labels.results import COMPONENT
 from spectrax.labels.variables import require_numbers
 from spectrax.plot import canvas, colours
 from spectrax.plot.canvas import Axes
@@ -22,6 +23,7 @@ from spectrax.plot.thinning import draw_sample, finite, thin_image
 
 _MOST_CLASSES = 256
 _MOST_NUMBERED = 400
+_PANEL_TITLE = 26  # letters on a line
 
 
 def one_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.DataArray:
@@ -47,8 +49,7 @@ def class_map(obj: xr.DataArray | xr.Dataset, variable: Hashable | None) -> xr.D
         flagged = [name for name in obj.data_vars if has_flags(obj[name])]
         variable = flagged[0] if len(flagged) == 1 else None
     image = one_map(obj, variable)
-    # idxmin gives the names of layers, but leaves the attributes of their values.
-    return image.drop_attrs(deep=False) if image.attrs.get(LAYERS, ()) == image.name else image
+    return image.drop_attrs(deep=False) if is_of_layers(image) else image
 
 
 def values(
@@ -85,7 +86,7 @@ def panels(
     for position, (own, title) in enumerate(zip(axes, titles, strict=True)):
         layer = pixels[..., position]
         artist = _show(own, stack, step, layer, style if is_shared else _on_one_scale(layer, style))
-        own.set_title(title, loc="left")
+        canvas.title(own, textwrap.fill(title, _PANEL_TITLE))
         if ax is None and own is not axes[0]:
             own.set_ylabel("")
             canvas.note(own, "")
@@ -134,7 +135,7 @@ def false_color(
     rgba = np.dstack([np.nan_to_num(stretched), np.isfinite(pixels).all(axis=-1)])
     ax = canvas.axes(ax)
     _show(ax, image, step, rgba, style)
-    ax.set_title(f"RGB = {band_names(axis, positions)}", loc="left")
+    canvas.title(ax, f"RGB = {band_names(axis, positions)}")
     return ax
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spectrax.axis.spectral_axis import find_dim
 from spectrax.base.errors import BandError, DataError
-from spectrax.labels.flags import has_flags
+from spectrax.labels.flags import has_flags, is_of_layers, names_along
 from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.results import COMPONENT, LAYERS
 from spectrax.labels.variables import require_numbers
@@ -27,7 +27,7 @@ def usual_plot(obj: xr.DataArray | xr.Dataset) -> str:
     is_result = LAYERS in obj.attrs
     if obj.attrs.get(LAYERS) in obj.dims or (obj.ndim == 3 and COMPONENT in obj.dims):
         return "layers"
-    has_classes = has_flags(obj) or obj.attrs.get(LAYERS, ()) == obj.name
+    has_classes = has_flags(obj) or is_of_layers(obj)
     if obj.ndim == 2 and (has_classes or obj.dtype.kind in "bOUST"):
         return "classes"
     if obj.ndim == 2 and (is_result or plane_dims(obj)):
@@ -51,7 +51,7 @@ def layers(
             f"{_MOST_LAYERS}. Choose some with sel or isel."
         )
     prefix = "" if _is_named(stack, dim) else f"{dim} "
-    names = [canvas.plain(f"{prefix}{name}") for name in stack[dim].values]
+    names = [canvas.plain(f"{prefix}{name}") for name in names_along(stack, dim)]
     if stack.ndim > 2:
         return images.panels(stack, dim, names, max_size, colorbar, ax, style)
     return _points(stack.transpose(dim, ...), names, ax, style)
@@ -75,7 +75,7 @@ def _layer_dim(stack: xr.DataArray) -> Hashable | None:
 
 def _is_named(stack: xr.DataArray, dim: Hashable | None) -> bool:
     """Whether the dimension is labelled with text."""
-    return dim in stack.coords and stack[dim].dtype.kind in "OUST"
+    return dim in stack.coords and names_along(stack, dim).dtype.kind in "OUST"
 
 
 def _points(table: xr.DataArray, names: list[str], ax: Axes | None, style: dict[str, Any]) -> Axes:
@@ -88,9 +88,12 @@ def _points(table: xr.DataArray, names: list[str], ax: Axes | None, style: dict[
         _name_ticks(ax, names)
         return ax
     across, places = table.dims[1], np.arange(values.shape[1])
-    palette, handles = colours.class_colours(list(range(len(names)))), []
+    labels = table[table.dims[0]].values
+    is_coded = labels.dtype.kind == "i" and _is_named(table, table.dims[0])
+    codes = labels.tolist() if is_coded else list(range(len(names)))
+    palette, handles = colours.class_colours(codes), []
     for number, (name, row) in enumerate(zip(names, values, strict=True)):
-        look = {"color": palette[number], "marker": colours.marker(number)}
+        look = {"color": palette[number], "marker": colours.marker(codes[number])}
         look |= {"s": marker_size(values.size), "linewidths": 0, "label": name, **style}
         handles.append(ax.scatter(places, row, **look))
     canvas.whole_number_ticks(ax.xaxis)

@@ -239,7 +239,7 @@ class PlotMethods(AccessorBase):
         position = band_at(axis, "at", at)
         image = cube.isel({axis.dim: position}, drop=True)
         ax = images.values(image, max_size, colorbar, ax, style)
-        ax.set_title(images.band_names(axis, [position]), loc="left")
+        canvas.title(ax, images.band_names(axis, [position]))
         return ax
 
     def false_color(

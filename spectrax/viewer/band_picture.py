@@ -105,18 +105,13 @@ def given_bands(axis: Axis, bands: Any) -> list[int]:
 
 
 def default_bands(reader: CubeReader, axis: Axis) -> list[int]:
-    """True colour if there is any, or else a long, a middle and a short wavelength.
-
-    A few pixels show which bands are missing or constant.
-    """
+    """True colour if there is any, or else a long, a middle and a short wavelength."""
     picks = [
         evenly(np.arange(size), 3 if i == reader.outer else 50)
         for i, size in enumerate(reader.shape[:2])
     ]
     table = reader.read([*picks, np.arange(axis.size)]).reshape(-1, axis.size)
-    table[np.isinf(table)] = np.nan
-    varies = np.fmax.reduce(table) > np.fmin.reduce(table)
-    usable = usable_bands(np.where(varies, table, np.nan), axis)
+    usable = usable_bands(table, axis)
     if axis.unit is not None:
         nanometres = convert(axis.values[usable], axis.unit, "nm")
         closest = nearest(nanometres, _TRUE_COLOUR)

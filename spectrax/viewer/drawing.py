@@ -12,13 +12,12 @@ import xarray as xr
 from spectrax.base.checks import shown
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.imaging.regions import regions, spanned_by
+from spectrax.labels.flags import colours_of
 from spectrax.stats.subsets import evenly
 from spectrax.viewer.band_picture import Side
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.spectra_panel import Pixels
 
-# Those of the plots that show on both a light and a dark page.
-_COLOURS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#9988FF", "#889900", "#FF5566")
 _LINES_CHECKED = 500
 
 
@@ -79,7 +78,6 @@ class Drawing:
         to = to.strip()
         if not to or (to != name and to in self._parts):
             raise ArgumentError(f"Each region needs a name of its own, and {to!r} is not one.")
-        self.regions[to] = self.regions[name]  # for its colour
         self._keep({to if own == name else own: parts for own, parts in self._parts.items()})
 
     def remove(self, name: str) -> None:
@@ -87,10 +85,10 @@ class Drawing:
 
     def _keep(self, parts: dict[str, list[Part]]) -> None:
         """Make these the drawing, and find each region's pixels, colour and outlines."""
-        colours = {name: own.colour for name, own in self.regions.items() if name in parts}
+        colours = colours_of(list(range(1, len(parts) + 1)))
         found, shapes = {}, _shapes_of(parts)
         for label, (name, own) in enumerate(parts.items(), 1):
-            colour = colours.setdefault(name, min(_COLOURS, key=[*colours.values()].count))
+            colour = colours[label - 1]
             rows = np.unique(np.concatenate([part.rows for part in own]))
             columns = np.unique(np.concatenate([part.columns for part in own]))
             spanned = rows.size * columns.size

@@ -1,7 +1,11 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.colors import to_rgba
+from matplotlib.text import Text
+from scipy import ndimage
 
 import spectrax as sx
 from spectrax.plot.colours import PALETTE
@@ -129,3 +133,59 @@ def test_red_is_the_longest_wavelength_on_an_axis_of_wavenumbers_too(cube):
     for channel, band in enumerate(np.moveaxis(cube.values[..., [4, 2, 0]], -1, 0)):
         low, high = np.percentile(band, [2, 98])
         np.testing.assert_allclose(rgba[..., channel], ((band - low) / (high - low)).clip(0, 1))
+
+
+def textured_scene(bands=120, size=64):
+    """Four simulated materials, mixed."""
+    rng = np.random.default_rng(0)
+    shapes = 0.3 + 0.6 * ndimage.gaussian_filter1d(rng.normal(size=(4, bands)), 8, axis=1)
+    shares = np.exp(2 * ndimage.gaussian_filter(rng.normal(size=(size, size, 4)), (1, 1, 0)))
+    values = shares @ shapes / 4 + rng.normal(0, 0.001, (size, size, bands))
+    coords = {"wavelength": ("wavelength", np.linspace(400, 2500, bands), {"units": "nm"})}
+    return xr.DataArray(values, coords, ("y", "x", "wavelength"))
+
+
+def test_false_color_does_not_choose_a_band_that_is_zero_everywhere():
+    scene = textured_scene()
+    scene = scene.where(abs(scene.wavelength - 1400) > 150, 0)
+    picture = np.asarray(scene.nir.plot.false_color().images[0].get_array(), float)
+    assert (picture[..., :3].std(axis=(0, 1)) > 0).all()
+
+
+@pytest.mark.parametrize("fault", ["constant", "noise", "flagged", "specks"])
+def test_false_color_chooses_as_if_bands_without_data_were_not_there(fault):
+    scene = textured_scene()
+    good = abs(scene.wavelength - 1400) > 150
+    noise = scene.copy(data=np.random.default_rng(1).normal(size=scene.shape))
+    spoilt = {
+        "constant": scene.where(good, -9999),
+        "noise": scene.where(good, noise),
+        "flagged": scene.assign_coords(good_band=good),
+        "specks": scene.where(good | (scene.y < 6), 0),
+    }[fault]
+    titles = [c.nir.plot.false_color().get_title("left") for c in (spoilt, scene[..., good], scene)]
+    assert titles[0] == titles[1] != titles[2]
+
+
+def overprinted(figure):
+    figure.canvas.draw()
+    titles = [
+        text
+        for ax in figure.axes
+        for text in ax.get_children()
+        if isinstance(text, Text) and text.get_text() in map(ax.get_title, ("left", "right"))
+    ]
+    boxes = [text.get_window_extent() for text in titles if text.get_text()]
+    assert len(boxes) > 1
+    is_cut = any(box.y1 > figure.bbox.y1 for box in boxes)
+    return is_cut or any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize("width", [12, 20, 40, 64])
+def test_the_object_count_does_not_overprint_the_title_of_a_tall_scan(width):
+    tall = textured_scene()[:, :width]
+    assert not overprinted(tall.nir.plot.objects(tall[..., 0] > tall[..., 0].mean()).figure)
+    assert not overprinted(tall.nir.plot.band(1400, max_size=32).figure)
+    names = [f"polyethylene terephthalate of grade {i}" for i in range(3)]
+    angles = tall.nir.spectral_angle({name: tall[i, i] for i, name in enumerate(names)})
+    assert not overprinted(angles.nir.plot.layers(max_size=32)[0].figure)

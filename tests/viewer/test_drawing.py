@@ -99,7 +99,7 @@ def test_regions_are_renamed_removed_and_replaced():
     for name in ("region_1", " "):
         assert "name" in ask(viewer, "rename", name="<b>scab</b>", to=name)[0]["error"]
     edit(viewer, "remove", name="<b>scab</b>")
-    assert [region["colour"] for region in viewer._spectra["regions"]] == colours[1:]
+    assert [region["colour"] for region in viewer._spectra["regions"]] == colours[:1]  # by label
     np.testing.assert_array_equal(viewer.labels, on_screen() == 2)
     viewer.shapes = {}
     assert viewer._spectra["regions"] == []

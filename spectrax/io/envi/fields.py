@@ -19,7 +19,7 @@ from spectrax.io.envi.header import ESCAPES_FIELD, Header
 from spectrax.io.envi.map_info import ROTATION_FIELD, TRANSFORM_FIELD
 from spectrax.io.file_labels import CF_ATTRS
 from spectrax.io.raster.band_stack import BandInfo, listed_bands
-from spectrax.labels.flags import file_flags, lookup_colours
+from spectrax.labels.flags import colour_bytes, file_flags, names_of
 from spectrax.storage.legal_netcdf import legal_attrs
 
 # Fields that become the array's shape, values or coordinates.
@@ -126,18 +126,20 @@ def _is_number_list(text: str) -> bool:
     return (len(items) > 2 or ", " in text) and None not in map(as_number, items)
 
 
-def class_fields(attrs: dict[Any, Any]) -> dict[str, Any]:
+def class_fields(image: xr.DataArray) -> dict[str, Any]:
     """An ENVI classification names and colours every number from 0 up."""
-    codes = np.ravel(attrs["flag_values"]).astype(int).tolist()
-    meanings = dict(zip(codes, str(attrs["flag_meanings"]).split(), strict=True))
-    names = [
-        meanings.get(code, "Unused" if code else "Unclassified") for code in range(max(codes) + 1)
-    ]
+    known = names_of(image)
+    codes = range(max(known, default=0) + 1)
+    names = [known.get(code, "Unused" if code else "Unclassified") for code in codes]
     fields = {"file type": "ENVI Classification", "classes": len(names)}
-    if [n.split() for n in str(attrs.get("class_names")).replace("_", " ").split(",")] != [
-        name.split("_") for name in names
-    ]:
-        fields |= {"class names": names, "class lookup": lookup_colours(len(names), meanings)}
+    stated, ours = (
+        [name.replace("_", " ").split() for name in each]
+        for each in (str(image.attrs.get("class_names")).split(","), names)
+    )
+    if stated != ours:  # otherwise the legend of the file that it came from stays
+        colours = colour_bytes(list(known))
+        lookup = [part for code in codes for part in colours.get(code, (0, 0, 0))]
+        fields |= {"class names": names, "class lookup": lookup}
     return fields
 
 

@@ -78,7 +78,7 @@ def write_envi(
     if is_library:
         _warn_of_lost_columns(obj, array)
     fields |= {name: value for name, value in fields_from(array).items() if name not in fields}
-    text = _header_text(fields if classes is None else fields | class_fields(array.attrs))
+    text = _header_text(fields if classes is None else fields | class_fields(array))
     with atomic_outputs([data_path, header_path], overwrite=overwrite, sources=sources) as files:
         target = _DataWriter(
             files[0], array.shape, dtype, (0, 1) if is_library else INTERLEAVES[order]

@@ -31,6 +31,7 @@ from spectrax.io.geotiff.reader import (
 from spectrax.io.raster.band_stack import BandInfo, bands_last, class_bytes
 from spectrax.io.raster.map_position import crs_name, position_to_store, wkt_to_store
 from spectrax.io.unpack import stated_packing, storable
+from spectrax.labels.flags import colour_bytes, flags_of
 from spectrax.storage.atomic import atomic_output, same_file, temporary_beside
 from spectrax.storage.legal_netcdf import legal_attrs
 
@@ -52,6 +53,8 @@ def write_geotiff(
 ) -> None:
     rasterio = require("rasterio", "geotiff", "GeoTIFF")
     array = _storable_image(obj)
+    classes = class_bytes(array)
+    array = array if classes is None else classes
     is_cog = path.stem.lower().endswith(".cog")
     if is_cog and interleave == "bsq":
         raise ArgumentError("A cloud-optimised GeoTIFF has its bands last. Leave out interleave=.")
@@ -70,6 +73,8 @@ def write_geotiff(
     ):
         with opened_tiff(temporary, "w", bigtiff="if_safer", **layout, **profile) as image:
             _write_tags(image, array)
+            if classes is not None:
+                image.write_colormap(1, colour_bytes(list(flags_of(classes))))
             target = _Target(image)
             if is_lazy(array.data):
                 write_blocks([array.data.rechunk((rows, columns, -1))], [target], temporary)
@@ -125,8 +130,7 @@ def _storable_image(obj: xr.DataArray | xr.Dataset) -> xr.DataArray:
             f"GeoTIFF holds real numbers, in 1 to {MAX_BANDS:,} bands; this is {array.dtype} of "
             f"shape {array.shape}. Save it to NetCDF."
         )
-    classes = class_bytes(array)
-    return array if classes is None else classes
+    return array
 
 
 def _creation_options(array: xr.DataArray, rasterio: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from spectrax.io.cells import as_number
 from spectrax.io.file_labels import BAND, CF_ATTRS, DEFAULT_NAME, GUESSED, spectral_coordinate
 from spectrax.io.raster.map_position import crs_name
 from spectrax.io.unpack import meant_kind, with_one_no_data
-from spectrax.labels.flags import FLAG_ATTRS
+from spectrax.labels.flags import LEGEND_ATTRS, flags_of, in_numbers, names_along
 from spectrax.labels.image_plane import plane_dims
 from spectrax.labels.variables import one_spectral_variable
 
@@ -192,9 +192,9 @@ def _with_meant_sign(array: xr.DataArray) -> xr.DataArray:
 def _maps_as_bands(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
     """Results with no spectral axis as one image, with a named band for each map or layer."""
     arrays = [obj] if isinstance(obj, xr.DataArray) else list(obj.data_vars.values())
-    arrays = [array for array in arrays if array.ndim]
+    arrays = [in_numbers(a) if a.ndim == 2 else a for a in arrays if a.ndim]
     plane = plane_dims(obj) or min((array.dims[:2] for array in arrays), key=len, default=())
-    maps, names, attrs = [], [], dict(obj.attrs)
+    maps, names, attrs = [], [], dict(obj.attrs) if isinstance(obj, xr.Dataset) else {}
     for array in arrays:
         extra = [dim for dim in array.dims if dim not in plane]
         if len(plane) != 2 or len(extra) > 1 or array.ndim - len(extra) != 2:
@@ -204,11 +204,10 @@ def _maps_as_bands(obj: xr.DataArray | xr.Dataset, kind: str) -> xr.DataArray:
             )
         for layer in array.transpose(*extra, *plane) if extra else [array.transpose(*plane)]:
             maps.append(layer.variable)
-            names.append(
-                " ".join([str(array.name or "map"), *(str(layer[d].item()) for d in extra)])
-            )
+            labels = (str(names_along(layer, dim).item()) for dim in extra)
+            names.append(" ".join([str(array.name or "map"), *labels]))
         if len(arrays) > 1:  # a legend then belongs to one band, and is named after it
-            attrs |= {f"{array.name}_{k}": v for k, v in array.attrs.items() if k in FLAG_ATTRS}
+            attrs |= {f"{array.name}_{k}": v for k, v in array.attrs.items() if k in LEGEND_ATTRS}
     if not maps:
         raise ArgumentError(f"{kind} holds spectra or images, and this has neither.")
     first = arrays[0]
@@ -230,7 +229,7 @@ def class_bytes(image: xr.DataArray) -> xr.DataArray | None:
     meanings = str(image.attrs.get("flag_meanings", "")).split()
     if image.shape[2:] != (1,) or not 0 < len(meanings) == flags.size or not _fit_in_bytes(flags):
         return None
-    if flags.dtype.kind == "f" and np.isnan(flags).any():
+    if (flags.dtype.kind == "f" and np.isnan(flags).any()) or not flags_of(image):
         return None
     if image.dtype == np.uint8:
         return image

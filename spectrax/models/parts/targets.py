@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy
-from spectrax.labels.flags import as_word
+from spectrax.labels.flags import as_word, full_names
 from spectrax.labels.join import order_of_names
 from spectrax.labels.per_spectrum import RESPONSE
 from spectrax.labels.results import Variables, units_of
@@ -111,7 +111,8 @@ class Classes:
     """Classes, of which the one with the largest column wins. In y, the columns are 0 or 1.
 
     With a `threshold`, the answer is "none of these" where no column reaches it. `priors` are
-    "equal" or each class's share, if the user gave any.
+    "equal" or each class's share, if the user gave any. `class_names` are the names of coded
+    classes as the user wrote them, if those are not the words of `flag_meanings`.
     """
 
     dim: ClassVar = LABEL
@@ -123,16 +124,19 @@ class Classes:
     flag_meanings: str
     priors: str | list[float] | None = None
     threshold: float | None = None
+    class_names: list[str] | None = None
 
     @classmethod
     def from_parameters(cls, saved: Mapping[str, Any]) -> Self:
         flags = saved["flag_values"], saved["flag_meanings"]
-        return cls(saved["name"], saved["classes"], *flags, saved.get("priors"))
+        optional: dict[str, Any] = {key: saved.get(key) for key in ("priors", "class_names")}
+        return cls(saved["name"], saved["classes"], *flags, **optional)
 
     def parameters(self) -> dict[str, Any]:
         saved: dict[str, Any] = {"name": self.name, "classes": self.columns}
         saved |= {"flag_values": self.flag_values, "flag_meanings": self.flag_meanings}
-        return saved if self.priors is None else saved | {"priors": self.priors}
+        optional = {"priors": self.priors, "class_names": self.class_names}
+        return saved | {key: value for key, value in optional.items() if value is not None}
 
     @property
     def labels(self) -> np.ndarray:
@@ -140,8 +144,8 @@ class Classes:
 
     @property
     def names(self) -> list[Any]:
-        """The classes as people know them: text, the word for a code, or else the number."""
-        words = zip(self.columns, self.flag_meanings.split(), strict=True)
+        """The classes as people know them: text, the name of a code, or else the number."""
+        words = zip(self.columns, self.class_names or self.flag_meanings.split(), strict=True)
         return [c if isinstance(c, str) or word == str(c) else word for c, word in words]
 
     def matched(self, labels: np.ndarray, names: Mapping[int, str]) -> np.ndarray:
@@ -192,12 +196,22 @@ class Classes:
         return Answers([*labels, label], [*codes, spare], f"{meanings} {word.replace(' ', '_')}")
 
     @property
+    def answer_names(self) -> list[str]:
+        return [*map(str, self.names), *[NONE_OF_THESE] * (self.threshold is not None)]
+
+    def flags(self, dtype: Any = None) -> dict[str, Any]:
+        """The attributes that name the codes of a class map."""
+        _, codes, meanings = self.answers
+        flags = {"flag_values": np.array(codes, dtype), "flag_meanings": meanings}
+        return flags | full_names(self.answer_names, meanings)
+
+    @property
     def label_flags(self) -> dict[str, Any]:
         """CF flags for labels that are whole numbers with names, and none for other labels."""
         labels, codes, meanings = self.answers
         if codes != labels or meanings.split() == list(map(str, codes)):
             return {}
-        return {"flag_values": np.array(codes), "flag_meanings": meanings}
+        return self.flags()
 
     def as_responses(self) -> Responses:
         """The 0/1 columns, as a regression that takes part in a search for classes has them."""

@@ -135,7 +135,7 @@ class Validation(Part):
             return
         is_validated = self.cross_validated is not None
         winners = classes.positions_for(self.held_out() if is_validated else self.fitted)
-        names = classes.flag_meanings.split()
+        names = map(str, classes.names)
         if never := [name for number, name in enumerate(names) if number not in winners]:
             priors_may_help = classes.priors is None and classes.threshold is None
             warn(
@@ -188,7 +188,7 @@ class Validation(Part):
         return self.layout.candidate_dim == COMPONENT
 
     def _summary_of_classes(self, classes: Classes) -> dict[str, str]:
-        counts = zip(classes.columns, self.measured.sum(axis=0), strict=True)
+        counts = zip(classes.names, self.measured.sum(axis=0), strict=True)
         text = "not cross-validated"
         if self.accuracy_cv is not None:
             accuracy = self.accuracy_cv[self.chosen - 1]
