@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from tests.transforms.cases import Case, W, table
 
@@ -47,6 +47,15 @@ def seeds(lines=120, columns=160, bands=100, stem=False, noise=0.002):
         values[:, columns // 2 - 2 : columns // 2 + 2] = spectra[3]
     values *= 1 - 0.3 * (2 * x[..., None] / columns - 1) ** 2
     return image(values + rng.normal(0, noise, values.shape))
+
+
+def textured_scene(bands=120, size=64):
+    """Four materials, mixed in a fine texture."""
+    rng = np.random.default_rng(0)
+    shapes = 0.3 + 0.6 * gaussian_filter1d(rng.normal(size=(4, bands)), 8, axis=1)
+    shares = np.exp(2 * gaussian_filter(rng.normal(size=(size, size, 4)), (1, 1, 0)))
+    values = shares @ shapes / 4 + rng.normal(0, 0.001, (size, size, bands))
+    return image(values, np.linspace(400, 2500, bands))
 
 
 def pattern(kind, shape, rng):

@@ -9,7 +9,16 @@ import spectrax as sx
 from spectrax.kernels.detector_faults import chain_deviance, solve_chains
 from spectrax.transforms import detector
 from tests.support import PUBLIC, needs_public_files
-from tests.transforms.scans import dead, image, removed, rms, seeds, small_scan, striped
+from tests.transforms.scans import (
+    dead,
+    image,
+    removed,
+    rms,
+    seeds,
+    small_scan,
+    striped,
+    textured_scene,
+)
 
 
 @pytest.fixture(scope="module")
@@ -146,6 +155,21 @@ def test_scenes_without_stripes_are_left_alone(leaf):
         assert rms(scene.nir.destripe() - scene) < 0.005 * rms(scene)
 
 
+@pytest.mark.parametrize("filling", [0, -1])
+def test_bands_that_are_set_to_one_value_do_not_make_destripe_invent_stripes(filling):
+    scene = textured_scene()
+    water = (abs(scene.wavelength - 1380) < 100) | (abs(scene.wavelength - 1880) < 100)
+    filled, blanked = scene.where(~water, filling), scene.where(~water)
+    assert_allclose(filled.nir.destripe(), blanked.nir.destripe().fillna(filling), atol=1e-9)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_shading_at_an_edge_stays(leaf, side):
+    shaded = leaf.copy()
+    shaded[:, ::side][:, :2] *= np.array([[0.7], [0.9]])
+    assert rms(shaded.nir.destripe() - shaded) < 0.05 * rms(shaded - leaf)
+
+
 @pytest.mark.parametrize("bands", [1, 2, 30])
 def test_a_blank_wall_without_noise(bands):
     wall = image(np.ones((20, 100, bands)))
@@ -192,3 +216,18 @@ def test_simulated_faults_on_jasper_ridge():
     assert removed(truth, striped(truth), striped(truth).nir.destripe()) > 0.75
     faulty = truth.where(~dead(truth))
     assert removed(truth, faulty.fillna(0), faulty.nir.repair_pixels()) > 0.95
+
+
+@needs_public_files
+@pytest.mark.parametrize(
+    "name", ["aviris_vegetation", "fenix_rock", "gulfport_campus", "gulfport_targets"]
+)
+def test_real_scenes_come_to_no_harm(name):
+    truth = real(name)
+
+    def error(scan):
+        return rms((scan - truth).fillna(0))
+
+    assert error(truth.nir.destripe()) < 0.002 * rms(truth.fillna(0))
+    scan = striped(truth, gain=0.005, offset=0)
+    assert error(scan.nir.destripe()) < 1.05 * error(scan)

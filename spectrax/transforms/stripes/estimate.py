@@ -82,6 +82,13 @@ def _usable(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     occupied = np.array([(np.abs(column) > 0).any(axis=1) for column in sample], bool)
     counts = sum(np.isfinite(c[rows]).sum(axis=0) for c, rows in zip(sample, occupied, strict=True))
     used = np.flatnonzero(counts > occupied.sum() / 2)
+    # A band that is filled with one value would pass for proof of what all bands share.
+    low, high = (
+        f.reduce(sample, axis=(0, 1), where=occupied[..., None], initial=np.nan)
+        for f in (np.fmin, np.fmax)
+    )
+    if (varies := (low < high)[used]).any():
+        used = used[varies]
     complete = np.array([np.isfinite(column[:, used]).all(axis=1) for column in sample], bool)
     return used, (occupied & complete & (used.size > 0)).reshape(sample.shape[:2])
 

@@ -168,7 +168,7 @@ def split_chains(
 
 def _jumps(steps: np.ndarray, widest: int) -> np.ndarray:
     """The steps that are left once lines of up to `widest` columns are gone."""
-    return np.diff(median_filter(_profile(steps), (2 * widest + 1, 1), mode="mirror"), axis=0)
+    return np.diff(median_filter(_profile(steps), (2 * widest + 1, 1), mode="nearest"), axis=0)
 
 
 def _profile(steps: np.ndarray) -> np.ndarray:
