@@ -1,13 +1,13 @@
 """Smoothing, derivatives and the removal of spikes."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from spectrax.axis.names import per_axis_unit
 from spectrax.axis.spectral_axis import GAP_RATIO, band_runs
 from spectrax.base.checks import choice, flag, positive, whole
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.engine.tiles import Stage
 from spectrax.transforms.linear_stages import in_sorted_order
 from spectrax.transforms.step import BaseStep, Given, Plan
@@ -25,6 +25,9 @@ Edge = Literal["trim", "fit", "nan", "nearest", "mirror"]
 Per = Literal["coordinate", "band"]
 _HIGHEST_ORDER = 50
 _HIGHEST_LAM = 1e18
+# Spikes in one band are a shared line if they are in this share of the spectra, and their number
+# is beyond chance: at least the fewest, plus so many times the mean of the other bands.
+_SHARED, _FEWEST_SHARED, _OVER_OTHER_BANDS = 0.05, 8, 4
 
 
 class _Filter(BaseStep):
@@ -352,7 +355,8 @@ class Despike(BaseStep):
     The noise is the standard deviation of the same distance among the bands around it, and at least
     half a step of quantised values. A feature that also lifts its neighbours is kept, so narrow
     bands, edges and steps stay, and so do spikes that are two bands wide or come in a cluster. A
-    real line that only one band sees cannot be told from a spike.
+    real line that only one band sees cannot be told from a spike, so you get a warning if many
+    spectra lose the same band. For lazy spectra it comes when they are computed.
 
     Use this step before any that smooths or resamples. A missing band stays NaN, and the nearest
     others are the neighbours. A run of under 12 bands, between gaps or missing stretches, is kept.
@@ -377,12 +381,33 @@ class Despike(BaseStep):
         self.threshold = positive("threshold", threshold)
 
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.spikes_and_steps import SHORTEST, remove_spikes
+        from spectrax.kernels.spikes_and_steps import SHORTEST
 
         axis = given.axis
         runs, doubts = _numbered(band_runs(axis.values), "despike", SHORTEST)
         arguments = (np.array(axis.values), runs, GAP_RATIO, float(self.threshold))
-        return Plan([Stage(remove_spikes, axis.size, arguments)], doubts=doubts)
+        return Plan([Stage(_despike_and_tell, axis.size, arguments)], doubts=doubts)
+
+
+def _despike_and_tell(x: np.ndarray, out: np.ndarray, centres: np.ndarray, *settings: Any) -> None:
+    """Each tile is judged alone, so that the values never depend on the other spectra."""
+    from spectrax.kernels.spikes_and_steps import remove_spikes
+
+    remove_spikes(x, out, centres, *settings)
+    if len(x) < _FEWEST_SHARED:
+        return
+    with np.errstate(over="ignore"):
+        given = x.astype(out.dtype, copy=False)
+    taken = np.count_nonzero((out < given) | (out > given), axis=0)
+    by_chance = _FEWEST_SHARED + _OVER_OTHER_BANDS * (taken.sum() - taken) / (taken.size - 1)
+    if (shared := taken >= by_chance).any():
+        present = np.isfinite(x[:, shared]).sum(axis=0)
+        for centre in centres[shared][taken[shared] >= _SHARED * present]:
+            warn(
+                f"despike replaced the band at {centre:g} in many spectra, so that may be a real "
+                "line and no spike. To keep it, copy that band back from the input, or raise "
+                "threshold. If the band is faulty, drop it with drop_bands."
+            )
 
 
 def _odd_window(window: int) -> int:

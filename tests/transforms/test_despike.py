@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import spectrax as sx
 from tests.support import PUBLIC, needs_public_files
 from tests.transforms.cases import labelled
+from tests.transforms.scans import textured_scene
 
 T = np.arange(200.0)
 NOISE = np.random.default_rng(0).normal(size=(200, T.size))
@@ -85,6 +86,7 @@ def test_spikes_on_a_flat_spectrum_on_a_peak_and_beside_real_features():
     assert_allclose(despiked(spiked), real, atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:despike replaced the band at 100")
 def test_the_threshold_counts_standard_deviations_of_the_residual():
     spiked = NOISE + 12 * np.sqrt(1.5) * (T == 100)
 
@@ -128,3 +130,21 @@ def test_real_spectra_are_unchanged_and_lose_added_spikes(name):
     spike = np.arange(spectra.shape[1]) == rng.integers(spectra.shape[1], size=span.shape)
     error = (spectra + spike * span * rng.choice([-0.3, 0.3], span.shape)).nir.despike() - spectra
     assert (abs(error) < 0.03 * span).all()
+
+
+@pytest.mark.parametrize("chunks", [None, {"y": 1}, {"y": 7, "x": 9}])
+@pytest.mark.parametrize("columns", [40, 8])
+def test_despike_does_not_silently_take_one_band_from_many_pixels(chunks, columns):
+    scene = textured_scene(size=40)
+    scene[:, :columns, 20] *= 0.6  # the oxygen line
+    with pytest.warns(sx.SpectraxWarning, match="band at 752.941 in many spectra") as caught:
+        (scene.chunk(chunks) if chunks else scene).nir.despike().compute()
+    assert len({str(warning.message) for warning in caught}) == 1
+
+
+def test_scattered_spikes_and_a_hot_element_go_without_a_warning():
+    scene = textured_scene(size=40)
+    spiked = scene + (np.random.default_rng(0).random(scene.shape) < 0.01)
+    spiked[:, 5, 60] += 1
+    for cube in (spiked, spiked.chunk(y=1)):
+        assert (cube.nir.despike() != spiked)[:, 5, 60].mean() > 0.8
