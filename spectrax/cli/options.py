@@ -257,6 +257,12 @@ def add_scan_options(parser: argparse.ArgumentParser, mask_help: str) -> None:
         help="the white panel's reflectance: a fraction, or a file with its certificate's spectrum",
     )
     group.add_argument(
+        "--saturation",
+        metavar="COUNTS",
+        type=float,
+        help="counts at or over this, in a scan or the white reference, give NaN",
+    )
+    group.add_argument(
         "--over",
         metavar="DIM",
         help="the scan direction, over which references are averaged (default: y); "
@@ -279,14 +285,15 @@ def scan_files(args: argparse.Namespace) -> list[Path]:
 def load_references(args: argparse.Namespace) -> Pipeline:
     """A Pipeline with the flat_field step, or an empty one where no reference is given."""
     if args.white is None:
-        if args.dark or args.over or args.panel:
+        if args.dark or args.over or args.panel or args.saturation is not None:
             raise ArgumentError(
-                "--dark, --panel and --over need a white reference. Add --white FILE."
+                "--saturation, --dark, --panel and --over need a white reference. Add --white FILE."
             )
         return Pipeline()
     dark = None if args.dark is None else open_input(args.dark, args)
     over = {} if args.over is None else {"over": None if args.over == "none" else args.over}
-    return Pipeline().flat_field(open_input(args.white, args), dark, _panel(args.panel), **over)
+    white, panel = open_input(args.white, args), _panel(args.panel)
+    return Pipeline().flat_field(white, dark, panel, saturation=args.saturation, **over)
 
 
 def prepared(spectra: xr.DataArray, args: argparse.Namespace) -> xr.DataArray:

@@ -54,6 +54,14 @@ def flat_field(
 
 
 @portable_kernel
+def blank_from(x: Spectra, out: SpectraOut, limit: float) -> None:
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            value = np.float64(x[i, j])
+            out[i, j] = storable(value, out) if value < limit else np.nan
+
+
+@portable_kernel
 def shift_and_scale(x: Spectra, out: SpectraOut, shift: Floats, factor: Floats) -> None:
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import operator
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.quantity import full_scale
 from spectrax.labels.results import units_of, warn_if_undecoded
 from spectrax.transforms.linear_stages import scale_stage
+from spectrax.transforms.saturation import warn_of_clipped_white, watched_flat_field
 from spectrax.transforms.spectrum_arguments import (
     Checked,
     Spectrum,
@@ -66,6 +67,9 @@ class FlatField(BaseStep):
     over : str, list of str or None
         The scan direction, over which the references are averaged. None takes them pixel by
         pixel.
+    saturation : float, optional
+        Counts at or over this give NaN: in the scan, and for an element that reaches it in any
+        line of the white reference. Left out, counts that look clipped give a warning.
 
     Examples
     --------
@@ -75,13 +79,18 @@ class FlatField(BaseStep):
     array([[[0.2, 0.5]]])
     >>> raw.nir.flat_field(white, dark=10, reflectance=0.5).values
     array([[[0.1 , 0.25]]])
+    >>> raw.nir.flat_field(50, saturation=60).values
+    array([[[0.6, nan]]])
     """
 
     name = "flat_field"
     uses_axis = False
     _prepares = True
     _converts = ("", "reflectance")
-    _nan_where = "white is missing or no brighter than dark, as when the two are swapped"
+    _nan_where = (
+        "counts are saturated, or white is missing or no brighter than dark, as when the two are "
+        "swapped"
+    )
     _reads_labels = True
 
     def __init__(
@@ -91,24 +100,50 @@ class FlatField(BaseStep):
         reflectance: Spectrum = 1,
         *,
         over: str | Sequence[str] | None = "y",
+        saturation: float | None = None,
     ) -> None:
         names = [over] if isinstance(over, str) else over
         if names is not None and not (
             isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
         ):
             raise ArgumentError(f"over must name dimensions or be None, got {shown(over)}.")
-        self.white = _averaged("white", white, names)
+        self.saturation = None if saturation is None else positive("saturation", saturation)
+        self.white = _averaged("white", white, names, self._unclipped)
         self.dark = None if dark is None else _averaged("dark", dark, names)
         self.reflectance = _reflectance_argument(reflectance)
         self.over = over if over is None or isinstance(over, str) else list(over)
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        """Without an unused `saturation`, so that releases that lack it open the saved step."""
+        arguments = super()._arguments
+        if self.saturation is None:
+            del arguments["saturation"]
+        return arguments
+
+    def _unclipped(self, white: xr.DataArray, over: Sequence[str]) -> xr.DataArray:
+        """White before it is averaged `over` its lines, which would hide the clipping."""
+        if self.saturation is not None:
+            # The mean of the lines that stay under the limit would be too low.
+            return white.where(~(white >= self.saturation).any(over))
+        if is_lazy(white.data):
+            meta = np.empty((0,) * white.ndim, white.dtype)
+            return white.copy(data=white.data.map_blocks(warn_of_clipped_white, meta=meta))
+        warn_of_clipped_white(white.values)
+        return white
+
     def _plan(self, given: Given) -> Plan:
-        from spectrax.kernels.pointwise import flat_field
+        from spectrax.kernels.pointwise import blank_from, flat_field
 
         size = given.axis.size
         white, dark = _aligned("white", self.white, given), _aligned("dark", self.dark, given)
         warn_of_other_scale("the white reference", self.white, given.units)
-        stages = [Stage(flat_field, size, references=2)]
+        if self.saturation is None:
+            stages = [Stage(watched_flat_field, size, references=2)]
+        else:
+            white = np.where(white >= self.saturation, np.nan, white)
+            blank = Stage(blank_from, size, (float(self.saturation),))
+            stages = [blank, Stage(flat_field, size, references=2)]
         if ((factor := _panel_reflectance(self.reflectance, given.axis)) != 1).any():
             stages.append(scale_stage(size, factor))
         return Plan(stages, "reflectance", "1", references=[_checked(white, dark), dark])
@@ -200,8 +235,13 @@ class Panel(BaseStep):
         return tile
 
 
-def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | float:
-    """A checked white or dark reference, averaged along the scan direction."""
+def _averaged(
+    name: str,
+    value: Any,
+    over: Sequence[str] | None,
+    screened: Callable[[xr.DataArray, Sequence[str]], xr.DataArray] = lambda counts, _: counts,
+) -> Checked | float:
+    """A checked white or dark reference, `screened` and then averaged along the scan direction."""
     if isinstance(value, numbers.Real) or getattr(value, "ndim", None) == 0:
         return number(name, value)
     if isinstance(value, str) or hasattr(value, "__fspath__"):
@@ -210,7 +250,9 @@ def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | fl
             f"sx.open_spectra, or on the command line pass it as --{name}."
         )
     if not isinstance(value, xr.DataArray | xr.Dataset):
-        return spectrum_argument(name, value)
+        checked = spectrum_argument(name, value)
+        screened(as_labelled(name, checked), [])  # for its warning
+        return checked
     reference = as_labelled(name, value)
     warn_if_undecoded(reference)
     if over is not None and reference.attrs.get(_AVERAGED) != " ".join(over):
@@ -222,12 +264,13 @@ def _averaged(name: str, value: Any, over: Sequence[str] | None) -> Checked | fl
                 "over=None to take it pixel by pixel."
             )
         if present:
+            attrs = {_AVERAGED: " ".join(over), **units_of(reference.attrs)}
+            reference = screened(reference, present)
             valid = abs(reference) < np.inf
             count = valid.sum(present)
             total = reference.where(valid, 0).sum(present, dtype=np.float64, skipna=False)
-            attrs = {_AVERAGED: " ".join(over), **units_of(reference.attrs)}
             return (total / count.where(count > 0)).assign_attrs(attrs)
-    return reference.copy()
+    return screened(reference, []).copy()
 
 
 def _checked(white: Any, dark: Any) -> Any:
@@ -252,9 +295,9 @@ def _warn_of_gaps(white: np.ndarray, dark: np.ndarray, whole: bool = True) -> np
     if unusable.mean() >= 0.5 or unusable.all(axis=-1).mean() > 0.02:
         share = f"{unusable.mean():.0%} of the values" if whole else "a part of the image"
         warn(
-            f"flat_field gives NaN for {share}, where white is missing or no brighter than dark. "
-            "Check that the two are not swapped, and that white is not masked: it must fill every "
-            "column. For a white tile in a part of the scene, use panel(mask)."
+            f"flat_field gives NaN for {share}, where white is missing, saturated or no brighter "
+            "than dark. Check that the two are not swapped, and that white is not masked: it must "
+            "fill every column. For a white tile in a part of the scene, use panel(mask)."
         )
     return white
 

@@ -34,6 +34,7 @@ def pipelines(rng, w):
     new = sx.Pipeline
     yield from map(new, ["snv", "detrend(1)", "snv(0) | detrend", "kubelka_munk", "bin(2)"])
     yield from (new().crop(w[1], w[-1]), new().flat_field(spectrum(), spectrum() - 0.9))
+    yield new().flat_field(spectrum(), saturation=0.7)
     yield from (new().msc(spectrum()), new().center().fit(labelled(rng.random((3, w.size)), w)))
     if w.size > 10:
         yield from (new().detrend(4, weights=spectrum()), new().emsc(reference=spectrum()))
