@@ -216,6 +216,7 @@ class NirAccessor(
         *,
         bands: float | Sequence[float] | None = None,
         shapes: Mapping[str, Any] | None = None,
+        overlay: Any = None,
         variable: Hashable | None = None,
         dim: Hashable | None = None,
     ) -> Viewer:
@@ -234,6 +235,9 @@ class NirAccessor(
             colour if the cube has it, and otherwise a long, a middle and a short wavelength.
         shapes : dict, optional
             Regions to start with, as ``regions`` takes them and ``Viewer.shapes`` gives them.
+        overlay : DataArray or str, optional
+            A mask, a label image, a class map or a map of numbers to show over the picture, or
+            the name of one in the cube. It is matched by its coordinates, and may be lazy.
         variable : hashable, optional
             The cube, in a Dataset that has several.
         dim : hashable, optional
@@ -257,7 +261,9 @@ class NirAccessor(
         from spectrax.viewer.cube_viewer import Viewer
 
         cube, axis = one_spectral_variable(self._obj, variable, dim)
-        return Viewer(cube, axis, Pipeline(recipe), bands, shapes)
+        if isinstance(overlay, str) and isinstance(self._obj, xr.Dataset):
+            overlay = self._obj.get(overlay, overlay)
+        return Viewer(cube, axis, Pipeline(recipe), bands, shapes, overlay)
 
     @property
     def plot(self) -> PlotMethods:

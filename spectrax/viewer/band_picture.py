@@ -120,35 +120,48 @@ def default_bands(reader: CubeReader, axis: Axis) -> list[int]:
     return false_colour_bands(usable) if usable.size >= 3 else [int(usable[usable.size // 2])]
 
 
-class Frame:
+class Cells:
     """The part of the image in view, with about one cell for each pixel of the screen.
 
     `view` has the first and last place down and across, and `room` the screen's pixels for each.
-    It is read coarse to fine, so that slow storage gives a picture early and can be left.
+    `pixels` are the positions in the cube that the cells show.
     """
 
     def __init__(
-        self,
-        reader: CubeReader,
-        sides: Sequence[Side],
-        bands: Sequence[int],
-        view: Sequence[Sequence[float]],
-        room: Sequence[float],
+        self, sides: Sequence[Side], view: Sequence[Sequence[float]], room: Sequence[float]
     ) -> None:
-        self._reader, self.bands = reader, list(bands)
-        self.starts, self.steps, wanted, is_whole = [], [], [], True
+        self._starts, self._steps, self.pixels, is_whole = [], [], [], True
         for side, (low, high), pixels in zip(sides, view, room, strict=True):
             low = min(max(math.floor(low), 0), side.size - 1)
             high = min(max(math.ceil(high), low + 1), side.size)
             step = math.ceil((high - low) / min(max(pixels, 1), _MOST_CELLS))
             # Cells start at multiples of the step, so that panning shows the same pixels.
             places = np.arange(low - low % step, high, step)
-            self.starts.append(int(places[0]))
-            self.steps.append(step)
-            wanted.append(side.order[np.minimum(places + step // 2, side.size - 1)])
+            self._starts.append(int(places[0]))
+            self._steps.append(step)
+            self.pixels.append(side.order[np.minimum(places + step // 2, side.size - 1)])
             is_whole &= high - low == side.size
         self.is_whole = is_whole
-        found = [np.unique(own, return_inverse=True) for own in (*wanted, np.array(bands))]
+
+    def described(self) -> dict[str, Any]:
+        shape = [len(own) for own in self.pixels]
+        return {
+            "starts": self._starts,
+            "steps": self._steps,
+            "shape": shape,
+            "is_whole": self.is_whole,
+        }
+
+
+class Frame:
+    """Some bands of the cells in view.
+
+    It is read coarse to fine, so that slow storage gives a picture early and can be left.
+    """
+
+    def __init__(self, reader: CubeReader, cells: Cells, bands: Sequence[int]) -> None:
+        self._reader = reader
+        found = [np.unique(own, return_inverse=True) for own in (*cells.pixels, np.array(bands))]
         self._picks, self._shown = [own[0] for own in found], [own[1] for own in found]
         self._values = np.empty([len(own) for own in self._picks])
         self._is_read = np.zeros(len(self._picks[reader.outer]), bool)

@@ -16,13 +16,21 @@ from spectrax.labels.image_plane import plane_of
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.plot import canvas, colours
 from spectrax.viewer import band_picture
-from spectrax.viewer.band_picture import Side, pixel_height
+from spectrax.viewer.band_picture import Cells, Side, pixel_height
 from spectrax.viewer.cube_reader import CubeReader
 from spectrax.viewer.drawing import Drawing
+from spectrax.viewer.overlay import Overlay, OverlayFrame
 from spectrax.viewer.spectra_panel import Pixels, SpectraPanel, error_text, typed_recipe
 
 # A widget has one module, so these are joined. Each uses those before it.
-_SCRIPTS = ("elements.js", "spectrum_chart.js", "image_pane.js", "band_controls.js", "viewer.js")
+_SCRIPTS = (
+    "elements.js",
+    "spectrum_chart.js",
+    "image_pane.js",
+    "band_controls.js",
+    "overlay_controls.js",
+    "viewer.js",
+)
 # After this long, a picture is sent as far as it has been read, and clicks get their turn.
 _SECONDS_A_REPLY = 0.3
 # Coordinates that place the pixels of a rotated or unprojected image.
@@ -58,6 +66,8 @@ class Viewer(anywidget.AnyWidget):
     _spectra = traitlets.Dict().tag(sync=True)
     _bands = traitlets.List(traitlets.Int()).tag(sync=True)
     _recipe_text = traitlets.Unicode().tag(sync=True)
+    # It differs for each overlay, and is 0 for none.
+    _overlay_number = traitlets.Int().tag(sync=True)
 
     def __init__(
         self,
@@ -66,6 +76,7 @@ class Viewer(anywidget.AnyWidget):
         recipe: Pipeline,
         bands: Any,
         shapes: Mapping[str, Any] | None,
+        overlay: Any = None,
     ) -> None:
         cube = _one_image(cube, axis.dim)
         self._image = cube.isel({axis.dim: 0}, drop=True)
@@ -84,7 +95,9 @@ class Viewer(anywidget.AnyWidget):
         self._place = [side.size // 2 + 0.5 for side in self._sides[::-1]]
         self._frames: dict[str, tuple[Any, band_picture.Frame]] = {}
         self._limits: dict[int, tuple[float, float] | None] = {}
+        self._lay_over(overlay)
         super().__init__(
+            _overlay_number=int(overlay is not None),
             _scene=self._described(axis, bands),
             _spectra=self._described_spectra(),
             _bands=bands,
@@ -113,6 +126,17 @@ class Viewer(anywidget.AnyWidget):
         return regions(self._image, shapes, None)
 
     @property
+    def overlay(self) -> Any:
+        """The map over the picture, as ``nir.explore`` takes it. Assign another, or None."""
+        return self._given_overlay
+
+    @overlay.setter
+    def overlay(self, overlay: Any) -> None:
+        self._lay_over(overlay)
+        self._overlay_number = 0 if overlay is None else self._overlay_number + 1
+        self._spectra = self._described_spectra()
+
+    @property
     def pixel(self) -> dict[Hashable, int]:
         """The positions of the pixel last clicked: ``cube.isel(viewer.pixel)`` is its spectrum."""
         places = zip(self._sides, self._place[::-1], strict=True)
@@ -127,15 +151,21 @@ class Viewer(anywidget.AnyWidget):
         sizes = ", ".join(f"{dim}: {size}" for dim, size in self._reader.cube.sizes.items())
         return f"<spectrax.Viewer ({sizes}), which shows in a running notebook>"
 
+    def _lay_over(self, given: Any) -> None:
+        self._overlay = None if given is None else Overlay(self._image, self._sides, given)
+        self._given_overlay = given
+        self._overlay_frames: dict[str, tuple[Any, OverlayFrame]] = {}
+
     def _answer(self, _: Any, request: dict[str, Any], buffers: Any) -> None:
         """Every request gets a reply, since the browser waits for it before it sends the next."""
         reply, buffers = {"ticket": request["ticket"]}, []
+        pictures: dict[str, Any] = {"frame": self._frame, "overlay": self._overlay_frame}
         try:
-            if request["action"] == "frame":
-                reply["frame"], rgba = self._frame(request["ticket"][0], **request["values"])
+            if (action := request["action"]) in pictures:
+                reply[action], rgba = pictures[action](request["ticket"][0], **request["values"])
                 buffers = [rgba.tobytes()]
             else:
-                self._edit(request["action"], request["values"])
+                self._edit(action, request["values"])
         except Exception as error:
             reply["error"] = error_text(error)
         finally:
@@ -171,24 +201,37 @@ class Viewer(anywidget.AnyWidget):
         """Asking again for the same goes on reading it. Colours stay while one zooms and pans."""
         self._bands, wanted = bands, (view, room, bands)
         earlier, frame = self._frames.pop(asker, (None, None))
+        cells = Cells(self._sides, view, room)
         if frame is None or earlier != wanted:
-            frame = band_picture.Frame(self._reader, self._sides, bands, view, room)
+            frame = band_picture.Frame(self._reader, cells, bands)
         frame.read_for(_SECONDS_A_REPLY)
         if not frame.is_complete:
             self._frames[asker] = wanted, frame
         values, limits = frame.values(), []
         for i, band in enumerate(bands):
-            if stretch or frame.is_whole:
+            if stretch or cells.is_whole:
                 self._limits.pop(band, None)
             limits.append(self._limits.get(band) or colours.stretch(values[..., i]))
-            if frame.is_complete or frame.is_whole:
+            if frame.is_complete or cells.is_whole:
                 self._limits[band] = limits[-1]
-        described = {
-            name: getattr(frame, name)
-            for name in ("bands", "starts", "steps", "is_whole", "is_complete")
-        }
-        described |= {"shape": values.shape[:2], "limits": limits}
-        return described, band_picture.coloured(values, limits)
+        described = {"bands": bands, "limits": limits, "is_complete": frame.is_complete}
+        return cells.described() | described, band_picture.coloured(values, limits)
+
+    def _overlay_frame(
+        self, asker: str, view: Any, room: Any, stretch: bool
+    ) -> tuple[dict[str, Any] | None, np.ndarray]:
+        """As `_frame`. The overlay may have been removed since the browser asked."""
+        if self._overlay is None:
+            return None, np.empty(0)
+        earlier, frame = self._overlay_frames.pop(asker, (None, None))
+        cells = Cells(self._sides, view, room)
+        if frame is None or earlier != (view, room):
+            frame = OverlayFrame(self._overlay, cells)
+        frame.read_for(_SECONDS_A_REPLY)
+        if not frame.is_complete:
+            self._overlay_frames[asker] = (view, room), frame
+        rgba, legend = self._overlay.painted(frame.values, refit=stretch or cells.is_whole)
+        return cells.described() | {"legend": legend, "is_complete": frame.is_complete}, rgba
 
     def _described(self, axis: Axis, bands: list[int]) -> dict[str, Any]:
         """What the browser needs to know of the cube, which never changes."""
@@ -223,4 +266,6 @@ class Viewer(anywidget.AnyWidget):
         for name in _MAP_COORDINATES:
             if name in coords and set(coords[name].dims) == set(pixel):
                 parts.append(f"{name} = {float(coords[name].isel(pixel)):.10g}")
-        return ", ".join(parts)
+        if self._overlay is not None:
+            parts.append(self._overlay.text_at(*pixel.values()))
+        return ", ".join(filter(None, parts))

@@ -3,10 +3,38 @@
 const CLICK_SLACK = 4; // screen pixels
 const LARGEST_PIXEL = 80;
 
+// The last frame of the whole image stays behind, to fill in while the next one is read.
+class Layer {
+  frames = [];
+
+  show(frame, bytes) {
+    const image = html("canvas", { width: frame.shape[1], height: frame.shape[0] });
+    const rgba = new Uint8ClampedArray(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+    image.getContext("2d").putImageData(new ImageData(rgba, image.width, image.height), 0, 0);
+    const fillsIn = (own) => own.is_whole && String(own.bands) === String(frame.bands);
+    this.frames = [...(frame.is_whole ? [] : this.frames.filter(fillsIn)), { ...frame, image }];
+  }
+
+  // `box` gives the area of the screen between two places. The pen's fill shows through gaps.
+  draw(pen, box) {
+    pen.imageSmoothingEnabled = false;
+    for (const { image, starts, steps, shape } of this.frames) {
+      const area = box(
+        [starts[1], starts[0]],
+        [1, 0].map((i) => starts[i] + steps[i] * shape[i]),
+      );
+      pen.clearRect(...area);
+      pen.fillRect(...area);
+      pen.drawImage(image, ...area);
+    }
+  }
+}
+
 class ImagePane {
   // `on` has the callbacks view, hover, pick and draw.
   constructor(scene, on) {
     Object.assign(this, { on, tool: "pick", regions: [], corners: [], zoom: 1 });
+    Object.assign(this, { picture: new Layer(), overlay: new Layer(), sheet: html("canvas") });
     this.size = [scene.across.centres.length, scene.down.centres.length];
     this.pixel = [1, scene.pixel_height];
     this.centre = this.size.map((size) => size / 2);
@@ -161,24 +189,12 @@ class ImagePane {
     this.draw();
   }
 
-  // The last picture of the whole image stays behind, to fill in while the next one is read.
-  showFrame(frame, bytes) {
-    const image = html("canvas", { width: frame.shape[1], height: frame.shape[0] });
-    const rgba = new Uint8ClampedArray(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-    image.getContext("2d").putImageData(new ImageData(rgba, image.width, image.height), 0, 0);
-    this.frame = { ...frame, image };
-    if (frame.is_whole) this.overview = this.frame;
-    else if (String(this.overview?.bands) !== String(frame.bands)) this.overview = null;
-    this.draw();
-  }
-
   draw() {
     const { canvas, room } = this;
     if (!room.every(Boolean)) return;
     [canvas.width, canvas.height] = room.map((side) => Math.round(side * devicePixelRatio));
     const pen = canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
-    pen.imageSmoothingEnabled = false;
     const box = (from, to) => {
       const [a, b] = [this.toScreen(from), this.toScreen(to)];
       return [...a, b[0] - a[0], b[1] - a[1]];
@@ -187,14 +203,16 @@ class ImagePane {
     pen.rect(...box([0, 0], this.size));
     pen.clip();
     pen.fillStyle = pen.createPattern(chequer(), "repeat");
-    for (const { image, starts, steps, shape } of [this.overview, this.frame].filter(Boolean)) {
-      const area = box(
-        [starts[1], starts[0]],
-        [1, 0].map((i) => starts[i] + steps[i] * shape[i]),
-      );
-      pen.clearRect(...area);
-      pen.fillRect(...area);
-      pen.drawImage(image, ...area);
+    this.picture.draw(pen, box);
+    if (this.overlay.frames.length) {
+      // On a sheet of its own, its two frames do not show through each other.
+      Object.assign(this.sheet, { width: canvas.width, height: canvas.height });
+      const own = Object.assign(this.sheet.getContext("2d"), { fillStyle: "transparent" });
+      own.scale(devicePixelRatio, devicePixelRatio);
+      this.overlay.draw(own, box);
+      pen.globalAlpha = this.opacity;
+      pen.resetTransform();
+      pen.drawImage(this.sheet, 0, 0);
     }
     pen.restore();
     for (const { name, colour, outlines } of this.regions) {
@@ -241,7 +259,7 @@ function apart(a, b) {
 
 function strokeWithHalo(pen, colour) {
   for (const [strokeStyle, lineWidth] of [
-    ["#000a", 3.5],
+    [colour === "#000000" ? "#fffa" : "#000a", 3.5],
     [colour, 1.75],
   ]) {
     Object.assign(pen, { strokeStyle, lineWidth, lineJoin: "round" }).stroke();

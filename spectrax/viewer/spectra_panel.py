@@ -245,13 +245,13 @@ def _chart(
     name = spectra.attrs.get("long_name")
     title = name if isinstance(name, str) and name else spectra.name or fallback
     return {
-        "title": _with_units(title, spectra.attrs.get("units", "")),
-        "axis": _with_units(axis.name or "band", canvas.unit_of(axis)),
+        "title": with_units(title, spectra.attrs.get("units", "")),
+        "axis": with_units(axis.name or "band", canvas.unit_of(axis)),
         "is_reversed": axis.unit == WAVENUMBER,
         "x": listed(axis.values),
         "lines": [{"colour": colour, "y": listed(values)} for colour, values in lines],
     }
 
 
-def _with_units(name: Any, units: Any) -> str:
+def with_units(name: Any, units: Any) -> str:
     return str(name) if str(units).strip() in ("", "1") else f"{name} ({units})"

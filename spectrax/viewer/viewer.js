@@ -1,4 +1,4 @@
-// The layout, and the talk with Python, which holds all state but the zoom and the tool.
+// The layout, and the talk with Python, which holds all state but the zoom, tool and opacity.
 
 const TOOLS = {
   pick: ["Pixel", "Click for a spectrum. Drag to pan, and scroll to zoom."],
@@ -65,14 +65,22 @@ function render({ model, el }) {
   recipe.placeholder = "such as snv | savgol(11, deriv=1), then Enter";
   whenEntered(recipe, () => requests.ask("recipe", { text: recipe.value }));
   let refusal = null;
+  let refitsOverlay = false;
 
   const requests = new Requests(
     model,
     (kind, reply, buffers, isSuperseded) => {
-      if (kind !== "frame" || reply.error) refusal = reply.error;
+      if (!["frame", "overlay"].includes(kind) || reply.error) refusal = reply.error;
       showMessages();
+      if (reply.overlay && model.get("_overlay_number")) {
+        pane.overlay.show(reply.overlay, buffers[0]);
+        pane.draw();
+        overlay.showLegend(reply.overlay.legend);
+        if (!reply.overlay.is_complete && !isSuperseded) askOverlay(refitsOverlay);
+      }
       if (!reply.frame) return;
-      pane.showFrame(reply.frame, buffers[0]);
+      pane.picture.show(reply.frame, buffers[0]);
+      pane.draw();
       bands.showLimits(reply.frame.limits);
       const step = Math.max(...reply.frame.steps);
       progress.textContent = step > 1 ? `1 in ${step} rows and columns` : "";
@@ -84,6 +92,15 @@ function render({ model, el }) {
     const wanted = pane.wanted();
     if (wanted) requests.ask("frame", { ...wanted, bands: bands.bands, stretch });
   };
+  const askOverlay = (stretch = false) => {
+    const wanted = model.get("_overlay_number") && pane.wanted();
+    refitsOverlay = stretch;
+    if (wanted) requests.ask("overlay", { ...wanted, stretch });
+  };
+  const askBoth = (stretch = false) => {
+    askFrame(stretch);
+    askOverlay(stretch);
+  };
   const hover = (place) => {
     const part = ({ name, centres, suffix }, i) =>
       `${name} = ${centres[Math.floor(place[i])]}${suffix}`;
@@ -92,7 +109,7 @@ function render({ model, el }) {
       : TOOLS[pane.tool][1];
   };
   const pane = new ImagePane(scene, {
-    view: () => askFrame(),
+    view: () => askBoth(),
     hover,
     pick: (place) => requests.ask("pick", { place }),
     draw: (kind, places) => requests.tell("draw", { kind, places, name: name.value }),
@@ -101,6 +118,8 @@ function render({ model, el }) {
     raw.show(model.get("_spectra").raw, bands.marks);
     askFrame();
   });
+  const showOpacity = () => Object.assign(pane, { opacity: overlay.opacity }).draw();
+  const overlay = new OverlayControls(scene, showOpacity);
   const raw = new SpectrumChart("sx-raw", (centre) => bands.moveNearest(centre));
   const treated = new SpectrumChart("sx-treated");
   const tools = Object.entries(TOOLS).map(([tool, [text, hint]]) =>
@@ -111,6 +130,14 @@ function render({ model, el }) {
     pane.use(tool);
     Object.keys(TOOLS).forEach((own, i) => tools[i].setAttribute("aria-pressed", own === tool));
     hover(null);
+  }
+
+  function newOverlay() {
+    overlay.node.hidden = !model.get("_overlay_number");
+    overlay.legend.replaceChildren();
+    pane.overlay = new Layer();
+    showOpacity();
+    askOverlay();
   }
 
   function showMessages() {
@@ -152,9 +179,10 @@ function render({ model, el }) {
       ),
       pane.node,
       row(readout, progress),
+      overlay.node,
       toolbar(
         ...bands.modes,
-        button("Stretch", "Fit the colours to what is in view", () => askFrame(true)),
+        button("Stretch", "Fit the colours to what is in view", () => askBoth(true)),
       ),
       ...bands.channels.map((channel) => channel.node),
     ),
@@ -171,6 +199,7 @@ function render({ model, el }) {
   const listeners = Object.entries({
     "msg:custom": (reply, buffers) => requests.receive(reply, buffers),
     "change:_spectra": showSpectra,
+    "change:_overlay_number": newOverlay,
     "change:_recipe_text": () =>
       recipe.matches(":focus") || (recipe.value = model.get("_recipe_text")),
   });
@@ -180,6 +209,7 @@ function render({ model, el }) {
   bands.show(model.get("_bands"));
   use("pick");
   showSpectra();
+  newOverlay();
   return () => {
     for (const [event, listener] of listeners) model.off(event, listener);
     for (const part of [pane, raw, treated]) part.observer.disconnect();

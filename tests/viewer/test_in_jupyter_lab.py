@@ -22,6 +22,10 @@ viewer""",
     """labels = viewer.labels[::-1]
 print(list(viewer.shapes), viewer.pixel, viewer.recipe, sep="\\n")
 print("labels", *labels.values.ravel(), "end")""",
+    f"""corner = cube.nir.regions({{{MARKUP!r}: {{"x": (500, 538), "y": (872, 900)}}}})
+viewer.overlay = corner.chunk(7)""",
+    "viewer.overlay = cube.mean('wavelength')",
+    "viewer.overlay = None",
 ]
 
 
@@ -159,3 +163,52 @@ def test_a_user_clicks_types_draws_and_gets_labels_with_no_other_host(notebook, 
     assert faults == []
     hosts = {urlsplit(a.removeprefix("blob:")).netloc for a in addresses if a[:5] != "data:"}
     assert hosts == {urlsplit(page.url).netloc}
+
+
+def test_an_overlay_has_a_legend_and_an_opacity_and_follows_the_view(notebook, tmp_path):
+    from playwright.sync_api import expect
+
+    page, _, faults = notebook
+    viewer, canvas = run_cell(page, 0).locator(".sx-viewer"), Canvas(page)
+    legend, opacity = viewer.locator(".sx-legend"), viewer.get_by_label("Opacity")
+    orange = [230, 159, 0, 255]
+
+    def colours(*places):
+        expect(viewer).to_have_attribute("aria-busy", "false")
+        return [canvas.colour(*place) for place in places]
+
+    def press(name):
+        viewer.get_by_role("button", name=name, exact=True).click()
+
+    # The region is the 20 columns and 15 rows at the top left.
+    corner = (19.5, 14.5), (20.5, 14.5), (19.5, 15.5)
+    bare = colours(*corner)
+    expect(opacity).to_be_hidden()
+    run_cell(page, 2)
+    expect(legend).to_have_text(f"region{MARKUP}")
+    expect(legend.locator(".sx-swatch")).to_have_css("background-color", "rgb(230, 159, 0)")
+    blended = 0.6 * np.array(orange) + 0.4 * np.array(bare[0])
+    np.testing.assert_allclose(colours(*corner), [blended, *bare[1:]], atol=2)
+    viewer.screenshot(path=tmp_path / "classes.png")
+    opacity.fill("100")
+    assert colours(*corner) == [orange, *bare[1:]]
+    press("Overlay")
+    assert colours(*corner) == bare
+    press("Overlay")
+
+    press("+")
+    canvas.drag((20, 15), (28, 19))
+    assert colours((27, 18), (29, 18), (27, 20)) == [orange, *bare[1:]]
+    page.mouse.click(*canvas.point(27, 18))
+    expect(viewer.locator(".sx-pixel")).to_have_text(f"x = 538 m, y = 872 m, region: {MARKUP}")
+    press("All")
+
+    run_cell(page, 3)
+    expect(legend.locator(".sx-ramp")).to_have_count(1)
+    assert colours((5.5, 2.5)) == [[253, 231, 36, 255]]
+    viewer.screenshot(path=tmp_path / "numbers.png")
+    run_cell(page, 4)
+    expect(opacity).to_be_hidden()
+    assert colours((5.5, 2.5)) == [[255] * 4]
+    assert viewer.locator("img").count() == 0
+    assert faults == []
