@@ -121,7 +121,7 @@ def per_spectrum_dataset(
         array = array_of(place, coords, indexes, None)
         array = array.rename(make_room(array, names))
         dims, (coords, indexes) = array.dims, labels_except(array, lambda *_: False)
-    coords = {name: coord.copy(deep=False) for name, coord in coords.items()}
+    coords = {name: coord.copy(deep=name not in indexes) for name, coord in coords.items()}
     attrs = {k: v for k, v in without_stale(spectra.attrs).items() if k not in _ABOUT_THE_SPECTRA}
     mapping = {"grid_mapping": attrs.pop("grid_mapping")} if "grid_mapping" in attrs else {}
     if extra is not None:

@@ -24,6 +24,8 @@ from spectrax.models.parts.validation import conformal_margin, own_pairs, suspec
 from spectrax.stats.agreement import samples_by_value
 
 _CONFIDENCE = 0.95
+# Of the median standard deviation in cross-validation.
+_LEAST_SPREAD = 0.25
 _BEYOND = "beyond_range"
 
 
@@ -277,7 +279,7 @@ class Regressor(Model):
         expected = None
         with suppress(NotHeldError):
             expected = self._parts.validated().expected_error(self._parts.moves)
-        return self._target.statistics(*self._by_sample(treated, y, groups), expected)
+        return self._target.statistics(*self._by_sample(treated, y, groups)[1:], expected)
 
     @y_or_labels
     def update(
@@ -315,7 +317,11 @@ class Regressor(Model):
         """
         choice("method", method, UPDATE_METHODS)
         parts, treated = self._parts, self._parts.treat_table(spectra, dim, variable)
-        move = fit_update(parts.validated(), *self._by_sample(treated, y, groups), method)
+        rows, measured, predicted, samples = self._by_sample(treated, y, groups)
+        move = fit_update(parts.validated(), measured, predicted, samples, method)
+        if parts.knowing_spread is not None:
+            spreads = np.asarray(parts.spread(treated)).reshape(-1, len(self._target.each))[rows]
+            move = move._replace(spread=np.median(spreads, axis=0).tolist())
         return type(self)(replace(parts, moves=(*parts.moves, move)))
 
     @y_or_labels
@@ -362,19 +368,27 @@ class Regressor(Model):
 
     def _conformal_factor(self, coverage: Any) -> np.ndarray:
         """For each response, the margin; in standard deviations, if the model knows those."""
-        validation, knowing = self._parts.validated(), self._parts.knowing_spread
+        validation, spreads = self._parts.validated(), self._held_out_spreads()
         residuals = self._parts.unseen() - validation.measured
-        if knowing is not None:
-            residuals = residuals / knowing.validated().held_out_spread
+        residuals = residuals if spreads is None else residuals / _floored(spreads, spreads)
         return conformal_margin(residuals, probability("coverage", coverage), validation.replicates)
 
     def _margins(self, factor: np.ndarray, coverage: Any, treated: Treated | None) -> Any:
         """Half widths that broadcast with the predictions, or those of an ordinary spectrum."""
-        parts, spread = self._parts, np.ones(())
-        if (knowing := parts.knowing_spread) is not None:
-            usual = np.nanmedian(np.asarray(knowing.validated().held_out_spread), axis=0)
-            spread = usual if treated is None else parts.spread(treated)
+        parts = self._parts
+        if (spreads := self._held_out_spreads()) is None:
+            return widened(factor, coverage, parts.moves)
+        spread = usual = np.nanmedian(spreads, axis=0)
+        if treated is not None:
+            # What made it unsure of an update's samples has been corrected for.
+            since = parts.moves[-1].spread if parts.moves else None
+            excess = 1 if since is None else np.maximum(1, since / usual)
+            spread = _floored(parts.spread(treated) / excess, spreads)
         return widened(factor * spread, coverage, parts.moves)
+
+    def _held_out_spreads(self) -> np.ndarray | None:
+        knowing = self._parts.knowing_spread
+        return None if knowing is None else knowing.validated().held_out_spread
 
     def _referenced(self, treated: Treated, y: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat positions that have a reference value and a prediction, and those two."""
@@ -397,12 +411,13 @@ class Regressor(Model):
 
     def _by_sample(
         self, treated: Treated, y: Any, groups: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Reference values and predictions, and the sample behind each if some may share one."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+        """As `_referenced`, and the sample behind each row if some may share one."""
         rows, measured, predicted = self._referenced(treated, y)
         if groups is None:
-            return measured, predicted, samples_by_value(measured)
-        return measured, predicted, group_numbers(treated.spectra, treated.axis.dim, groups, rows)
+            return rows, measured, predicted, samples_by_value(measured, predicted)
+        samples = group_numbers(treated.spectra, treated.axis.dim, groups, rows)
+        return rows, measured, predicted, samples
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
         values, distances = self._parts.assessed(treated, confidence)
@@ -410,6 +425,11 @@ class Regressor(Model):
         attrs = {"long_name": "prediction outside the calibration's values"}
         beyond = {_BEYOND: (self._parts.validated().beyond_range(values), attrs)}
         return self._results(treated, _by_response(self._target, values) | distances | beyond)
+
+
+def _floored(spread: Any, held_out: np.ndarray) -> Any:
+    """A process is too sure of a spectrum whose near twin it knows, and so are its partners."""
+    return np.maximum(spread, _LEAST_SPREAD * np.nanmedian(held_out, axis=0))
 
 
 def _in_order_of(names: list[str], given: list[Any]) -> list[int]:

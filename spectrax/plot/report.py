@@ -35,7 +35,7 @@ h3 { font-size: 1rem; margin-bottom: .3rem; break-after: avoid }
 p { margin: .5rem 0; max-width: 50rem }
 table { border-collapse: collapse; margin: .5rem 0 1rem }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top }
-th { overflow-wrap: normal; min-width: 5em }
+th { overflow-wrap: normal; min-width: 6em }
 td { white-space: pre-wrap }
 thead th { border-bottom: 1px solid #999 }
 tbody tr { border-bottom: 1px solid #e4e4e4; break-inside: avoid }

@@ -6,6 +6,8 @@ import numpy as np
 
 # Duplicates in a row make it a half. Rounding makes neighbours equal far less often.
 _SHARE_OF_REPEATS = 0.4
+# Fewer samples than this may be in order by chance.
+_FEWEST_SORTED = 5
 # Predictions that differ by less than this share of their size differ by rounding.
 _ROUNDING = 1e-9
 
@@ -17,13 +19,26 @@ class Error(NamedTuple):
     degrees: np.ndarray
 
 
-def samples_by_value(measured: np.ndarray) -> np.ndarray | None:
+def samples_by_value(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray | None:
     """A number for each distinct row, if rows follow their equals as scans and pixels do."""
-    values = np.nan_to_num(measured, nan=np.inf)
-    repeats = (values[1:] == values[:-1]).all(axis=1).sum()
-    if repeats < max(1, _SHARE_OF_REPEATS * len(values)):
+    samples = np.unique(np.nan_to_num(measured, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
+    repeats = (samples[1:] == samples[:-1]).sum() / len(samples)
+    if not repeats or (samples.max() and beyond_chance(repeats, samples) < _SHARE_OF_REPEATS):
         return None
-    return np.unique(values, axis=0, return_inverse=True)[1].ravel()
+    # Sorting puts equal values together too. Those are one sample only if they share their error.
+    steps = np.diff(measured, axis=0)
+    if samples.max() >= _FEWEST_SORTED and ((steps >= 0).all(0) | (steps <= 0).all(0)).any():
+        errors, rows = np.nan_to_num(predicted - measured), np.flatnonzero(np.diff(samples) == 0)
+        within = ((errors[rows] - errors[rows + 1]) ** 2).mean() / 2
+        return samples if within < errors[rows].var(axis=0).mean() / 2 else None
+    return samples
+
+
+def beyond_chance(share: float, values: np.ndarray) -> float:
+    """A `share` of pairs with equal `values`, on a scale from 0 for random pairs to 1 for all."""
+    counts = np.bincount(values)
+    chance = counts @ (counts - 1.0) / (values.size * (values.size - 1.0))
+    return float((share - chance) / (1 - chance))
 
 
 def effective_count(samples: np.ndarray | None, kept: np.ndarray) -> float:

@@ -226,6 +226,7 @@ def test_the_width_follows_the_deviation_of_the_mixture_on_the_scale_of_y(tmp_pa
     values, spread = as_the_manual_says(saved, new.values)
     own = model.calibration
     scores = abs(own.cross_validated - own.measured).values / saved["held_out_spread"][:, 0]
+    assert spread.min() > np.median(saved["held_out_spread"]) / 4
     assert "square root" in model.summary()["process"]
     assert_allclose(model.interval(new).upper, values + np.sort(scores)[72] * spread, rtol=1e-6)
 
@@ -240,3 +241,41 @@ def test_an_updated_blend_of_format_version_3_still_predicts():
     blended = (np.sum(each, 0) + 9 * each[number]) / 15
     assert_allclose(model.predict(new), blended + (new.a + 0.5 - blended)[:5].values.mean())
     assert np.ptp((found := model.interval(new)).upper.values - found.lower.values) > 0
+
+
+def test_copies_of_rows_change_nothing():
+    table, new = peaks(40), peaks(5, 1)
+    twice = table[np.r_[:40, 0:40:4]]
+    expected, found = (one.nir.gaussian_process("fat", cv=None) for one in (table, twice))
+    assert_allclose(found.predict(new), expected.predict(new), rtol=0.02)
+    own = twice.nir.gaussian_process("fat", cv=[(np.arange(40), np.arange(40, 50))])
+    without = table[np.arange(40) % 4 > 0].nir.gaussian_process("fat", cv=None)
+    assert_allclose(own.calibration.cross_validated[40:], without.predict(twice[40:]))
+
+
+def test_a_search_keeps_copies_in_one_fold():
+    table = peaks(30, bands=12)[np.r_[:30, :10]]
+    model = table.nir.calibrate("fat", ["raw"], "kernel_ridge")
+    held_out = model.calibration.cross_validated
+    assert_allclose(held_out[30:], held_out[:10])
+    assert "exact copies" in model.leaderboard.notes
+
+
+def test_an_update_takes_away_the_doubt_that_its_own_shift_caused():
+    def shifted(table):
+        return table + 0.02 * np.sin(table.wavelength / 40)
+
+    def half_width(model, spectra):
+        return float(((found := model.interval(spectra)).upper - found.prediction).median())
+
+    new, updated = shifted(peaks(100, 1)), process().update(shifted(peaks(30, 2)))
+    assert half_width(process(), new) > 2 * process().margin()
+    assert_allclose(half_width(updated, new), updated.margin(), rtol=0.1)
+
+
+def test_a_value_that_is_mostly_zero_is_no_slip_and_no_replicate():
+    table = peaks(100)
+    y = (table.fat - 0.5).clip(0)
+    model = table.nir.gaussian_process(y, cv="venetian")
+    assert "doubt" not in model.summary()
+    assert "replicates" not in model.evaluate(table, y).attrs

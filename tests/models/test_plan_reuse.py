@@ -178,3 +178,9 @@ def test_an_output_that_a_filter_leaves_undefined_stays_so():
         ones = np.ones(sum(needed))
         function = Linear(np.array(needed), 0 * ones, ones[None], 0).before(stage.taps, 3)
         np.testing.assert_equal(function(np.array([[1.0, 2, 4]])), [[expected]])
+
+
+def test_a_result_has_labels_of_its_own():
+    table = mixtures()
+    table.nir.pls("a", 2).predict(table).b.values[:] = -1
+    assert (table.b != -1).all()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import spectrax as sx
-from tests.models.cases import cube, mixtures
+from tests.models.cases import constituents, cube, mixtures
 
 TRAIN, NEW = mixtures(60), mixtures(20, seed=1)
 MODEL = TRAIN.nir.pls("a", 4)
@@ -169,3 +169,12 @@ def test_beyond_range_is_any_response_outside_and_never_a_missing_one():
     assert_array_equal(found.beyond_range, outside[0] | outside[1])
     assert not found.beyond_range[0, 0]
     assert MODEL.update(NEW, NEW.a + 5).apply(NEW[0]).beyond_range
+
+
+def test_sorting_by_a_rounded_value_makes_no_replicates_but_keeps_real_ones():
+    table = constituents(300, noise=0.2)
+    model, new = table[:100].nir.pls("fat", 6), table[100:]
+    new = new.assign_coords(fat=(new.fat * 10).round() / 10)
+    assert_allclose(model.evaluate(new.sortby("fat")).bias_p, model.evaluate(new).bias_p)
+    thrice = table[np.repeat(np.arange(100, 130), 3)].sortby("fat")
+    assert_allclose(model.evaluate(thrice).bias_p, model.evaluate(table[100:130]).bias_p)

@@ -17,6 +17,8 @@ from spectrax.models.parts.whole import Parts
 _GROSS_Z = 25
 # A small table absorbs much of a slip, so less will do for a value ten times off, or a 0.
 _SLIP_Z, _SLIP_DECADES = 7, 0.3
+# Twice that of normal errors.
+_WIDEST_NINTH_DECILE = 3.3
 _MOST_NAMED = 12
 
 
@@ -45,6 +47,8 @@ def told_gross_errors(validation: Validation, training: TrainingSet) -> list[str
         for predictions, least in tries:
             predicted = predictions[:, column]
             z = robust_z(measured, predicted)
+            # Where most values are the same, as zeros may be, a flexible model is exact for those.
+            z /= max(1, np.nanquantile(z, 0.9, method="lower") / _WIDEST_NINTH_DECILE)
             z[abs(predicted - measured) < least * measured.std()] = 0
             if (rows := _gross(measured, predicted, z)).size:
                 (who, call), worst = named(training, rows), rows[0]

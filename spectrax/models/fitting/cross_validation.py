@@ -16,6 +16,7 @@ from spectrax.labels.results import are_objects
 from spectrax.models.fitting.training_set import TrainingSet
 from spectrax.models.parts.targets import Classes
 from spectrax.pipeline.pipeline import Pipeline
+from spectrax.stats.agreement import beyond_chance
 from spectrax.stats.components import FEW_SPECTRA
 from spectrax.stats.folds import Fold, agree_within, interleaved, likely_replicates, make_folds
 
@@ -259,7 +260,8 @@ def _possible_replicates(
         distances = np.einsum("ij,ij->i", x, x) - 2 * x[some] @ x.T
         distances[np.arange(some.size), some] = np.inf
         nearest = distances.argmin(axis=1)
-        if (are_twins := values[nearest] == values[some]).mean() > 0.5:
+        are_twins = values[nearest] == values[some]
+        if beyond_chance(are_twins.mean(), values) > 0.5:
             groups = np.full(len(x), -1)
             groups[some] = some
             for row, twin in zip(some[are_twins], nearest[are_twins], strict=True):

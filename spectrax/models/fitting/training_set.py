@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -102,6 +103,15 @@ class TrainingSet:
         y = self.y[:, :0] if agree_within(self.groups, self.y) else self.y
         samples = np.unique(np.column_stack([self.groups, y]), axis=0, return_inverse=True)[1]
         return samples.ravel() if samples.max() + 1 < samples.size else None
+
+    @cached_property
+    def copies(self) -> np.ndarray | None:
+        """A number for each distinct spectrum, if there are no groups and some rows are copies."""
+        if self.groups is not None:
+            return None
+        rows = np.ascontiguousarray(self.table.values)
+        numbers = pd.factorize(np.array([hash(row.tobytes()) for row in rows]))[0]
+        return numbers if 1 < numbers.max() + 1 < numbers.size else None
 
     def expecting(self, pipelines: Sequence[Pipeline]) -> Self:
         """Told which pre-treatments are to come, so that they can share their work."""

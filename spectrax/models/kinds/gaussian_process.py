@@ -337,7 +337,8 @@ def _bins_of(data: TreatedSet, table: Table) -> Bins:
 
 def _learned(table: Table, bins: Bins) -> list[Settings]:
     """The most probable settings for each response."""
-    rows = _in_own_order(table)[some_of(len(table.x), MOST_TUNED)]
+    rows = _in_own_order(table)
+    rows = rows[some_of(len(rows), MOST_TUNED)]
     views, groups = bins.views(bins.of(table.x[rows])), _repeated(table.groups, rows)
     sizes = np.array([np.linalg.norm(view - view.mean(axis=0)) for view in views])
     # What varies only by rounding, such as the slope of straight lines, is no view.
@@ -375,11 +376,14 @@ def _learned(table: Table, bins: Bins) -> list[Settings]:
 
 
 def _sharing_weights(data: TreatedSet) -> Iterator[tuple[np.ndarray, list[Fold]]]:
-    """Consecutive folds, with the spectra that all of them train on."""
+    """Consecutive folds, with the spectra that all train on. No copy of a test spectrum is one."""
     least = next(share for most, share in _SHARED_UP_TO.items() if len(data.table.x) <= most)
-    common = data.folds[0][0]
+    folds = data.folds
+    if (copies := data.training.copies) is not None:
+        folds = [(train[~np.isin(copies[train], copies[test])], test) for train, test in folds]
+    common = folds[0][0]
     batch: list[Fold] = []
-    for fold in data.folds:
+    for fold in folds:
         fewer = np.intersect1d(common, fold[0])
         if batch and (data.learns or fewer.size < least * fold[0].size):
             yield common, batch
@@ -396,8 +400,15 @@ def _held_out(table: Table, bins: Bins, each: Sequence[Settings], fold: Fold) ->
 
 
 def _in_own_order(table: Table) -> np.ndarray:
-    """An order that follows from the values, so that shuffled rows give the same model."""
-    return np.lexsort((table.x.max(axis=1), table.x.min(axis=1), *table.y.T))
+    """The rows in an order that follows from their values, so that shuffling changes nothing.
+
+    A row that only repeats another is left out, or it would show that there is no noise.
+    """
+    keys = np.column_stack([table.y[:, ::-1], table.x.min(axis=1), table.x.max(axis=1)])
+    order = np.lexsort(keys.T[::-1])
+    twins = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
+    are_copies = (table.x[order[twins]] == table.x[order[twins + 1]]).all(axis=1)
+    return np.delete(order, twins[are_copies] + 1)
 
 
 def _repeated(groups: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:

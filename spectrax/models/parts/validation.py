@@ -181,7 +181,9 @@ class Validation(Part):
 
     @property
     def _samples(self) -> np.ndarray | None:
-        return samples_by_value(self.measured) if self.replicates is None else self.replicates
+        if self.replicates is not None:
+            return self.replicates
+        return samples_by_value(self.measured, self.held_out())
 
     @property
     def _is_counted(self) -> bool:
@@ -267,7 +269,8 @@ class Move(NamedTuple):
 
     A transfer's correction of the spectra is a step of the model's pipeline, and its `errors` are
     the RMS difference for standards that were left out. An update's `standards` have reference
-    values, so its `errors` are the whole error of a prediction, with `degrees` of freedom.
+    values, so its `errors` are the whole error of a prediction, with `degrees` of freedom. Its
+    `spread` is the median standard deviation that a Gaussian process gave them.
     """
 
     method: str
@@ -277,6 +280,7 @@ class Move(NamedTuple):
     bias: list[float] | None = None
     degrees: list[float] | None = None
     is_update: bool | None = None
+    spread: list[float] | None = None
 
     def error(self) -> Error:
         if self.errors is not None:

@@ -165,7 +165,9 @@ def chosen_without_each_fold(
 
 
 def default_folds(training: TrainingSet, seed: int) -> list[Fold]:
-    return random_folds(training.y, training.groups, training.of_classes, seed)
+    """The copies of a spectrum stay together, as its group does."""
+    groups = training.groups if training.copies is None else training.copies
+    return random_folds(training.y, groups, training.of_classes, seed)
 
 
 def within(training: TrainingSet, rows: np.ndarray, seed: int) -> TrainingSet:
@@ -231,9 +233,15 @@ def calibrate(
         training, pipelines, standard = _with_default_recipes(training, start, notes)
     asked = asked or _default_predictors(training, notes)
     partner = _partner(training) if is_default and not of_classes else None
+    copies = training.copies if _is_auto(cv) else None
     if _is_auto(cv):  # counted as a user's folds are, among all the spectra that were given
         cv = [(training.rows[a], training.rows[b]) for a, b in default_folds(training, seed)]
     training = in_folds(training, cv)
+    if copies is not None:  # so that no kind tunes itself to recognise them
+        training = replace(training, groups=copies)
+        notes.append(
+            "Some spectra are exact copies of others, and were kept in one fold with them."
+        )
 
     outer = outer_folds(training) if nested else []
     with Progress("Calibrating", progress, 1 + len(outer)) as bar:
