@@ -99,19 +99,33 @@ class ImagingMethods(AccessorBase):
         return foreground(obj, None, None, threshold)
 
     def objects(
-        self, min_size: int = 1, *, fill_holes: bool = False, shrink: int = 0
+        self,
+        min_size: int = 1,
+        *,
+        fill_holes: bool = False,
+        shrink: int = 0,
+        split: bool = False,
+        max_size: int | None = None,
+        border: bool = True,
     ) -> xr.DataArray:
         """Number the separate objects of this mask. Pixels that touch at a corner belong together.
 
+        The objects of a class map are the connected patches of each class, and keep its name.
+
         Parameters
         ----------
-        min_size : int
-            The fewest pixels that an object must have, after the other two options.
+        min_size, max_size : int
+            The fewest and the most pixels that an object may have, after the other options.
         fill_holes : bool
             Whether background that an object encloses, such as a glint, becomes part of it.
         shrink : int
             How many pixels to take off every outline. This removes the mixed pixels at the edges,
             and parts objects that just touch.
+        split : bool
+            Whether to cut rounded objects apart where they touch, by a watershed on the distance
+            to the background. No pixel is lost. It needs the ``shapes`` extra.
+        border : bool
+            Whether to keep the objects that reach the edge of the image.
 
         Returns
         -------
@@ -126,9 +140,11 @@ class ImagingMethods(AccessorBase):
         array([[1, 0, 0, 2],
                [0, 1, 0, 2]], dtype=int32)
         """
-        from spectrax.imaging.masks import objects
+        from spectrax.imaging.masks import ObjectRules, objects
 
-        return objects(self._obj, min_size, fill_holes, shrink)
+        return objects(
+            self._obj, ObjectRules(min_size, fill_holes, shrink, split, max_size, border)
+        )
 
     def regions(self, shapes: Any, *, by: str | None = None) -> xr.DataArray:
         """A label image from named shapes. A pixel belongs to a shape that holds its centre.
@@ -160,7 +176,13 @@ class ImagingMethods(AccessorBase):
 
         return regions(self._obj, shapes, by)
 
-    def per_object(self, labels: Any, statistic: Literal["mean", "median", "std"] = "mean") -> Any:
+    def per_object(
+        self,
+        labels: Any,
+        statistic: Literal["mean", "median", "std"] = "mean",
+        *,
+        shape: bool = False,
+    ) -> Any:
         """A row for each label other than 0: a table of spectra for a cube, or values for a map.
 
         A lazy cube is read once, however many objects there are, and the table is in memory.
@@ -168,10 +190,14 @@ class ImagingMethods(AccessorBase):
         Parameters
         ----------
         labels : DataArray, array or str
-            A label image or a mask on the same pixels, or the name of a coordinate that is one.
+            A label image, mask or class map on the same pixels, or the name of such a coordinate.
         statistic : {"mean", "median", "std"}
             Over the object's pixels, band by band and without missing values. ``"std"`` divides by
             n − 1. A class map gives its most frequent class instead.
+        shape : bool
+            Whether to add the coordinates ``length``, ``width``, ``perimeter``, ``eccentricity``
+            and ``solidity``. Lengths are in the ``units`` that the image's two coordinates share,
+            unless those are degrees, and otherwise in pixels. It needs the ``shapes`` extra.
 
         Returns
         -------
@@ -188,7 +214,47 @@ class ImagingMethods(AccessorBase):
         """
         from spectrax.imaging.object_statistics import per_object
 
-        return per_object(self._obj, labels, statistic)
+        return per_object(self._obj, labels, statistic, shape)
+
+    def pixels(
+        self,
+        labels: Any,
+        n: int | None = None,
+        *,
+        scan: str | None = None,
+        dim: Hashable | None = None,
+        variable: Hashable | None = None,
+    ) -> xr.DataArray:
+        """A table of the labelled pixels' spectra, to join with those of other scans.
+
+        A lazy cube is read once, and the table is in memory.
+
+        Parameters
+        ----------
+        labels : DataArray, array or str
+            As for `per_object`.
+        n : int, optional
+            The most pixels for each label. They are drawn at random, and always the same ones.
+        scan : str, optional
+            The scan's name. By default it is the file's name and a code that follows from the
+            table's values, so that different scans never share one.
+
+        Returns
+        -------
+        DataArray
+            Along ``sample``, with the coordinates ``label``, ``name``, ``y``, ``x``, ``scan`` and
+            ``object``. The last is the scan and the label together, for ``groups="object"``.
+
+        Examples
+        --------
+        >>> leaf = sx.simulate.apple_leaf(60, 80, 31)
+        >>> leaf.nir.pixels(leaf.leaf, 2, scan="first").object.values.tolist()
+        ['first_1', 'first_1']
+        """
+        from spectrax.imaging.pixels import pixels
+
+        spectra, axis = spectra_of(self._obj, variable, dim)
+        return pixels(spectra, axis, labels, n, scan)
 
     def spectral_angle(
         self, references: Any, *, dim: Hashable | None = None, variable: Hashable | None = None

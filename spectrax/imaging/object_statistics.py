@@ -11,13 +11,15 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.arrays import is_lazy, result_dtype
-from spectrax.base.checks import choice
+from spectrax.base.checks import choice, flag
 from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.labels.flags import flags_of, names_a_class, names_of
-from spectrax.labels.image_plane import Plane, centres_along, on_pixels, whole_numbers
+from spectrax.imaging.label_images import coded, holds_text, nonzero_rows, objects_on
+from spectrax.imaging.shapes import shapes_of
+from spectrax.labels.flags import FLAG_ATTRS, flags_of, names_of
+from spectrax.labels.image_plane import Plane, centres_along
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.relabelling import with_dims_renamed
 from spectrax.labels.results import (
@@ -49,19 +51,18 @@ class _Piece(NamedTuple):
     rows: np.ndarray
 
 
-def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
+def per_object(obj: Any, labels: Any, statistic: Any, shape: Any) -> Any:
     statistic = choice("statistic", statistic, list(_CELL_METHODS))
-    image = on_pixels(obj, labels, "labels", "per_object")
-    plane, (numbers, rows) = image.dims, _objects(image)
-    if not numbers.size:
-        raise DataError(
-            "labels is 0 everywhere, so there are no objects. Check the mask that it came from."
-        )
-    obj = without_quantities(obj)
+    image, numbers, rows = objects_on(obj, labels, "per_object")
+    plane, obj = image.dims, without_quantities(obj)
     whole = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_VALUES)
     own = _labels(whole, image, numbers, rows)
-    wanted = {}
+    if flag("shape", shape):
+        own |= shapes_of(rows, [whole[dim] for dim in plane])
+    wanted, texts = {}, {}
     for name, array in whole.data_vars.items():
+        if {*plane} <= {*array.dims} and holds_text(array) and name not in own:
+            array = texts[name] = coded(array)
         if {*plane} <= {*array.dims} and array.dtype.kind in "biuf" and name not in own:
             warn_if_undecoded(array.rename(obj.name) if name == _VALUES else array)
             wanted[name] = array.variable, "mode" if flags_of(array) else statistic
@@ -70,6 +71,7 @@ def per_object(obj: Any, labels: Any, statistic: Any) -> Any:
     places = [name for name, c in whole.coords.items() if {*c.dims} == {*plane} and _is_position(c)]
     wanted |= {name: (whole[name].variable, "centre") for name in places}
     found = _statistics(wanted, plane, rows, numbers.size)
+    found |= {name: _as_text(found[name], names_of(codes)) for name, codes in texts.items()}
     others = whole.drop_dims(plane)
     renames = make_room(others, own)
     others = others.rename(renames) if renames else others
@@ -101,31 +103,15 @@ def _labels(
     return own
 
 
+def _as_text(codes: xr.Variable, names: dict[int, str]) -> xr.Variable:
+    """The names of the classes, and empty text for none."""
+    text = np.reshape([names.get(code, "") for code in codes.values.ravel().tolist()], codes.shape)
+    attrs = {k: v for k, v in codes.attrs.items() if k not in (*FLAG_ATTRS, "region_names")}
+    return xr.Variable(codes.dims, text, attrs)
+
+
 def _is_position(coord: xr.DataArray) -> bool:
     return coord.name in ("xc", "yc") or str(coord.attrs.get("units")).startswith("degrees_")
-
-
-def _objects(image: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """As `_rows`, except that 0 is no background where it has the name of a class."""
-    labels = whole_numbers(image, "labels")
-    if not names_a_class(flags_of(image).get(0)):
-        return _rows(labels)
-    numbers, rows = np.unique(labels[is_known := (image.values == labels)], return_inverse=True)
-    places = np.full(labels.shape, -1, np.int32)
-    places[is_known] = rows
-    return numbers, places
-
-
-def _rows(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels other than 0, and each pixel's place among them, or -1."""
-    if labels.size and 0 <= labels.min() <= labels.max() <= labels.size:
-        present = np.zeros(int(labels.max()) + 1, bool)
-        present[labels] = True
-        present[0] = False
-        lookup = np.where(present, np.cumsum(present) - 1, -1).astype(np.int32)
-        return np.flatnonzero(present), lookup[labels]
-    numbers = np.unique(labels[labels != 0])
-    return numbers, np.where(labels != 0, np.searchsorted(numbers, labels), -1).astype(np.int32)
 
 
 def _statistics(
@@ -210,7 +196,7 @@ def _moments(spread: bool, block: np.ndarray, rows: np.ndarray) -> _Part:
 
     if block.shape[2] == 1 or block.dtype == bool:
         block = np.ascontiguousarray(block, result_dtype(block.dtype))
-    present, places = _rows(rows.ravel() + 1)
+    present, places = nonzero_rows(rows.ravel() + 1)
     sums, absent = (np.zeros((present.size, block.shape[2])) for _ in range(2))
     squares = np.zeros(sums.shape if spread else (present.size, 1))
 

@@ -192,3 +192,29 @@ def test_one_scans_results_do_not_replace_another_scan(capsys):
     assert run(f"objects scans/tray2.nc {other} --no-pictures -o seeds.csv") == 1
     assert "would destroy the input" in capsys.readouterr().err
     assert_array_equal(sx.open_spectra(other), scene())
+
+
+def test_objects_are_split_limited_and_measured():
+    save_counts(scene(discs(centres=[(20, 15), (20, 25), (2, 40)]).clip(0, 1)), "touch.nc")
+    command = f"objects touch.nc {REFERENCES} --no-pictures --no-border --overwrite -o seeds.csv"
+    assert run(f"{command} --split --shape --max-size 100") == 0
+    table = sx.open_spectra("seeds.csv")
+    assert table.shape == (2, LEAF.size)
+    assert_allclose(table.x, [15, 25], atol=0.2)
+    assert_allclose(table.width, 10, atol=1)
+    assert run(f"{command} --max-size 100") == 1
+
+
+@pytest.mark.parametrize("table", ["pixels.csv", "pixels.nc"])
+def test_pixels_of_many_scans_go_into_one_model(table, capsys):
+    command = f"objects scans {REFERENCES} --no-pictures --pixels 10 -o {table}"
+    assert run(f"{command} --shape") != 0
+    assert run(f"{command} --preprocess absorbance") == 0
+    assert "40 pixels of 4 objects in 2 scans" in capsys.readouterr().out
+    found, names = sx.open_spectra(table), ["tray2_1", "tray10_1", "tray10_2", "tray10_3"]
+    assert_array_equal(found["object"], np.repeat(names, 10))
+    assert "absorbance" in found.nir_recipe
+    pd.DataFrame({"object": names, "kind": [*"aabb"]}).to_csv("kinds.csv", index=False)
+    fit = f"calibrate {table} --references kinds.csv --y kind --groups object --model plsda"
+    assert run(f"{fit} --components 2 -o kinds.nc") == 0
+    assert sx.load("kinds.nc").predict(found).values.tolist() == [*"a" * 20, *"b" * 20]

@@ -5,12 +5,14 @@ import hashlib
 import importlib.util
 import json
 import secrets
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from spectrax._load import load
+from spectrax.base.checks import require, whole
 from spectrax.base.credentials import bare_url, is_url
 from spectrax.base.errors import ArgumentError, DataError, OutputExistsError, warn
 from spectrax.cli import batch, options
@@ -29,10 +31,14 @@ from spectrax.io.saving import output_format, write
 from spectrax.storage.atomic import as_path, as_place, atomic_output, is_zarr_store, real_path
 from spectrax.storage.urls import Url
 
+if TYPE_CHECKING:
+    from spectrax.imaging.masks import ObjectRules
+
 _EXAMPLES = """examples:
   spectrax objects scans/ --white white.hdr --dark dark.hdr --min-size 50 -o seeds.csv
   spectrax objects plant.hdr --mask ndvi --model water.nc -o water.csv
-  spectrax objects scans/ --white "references/{name}_white.hdr" -o seeds.csv --skip-existing"""
+  spectrax objects scans/ --white "references/{name}_white.hdr" -o seeds.csv --skip-existing
+  spectrax objects scans/ --split --no-border --pixels 50 -o pixels.nc"""
 _PER_SCAN = ("white", "dark", "mask")
 # Of the options, these cannot change what is found in a scan.
 _BESIDE_THE_POINT = (
@@ -64,9 +70,18 @@ def add_parser(subparsers: Any) -> None:
     add_scan_options(parser, "where the objects are (default: auto)")
     group = parser.add_argument_group("objects")
     group.add_argument("--min-size", metavar="N", type=int, default=1, help="the fewest pixels")
+    group.add_argument("--max-size", metavar="N", type=int, help="the most pixels")
+    group.add_argument("--split", action="store_true", help="cut apart objects that touch")
+    group.add_argument(
+        "--no-border", dest="border", action="store_false", help="drop objects at the scan's edge"
+    )
     group.add_argument("--fill-holes", action="store_true", help="include what an object encloses")
     group.add_argument("--shrink", metavar="N", type=int, default=0, help="pixels off each outline")
     group.add_argument("--statistic", choices=("mean", "median", "std"), default="mean")
+    group.add_argument("--shape", action="store_true", help="add length, width and other measures")
+    group.add_argument(
+        "--pixels", metavar="N", type=int, help="write up to N pixels of each object, not its mean"
+    )
     group.add_argument(
         "--no-pictures", dest="pictures", action="store_false", help="draw no pictures"
     )
@@ -80,6 +95,7 @@ def run(args: argparse.Namespace) -> int:
     output = as_path(args.output)
     if output_format(output)[0].one_array:
         raise ArgumentError(f"{output} cannot hold a table. Use .csv or .nc.")
+    _check_options(args)
     folder = output.with_name(f"{output.stem}_objects")
     recipe, model = load_preprocess(args), _load_model(args)
     others = [*recipe_files(args), *([as_place(args.model)] if args.model else [])]
@@ -106,8 +122,34 @@ def run(args: argparse.Namespace) -> int:
         write(table, output, overwrite=args.overwrite or args.skip_existing, sources=sources)
         record.write_bytes(_digest(output))
         noun = "scans" if len(tables) > 1 else "scan"
-        options.say(args, f"{table.sizes['sample']} objects in {len(tables)} {noun} -> {output}")
+        options.say(args, f"{_counted(table, args)} in {len(tables)} {noun} -> {output}")
     return batch.status(failed, jobs)
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    """Before any scan is read, since each would fail in the same way."""
+    _rules(args)
+    if args.split or args.shape:
+        require("skimage", "shapes", "--split" if args.split else "--shape")
+    if args.pixels is not None:
+        whole("--pixels", args.pixels, 1)
+        if args.shape or args.statistic != "mean":
+            raise ArgumentError(
+                "--shape and --statistic describe whole objects. Leave them out, or else --pixels."
+            )
+
+
+def _rules(args: argparse.Namespace) -> "ObjectRules":
+    from spectrax.imaging.masks import ObjectRules
+
+    return ObjectRules(**{field.name: getattr(args, field.name) for field in fields(ObjectRules)})
+
+
+def _counted(table: xr.DataArray | xr.Dataset, args: argparse.Namespace) -> str:
+    rows = table.sizes["sample"]
+    if args.pixels is None:
+        return f"{rows} objects"
+    return f"{rows} pixels of {len(set(table['object'].values))} objects"
 
 
 def _load_model(args: argparse.Namespace) -> Any:
@@ -164,7 +206,7 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
     if resumes and job.output.exists() and (picture.exists() or not args.pictures):
         table = xr.load_dataarray(job.output, engine="netcdf4")
         if table.attrs.pop(_MADE_FROM, None) == made_from:
-            options.say(args, f"{scan}: {len(table)} objects, as found before")
+            options.say(args, f"{scan}: {_counted(table, args)}, as found before")
             return table
     with options.progress(f"Reading {scan}"):
         cube = options.open_input(scan, args)
@@ -172,24 +214,33 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
             cube = references.transform(cube, dim=cube.dims[-1])
         labels = load_mask(cube, args.mask or "auto")
         if labels.dtype == bool:
-            labels = labels.nir.objects(
-                args.min_size, fill_holes=args.fill_holes, shrink=args.shrink
-            )
-        elif (args.min_size, args.fill_holes, args.shrink) != (1, False, 0):
+            labels = labels.nir.objects(**asdict(_rules(args)))
+        elif not _rules(args).are_defaults:
             raise ArgumentError(
-                f"{args.mask} has its own labels, so --min-size, --fill-holes and --shrink do not "
-                "apply. Leave them out."
+                f"{args.mask} has its own labels, so --min-size, --max-size, --fill-holes, "
+                "--shrink, --split and --no-border do not apply. Leave them out."
             )
         treated = cube.nir.apply(recipe, dim=cube.dims[-1]) if len(recipe) else cube
-        table = treated.nir.per_object(labels, args.statistic)
-        table = table.assign_coords(sample=[f"{name}_{label}" for label in table.label.values])
+        table = _rows(treated, labels, name, args)
         if args.pictures:
             _save_picture(cube, labels, name, picture, sources)
     saved: dict[str, Any] = {"overwrite": True, "sources": sources}
     write(labels, image, compress=True, **saved)
     write(table.assign_attrs({_MADE_FROM: made_from}), job.output, **saved)
-    options.say(args, f"{scan}: {len(table)} objects" + (f" -> {picture}" if args.pictures else ""))
+    options.say(
+        args, f"{scan}: {_counted(table, args)}" + (f" -> {picture}" if args.pictures else "")
+    )
     return table
+
+
+def _rows(cube: xr.DataArray, labels: xr.DataArray, scan: str, args: Any) -> xr.DataArray:
+    """A row for each object or pixel, under a name that no other scan's rows have."""
+    if args.pixels is None:
+        table = cube.nir.per_object(labels, args.statistic, shape=args.shape)
+        return table.assign_coords(sample=[f"{scan}_{label}" for label in table.label.values])
+    table = cube.nir.pixels(labels, args.pixels, scan=scan, dim=cube.dims[-1])
+    names = [f"{name}_{row}" for row, name in enumerate(table["object"].values, 1)]
+    return table.assign_coords(sample=names)
 
 
 def _save_picture(

@@ -64,12 +64,14 @@ def _as_dataset(obj: xr.DataArray | xr.Dataset) -> xr.Dataset:
 
 
 def _with_treatment(table: xr.Dataset, dim: Hashable | None) -> xr.Dataset:
-    """A table of objects with columns that say what its spectra have been through.
+    """A table of objects or their pixels with columns that say what its spectra have been through.
 
     Its model goes on to raw scans, and has to know. Other tables keep their plain layout.
     """
     spectra = [array for array in table.data_vars.values() if dim in array.dims]
-    if len(spectra) != 1 or not are_objects(spectra[0]) or not spectra[0].attrs.get("nir_recipe"):
+    if len(spectra) != 1 or not spectra[0].attrs.get("nir_recipe"):
+        return table
+    if not are_objects(spectra[0]) and not {"scan", "object", "label"} <= {*table.coords}:
         return table
     attrs = spectra[0].attrs
     told = {name: str(attrs[key]) for name, key in TREATMENT_COLUMNS.items() if key in attrs}

@@ -1,0 +1,150 @@
+"""Cutting apart objects that touch, by a watershed on the distance to the background.
+
+Two rounded objects meet in a neck with a notch at either end. A leaf that narrows has no notches,
+and beside a glint there is only one. The limits are ratios, so they hold at any magnification.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from spectrax.base.checks import require
+
+EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
+# A neck is at most this share of the narrower part's width.
+_NECK = 0.85
+# In pixels. The grid alone makes the distance along a straight ridge vary by nearly this much.
+_RIPPLE = 1.0
+# A part that is narrower than this share of its neighbour is a bump on it.
+_BUMP = 0.25
+# The object's share of a circle around a notch. On a straight outline it is a half.
+_NOTCH = 0.58
+# In pixels. In a smaller circle, one step of the grid would pass for a notch.
+_LEAST_REACH = 4
+# The share of its convex hull that a rounded part fills at least.
+_SOLID = 0.85
+# It takes this many rounded objects to enclose a gap.
+_AROUND_A_GAP = 3
+
+
+class _Pass(NamedTuple):
+    """The point of the border between two parts that is farthest from the background."""
+
+    one: int
+    other: int
+    depth: float
+    row: int
+    column: int
+
+
+def split_touching(inside: np.ndarray) -> np.ndarray:
+    """A number for each object, on all its pixels and on its holes, but not on gaps between."""
+    require("skimage", "shapes", "Splitting objects")
+    parts = _parts(inside)
+    # With some glints closed, fewer parts may lie around the others.
+    while (glints := _glints(parts)).any():
+        parts = _parts((parts > 0) | glints)
+    return _branched_left_whole(parts)
+
+
+def with_rim(box: tuple[slice, ...], rim: int = 1) -> tuple[slice, ...]:
+    return tuple(slice(max(side.start - rim, 0), side.stop + rim) for side in box)
+
+
+def _glints(parts: np.ndarray) -> np.ndarray:
+    """The holes that have too few parts around them to be gaps between objects."""
+    holes, count = ndimage.label(ndimage.binary_fill_holes(parts) & (parts == 0))
+    is_glint = np.zeros(count + 1, bool)
+    for number, box in enumerate(ndimage.find_objects(holes), 1):
+        box = with_rim(box)
+        around = parts[box][ndimage.binary_dilation(holes[box] == number)]
+        is_glint[number] = np.unique(around[around > 0]).size < _AROUND_A_GAP
+    return is_glint[holes]
+
+
+def _parts(inside: np.ndarray) -> np.ndarray:
+    """A basin for each peak of the distance, joined again wherever there is no notched neck."""
+    from skimage.morphology import local_maxima
+    from skimage.segmentation import watershed
+
+    if inside.all():
+        return inside.astype(np.int32)
+    depth = ndimage.distance_transform_edt(inside)
+    peaks, count = ndimage.label(local_maxima(depth), EIGHT_NEIGHBOURS)
+    basins = watershed(-depth, peaks, connectivity=2, mask=inside)
+    radii = np.zeros(count + 1)
+    radii[peaks[peaks > 0]] = depth[peaks > 0]
+    owners = list(range(count + 1))
+
+    def owner(part: int) -> int:
+        while owners[part] != part:
+            owners[part] = owners[owners[part]]
+            part = owners[part]
+        return part
+
+    def sides(way: _Pass) -> list[int]:
+        return sorted((owner(way.one), owner(way.other)), key=lambda part: (radii[part], part))
+
+    for way in _passes(basins, depth):
+        small, large = sides(way)
+        is_neck = way.depth <= min(_NECK * radii[small], radii[small] - _RIPPLE)
+        if not is_neck or radii[small] < _BUMP * radii[large]:
+            owners[small] = large
+    basins = np.array([*map(owner, range(count + 1))], np.int32)[basins]
+    for way in _passes(basins, depth):
+        if not _is_notched(inside, way, min(radii[way.one], radii[way.other])):
+            small, large = sides(way)
+            owners[small] = large
+    return np.array([*map(owner, range(count + 1))], np.int32)[basins]
+
+
+def _branched_left_whole(parts: np.ndarray) -> np.ndarray:
+    """A plant has notched necks too, but most of it does not fall into rounded parts."""
+    from skimage.measure import regionprops
+
+    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
+    for number, box in enumerate(ndimage.find_objects(clumps), 1):
+        own = clumps[box] == number
+        numbers, places = np.unique(parts[box][own], return_inverse=True)
+        if numbers.size > 1:
+            local = np.zeros(own.shape, np.int32)
+            local[own] = places + 1
+            rounded = sum(part.area for part in regionprops(local) if part.solidity >= _SOLID)
+            if rounded < own.sum() / 2:
+                parts[box][own] = numbers[0]
+    return parts
+
+
+def _passes(parts: np.ndarray, depth: np.ndarray) -> Iterator[_Pass]:
+    """One for each two parts that touch, the widest first."""
+    padded, depths, found = np.pad(parts, 1), np.pad(depth, 1), []
+    for down, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
+        beside = np.roll(padded, (-down, -right), (0, 1))
+        rows, columns = np.nonzero((padded != beside) & (padded > 0) & (beside > 0))
+        pair = np.sort([padded[rows, columns], beside[rows, columns]], axis=0)
+        lower = np.minimum(depths[rows, columns], depths[rows + down, columns + right])
+        found.append(np.column_stack([*pair, lower, rows - 1, columns - 1]))
+    ways = np.concatenate(found)
+    ways = ways[np.argsort(-ways[:, 2], kind="stable")]
+    firsts = np.sort(np.unique(ways[:, :2], axis=0, return_index=True)[1])
+    for one, other, lowest, row, column in ways[firsts].tolist():
+        yield _Pass(int(one), int(other), lowest, int(row), int(column))
+
+
+def _is_notched(inside: np.ndarray, way: _Pass, radius: float) -> bool:
+    """Whether the outline turns inwards at both ends of a neck, on the scale of `radius`."""
+    centre, reach = np.array([way.row, way.column]), max(radius / 2, _LEAST_REACH)
+    box = with_rim(tuple(slice(at, at + 1) for at in centre), int(2 * way.depth + reach) + 4)
+    window = inside[box].ravel()
+    offsets = np.indices(inside[box].shape).reshape(2, -1).T + [s.start for s in box] - centre
+    outside = offsets[~window]
+    outside = outside[np.argsort(np.hypot(*outside.T), kind="stable")]
+    is_opposite = outside @ outside[0] < -0.5 * np.hypot(*outside.T) * np.hypot(*outside[0])
+    # The second end is missing where the edge of the image cuts the neck.
+    for end in (outside[0], *outside[is_opposite][:1]):
+        on_outline = end * (1 - 0.5 / np.hypot(*end))
+        if window[np.hypot(*(offsets - on_outline).T) <= reach].mean() < _NOTCH:
+            return False
+    return True
