@@ -75,6 +75,6 @@ def _scan_name(cube: xr.DataArray, values: np.ndarray, positions: np.ndarray) ->
     """The file's name is not enough: cameras call every scan alike, and one file may hold many."""
     source = cube.encoding.get("source")
     source = source if isinstance(source, str) else "scan"
-    code = hashlib.sha256(np.ascontiguousarray(values))
-    code.update(positions.astype(np.int64))
+    code = hashlib.sha256(np.ascontiguousarray(values).data)
+    code.update(positions.astype(np.int64).data)
     return f"{PurePath(bare_url(source) if is_url(source) else source).stem}-{code.hexdigest()[:8]}"

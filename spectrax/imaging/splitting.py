@@ -20,9 +20,9 @@ _RIPPLE = 1.0
 # A part that is narrower than this share of its neighbour is a bump on it.
 _BUMP = 0.25
 # The object's share of a circle around a notch. On a straight outline it is a half.
-_NOTCH = 0.58
+_NOTCH = 0.6
 # In pixels. In a smaller circle, one step of the grid would pass for a notch.
-_LEAST_REACH = 4
+_LEAST_REACH = 3.5
 # The share of its convex hull that a rounded part fills at least.
 _SOLID = 0.85
 # It takes this many rounded objects to enclose a gap.
@@ -136,14 +136,13 @@ def _passes(parts: np.ndarray, depth: np.ndarray) -> Iterator[_Pass]:
 def _is_notched(inside: np.ndarray, way: _Pass, radius: float) -> bool:
     """Whether the outline turns inwards at both ends of a neck, on the scale of `radius`."""
     centre, reach = np.array([way.row, way.column]), max(radius / 2, _LEAST_REACH)
-    box = with_rim(tuple(slice(at, at + 1) for at in centre), int(2 * way.depth + reach) + 4)
+    box = with_rim(tuple(slice(at, at + 1) for at in centre), int(way.depth + reach) + 4)
     window = inside[box].ravel()
     offsets = np.indices(inside[box].shape).reshape(2, -1).T + [s.start for s in box] - centre
     outside = offsets[~window]
     outside = outside[np.argsort(np.hypot(*outside.T), kind="stable")]
-    is_opposite = outside @ outside[0] < -0.5 * np.hypot(*outside.T) * np.hypot(*outside[0])
     # The second end is missing where the edge of the image cuts the neck.
-    for end in (outside[0], *outside[is_opposite][:1]):
+    for end in (outside[0], *outside[outside @ outside[0] < 0][:1]):
         on_outline = end * (1 - 0.5 / np.hypot(*end))
         if window[np.hypot(*(offsets - on_outline).T) <= reach].mean() < _NOTCH:
             return False
