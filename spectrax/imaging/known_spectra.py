@@ -15,7 +15,13 @@ from spectrax.base.checks import choice, shown
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import transform_values
 from spectrax.engine.tiles import Stage
-from spectrax.kernels.angles_and_abundances import abundances, angles, orthogonalise, zero_padded
+from spectrax.kernels.angles_and_abundances import (
+    abundances,
+    angles,
+    orthogonalise,
+    subset_solutions,
+    zero_padded,
+)
 from spectrax.kernels.missing import rounding
 from spectrax.labels.join import Rows, tells_apart
 from spectrax.labels.quantity import OTHER_SCALE, Scale
@@ -84,7 +90,7 @@ def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -
         float(rounding(part.dtype if part.dtype.kind == "f" else np.dtype(np.float64)))
         for part in known.given
     )
-    _check_distinct(known, rows, weights, sums_to_one, tolerance)
+    triangle = _triangle_if_distinct(known, rows, weights, sums_to_one, tolerance)
     if sums_to_one and (scale := Scale.of(rows[:, has])):
         # On another scale, every pixel would silently become the brightest or darkest endmember.
         # Any of them may be the usual one in a scene, so the brightest sets what is expected.
@@ -92,7 +98,9 @@ def unmix(spectra: xr.DataArray, axis: Axis, endmembers: Any, constraint: str) -
         spectra = with_scale_checked(spectra, axis.dim, expected, message, may_be_dark=True)
     warn_of_other_scale("the first endmember", known.given[0], spectra.attrs.get("units"))
     origin = np.where(has, sums_to_one * rows[0], np.nan)
-    arguments = (rows, origin, constraint != "none", sums_to_one, tolerance)
+    bounded = constraint != "none"
+    solutions = subset_solutions(triangle, bounded, sums_to_one)
+    arguments = (rows, origin, bounded, sums_to_one, tolerance, solutions)
     stage, attrs = Stage(abundances, len(rows), arguments), {"long_name": "abundance", "units": "1"}
     step = f"unmix(constraint={constraint!r})"
     return _for_each_known(spectra, axis, known, stage, "abundance", attrs, step)
@@ -140,7 +148,8 @@ def _for_each_known(
     """Run `stage`, which gives a number for each known spectrum, and label its result."""
     warn_if_undecoded(spectra)
     (dim,) = known.names.dims
-    values = transform_values(spectra.transpose(..., axis.dim), axis.dim, [stage], [])
+    ordered = spectra if spectra.dims[-1] == axis.dim else spectra.transpose(..., axis.dim)
+    values = transform_values(ordered, axis.dim, [stage], [])
     if not is_lazy(values) and all_nan(values) and np.isfinite(spectra.values).any():
         warn(
             f"The result of {step} is all NaN. Check that the spectra have values other than 0, "
@@ -173,7 +182,7 @@ def _row_names(table: xr.DataArray) -> np.ndarray | None:
     rows = Rows.along("", table, table.dims[0])
     keys = [key for key in (rows.index, "name", *rows.labels) if key in rows.labels]
     key = next((key for key in keys if tells_apart(rows[key].tolist())), rows.index)
-    return None if key is None else table[key].values
+    return None if key is None else table.coords.variables[key].values
 
 
 def _own_names(spectra: Any) -> list[Any]:
@@ -195,7 +204,7 @@ def _names_down(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray:
-    """One spectrum, or with two dimensions a table, in memory and on the bands of `axis`."""
+    """One spectrum, or with two dimensions a table, on the bands of `axis`."""
     array = as_labelled(f"{noun}s" if most_dims > 1 else f"Each {noun}", value, most_dims)
     if array.ndim > most_dims:
         array = array.squeeze(drop=True)
@@ -207,13 +216,13 @@ def _on_bands(noun: str, value: Any, axis: Axis, most_dims: int) -> xr.DataArray
             f"{wanted}, but has the dimensions {dict(array.sizes)}. Select or average over the "
             "others first."
         )
-    return matched(array, axis, f"the {noun}s").compute()
+    return matched(array, axis, f"the {noun}s")
 
 
-def _check_distinct(
+def _triangle_if_distinct(
     known: Known, rows: np.ndarray, has: np.ndarray, sums_to_one: bool, tolerance: float
-) -> None:
-    """Refuse endmembers for which the abundances would have no single answer."""
+) -> np.ndarray:
+    """That of their QR. Endmembers whose abundances would have no single answer are refused."""
     count, bands = len(rows), int(has.sum())
     if np.abs(rows).max() > 1e30:
         raise DataError(TOO_LARGE)
@@ -222,9 +231,9 @@ def _check_distinct(
             f"The {bands} bands that all the endmembers have can tell at most "
             f"{bands + sums_to_one} of them apart, and there are {count}. Use fewer endmembers."
         )
-    scratch = np.empty_like(rows), np.empty((count, count))
-    if (culprit := orthogonalise(rows, has, sums_to_one, tolerance, *scratch)) < 0:
-        return
+    basis, triangle = np.empty_like(rows), np.empty((count, count))
+    if (culprit := orthogonalise(rows, has, sums_to_one, tolerance, basis, triangle)) < 0:
+        return triangle
     if not sums_to_one and not rows[culprit].any():
         raise DataError(
             f"The {known.name(culprit)} is zero throughout, so any amount of it fits. Leave it "

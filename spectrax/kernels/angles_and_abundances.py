@@ -3,7 +3,8 @@
 Abundances are by least squares: free, not negative, or also summing to 1. Orthogonalising the
 endmembers turns each spectrum into a small triangular system, on which Lawson and Hanson's
 active-set method runs by Givens rotations. No normal equations are formed, so nearly collinear
-endmembers lose no more digits than they must.
+endmembers lose no more digits than they must. A few distinct endmembers have a quicker way to the
+same answer, which is to try all their subsets side by side.
 """
 
 from typing import Annotated
@@ -13,7 +14,21 @@ import numpy as np
 from spectrax.kernels.array_types import Arrays, Floats, Matrix, MatrixOut, Spectra, SpectraOut
 from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import fill, is_present
-from spectrax.kernels.simd import LANES, load, prefetch, splat, store, total
+from spectrax.kernels.products import added, four_vectors
+from spectrax.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    last_vector,
+    load,
+    load_some,
+    lowest,
+    minimum,
+    prefetch,
+    splat,
+    store,
+    total,
+    where_at_most,
+)
 
 # How many values ahead to fetch from memory.
 _AHEAD = 512
@@ -23,6 +38,9 @@ _NEARLY_ONE = 1 - 1e-5
 # The sum to 1 is the first equation. With this weight, a rotation with it is an exact elimination.
 _HEAVY = 1e100
 _ROUNDING = 2 * float(np.finfo(np.float64).eps)
+# Beyond these, trying all subsets would be slower, or would lose more than three digits.
+_FEW, _WELL_CONDITIONED = 6, 1e3
+_SUBSET_NUMBERS = np.arange(2.0**_FEW)
 
 Present = Annotated[np.ndarray, Arrays("? f8", 1)]
 
@@ -51,7 +69,7 @@ def load_row(
     return count, changes > 0
 
 
-@helper("reordered", allocates=False)
+@helper("fused", allocates=False)
 def products(
     table: np.ndarray, x: np.ndarray, i: int | np.int64, origin: np.ndarray, out: np.ndarray
 ) -> float:
@@ -60,22 +78,19 @@ def products(
     With it, spectral angles take under half the time that they do with plain loops.
     """
     bands, width, size = x.shape[1], table.shape[1], 0.0
+    end, zeros = last_vector(bands), (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
     for k in range(0, len(table), 4):
-        a = b = c = d = squares = splat(0.0)
-        for j in range(0, bands - LANES + 1, LANES):
+        values = load_some(x, i * bands + end, bands - end, 0.0)
+        values = values - load_some(origin, end, bands - end, 0.0)
+        sums = added(zeros, values, four_vectors(table, k * width + end, width))
+        squares = values * values
+        for j in range(0, end, LANES):
             prefetch(x, i * bands + j + _AHEAD)
-            values, at = load(x, i * bands + j) - load(origin, j), k * width + j
-            a, b = a + values * load(table, at), b + values * load(table, at + width)
-            c = c + values * load(table, at + 2 * width)
-            d = d + values * load(table, at + 3 * width)
+            values = load(x, i * bands + j) - load(origin, j)
+            sums = added(sums, values, four_vectors(table, k * width + j, width))
             squares = squares + values * values
-        p, q, r, s, size = total(a), total(b), total(c), total(d), total(squares)
-        for j in range(bands - bands % LANES, bands):
-            value = x[i, j] - origin[j]
-            p, q = p + value * table[k, j], q + value * table[k + 1, j]
-            r, s = r + value * table[k + 2, j], s + value * table[k + 3, j]
-            size += value * value
-        out[k], out[k + 1], out[k + 2], out[k + 3] = p, q, r, s
+        out[k], out[k + 1] = total(sums[0]), total(sums[1])
+        out[k + 2], out[k + 3], size = total(sums[2]), total(sums[3]), total(squares)
     return size
 
 
@@ -192,7 +207,7 @@ def _rotate(system: np.ndarray, row: int, column: int) -> None:
         system[row + 1, column] = 0.0
 
 
-@helper("fused")
+@helper("fused", allocates=False)
 def _solve_active_set(
     system: np.ndarray,
     order: np.ndarray,
@@ -250,6 +265,55 @@ def _solve_active_set(
         free += 1
 
 
+def subset_solutions(triangle: np.ndarray, bounded: bool, sums_to_one: bool) -> np.ndarray:
+    """For `_solve_by_subsets`, as (endmember × equation, subset). Empty where that does not suit.
+
+    In subset s, endmember k is held at 0 if s has bit k. What the free ones leave of a spectrum
+    then lies along the outward normals of the held ones' bounds. A subset's matrix gives those
+    lengths and the free abundances, and it is the best one if none of them is negative.
+    """
+    count, start = len(triangle), int(sums_to_one)
+    if not bounded or count > _FEW or np.linalg.cond(triangle[start:, start:]) > _WELL_CONDITIONED:
+        return np.empty((0, 0))
+    is_sum = np.arange(count)[:, None] < start
+    scale = np.where(is_sum, 1, np.abs(triangle[start:]).max())
+    corners = np.where(is_sum, 1, triangle / scale)
+    normals = np.where(is_sum, 0, -np.linalg.inv(corners).T)
+    subsets = np.arange(max(2**count, LANES)) % (2**count - start)  # a sum needs one that is free
+    held = subsets[:, None, None] >> np.arange(count) & 1
+    solutions = np.linalg.inv(np.where(held, normals, corners)) / scale.T
+    return np.ascontiguousarray(solutions.reshape(len(subsets), -1).T)
+
+
+@helper("fused", allocates=False, pasted=True)
+def _solve_by_subsets(
+    solutions: np.ndarray, sides: np.ndarray, trials: np.ndarray, found: np.ndarray
+) -> bool:
+    """From the right-hand `sides`. False if rounding leaves no subset, as it may on a bound."""
+    count, subsets = len(found), solutions.shape[1]
+    zero, first = splat(0.0), splat(subsets)
+    for s in range(0, subsets, LANES):
+        least = zero
+        for k in range(count):
+            value = zero
+            for m in range(count):
+                value = value + splat(sides[m]) * load(solutions, (k * count + m) * subsets + s)
+            store(trials, k * subsets + s, value)
+            least = minimum(least, value)
+        first = minimum(first, where_at_most(zero, least, load(_SUBSET_NUMBERS, s), first))
+    best = int(lowest(first))
+    if best == subsets:
+        return False
+    for k in range(count):
+        found[k] = trials[np.uint64(k * subsets + best)] * (1 - (best >> k & 1))
+    return True
+
+
+@helper("exact")
+def _aligned_table(rows: int, columns: int) -> np.ndarray:
+    return aligned_zeros(rows * columns).reshape(rows, columns)
+
+
 @kernel("reordered")
 def abundances(
     x: Spectra,
@@ -259,25 +323,31 @@ def abundances(
     bounded: bool,
     sums_to_one: bool,
     tolerance: float,
+    solutions: Matrix,
 ) -> None:
     """Over the bands that a spectrum and the endmembers have. NaN if those leave them ambiguous.
 
     `origin` is the first endmember where abundances sum to 1, or else zeros. It is NaN at the
-    bands that any endmember lacks, and `endmembers` are 0 there.
+    bands that any endmember lacks, and `endmembers` are 0 there. The `subset_solutions` serve the
+    spectra that have all the other bands.
     """
     count, start = len(endmembers), int(sums_to_one)
     rows, width = -(-count // 4) * 4, -(-x.shape[1] // LANES) * LANES
     columns = (count // LANES + 1) * LANES
-    basis, triangle = np.zeros((rows, width)), np.zeros((count, columns))
-    system, order = np.empty((count, columns)), np.empty(count, np.int64)
+    basis, triangle = _aligned_table(rows, width), _aligned_table(count, columns)
+    system, order = _aligned_table(count, columns), np.empty(count, np.int64)
     row, present, factored = np.zeros((1, width)), np.zeros(width), np.zeros(width)
     zeros, dots, found, trial = np.zeros(width), np.zeros(rows), np.zeros(count), np.zeros(count)
-    is_whole = is_unique = False
+    trials, shared = aligned_zeros(count * solutions.shape[1]), 0
+    for j in range(x.shape[1]):
+        shared += is_present(origin[j])
+    is_whole = is_unique = has_solutions = False
     for i in range(len(x)):
         squares = products(basis, x, i, origin, dots) if is_whole else np.nan
         if not is_present(squares):
             held, changed = load_row(x, i, origin, row, present)
             is_whole, differences = held == x.shape[1], 0
+            has_solutions = held == shared and solutions.size > 0
             # Neighbours mostly miss the same bands, even with masked pixels between them.
             for j in range(width if held and changed else 0):
                 differences += factored[j] != present[j]
@@ -292,10 +362,13 @@ def abundances(
         if not (is_unique and is_present(squares)):
             fill(out, i, np.nan)
             continue
-        for at in range(0, count * columns, LANES):
-            store(system, at, load(triangle, at))
-        for k in range(count):
-            system[k, count] = _HEAVY if k < start else dots[k]
-        _solve_active_set(system, order, found, trial, bounded, _ROUNDING**2 * squares)
+        if sums_to_one:
+            dots[0] = 1.0
+        if not (has_solutions and _solve_by_subsets(solutions, dots, trials, found)):
+            for at in range(0, count * columns, LANES):
+                store(system, at, load(triangle, at))
+            for k in range(count):
+                system[k, count] = _HEAVY if k < start else dots[k]
+            _solve_active_set(system, order, found, trial, bounded, _ROUNDING**2 * squares)
         for k in range(count):
             out[i, k] = found[k]

@@ -1,18 +1,33 @@
 """Sums over spectra, in float64: the scatter matrix of complete ones, and moments band by band."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from spectrax.kernels.array_types import Arrays, Floats, FloatsOut, IntegersOut, MatrixOut, Spectra
 from spectrax.kernels.jit import helper, inline, kernel
 from spectrax.kernels.missing import is_present
+from spectrax.kernels.products import added
 from spectrax.kernels.simd import LANES, MANY_REGISTERS, aligned_zeros, load, prefetch, splat, store
 
 # Deviations wait in panels of this many bands and rows, of which one fits the nearest cache.
 PANEL, _ROWS = 2 * LANES, 125
 
 FlagsOut = Annotated[np.ndarray, Arrays("?", 1, written=True)]
+
+
+@helper("fused", allocates=False, pasted=True)
+def _four_splats(values: np.ndarray, at: int) -> Any:
+    first, second = splat(values[np.uint64(at)]), splat(values[np.uint64(at + 1)])
+    return first, second, splat(values[np.uint64(at + 2)]), splat(values[np.uint64(at + 3)])
+
+
+@helper("fused", allocates=False, pasted=True)
+def _add_down(squares: np.ndarray, row: int, column: int, vectors: Any) -> None:
+    to = row * len(squares) + column
+    for vector in vectors:
+        store(squares, to, load(squares, to) + vector)
+        to += len(squares)
 
 
 @helper("fused")
@@ -24,30 +39,30 @@ def _add_products(
     For 256 bands, this takes half the time of OpenBLAS's dsyrk with AVX-512, and about the same
     with AVX2. That is as fast as its float32 routine, which would lose the small components.
     """
-    width, step = len(squares), PANEL if MANY_REGISTERS else LANES
-    for j in range(0, width, step):
+    width, zero = len(squares), splat(0.0)
+    across, down = (PANEL, 8) if MANY_REGISTERS else (LANES, 4)
+    for j in range(0, width, across):
         right = j // PANEL * _ROWS * PANEL + j % PANEL
-        for i in range(0, j + step, 4):
+        for i in range(0, j + across, down):
             left = i // PANEL * _ROWS * PANEL + i % PANEL
-            for _ in range(4 if coming < x.size else 0):
+            for _ in range(down if coming < x.size else 0):
                 prefetch(x, coming)
                 coming += 64 // x.itemsize
-            a = b = c = d = e = f = g = h = splat(0.0)  # only AVX-512 has room for all eight
+            a = b = c = d = zero, zero, zero, zero  # only AVX-512 has room for all sixteen
             for at in range(0, rows * PANEL, PANEL):
-                p, q = splat(panels[np.uint64(left + at)]), splat(panels[np.uint64(left + at + 1)])
-                r = splat(panels[np.uint64(left + at + 2)])
-                s = splat(panels[np.uint64(left + at + 3)])
-                v = load(panels, right + at)
-                a, b, c, d = a + p * v, b + q * v, c + r * v, d + s * v
+                low, upper = load(panels, right + at), _four_splats(panels, left + at)
+                a = added(a, low, upper)
                 if MANY_REGISTERS:
-                    v = load(panels, right + at + LANES)
-                    e, f, g, h = e + p * v, f + q * v, g + r * v, h + s * v
-            to = i * width + j
-            for low, high in ((a, e), (b, f), (c, g), (d, h)):
-                store(squares, to, load(squares, to) + low)
-                if MANY_REGISTERS:
-                    store(squares, to + LANES, load(squares, to + LANES) + high)
-                to += width
+                    high, lower = (
+                        load(panels, right + at + LANES),
+                        _four_splats(panels, left + at + 4),
+                    )
+                    b, c, d = added(b, high, upper), added(c, low, lower), added(d, high, lower)
+            _add_down(squares, i, j, a)
+            if MANY_REGISTERS:
+                _add_down(squares, i, j + LANES, b)
+                _add_down(squares, i + 4, j, c)
+                _add_down(squares, i + 4, j + LANES, d)
 
 
 @kernel("fused")

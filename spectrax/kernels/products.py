@@ -65,7 +65,14 @@ def _end(table: Matrix, row: int) -> Any:
 
 
 @helper("fused", allocates=False, pasted=True)
-def _added(sums: Any, factor: Any, vectors: Any) -> Any:
+def four_vectors(rows: np.ndarray, at: int, width: int) -> Any:
+    first, second = load(rows, at), load(rows, at + width)
+    return first, second, load(rows, at + 2 * width), load(rows, at + 3 * width)
+
+
+@helper("fused", allocates=False, pasted=True)
+def added(sums: Any, factor: Any, vectors: Any) -> Any:
+    """Four sums, each with `factor` times its vector added."""
     (a, b, c, d), (p, q, r, s) = sums, vectors
     a, b = multiply_add(factor, p, a), multiply_add(factor, q, b)
     return a, b, multiply_add(factor, r, c), multiply_add(factor, s, d)
@@ -92,12 +99,12 @@ def _four_by_four(a: Matrix, b: Matrix, out: MatrixOut) -> None:
             )
             for i in range(first, min(first + step, len(a)), 4):
                 rows = _four_rows(i, a)
-                p, q = _added(zeros, _end(a, rows[0]), ends), _added(zeros, _end(a, rows[1]), ends)
-                r, s = _added(zeros, _end(a, rows[2]), ends), _added(zeros, _end(a, rows[3]), ends)
+                p, q = added(zeros, _end(a, rows[0]), ends), added(zeros, _end(a, rows[1]), ends)
+                r, s = added(zeros, _end(a, rows[2]), ends), added(zeros, _end(a, rows[3]), ends)
                 for n in range(0, last_vector(a.shape[1]), LANES):
                     ours, theirs = _vectors(a, rows, n), _vectors(b, columns, n)
-                    p, q = _added(p, ours[0], theirs), _added(q, ours[1], theirs)
-                    r, s = _added(r, ours[2], theirs), _added(s, ours[3], theirs)
+                    p, q = added(p, ours[0], theirs), added(q, ours[1], theirs)
+                    r, s = added(r, ours[2], theirs), added(s, ours[3], theirs)
                 _put(out, rows[0], columns, p)
                 _put(out, rows[1], columns, q)
                 _put(out, rows[2], columns, r)

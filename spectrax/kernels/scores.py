@@ -3,12 +3,28 @@
 Every distance is squared. Equal spectra give equal results wherever they lie in a table.
 """
 
+from typing import Any
+
 import numpy as np
 
 from spectrax.kernels.array_types import Floats, Integers, Matrix, MatrixOut, Spectra, SpectraOut
-from spectrax.kernels.jit import kernel
+from spectrax.kernels.jit import helper, kernel
 from spectrax.kernels.missing import fill, is_present, storable
-from spectrax.kernels.simd import LANES, load_some, maximum, splat, where_present
+from spectrax.kernels.products import added, four_vectors
+from spectrax.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    item_size,
+    last_vector,
+    load,
+    load_some,
+    maximum,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+    where_present,
+)
 from spectrax.kernels.simd import total as sum_lanes
 
 
@@ -67,34 +83,71 @@ def mean_sizes(table: Spectra, rows: Integers) -> np.ndarray:
     return sizes
 
 
-@kernel("reordered")
+@helper("fused")
+def _in_whole_vectors(table: np.ndarray, rows: int) -> np.ndarray:
+    """A flat copy on a cache line, padded with zeros to so many `rows`."""
+    width = last_vector(table.shape[1]) + LANES
+    padded = aligned_zeros(rows * width)
+    for i in range(len(table)):
+        for b in range(table.shape[1]):
+            padded[np.uint64(i * width + b)] = table[i, b]
+    return padded
+
+
+@helper("fused", allocates=False, pasted=True)
+def _put_totals(found: np.ndarray, k: int, sums: Any) -> None:
+    found[k, 0], found[k, 1] = sum_lanes(sums[0]), sum_lanes(sums[1])
+    found[k, 2], found[k, 3] = sum_lanes(sums[2]), sum_lanes(sums[3])
+
+
+@kernel("fused")
 def scores_and_residual(
     table: Spectra, mean: Floats, rotations: Matrix, loadings: Matrix
 ) -> np.ndarray:
-    """Each spectrum's scores and then its residual sum of squares. NaN if it misses a band."""
-    count, bands = table.shape
-    last = len(rotations)
-    out = np.empty((count, last + 1))
-    centred = np.empty(bands)
-    for i in range(count):
-        for b in range(bands):
-            centred[b] = table[i, b] - mean[b]
-        for k in range(last):
-            score = 0.0
-            for b in range(bands):
-                score += centred[b] * rotations[k, b]
-            out[i, k] = score
+    """Each spectrum's scores and then its residual sum of squares. NaN if it misses a band.
+
+    Four spectra share each vector of weights that is loaded.
+    """
+    (count, bands), last, end = table.shape, len(rotations), last_vector(table.shape[1])
+    width, zero = end + LANES, splat(0.0)
+    weights, shapes = _in_whole_vectors(rotations, last + 1), _in_whole_vectors(loadings, last)
+    out, found, centred = (
+        np.empty((count, last + 1)),
+        np.empty((last + 1, 4)),
+        aligned_zeros(4 * width),
+    )
+    zeros = zero, zero, zero, zero
+    for first in range(0, count, 4):
+        for row in range(4):
+            start = min(first + row, count - 1) * bands
+            for j in range(0, end, LANES):
+                store(centred, row * width + j, load(table, start + j) - load(mean, j))
+            rest = load_some(table, start + end, bands - end, 0.0)
+            store(centred, row * width + end, rest - load_some(mean, end, bands - end, 0.0))
+        for k in range(0, last, 2):
+            one = other = zeros
+            for j in range(0, width, LANES):
+                four = four_vectors(centred, j, width)
+                one = added(one, load(weights, k * width + j), four)
+                other = added(other, load(weights, (k + 1) * width + j), four)
+            _put_totals(found, k, one)
+            _put_totals(found, k + 1, other)
         # Subtracting sums of squares instead would lose a small residual to rounding.
-        for k in range(last):
-            score = out[i, k]
-            for b in range(bands):
-                centred[b] -= score * loadings[k, b]
-        squares = 0.0
-        for b in range(bands):
-            squares += centred[b] * centred[b]
-        out[i, last] = squares
-        if not squares < np.inf:
-            out[i] = np.nan
+        p, q, r, s = zeros
+        for j in range(0, width, LANES):
+            for at in range(4 * j, 4 * (j + LANES), 64 // item_size(table)):
+                prefetch(table, (first + 8) * bands + at)
+            a, b, c, d = four_vectors(centred, j, width)
+            for k in range(last):
+                shape = load(shapes, k * width + j)
+                a, b = a - splat(found[k, 0]) * shape, b - splat(found[k, 1]) * shape
+                c, d = c - splat(found[k, 2]) * shape, d - splat(found[k, 3]) * shape
+            p, q = multiply_add(a, a, p), multiply_add(b, b, q)
+            r, s = multiply_add(c, c, r), multiply_add(d, d, s)
+        _put_totals(found, last, (p, q, r, s))
+        for row in range(min(4, count - first)):
+            for k in range(last + 1):
+                out[first + row, k] = found[k, row] if found[last, row] < np.inf else np.nan
     return out
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from spectrax._version import __version__
 from spectrax.axis.spectral_axis import Axis
@@ -125,8 +126,10 @@ def per_spectrum_dataset(
     attrs = {k: v for k, v in without_stale(spectra.attrs).items() if k not in _ABOUT_THE_SPECTRA}
     mapping = {"grid_mapping": attrs.pop("grid_mapping")} if "grid_mapping" in attrs else {}
     if extra is not None:
-        along = xr.Coordinates({extra.dims[0]: extra})
-        coords, indexes = coords | dict(along.variables), indexes | dict(along.xindexes)
+        # `xr.Coordinates` takes several times as long, which shows in `unmix` of a small image.
+        (name,) = extra.dims
+        index = indexes[name] = PandasIndex(extra.to_index(), name, extra.dtype)
+        coords |= index.create_variables({name: extra})
         dims += extra.dims
     encoding = fresh_encoding(spectra.encoding)
     held: dict[Any, xr.Variable] = {

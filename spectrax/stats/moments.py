@@ -172,10 +172,12 @@ def summarise(block: np.ndarray) -> Summary:
 def summarise_tiles(tiles: Iterable[np.ndarray], bands: int) -> Summary:
     """Of read-only, contiguous tables of floats."""
     from spectrax.kernels.band_sums import PANEL, add_spectra
+    from spectrax.kernels.simd import aligned_zeros
 
     width = -(-bands // PANEL) * PANEL
     used, counts = np.zeros(bands, bool), np.zeros(3, np.int64)
-    (first, offset), squares = np.zeros((2, width)), np.zeros((width, width))
+    first, offset = aligned_zeros(2 * width).reshape(2, width)
+    squares = aligned_zeros(width * width).reshape(width, width)
     for tile in tiles:
         add_spectra(tile, used, counts, first, offset, squares)
     count, non_empty, _ = counts.tolist()

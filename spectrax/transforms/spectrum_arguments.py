@@ -78,7 +78,7 @@ def weights_argument(value: Any) -> Checked | None:
 
 def matched(array: xr.DataArray, axis: Axis, what: str) -> xr.DataArray:
     """`array` with its bands last, in the order of `axis`."""
-    if axis.name in array.coords and array[axis.name].ndim == 1:
+    if axis.name in array.coords and array.coords.variables[axis.name].ndim == 1:
         own = find_axis(array, axis.name)
     elif array.ndim == 1:
         own = find_axis(array, array.dims[0])

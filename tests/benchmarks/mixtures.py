@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import spectral
+import xarray as xr
 from scipy.optimize import nnls
 
 import spectrax as sx
 from tests.benchmarks.harness import Figure, best_times, run_python
+from tests.support import PUBLIC
 
 _JOBS = {
     "`spectral_angle`": "cube.nir.spectral_angle(pure)",
@@ -24,6 +26,9 @@ _JOBS = {
 
 def run(quick=False):
     yield from _speeds(30 if quick else 500)
+    if (path := PUBLIC / "cubes" / "jasper_ridge.nc").exists() and not quick:
+        data = xr.load_dataset(path)
+        yield _unmixing(data.reflectance, data.endmembers, "Jasper Ridge", rounds=20)
     yield from _memory(*((30, 40) if quick else (2048, 1024)))
 
 
@@ -44,9 +49,9 @@ def _speeds(side):
         yield from _against_spectral_python(spectra, pure, expected, f"{size} {spectra.dtype}")
 
 
-def _unmixing(cube, pure, size):
+def _unmixing(cube, pure, size, rounds=5):
     """The peer gets the usual heavy row of ones, and its inputs ready in float64."""
-    table = cube.values.reshape(-1, 256)
+    table = cube.values.reshape(-1, cube.shape[-1])
     matrix, weight = np.ascontiguousarray(np.vstack([pure.T, np.full(len(pure), 1e5)])), 1e5
     targets = np.column_stack([table, np.full(len(table), weight)])
 
@@ -57,7 +62,7 @@ def _unmixing(cube, pure, size):
         return np.array([nnls(matrix, target)[0] for target in targets])
 
     np.testing.assert_allclose(ours(), peer(), atol=1e-5)
-    our_time, peer_time = best_times(ours, peer)
+    our_time, peer_time = best_times(ours, peer, rounds=rounds)
     job = f"Fully constrained `unmix` of {size}, {len(pure)} endmembers"
     return Figure(job, "times as fast as a loop over SciPy's `nnls`", peer_time / our_time, 30)
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 import spectrax as sx
+from spectrax.kernels import angles_and_abundances
 from tests.imaging.mixed_scenes import endmembers, public_cube, scene
 from tests.support import needs_public_files
 
@@ -42,6 +43,21 @@ def test_equals_the_best_of_all_subsets(constraint, count, bands):
     values = np.vstack([values, pure, -pure, pure[:2].mean(axis=0), np.zeros(bands)])
     expected = [by_trying_every_subset(x, pure, constraint) for x in values]
     assert_allclose(unmixed(values, pure, constraint), expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("constraint", ["nonnegative", "full"])
+@pytest.mark.parametrize("count", [2, 3, 4, 6])
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_few_endmembers_get_the_same_from_their_subsets(constraint, count, scale, monkeypatch):
+    rng = np.random.default_rng(count)
+    pure = scale * rng.random((count, 21))
+    values = rng.normal(0.2, 0.5, (300, count)) @ pure + scale * rng.normal(0, 0.1, (300, 21))
+    quick = unmixed(values, pure, constraint)
+    monkeypatch.setattr(angles_and_abundances, "_FEW", 0)
+    exact = unmixed(values, pure, constraint)
+    assert_allclose(quick, exact, atol=1e-13, rtol=0)
+    assert ((quick == 0) == (exact == 0)).all()
+    assert (quick != exact).any(axis=1).mean() > 0.1  # so they did go different ways
 
 
 @pytest.mark.parametrize("count", [7, 8, 16, 60])
