@@ -55,6 +55,8 @@ def flags_of(values: xr.DataArray) -> dict[int, str]:
     listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
     numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
     codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
+    if values.dtype.kind == "b" and not set(codes) <= {0, 1}:
+        return {}  # A comparison leaves those of the class map on the mask.
     if meanings is None:
         names = [str(code) for code in codes]
     elif isinstance(meanings, str):
@@ -192,7 +194,13 @@ def is_of_layers(image: xr.DataArray) -> bool:
 
 
 def in_numbers(image: xr.DataArray) -> xr.DataArray:
-    """A map of text or from idxmin as a class map, numbered as in the figures. Others stay."""
+    """A map of text or from idxmin as a class map, numbered as in the figures.
+
+    A mask loses any legend that is not its own, and other maps stay as they are.
+    """
+    if image.dtype.kind == "b" and not flags_of(image):
+        kept = {k: v for k, v in image.attrs.items() if k not in LEGEND_ATTRS}
+        return image.drop_attrs(deep=False).assign_attrs(kept)
     if is_of_layers(image):
         kept = {k: v for k, v in image.attrs.items() if k in ("history", "grid_mapping")}
         return as_class_map(image.drop_attrs(deep=False).assign_attrs(kept), first=0)

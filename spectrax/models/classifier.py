@@ -10,7 +10,7 @@ from spectrax.base.checks import flag, listed, y_or_labels
 from spectrax.base.errors import DataError
 from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_coordinate, names_of
 from spectrax.labels.per_spectrum import known_classes, per_spectrum
-from spectrax.labels.results import Variables, only_variable
+from spectrax.labels.results import LAYERS, Variables, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
@@ -219,7 +219,8 @@ class Classifier(Model):
 
     def _by_class(self, treated: Treated, name: str, values: Any, long_name: str) -> xr.DataArray:
         """A value for each spectrum and class, labelled."""
-        variables: Variables = {name: (values.astype(treated.dtype), {"long_name": long_name})}
+        attrs = {"long_name": long_name, LAYERS: LABEL}
+        variables: Variables = {name: (values.astype(treated.dtype), attrs)}
         result = only_variable(self._results(treated, variables, self.classes.variable))
         if (names := self._target.names) == self._target.columns:
             return result

@@ -112,3 +112,16 @@ def test_text_that_carries_flags_is_saved_with_their_codes(tmp_path):
     back = sx.open_spectra(tmp_path / "a.tif")
     assert back[0, :, 0].values.tolist() == [7, 3]
     assert legend(back) == legend(text)
+
+
+def test_a_mask_does_not_take_the_names_of_the_map_that_it_came_from(cube, tmp_path):
+    labels = cube.nir.regions(SHAPES)
+    mask = (labels == 3).assign_attrs(labels.attrs)
+    assert list(legend(mask)) == ["False", "True"]
+    sx.save(mask, tmp_path / "a.tif")
+    assert list(legend(sx.open_spectra(tmp_path / "a.tif"))) == ["0", "1"]
+
+
+def test_the_most_probable_class_has_its_colour(cube, model, tmp_path):
+    sx.save(model.probabilities(cube).idxmax("label"), tmp_path / "a.tif")
+    assert colours_in(tmp_path / "a.tif") == list(COLOURS.values())

@@ -103,9 +103,10 @@ def test_other_numbers_do_not_get_the_names_of_the_classes(model):
 
 
 def test_confusion_has_names_and_counts_that_fit_their_cells(cube, model):
-    ax = model.plot.confusion(cube)
+    unseen = cube.crop.assign_attrs(flag_meanings=" ".join(["weeds", *NAMES[1:]]))
+    ax = model.plot.confusion(cube, unseen)
     assert [text.get_text() for text in ax.get_xticklabels()] == NAMES[1:]
-    assert [text.get_text() for text in ax.get_yticklabels()] == [*NAMES[1:], "unlabelled"]
+    assert [text.get_text() for text in ax.get_yticklabels()] == [*NAMES[1:], "weeds"]
     assert sum(int(text.get_text()) for text in ax.texts) == cube.crop.size
     assert min(text.get_size() for text in ax.texts) >= 7
     for drawn in (ax, model.plot.confusion(ax=plt.subplots(figsize=(4, 4), layout="tight")[1])):
