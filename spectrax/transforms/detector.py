@@ -106,14 +106,15 @@ class Destripe(_OnDetector):
 
     Gains and offsets come from the differences between neighbouring columns, in at most 512 lines
     that are read at the call or in `Pipeline.fit`. What differs in every line is a stripe, as far
-    as the scene's own spectra and edges do not explain it. Each band's gains average 1 and its
-    offsets 0. A fitted pipeline applies the same ones to later scans from that camera.
+    as the scene's own spectra, texture and edges do not explain it. Shading at the image's edge
+    and bands of one value stay. Each band's gains average 1 and its offsets 0. A fitted pipeline
+    applies the same ones to later scans from that camera.
 
     Parameters
     ----------
     widest : int
-        The widest line, in pixels, that is taken for a stripe however much it stands out. A
-        wider one that runs through the whole scan, such as a stem, is taken for an object.
+        The widest line, in pixels, that is taken for a stripe if it stands clear of the scene's
+        texture. A wider one that runs through the whole scan, such as a stem, is an object.
     over : str
         The scan direction, along which the stripes run.
 
@@ -143,7 +144,8 @@ class Destripe(_OnDetector):
                 f"{stuck.sum()} of the detector's elements never change, so destripe can correct "
                 "only their level. Run repair_pixels(stuck=True) before it."
             )
-        found = find_stripes(sample, stuck, _lone_elements(sample, _WILD), self.widest)
+        length = spectra.sizes[self.over]
+        found = find_stripes(sample, stuck, _lone_elements(sample, _WILD), self.widest, length)
         gain, offset = (_per_element(values, spectra, axis, columns) for values in found)
         return {"gain": gain, "offset": offset}
 

@@ -170,6 +170,13 @@ def test_shading_at_an_edge_stays(leaf, side):
     assert rms(shaded.nir.destripe() - shaded) < 0.05 * rms(shaded - leaf)
 
 
+def test_a_thin_object_like_the_texture_of_a_short_scan_stays():
+    scene = textured_scene(bands=40)[:16]
+    road = scene.copy()
+    road[:, 30] += scene.std(("y", "x")) * 2
+    assert rms(road.nir.destripe() - road) < 0.1 * rms(road - scene)
+
+
 @pytest.mark.parametrize("bands", [1, 2, 30])
 def test_a_blank_wall_without_noise(bands):
     wall = image(np.ones((20, 100, bands)))

@@ -1,4 +1,17 @@
-"""From a sample of lines to a gain and an offset for each element of the detector."""
+"""From a sample of lines to a gain and an offset for each element of the detector.
+
+The model is x[line, column, band] = gain[column, band] · scene + offset[column, band].
+
+- Log gains and offsets are Gaussian, and independent from column to column. Their correlation
+  between bands is a mix of `band_kernels`, fitted by maximum likelihood.
+- The scene's typical step from one column to the next is Gaussian too. Its variance comes from how
+  far the quarters of the scan disagree on that step, and is all but infinite at an edge.
+
+So in each component of the bands, step[c] = stripe[c + 1] - stripe[c] + scene[c]. This is a chain,
+and `profiles` gives its posterior mean, which shrinks towards no stripe as the doubt grows. A gain
+differs from an offset in that its step follows the brightness from line to line. Gains and chains
+are fitted in turn, starting from the gains that all bands share.
+"""
 
 import numpy as np
 from scipy.linalg import eigh
@@ -29,10 +42,27 @@ _FEWEST_COLUMNS = 8
 # and tells the most about a gain.
 _ROBUST = 8
 _ITERATIONS = 12
+# The lines that count as one independent line, since neighbours are alike.
+_ALIKE_LINES = 4
+# The share of a typical square that is added to each, so that none is trusted without bound.
+_GUARD = 0.01
+# The correlation with the scene from which a wild element gets a gain.
+_FOLLOWS = 0.9
+# Gains that all bands share must leave at most this share of the roughness.
+_EVENER = 0.98
+# For those gains: the rounds of weighting, and the shares of the usual misfit at which weights
+# level off, for the shape of a line's step and for its size.
+_SHARED_ROUNDS, _SHAPE_LEVEL_OFF, _SIZE_LEVEL_OFF = 6, 0.3, 0.5
+# The quantile of their steps up to which a pair is calm, and the largest half step, as a share.
+_SHARED_CALM, _LARGEST_HALF_STEP = 0.95, 0.9
+# The first guess of the gains' variance: its limit, and the share added for each band alone.
+_FIRST_VARIANCE, _FIRST_OWN = 0.1, 0.3
+# An estimate varies less than the truth, by about this factor.
+_UNSHRUNK = 1.3
 
 
 def find_stripes(
-    sample: np.ndarray, stuck: np.ndarray, wild: np.ndarray, widest: int
+    sample: np.ndarray, stuck: np.ndarray, wild: np.ndarray, widest: int, length: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """(columns, bands) gains and offsets. It overwrites `sample`, of (columns, lines, bands)."""
     # A few wild elements would pass for strong stripes everywhere, so they are fitted afterwards.
@@ -43,7 +73,7 @@ def find_stripes(
     used, valid = _usable(sample)
     for column, rows in zip(sample, valid, strict=True):
         column[:, : used.size] = np.where(rows[:, None], column[:, used], 0)
-    pairs = Pairs(sample[..., : used.size], valid)
+    pairs = Pairs(sample[..., : used.size], valid, length)
     if pairs.known.sum() < _FEWEST_COLUMNS - 1:
         raise DataError(
             f"destripe needs at least {_FEWEST_COLUMNS} columns that share {FEWEST_LINES} lines "
@@ -104,13 +134,13 @@ def _gains_and_offsets(pairs: Pairs, widest: int) -> tuple[np.ndarray, np.ndarra
         of_steps, of_spectra, of_scene = pairs.covariances(factor)
         weights = pairs.weights(factor, of_steps)
         steps, levels = pairs.steps(factor, weights)
-        chains, stripes = split_bands(steps, of_scene, widest)
+        chains, stripes = split_bands(steps, of_scene, pairs.lasting * of_steps, widest)
         if done == _ROUNDS:
             break
         if done:
             prior = later_prior(gains)
         else:
-            squares = np.median(levels[pairs.known] ** 2, axis=0) + 0.01 * np.diag(of_spectra)
+            squares = np.median(levels[pairs.known] ** 2, axis=0) + _GUARD * np.diag(of_spectra)
             prior = first_prior(stripes, np.sqrt(squares), gains)
             chains = chains._replace(stripe_variance=chains.stripe_variance / 2)
         trends = _trends(pairs, factor, weights, of_spectra, chains)
@@ -128,8 +158,9 @@ def _trends(
     if weak.size:
         trends = pairs.trends(factor, pairs.even, covariance, weak)
         usual = trends.noise[pairs.known].mean(axis=0) + TINY
-        # Neighbouring lines are alike, so they say less than as many independent ones.
-        noise = 4 * usual * (0.01 + np.mean(trends.noise / usual, axis=1, keepdims=True))
+        noise = (
+            _ALIKE_LINES * usual * (_GUARD + np.mean(trends.noise / usual, axis=1, keepdims=True))
+        )
         found.append((trends._replace(noise=noise + chains.edges[:, _ROBUST:]), weak))
     return found
 
@@ -137,7 +168,7 @@ def _trends(
 def _line(expected: np.ndarray, recorded: np.ndarray) -> tuple[float, float]:
     """An element's gain and offset. It gets a gain only if it clearly follows the scene."""
     (ours, shared), (_, theirs) = np.cov(expected, recorded)
-    gain = np.sqrt(theirs / ours) if shared > 0.9 * np.sqrt(ours * theirs) > 0 else 1.0
+    gain = np.sqrt(theirs / ours) if shared > _FOLLOWS * np.sqrt(ours * theirs) > 0 else 1.0
     return gain, recorded.mean() - gain * expected.mean()
 
 
@@ -156,7 +187,7 @@ def slit_gains(pairs: Pairs, unit: np.ndarray, widest: int) -> np.ndarray:
         return np.diff(left, axis=1).std(axis=2).sum(axis=1) + TINY
 
     best = np.zeros((len(unit), 1))
-    before, lowest = roughness(best), 0.98
+    before, lowest = roughness(best), _EVENER
     # Without their mean over the bands, spectra are noisier but free of a shared offset.
     for gains in (_shared(pairs, unit, widest, centred) for centred in (False, True)):
         after = roughness(gains) / before
@@ -175,26 +206,31 @@ def _shared(pairs: Pairs, unit: np.ndarray, widest: int, centred: bool) -> np.nd
 
     norms, cross, squares = pairs.each(unit, products)
     ratios = (cross / (norms + TINY))[..., None]
-    alike = pairs.favouring(np.maximum(squares / (norms + TINY) - ratios[..., 0] ** 2, 0), 0.3)
+    alike = pairs.favouring(
+        np.maximum(squares / (norms + TINY) - ratios[..., 0] ** 2, 0), _SHAPE_LEVEL_OFF
+    )
     centre = pairs.medians(ratios)
-    for _ in range(6):
-        weights = pairs.favouring((ratios - centre)[..., 0] ** 2, 0.5, alike)
+    for _ in range(_SHARED_ROUNDS):
+        weights = pairs.favouring((ratios - centre)[..., 0] ** 2, _SIZE_LEVEL_OFF, alike)
         centre = weights[:, None] @ ratios
     ratio, doubts = pairs.averaged(slice(None), ratios, weights)
-    logs = 2 * np.arctanh(np.clip(ratio / 2, -0.9, 0.9))
+    logs = 2 * np.arctanh(np.clip(ratio / 2, -_LARGEST_HALF_STEP, _LARGEST_HALF_STEP))
     # Weights that follow the centre make the quarters agree more than they should.
     steps = Steps(logs, 2 * doubts.swapaxes(0, 1), pairs.known)
-    calm = pairs.known & (np.abs(logs[:, 0]) <= np.quantile(np.abs(logs[pairs.known]), 0.95))
-    chains = split_chains(steps, np.ones((1, 1)), calm, widest)
+    calm = pairs.known & (
+        np.abs(logs[:, 0]) <= np.quantile(np.abs(logs[pairs.known]), _SHARED_CALM)
+    )
+    texture = pairs.lasting * np.mean(weights[:, None] @ (ratios - centre) ** 2, axis=0)
+    chains = split_chains(steps, np.ones((1, 1)), calm, texture, widest)
     return (chains.stripes - chains.stripes.mean()) / chains.basis
 
 
 def first_prior(stripes: np.ndarray, level: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """The gains' covariance between bands, if they made half of the `stripes` at this `level`."""
     size = np.sqrt(np.diag(stripes))
-    variance = np.minimum(0.5 * (size / level) ** 2, 0.1)
+    variance = np.minimum(0.5 * (size / level) ** 2, _FIRST_VARIANCE)
     correlation = stripes / np.outer(size, size)
-    return correlation * np.median(variance) + np.diag(0.3 * variance) + gains.var()
+    return correlation * np.median(variance) + np.diag(_FIRST_OWN * variance) + gains.var()
 
 
 def later_prior(gains: np.ndarray) -> np.ndarray:
@@ -203,8 +239,7 @@ def later_prior(gains: np.ndarray) -> np.ndarray:
     size = steps.std(axis=0) + 1e-7
     usual, kernels = np.median(size), band_kernels(size.size)
     parts = [*kernels, *(kernel * np.outer(size, size) / usual**2 for kernel in kernels[:3:2])]
-    # An estimate varies less than the truth.
-    return 1.3 * usual**2 * np.tensordot(likeliest_mix(steps / usual, parts), parts, 1)
+    return _UNSHRUNK * usual**2 * np.tensordot(likeliest_mix(steps / usual, parts), parts, 1)
 
 
 def better_gains(

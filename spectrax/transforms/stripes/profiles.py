@@ -20,6 +20,28 @@ LEADING = 10
 # A variance that cuts a chain, where the steps are about 1.
 CUT = 1e8
 TINY = 1e-12
+# In standard deviations: a jump that is an edge, and a thin line that stands clear of the scene.
+_EDGE, _CLEAR = 2.5, 4
+# An edge gets this many times its square as the scene's variance, which all but cuts the chain.
+_EDGE_SLACK = 4
+# Pairs are calm, and show the stripes' size, up to this mean squared jump or this quantile of it.
+_CALM, _CALM_SHARE = 4, 0.7
+# The bands that pool the size of their stripes, unless one is off by this many standard errors.
+_POOLED_BANDS, _OWN_SIZE = 15, 2.5
+# The least share of a variance that is kept where another is taken from it, or stands in for it.
+_FLOOR = 0.1
+# In deviance: the price of a scene that drifts, and the most for stripes of an unexpected size.
+_DRIFT_PRICE, _SURPRISE_PRICE = 3, 9
+# A component's stripes go once their power is under this many times that of false ones.
+_OVER_FALSE = 2
+# What the scene may hold beyond the steps within a pair: shares of the covariance of its spectra,
+# and of its squared mean for lighting that is grey and that is coloured.
+_OBJECTS, _GREY_LIGHT, _COLOURED_LIGHT = 0.1, 0.01, 0.001
+# Rounds of weighting the lines, and the share of the usual misfit at which weights level off.
+_REWEIGHTINGS, _LEVEL_OFF = 4, 0.2
+# No one component counts for more, in variances, when a new material is looked for.
+_MOST_NOVEL = 25
+_SD_PER_MEDIAN_SIZE = 1.48
 
 _STRIPE_VARIANCES = np.r_[1e-6, 2.0 ** np.arange(-7, 7)]
 _SCENE_VARIANCES = np.r_[0, 3.0 ** np.arange(-8, 3)]
@@ -29,6 +51,8 @@ _COVARIANCE_PIXELS = 12_000
 # Ways to set two quarters of the scan against the other two.
 _CONTRASTS = np.array([[1.0, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])
 _TRENDS = 5
+# In lines. A straight road or rim of this length is nothing rare.
+_LONGEST_FEATURE = 32
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -90,7 +114,9 @@ def likeliest_mix(table: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
     return shares
 
 
-def split_bands(steps: Steps, scene: np.ndarray, widest: int) -> tuple[Chains, np.ndarray]:
+def split_bands(
+    steps: Steps, scene: np.ndarray, texture: np.ndarray, widest: int
+) -> tuple[Chains, np.ndarray]:
     """The chains, and the stripes' covariance between bands. `scene` is the scene's, at any scale.
 
     The stripes of the bands are those of the chains times the inverse of their basis.
@@ -98,14 +124,14 @@ def split_bands(steps: Steps, scene: np.ndarray, widest: int) -> tuple[Chains, n
     values, doubts, known = steps
     bands = values.shape[1]
     contrast = np.mean((_jumps(values, widest) / (_spread(values[known]) + TINY)) ** 2, axis=1)
-    calm = known & (contrast <= max(4, np.quantile(contrast[known], 0.7)))
+    calm = known & (contrast <= max(_CALM, np.quantile(contrast[known], _CALM_SHARE)))
     # Second differences leave out what varies smoothly, such as the lighting.
     both = calm[1:] & calm[:-1] if (calm[1:] & calm[:-1]).any() else slice(None)
     rough, scene_rough = (np.diff(a, axis=-2)[..., both, :] / np.sqrt(6) for a in (values, doubts))
     total = np.mean(rough**2, axis=0)
-    size = np.sqrt(np.maximum(total - np.mean(scene_rough**2, axis=(0, 1)), 0.1 * total)) + TINY
-    usual = median_filter(size, min(15, bands), mode="mirror")
-    size = np.where(np.abs(np.log(size / usual)) < 2.5 / np.sqrt(known.sum()), usual, size)
+    size = np.sqrt(np.maximum(total - np.mean(scene_rough**2, axis=(0, 1)), _FLOOR * total)) + TINY
+    usual = median_filter(size, min(_POOLED_BANDS, bands), mode="mirror")
+    size = np.where(np.abs(np.log(size / usual)) < _OWN_SIZE / np.sqrt(known.sum()), usual, size)
 
     scene = scene / np.outer(size, size)
     scene *= bands / np.trace(scene)
@@ -117,13 +143,18 @@ def split_bands(steps: Steps, scene: np.ndarray, widest: int) -> tuple[Chains, n
     # An object of a material that is nowhere else spreads over all components.
     weak = values @ basis[:, bands // 2 :]
     novelty = _jumps(weak, widest) ** 2 / (np.mean(weak[calm] ** 2, axis=0) + TINY)
-    linked = calm | (known & (np.minimum(novelty, 25).mean(axis=1) <= 1))
-    chains = split_chains(Steps(values, doubts, linked), basis, calm, widest, expected=1.0)
+    linked = calm | (known & (np.minimum(novelty, _MOST_NOVEL).mean(axis=1) <= 1))
+    chains = split_chains(Steps(values, doubts, linked), basis, calm, texture, widest, expected=1.0)
     return chains, stripes * np.outer(size, size)
 
 
 def split_chains(
-    steps: Steps, basis: np.ndarray, calm: np.ndarray, widest: int, expected: float | None = None
+    steps: Steps,
+    basis: np.ndarray,
+    calm: np.ndarray,
+    texture: np.ndarray,
+    widest: int,
+    expected: float | None = None,
 ) -> Chains:
     """Fit each component by itself. `expected` is its stripes' variance, where one is known."""
     values = steps.values @ basis
@@ -131,7 +162,17 @@ def split_chains(
     basis, values = basis / size, values / size
     doubts = steps.doubts @ basis
     jumps = _jumps(values, widest)
-    edges = np.where(steps.known[:, None], np.where(np.abs(jumps) > 2.5, 4 * jumps**2, 0), CUT)
+    lines = _profile(values) - _profile(jumps)
+    lines -= np.median(lines, axis=0)
+    # A thin line that the scene's texture could have drawn is an object, whose sides are edges,
+    # unless it is no stronger than the stripes that the other components lead us to expect.
+    clear = lines**2 > _CLEAR**2 * np.sum(basis * (texture @ basis), axis=0)
+    stripe = clear | (lines**2 < _CLEAR**2 * (expected or 0) / size**2)
+    explained = (stripe[1:] & stripe[:-1]) | clear[1:] | clear[:-1]
+    jumps = np.where(explained, jumps, values)
+    edges = np.where(
+        steps.known[:, None], np.where(np.abs(jumps) > _EDGE, _EDGE_SLACK * jumps**2, 0), CUT
+    )
 
     # Three draws say little of one pair in one component, so neighbours and components pool them.
     doubt = np.mean(doubts**2, axis=0)
@@ -139,30 +180,32 @@ def split_chains(
     shape = doubt / typical
     for group in (shape[:, :LEADING], shape[:, LEADING:]):
         group += group.sum(axis=1, keepdims=True) / max(1, group.shape[1])
-    shape = 0.1 + uniform_filter1d(shape / 2, 3, axis=0)
-    least = edges + 0.1 * typical * shape
+    shape = _FLOOR + uniform_filter1d(shape / 2, 3, axis=0)
+    least = edges + _FLOOR * typical * shape
 
     # A few strong lines would pass for stripes in every column, so they are taken out first.
-    lines = _profile(values) - _profile(jumps)
-    lines -= np.median(lines, axis=0)
     local = np.maximum(*(np.pad(doubt, (ends, (0, 0))) for ends in ((0, 1), (1, 0))))
     usual = np.maximum(typical, _spread(values[steps.known]) ** 2)
-    lines *= lines**2 > 16 * np.maximum(local, usual)
+    lines *= clear & (lines**2 > _CLEAR**2 * np.maximum(local, usual))
     whole, values = values, values - np.diff(lines, axis=0)
 
     deviance = np.empty((_SCENE_VARIANCES.size, _STRIPE_VARIANCES.size, size.size))
     for row, drift in zip(deviance, _SCENE_VARIANCES, strict=True):
         scene = least + drift * shape
-        row[:] = [chain_deviance(values, scene, v) + 3 * (drift > 0) for v in _STRIPE_VARIANCES]
+        row[:] = [
+            chain_deviance(values, scene, v) + _DRIFT_PRICE * (drift > 0) for v in _STRIPE_VARIANCES
+        ]
     if expected is not None:
-        deviance += np.minimum(np.log(_STRIPE_VARIANCES[:, None] * size**2 / expected) ** 2, 9)
+        deviance += np.minimum(
+            np.log(_STRIPE_VARIANCES[:, None] * size**2 / expected) ** 2, _SURPRISE_PRICE
+        )
     best = np.unravel_index(deviance.reshape(-1, size.size).argmin(axis=0), deviance.shape[:2])
     scene, variance = least + _SCENE_VARIANCES[best[0]] * shape, _STRIPE_VARIANCES[best[1]]
 
     # Where the doubts alone yield stripes nearly as strong, there are none.
     stripes = likeliest_stripes(values, scene, variance)
     false = np.mean([np.mean(likeliest_stripes(d, scene, variance) ** 2, 0) for d in doubts], 0)
-    stripes *= 1 - np.minimum(2 * false / (np.mean(stripes**2, axis=0) + TINY**2), 1) ** 2
+    stripes *= 1 - np.minimum(_OVER_FALSE * false / (np.mean(stripes**2, axis=0) + TINY**2), 1) ** 2
     return Chains(basis, whole, stripes + lines, variance, scene, typical * shape, edges)
 
 
@@ -176,7 +219,7 @@ def _profile(steps: np.ndarray) -> np.ndarray:
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
-    return 1.48 * np.median(np.abs(values), axis=0)
+    return _SD_PER_MEDIAN_SIZE * np.median(np.abs(values), axis=0)
 
 
 class Trends(NamedTuple):
@@ -192,10 +235,15 @@ class Trends(NamedTuple):
 
 
 class Pairs:
-    """`sample` is (columns, lines, bands), and finite. Only its `valid` pixels count."""
+    """`sample` is (columns, lines, bands), and finite. Only its `valid` pixels count.
 
-    def __init__(self, sample: np.ndarray, valid: np.ndarray) -> None:
+    It is taken from a scan of `length` lines.
+    """
+
+    def __init__(self, sample: np.ndarray, valid: np.ndarray, length: int) -> None:
         self.sample, self.valid = sample, valid
+        # How much of the variance of one line's texture may be left in the mean of the scan.
+        self.lasting = min(1, _LONGEST_FEATURE / max(length, 1))
         shared = valid[1:] & valid[:-1]
         self.known = shared.sum(axis=1) >= FEWEST_LINES
         self.used = shared & self.known[:, None]
@@ -241,18 +289,18 @@ class Pairs:
         mean /= count
         of_steps, of_spectra = within / count + TINY * np.eye(bands)
         # Lighting and objects that run through the whole scan do not show within a pair.
-        unseen = np.outer(mean, mean) * (0.01 + 0.001 * band_kernels(bands)[-2])
-        return of_steps, of_spectra, of_steps + 0.1 * of_spectra + unseen
+        unseen = np.outer(mean, mean) * (_GREY_LIGHT + _COLOURED_LIGHT * band_kernels(bands)[-2])
+        return of_steps, of_spectra, of_steps + _OBJECTS * of_spectra + unseen
 
     def weights(self, factor: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """High for the lines in which a pair differs as it mostly does, so not at an edge."""
         leading = leading_directions(covariance, LEADING)
         (scores,) = self.each(factor, lambda _, steps, __: (steps @ leading,))
         centre = self.medians(scores)
-        for _ in range(4):
+        for _ in range(_REWEIGHTINGS):
             squares = (scores - centre) ** 2
             typical = np.median(squares[self.used][::5], axis=0) + TINY
-            weights = self.favouring(squares @ (1 / typical), 0.2)
+            weights = self.favouring(squares @ (1 / typical), _LEVEL_OFF)
             centre = weights[:, None] @ scores
         return weights
 
