@@ -211,3 +211,9 @@ def test_a_class_does_not_fill_the_holes_that_hold_another():
     classes = np.where(discs() > 0, "seed", "belt").astype(object)
     classes[8, 30] = np.nan
     assert_array_equal(image(classes).nir.objects(fill_holes=True), discs() + 1)
+
+
+def test_a_mask_with_the_flags_of_its_class_map_is_a_mask():
+    mask = image(discs() > 0).assign_attrs(flag_values=[0, 1], flag_meanings="belt seed")
+    assert_array_equal(mask.nir.objects(), discs())
+    assert mask.nir.per_object(mask).area.values.tolist() == [3 * 81]
