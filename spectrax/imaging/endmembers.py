@@ -28,7 +28,7 @@ from spectrax.labels.results import (
 )
 from spectrax.stats.components import Components, fit_components
 from spectrax.stats.moments import warn_left_out
-from spectrax.transforms.spatial import SpatialFilter
+from spectrax.transforms.spatial import SpatialFilter, is_table
 
 ENDMEMBER = "endmember"
 
@@ -46,7 +46,7 @@ def endmembers(spectra: xr.DataArray, axis: Axis, n: int) -> xr.DataArray:
     others = [*sorted((dim for dim in others if dim not in plane), key=str), *plane]
     spectra = spectra.transpose(*others, axis.dim)
     data = bands_last(spectra, axis.dim)
-    if plane:
+    if plane and not is_table(spectra, plane):
         data = transform_values(spectra, axis.dim, [SpatialFilter(3).stage(axis.size)], [])
     components = fit_components(data)
     if n > components.rank + 1:

@@ -45,4 +45,7 @@ def _images(bound: BoundStep, dataset: xr.Dataset) -> list[Hashable]:
     planes = (image_dims(array, array.dims) for array in dataset.data_vars.values())
     plane = image_dims(dataset, list(dataset.dims)) or next(filter(None, planes), None)
     plane = plane or plane_of(dataset, f"The step {bound.name}")
-    return [name for name, array in dataset.data_vars.items() if set(plane) <= set(array.dims)]
+    maps = {
+        name: array for name, array in dataset.data_vars.items() if array.dtype.kind not in "mM"
+    }
+    return [name for name, array in maps.items() if set(plane) <= set(array.dims)]

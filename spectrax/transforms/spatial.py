@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import SPECTRAL_NAMES
-from spectrax.base.arrays import result_dtype
+from spectrax.base.arrays import is_lazy, result_dtype
 from spectrax.base.checks import choice, listed, whole
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.engine.bridge import with_rim
@@ -15,7 +15,7 @@ from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import Stage
 from spectrax.labels.flags import as_class_map, holds_classes, means_unlabelled
-from spectrax.labels.image_plane import plane_of
+from spectrax.labels.image_plane import Plane, plane_of
 from spectrax.labels.per_spectrum import fill_values
 from spectrax.labels.results import (
     COMPONENT,
@@ -25,7 +25,8 @@ from spectrax.labels.results import (
     warn_if_undecoded,
     without_stale,
 )
-from spectrax.transforms.step import BaseStep, Given, Plan
+from spectrax.labels.variables import require_numbers
+from spectrax.transforms.step import BaseStep, Given, Plan, require_image
 
 _WIDEST = 255
 
@@ -80,7 +81,15 @@ class SpatialFilter(BaseStep):
                 "statistic='majority' is for a map of classes, but these are spectra. Use 'mean' "
                 "or 'median', or filter the map that a classifier makes of them."
             )
+        self._refuse_table(given.spectra, require_image(self.name, given.spectra, given.other_dims))
         return Plan([self.stage(given.axis.size)])
+
+    def _refuse_table(self, array: xr.DataArray, plane: Plane) -> None:
+        if is_table(array, plane):
+            raise DataError(
+                f"The step {self.name} needs an image, but {listed(plane)} look like the "
+                "dimensions of a table. If they are rows and columns, call them y and x."
+            )
 
     def stage(self, bands: int) -> Stage:
         arguments = self.size // 2, self.statistic
@@ -88,14 +97,11 @@ class SpatialFilter(BaseStep):
 
     def _on_map(self, image: xr.DataArray) -> xr.DataArray:
         plane = plane_of(image, f"The step {self.name}")
-        is_table = SAMPLE in plane and not {"line", "row"} & set(plane)
-        if is_table or {COMPONENT, image.attrs.get(LAYERS)} & set(plane):
-            raise DataError(
-                f"The step {self.name} needs an image, but {listed(plane)} look like the "
-                "dimensions of a table. If they are rows and columns, call them y and x."
-            )
+        self._refuse_table(image, plane)
         ordered, reach = image.variable.transpose(..., *plane), self.size // 2
-        if of_classes := holds_classes(image) or self.statistic == "majority":
+        # idxmin and idxmax name their result after the layers among which they choose.
+        is_choice = image.name is not None and image.name == image.attrs.get(LAYERS)
+        if of_classes := holds_classes(image) or is_choice or self.statistic == "majority":
             no_class = [*fill_values(image).tolist(), *[0] * means_unlabelled(image)]
             on_block, dtype = partial(_majorities, reach, no_class), image.dtype
         else:
@@ -111,16 +117,33 @@ class SpatialFilter(BaseStep):
         return result
 
 
+def is_table(array: xr.DataArray, plane: Plane) -> bool:
+    """Whether two dimensions that could be an image's are samples and replicates, or the like."""
+    has_samples = SAMPLE in plane and not {"line", "row"} & set(plane)
+    return has_samples or bool({COMPONENT, array.attrs.get(LAYERS)} & set(plane))
+
+
 def _check_measurements(image: xr.DataArray) -> None:
     """Warn of a map whose numbers may not be what they seem."""
+    require_numbers(image)
     warn_if_undecoded(image)
     is_band = any(str(name).lower() in SPECTRAL_NAMES for name in image.coords)
-    if image.dtype.kind in "iu" and not (is_band or "units" in image.attrs):
+    if not (is_band or "units" in image.attrs) and _may_be_codes(image):
         warn(
-            f"{image.name or 'The map'!r} holds whole numbers without flags, which spatial_filter "
-            "takes for measurements. If they are classes or labels, use statistic='majority'; "
-            "otherwise convert them with astype(float)."
+            f"{image.name or 'The map'!r} seems to hold whole numbers but has no flags, so "
+            "spatial_filter takes them for measurements. If they are classes or labels, use "
+            "statistic='majority'; otherwise give the map a 'units' attribute."
         )
+
+
+def _may_be_codes(image: xr.DataArray) -> bool:
+    """Integers, also where a mask has made floats of them. A lazy map is not read."""
+    if image.dtype.kind != "f":
+        return True
+    if is_lazy(image.data):
+        return image.name in ("reference", "endmember")  # from an idxmin that kept no attributes
+    known = image.values[np.isfinite(image.values)]
+    return 0 < known.size < image.size and bool((known == known.round()).all())
 
 
 def _filter_image(image: np.ndarray, out: np.ndarray, reach: int, statistic: str) -> None:

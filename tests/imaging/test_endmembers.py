@@ -42,6 +42,8 @@ def test_a_table_gives_its_own_rows_and_no_exchange_gives_a_larger_simplex():
     found = table.nir.endmembers(5)
     rows, points = found["sample"].values - 1000, np.c_[np.ones(300), values]
     assert_array_equal(found, values[rows])
+    replicates = xr.DataArray(values.reshape(100, 3, 4), dims=("sample", "replicate", "band"))
+    assert_array_equal(replicates.nir.endmembers(5), found)
     for corner in range(5):
         simplexes = np.repeat(points[rows][None], 300, axis=0)
         simplexes[:, corner] = points

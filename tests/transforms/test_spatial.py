@@ -99,6 +99,14 @@ def test_plain_numbers_are_classes_only_on_request():
     assert_array_equal(plain.nir.spatial_filter(3, "majority"), by_scipy(plain, 3, majority))
     with pytest.warns(sx.SpectraxWarning, match="use statistic='majority'"):
         assert_allclose(plain.nir.spatial_filter(3), by_scipy(plain, 3, np.mean))
+    angles = scene().nir.spectral_angle(endmembers().values)
+    nearest = angles.idxmin("reference", keep_attrs=True)
+    assert_array_equal(nearest.nir.spatial_filter(3), by_scipy(nearest, 3, majority))
+    bare = angles.idxmin("reference", keep_attrs=False).astype(float).chunk()
+    for masked in (plain.where(plain > 1), bare):
+        with pytest.warns(sx.SpectraxWarning, match="use statistic='majority'"):
+            masked.nir.spatial_filter(3)
+    assert_allclose(plain.assign_attrs(units="1").nir.spatial_filter(1), plain)
     with pytest.raises(sx.DataError, match="holds fractions"):
         (plain / 3).nir.spatial_filter(3, "majority")
 
@@ -136,6 +144,11 @@ def test_on_the_command_line(tmp_path, monkeypatch):
     sx.save(scene(), "cube.nc")
     assert main(["apply", "spatial_filter(3, 'median')", "cube.nc", "-o", "out.nc"]) == 0
     assert_array_equal(sx.open_spectra("out.nc"), scene().nir.spatial_filter(3, "median"))
+    sx.save(class_map(), "map.hdr")
+    assert main(["apply", "spatial_filter(3)", "map.hdr", "-o", "tidy.hdr"]) == 0
+    tidy = sx.open_spectra("tidy.hdr").squeeze()
+    assert_array_equal(tidy, class_map().nir.spatial_filter(3))
+    assert tidy.flag_meanings == FLAGS["flag_meanings"]
 
 
 def test_models_use_it_on_whole_images_and_refuse_it_on_labelled_pixels():
@@ -164,7 +177,13 @@ def test_bad_input_is_refused():
         scene().nir.spatial_filter(3, "majority")
     with pytest.raises(sx.DataError, match="needs an image"):
         class_map()[0].nir.spatial_filter(3)
-    for table in (class_map().rename(y="sample", x="feature"), scene()[0].nir.unmix(endmembers())):
+    with pytest.raises(sx.DataError, match="real numbers"):
+        (1j * scene()[..., 0]).nir.spatial_filter(3)
+    for table in (
+        class_map().rename(y="sample", x="feature"),
+        scene()[0].nir.unmix(endmembers()),
+        scene().rename(y="sample", x="replicate"),
+    ):
         with pytest.raises(sx.DataError, match="dimensions of a table"):
             table.nir.spatial_filter(3)
 
