@@ -15,6 +15,8 @@ from spectrax.base.checks import require
 EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 # A neck is at most this share of the narrower part's width.
 _NECK = 0.85
+# A neck this thin, such as a hair or a streak of shadow, needs no notches.
+_THREAD = 0.25
 # In pixels. The grid alone makes the distance along a straight ridge vary by nearly this much.
 _RIPPLE = 1.0
 # A part that is narrower than this share of its neighbour is a bump on it.
@@ -94,7 +96,8 @@ def _parts(inside: np.ndarray) -> np.ndarray:
             owners[small] = large
     basins = np.array([*map(owner, range(count + 1))], np.int32)[basins]
     for way in _passes(basins, depth):
-        if not _is_notched(inside, way, min(radii[way.one], radii[way.other])):
+        radius = min(radii[way.one], radii[way.other])
+        if way.depth > _THREAD * radius and not _is_notched(inside, way, radius):
             small, large = sides(way)
             owners[small] = large
     return np.array([*map(owner, range(count + 1))], np.int32)[basins]

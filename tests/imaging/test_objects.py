@@ -217,3 +217,9 @@ def test_a_mask_with_the_flags_of_its_class_map_is_a_mask():
     mask = image(discs() > 0).assign_attrs(flag_values=[0, 1], flag_meanings="belt seed")
     assert_array_equal(mask.nir.objects(), discs())
     assert mask.nir.per_object(mask).area.values.tolist() == [3 * 81]
+
+
+@SCALES
+def test_a_streak_of_shadow_does_not_hold_two_seeds_together(scale):
+    seeds = ellipse(scale, 50, 25, 18, 18) | ellipse(scale, 50, 72, 18, 18)
+    assert image(seeds | ellipse(scale, 50, 50, 20, 1.2)).nir.objects(split=True).max() == 2
