@@ -334,9 +334,9 @@ class ImagingMethods(AccessorBase):
     ) -> xr.DataArray:
         """The abundances a that minimise ‖x − Σ aₖ·eₖ‖² for each spectrum x and endmembers e.
 
-        The solution is exact, by the active-set method of Lawson and Hanson (1974). A spectrum is
-        fitted on the bands that it and all the endmembers have, and is NaN if those cannot tell
-        the endmembers apart.
+        The solution is exact, by the active-set method of Lawson and Hanson (1974) or, for a few
+        endmembers, by trying all their subsets. A spectrum is fitted on the bands that it and all
+        the endmembers have, and is NaN if those cannot tell the endmembers apart.
 
         Parameters
         ----------
