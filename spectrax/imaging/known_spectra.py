@@ -179,6 +179,9 @@ def _parts(noun: str, value: Any) -> tuple[Any, list[Any]]:
 
 def _row_names(table: xr.DataArray) -> np.ndarray | None:
     """The first text that tells the rows apart, or else their index."""
+    index = table.coords.variables.get(table.dims[0])
+    if index is not None and tells_apart(index.values.tolist()):
+        return index.values
     rows = Rows.along("", table, table.dims[0])
     keys = [key for key in (rows.index, "name", *rows.labels) if key in rows.labels]
     key = next((key for key in keys if tells_apart(rows[key].tolist())), rows.index)

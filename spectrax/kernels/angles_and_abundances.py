@@ -273,12 +273,14 @@ def subset_solutions(triangle: np.ndarray, bounded: bool, sums_to_one: bool) -> 
     lengths and the free abundances, and it is the best one if none of them is negative.
     """
     count, start = len(triangle), int(sums_to_one)
-    if not bounded or count > _FEW or np.linalg.cond(triangle[start:, start:]) > _WELL_CONDITIONED:
+    if not bounded or count > _FEW:
         return np.empty((0, 0))
     is_sum = np.arange(count)[:, None] < start
     scale = np.where(is_sum, 1, np.abs(triangle[start:]).max())
     corners = np.where(is_sum, 1, triangle / scale)
     normals = np.where(is_sum, 0, -np.linalg.inv(corners).T)
+    if np.abs(normals).max() > _WELL_CONDITIONED:
+        return np.empty((0, 0))
     subsets = np.arange(max(2**count, LANES)) % (2**count - start)  # a sum needs one that is free
     held = subsets[:, None, None] >> np.arange(count) & 1
     solutions = np.linalg.inv(np.where(held, normals, corners)) / scale.T
