@@ -51,7 +51,7 @@ def zero_padded(table: np.ndarray) -> np.ndarray:
     return np.pad(np.ascontiguousarray(table, np.float64), [(0, -rows % 4), (0, -bands % LANES)])
 
 
-@inline
+@helper("exact", allocates=False)
 def load_row(
     x: np.ndarray, i: int, origin: np.ndarray, row: np.ndarray, present: np.ndarray
 ) -> tuple[int, bool]:
@@ -69,7 +69,7 @@ def load_row(
     return count, changes > 0
 
 
-@helper("fused", allocates=False)
+@helper("fused", allocates=False, pasted=True)
 def products(
     table: np.ndarray, x: np.ndarray, i: int | np.int64, origin: np.ndarray, out: np.ndarray
 ) -> float:
@@ -266,7 +266,7 @@ def _solve_active_set(
 
 
 def subset_solutions(triangle: np.ndarray, bounded: bool, sums_to_one: bool) -> np.ndarray:
-    """For `_solve_by_subsets`, as (endmember × equation, subset). Empty where that does not suit.
+    """For `_solve_by_subsets`, as (equation × endmember, subset). Empty where that does not suit.
 
     In subset s, endmember k is held at 0 if s has bit k. What the free ones leave of a spectrum
     then lies along the outward normals of the held ones' bounds. A subset's matrix gives those
@@ -284,7 +284,9 @@ def subset_solutions(triangle: np.ndarray, bounded: bool, sums_to_one: bool) -> 
     subsets = np.arange(max(2**count, LANES)) % (2**count - start)  # a sum needs one that is free
     held = subsets[:, None, None] >> np.arange(count) & 1
     solutions = np.linalg.inv(np.where(held, normals, corners)) / scale.T
-    return np.ascontiguousarray(solutions.reshape(len(subsets), -1).T)
+    padded = np.zeros((count, count + -count % 4, len(subsets)))
+    padded[:, :count] = solutions.T
+    return padded.reshape(-1, len(subsets))
 
 
 @helper("fused", allocates=False, pasted=True)
@@ -293,21 +295,23 @@ def _solve_by_subsets(
 ) -> bool:
     """From the right-hand `sides`. False if rounding leaves no subset, as it may on a bound."""
     count, subsets = len(found), solutions.shape[1]
-    zero, first = splat(0.0), splat(subsets)
+    rows, zero, first = (count + 3) & ~3, splat(0.0), splat(subsets)
     for s in range(0, subsets, LANES):
         least = zero
-        for k in range(count):
-            value = zero
+        for k in range(0, rows, 4):
+            values = zero, zero, zero, zero
             for m in range(count):
-                value = value + splat(sides[m]) * load(solutions, (k * count + m) * subsets + s)
-            store(trials, k * subsets + s, value)
-            least = minimum(least, value)
+                weights = four_vectors(solutions, (m * rows + k) * subsets + s, subsets)
+                values = added(values, splat(sides[np.uint64(m)]), weights)
+            for row in range(4):
+                store(trials, (k + row) * subsets + s, values[row])
+                least = minimum(least, values[row])
         first = minimum(first, where_at_most(zero, least, load(_SUBSET_NUMBERS, s), first))
     best = int(lowest(first))
     if best == subsets:
         return False
     for k in range(count):
-        found[k] = trials[np.uint64(k * subsets + best)] * (1 - (best >> k & 1))
+        found[np.uint64(k)] = trials[np.uint64(k * subsets + best)] * (1 - (best >> k & 1))
     return True
 
 
@@ -340,7 +344,7 @@ def abundances(
     system, order = _aligned_table(count, columns), np.empty(count, np.int64)
     row, present, factored = np.zeros((1, width)), np.zeros(width), np.zeros(width)
     zeros, dots, found, trial = np.zeros(width), np.zeros(rows), np.zeros(count), np.zeros(count)
-    trials, shared = aligned_zeros(count * solutions.shape[1]), 0
+    trials, shared = aligned_zeros(rows * solutions.shape[1]), 0
     for j in range(x.shape[1]):
         shared += is_present(origin[j])
     is_whole = is_unique = has_solutions = False
@@ -373,4 +377,4 @@ def abundances(
                 system[k, count] = _HEAVY if k < start else dots[k]
             _solve_active_set(system, order, found, trial, bounded, _ROUNDING**2 * squares)
         for k in range(count):
-            out[i, k] = found[k]
+            out[np.uint64(i), np.uint64(k)] = found[np.uint64(k)]
