@@ -26,15 +26,17 @@ class Figure:
         return [self.job, self.measure, value, target + ("" if met else " **missed**")]
 
 
-def best_times(*jobs, rounds=5, budget=6.0, clock=time.perf_counter):
+def best_times(*jobs, rounds=5, budget=6.0, clock=time.perf_counter, pause=0.0):
     """Each job's best time in seconds. The jobs take turns, so that noise hits them alike.
 
-    A job drops out of later rounds once it has used `budget` seconds.
+    A job drops out of later rounds once it has used `budget` seconds. A `pause` before each
+    lets the idle threads of the other's BLAS stop spinning, which would take a core from it.
     """
     times = [[] for _ in jobs]
     for _ in range(rounds):
         for job, taken in zip(jobs, times, strict=True):
             if sum(taken) < budget:
+                time.sleep(pause)
                 start = clock()
                 result = job()
                 taken.append(clock() - start)

@@ -150,11 +150,13 @@ def _cube(side, count=10):
         q = ((table - theirs.inverse_transform(scores)) ** 2).sum(axis=1)
         return [theirs.predict(table), (scores**2 / variances).sum(axis=1), q]
 
+    part = cube[: side * 4 // 5]
+
     def our_pca():
-        return cube.nir.pca(3).scores.values.reshape(-1, 3)
+        return part.nir.pca(3).scores.values.reshape(-1, 3)
 
     def peer_pca():
-        return PCA(3).fit_transform(table)
+        return PCA(3).fit_transform(part.values.reshape(-1, 256))
 
     for ours, peer in zip([*our_maps(), our_pca()], [*peer_maps(), peer_pca()], strict=True):
         # scikit-learn does part of this in float32.
@@ -162,7 +164,7 @@ def _cube(side, count=10):
     for job, jobs in {
         f"PLS fit, {len(pixels):,} × 256, {count} components": (our_fit, peer_fit),
         f"Prediction, T² and Q of {size}": (our_maps, peer_maps),
-        f"PCA with scores of {size}": (our_pca, peer_pca),
+        f"PCA with scores of {part.size // 256:,} × 256": (our_pca, peer_pca),
     }.items():
-        our_time, peer_time = best_times(*jobs)
+        our_time, peer_time = best_times(*jobs, pause=0.2)
         yield Figure(job, FASTER, peer_time / our_time, at_least=1 if our_pca in jobs else None)
