@@ -42,7 +42,7 @@ def has_flags(values: xr.DataArray | xr.Variable) -> bool:
     return "flag_meanings" in values.attrs
 
 
-def holds_classes(values: xr.DataArray) -> bool:
+def is_class_map(values: xr.DataArray) -> bool:
     """Whether its flags, or its being text or true and false, show that it measures nothing."""
     return has_flags(values) or "flag_values" in values.attrs or values.dtype.kind in "bOSTU"
 

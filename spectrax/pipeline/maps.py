@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from spectrax.axis.spectral_axis import spectral_dims
-from spectrax.labels.flags import holds_classes
+from spectrax.labels.flags import is_class_map
 from spectrax.labels.image_plane import image_dims, plane_of
 from spectrax.labels.results import with_step
 from spectrax.pipeline.planning import BoundStep
@@ -38,7 +38,7 @@ def run_on_maps(bound: BoundStep, data: Any) -> Any:
 
 
 def _is_map(array: xr.DataArray, dim: Dim) -> bool:
-    return holds_classes(array) or (dim is None and not spectral_dims(array))
+    return is_class_map(array) or (dim is None and not spectral_dims(array))
 
 
 def _images(bound: BoundStep, dataset: xr.Dataset) -> list[Hashable]:

@@ -51,6 +51,8 @@ def refusing(decorator):
 
 def public_only(name, caller=None, *arguments, usual=builtins.__import__, **options):
     is_ours = (caller or {}).get("__name__", "").startswith("spectrax")
+    # Compiled code that returns an array imports in its caller's name, with a list for fromlist.
+    is_ours = is_ours and arguments[1:2] != ([],)
     assert not (is_ours and name.startswith("numba.")), name
     return usual(name, caller, *arguments, **options)
 

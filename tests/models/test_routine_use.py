@@ -35,12 +35,12 @@ def test_the_tests_are_scipy_s_for_each_response_with_its_own_gaps():
             v.sel(response=name) for v in (model.predict(known), model.metrics.rmse)
         )
         expected = by_scipy(known[name].values, predicted.values, float(error), 60)
-        assert_allclose(model.evaluate(new)[TESTS].sel(response=name).to_array(), expected)
+        assert_allclose(model.evaluate(new)[TESTS].sel(response=name).to_dataarray(), expected)
 
 
 def test_metrics_test_the_held_out_errors_but_not_against_themselves():
     expected = by_scipy(TRAIN.a.values, MODEL.calibration.cross_validated.values)
-    assert_allclose(MODEL.metrics[TESTS].to_array(), expected)
+    assert_allclose(MODEL.metrics[TESTS].to_dataarray(), expected)
     assert list(MODEL.metrics) == list(MODEL.evaluate(NEW))
 
 
@@ -61,7 +61,7 @@ def test_replicates_add_no_certainty():
     in_turn, apart = np.repeat(np.arange(20), 2), np.tile(np.arange(20), 25)
     for rows, groups in ((in_turn, None), (apart, apart)):
         found = MODEL.evaluate(NEW[rows].drop_vars("sample"), groups=groups)
-        assert_allclose(found[TESTS].to_array(), expected[TESTS].to_array())
+        assert_allclose(found[TESTS].to_dataarray(), expected[TESTS].to_dataarray())
         assert f"{rows.size} spectra for 20 samples" in found.attrs["replicates"]
         updated = MODEL.update(drifted(NEW, 0.2)[rows].drop_vars("sample"), groups=groups)
         assert_allclose(updated.margin(), MODEL.update(drifted(NEW, 0.2)).margin())
@@ -77,7 +77,7 @@ def test_the_calibration_s_replicates_count_once_too():
     model = TRAIN[rows].drop_vars("sample").nir.pls("a", 4, groups=rows)
     once = model.calibration.isel(sample=slice(60))
     expected = by_scipy(once.measured.values, once.cross_validated.values)
-    assert_allclose(model.metrics[TESTS].to_array(), expected)
+    assert_allclose(model.metrics[TESTS].to_dataarray(), expected)
     expected = by_scipy(NEW.a.values, model.predict(NEW).values, float(model.metrics.rmse), 60)
     assert_allclose(model.evaluate(NEW).sep_p, expected[3])
 

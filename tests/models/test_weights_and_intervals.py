@@ -102,7 +102,7 @@ def test_an_interval_is_a_ranked_residual_of_scikit_learn(coverage, rank):
         found = model.interval(image.chunk(y=3), coverage)
     expected = peer.fit(x, y).predict(image.values.reshape(80, -1)).reshape(8, 10)
     assert_allclose(
-        found.drop_vars("outlier").to_array(), [expected, expected - margin, expected + margin]
+        found.drop_vars("outlier").to_dataarray(), [expected, expected - margin, expected + margin]
     )
     assert (found.lower.units, found.upper.coverage) == ("%", coverage)
 
