@@ -1,6 +1,5 @@
 """From a cube or a map to a mask."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,25 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis
 from spectrax.base.checks import choice, number
 from spectrax.base.errors import ArgumentError, DataError, warn
-from spectrax.engine.streaming import bands_last, gather, map_spectra
+from spectrax.engine.streaming import bands_last, map_spectra
 from spectrax.engine.tiles import contiguous_tiles
+from spectrax.imaging.background import ALIKE, border_of, contrast_and_shade
 from spectrax.imaging.formulas import Formula, index
 from spectrax.labels.image_plane import plane_of
+from spectrax.labels.quantity import Quantity
 from spectrax.labels.results import only_variable, per_spectrum_dataset
-from spectrax.stats.subsets import some_of
 
 _BINS = 4096
 # Of the variance, Otsu's split explains 0.64 in one normal group, and 0.75 in an even spread.
 _TWO_GROUPS = 0.67
+
+UNSURE = "The mask is unsure"
+# Contrasts to the background, in units of what it does itself.
+_NO_CONTRAST, _DIFFERS, _CLEAR = 1e-3, 4, 6
+_LEAST_SLOPE = 0.05  # of the contrast, from one pixel to the next
+_SPECK = 16  # pixels; a smaller piece is noise unless it is clear somewhere
+# The mask is unsure above these shares: of its area in weak patches, and of the border in it.
+_WEAK_SHARE, _BORDER_TAKEN, _BORDER_TAKEN_IF_IN_PIECES = 0.05, 0.4, 0.1
 
 
 def foreground(
@@ -35,9 +43,9 @@ def foreground(
             raise ArgumentError(f"{formula!r} has its own threshold. Leave out threshold=.")
         values, measure = index(spectra, axis, parsed, None).data, parsed.text
     elif is_otsu and spectra.ndim == 3:
-        return _unlike_the_border(spectra, axis)
+        return _unlike_the_background(spectra, axis)
     else:
-        values = map_spectra(partial(_measures, None), bands_last(spectra, axis.dim), 1)[..., 0]
+        values = map_spectra(_means, bands_last(spectra, axis.dim), 1)[..., 0]
         measure = "mean"
     if values.dtype == bool:
         return _labelled(spectra, axis, values, measure)
@@ -60,43 +68,105 @@ def _labelled(
     return only_variable(per_spectrum_dataset(spectra, dim, variables, f"foreground: {rule}"))
 
 
-def _unlike_the_border(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
-    """Shape tells objects from a shaded wall, and brightness from a noisy black belt."""
+def _unlike_the_background(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
     plane = plane_of(cube, "foreground")
     data = bands_last(cube.variable.transpose(*plane, axis.dim), axis.dim)
-    is_edge = np.ones(data.shape[:2], bool)
-    is_edge[1:-1, 1:-1] = False
-    edge = np.flatnonzero(is_edge)
-    border = np.ma.masked_invalid(gather(data, edge[some_of(edge.size, 2000)]).astype(np.float64))
-    typical = np.ma.median(border, axis=0).filled(np.nan)
-    maps = np.asarray(map_spectra(partial(_measures, typical), data, 2))
-    splits = [_otsu(maps[..., i]) for i in range(2)]
-    # The angle of a black pixel is noise or undefined, which can look like a clean split.
-    by_angle = splits[1][1] > splits[0][1] and not _is_dark(maps[..., 0], is_edge)
-    (level, explained), values = splits[by_angle], maps[..., int(by_angle)]
-    measure = "angle to the border's spectrum" if by_angle else "mean"
-    _review(measure, explained)
-    below = (values[is_edge] > level).sum() > (values[is_edge] <= level).sum()
-    mask = values < level if below else values > level
+    flags, quantity = axis.coords.get("good_band"), Quantity.of(cube)
+    good = np.ones(axis.size, bool) if flags is None or flags.ndim != 1 else flags.values != 0
+    is_absorbance = quantity.name == "absorbance" and not quantity.is_treated
+    contrast, shade = contrast_and_shade(data, good, is_absorbance)
+    if not (contrast > _NO_CONTRAST).any():
+        raise DataError("There is no foreground to find: every pixel is like the background.")
+    mask = _outlined(contrast, shade)
+    doubt = _doubt_of_background(contrast, mask) or _doubt_of_objects(contrast, shade, mask)
     mask = mask if cube.dims.index(plane[0]) < cube.dims.index(plane[1]) else mask.T
-    return _labelled(cube, axis, mask, f"{measure} {'<' if below else '>'} {level:.6g}", level)
+    result = _labelled(cube, axis, mask, f"contrast to the background > {_DIFFERS}", _DIFFERS)
+    if doubt:
+        warn(f"{UNSURE}: {doubt}. Look at it, and give a formula if it is wrong.")
+    return result.assign_attrs(doubt=doubt) if doubt else result
 
 
-def _is_dark(brightness: np.ndarray, is_edge: np.ndarray) -> bool:
-    """Whether the border is missing, or under a tenth as bright as the brightest pixels."""
-    present = np.isfinite(brightness)
-    if not (present & is_edge).any():
-        return True
-    return np.median(brightness[present & is_edge]) < np.quantile(brightness[present], 0.999) / 10
+def _outlined(contrast: np.ndarray, shade: np.ndarray) -> np.ndarray:
+    """What differs from the background, without its shadow, its fringe and specks of noise.
+
+    Blur puts a fringe around an object. It lies under half of the object's contrast, on a slope
+    from the background up to the object. A dull object beside a bright one is no slope.
+    """
+    from scipy import ndimage
+
+    mask = contrast > _DIFFERS
+    piece, own = _pieces(mask), contrast[mask]
+    areas = np.bincount(piece)
+    # An object's contrast is its upper quartile, which neither its fringe nor a glint decides.
+    usual = own[np.lexsort((own, piece))[np.cumsum(areas) - 1 - areas // 4]]
+    is_low = own < usual[piece] / 2
+    low, is_clear, is_shadow = np.flatnonzero(mask)[is_low], mask.copy(), mask.copy()
+    is_clear[mask] = (own > _CLEAR) & ~is_low
+    is_shadow[mask] = shade[mask] & ~_mostly(piece, shade[mask])
+    mask &= ~ndimage.binary_propagation(~mask, mask=is_shadow)
+    slopes = ndimage.uniform_filter(np.nan_to_num(contrast), 3)
+    low = low[-_end_of_slope(-slopes, low) <= _DIFFERS]
+    mask.flat[low[_end_of_slope(slopes, low) > 2 * contrast.flat[low]]] = False
+    piece = _pieces(mask)
+    mask[mask] = ((np.bincount(piece) >= _SPECK) | (np.bincount(piece, is_clear[mask]) > 0))[piece]
+    return mask
 
 
-def _measures(typical: np.ndarray | None, table: np.ndarray) -> np.ndarray:
-    """Each spectrum's mean and, given a `typical` spectrum, its angle to that."""
-    from spectrax.kernels.object_sums import mean_and_angle
+def _pieces(mask: np.ndarray) -> np.ndarray:
+    """For each true pixel, the number of its connected piece, from 0."""
+    from scipy import ndimage
 
-    against = np.zeros(table.shape[1]) if typical is None else typical
-    parts = [mean_and_angle(tile, against) for tile in contiguous_tiles(table)]
-    return np.concatenate([np.empty((0, 2)), *parts])[:, : 1 if typical is None else 2]
+    return ndimage.label(mask, np.ones((3, 3), bool))[0][mask] - 1
+
+
+def _mostly(piece: np.ndarray, holds: np.ndarray) -> np.ndarray:
+    """For each pixel, whether this holds in over three quarters of its piece."""
+    return (np.bincount(piece, holds) > 0.75 * np.bincount(piece))[piece]
+
+
+def _end_of_slope(image: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The value at which the steepest way up ends, from each of these flat positions."""
+    padded = np.pad(image, 2)  # beyond the edge lies background
+    width, heights = padded.shape[1], padded.ravel()
+    places = starts + 4 * (starts // image.shape[1]) + 2 * width + 2
+    moving = np.arange(places.size)
+    while moving.size:
+        here = places[moving]
+        best = here
+        for step in (-width, -1, 1, width):
+            best = np.where(heights[here + step] > heights[best], here + step, best)
+        rises = heights[best] - heights[here] > _LEAST_SLOPE * abs(heights[here])
+        moving = moving[rises]
+        places[moving] = best[rises]
+    return heights[places]
+
+
+def _doubt_of_background(contrast: np.ndarray, mask: np.ndarray) -> str:
+    """Whether what was taken for the background might be the objects."""
+    present = ~np.isnan(contrast)
+    taken = mask[border_of(present)].mean()
+    areas = np.bincount(_pieces(present & ~mask))
+    is_in_pieces = 3 * areas.max(initial=0) < areas.sum()
+    if taken > (_BORDER_TAKEN_IF_IN_PIECES if is_in_pieces else _BORDER_TAKEN):
+        return f"it covers {taken:.0%} of the border, so it may be the background"
+    return ""
+
+
+def _doubt_of_objects(contrast: np.ndarray, shade: np.ndarray, mask: np.ndarray) -> str:
+    """Whether there are patches that are neither like the background nor clearly objects."""
+    differs = contrast > ALIKE
+    patch = _pieces(differs)
+    is_weak = _mostly(patch, (shade | (contrast < _CLEAR))[differs])
+    count = (is_weak & (np.bincount(patch) >= _SPECK)[patch]).sum()
+    if count > _WEAK_SHARE * mask.sum():
+        return f"{count:,} pixels lie in patches that may be faint objects, or only light and shade"
+    return ""
+
+
+def _means(table: np.ndarray) -> np.ndarray:
+    from spectrax.kernels.object_sums import mean_of_bands
+
+    return np.concatenate([np.empty(0), *map(mean_of_bands, contiguous_tiles(table))])[:, None]
 
 
 def _otsu(image: np.ndarray) -> tuple[float, float]:

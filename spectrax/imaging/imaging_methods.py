@@ -68,8 +68,7 @@ class ImagingMethods(AccessorBase):
         formula : str, optional
             As for `index`, or a condition such as ``"ndvi > 0.3 and R800 > 0.1"``. Put a minus
             before it for objects that are darker than their background. Left out, the foreground
-            is what differs from the image's border, in brightness or in the shape of its
-            spectrum, whichever splits the pixels more clearly.
+            of a cube is what differs from its background, as the notes describe.
         threshold : float or "otsu"
             ``"otsu"`` finds the value that leaves the least variance within the two groups (Otsu
             1979), which reads the cube. Without a formula, a number applies to the bands' mean.
@@ -78,7 +77,18 @@ class ImagingMethods(AccessorBase):
         -------
         DataArray
             False where the formula is NaN. The attribute ``rule`` says what was applied. With a
-            number or a condition, the mask of a lazy cube is lazy.
+            number or a condition, the mask of a lazy cube is lazy. Where the comparison with the
+            background is unsure, a warning and the attribute ``doubt`` say why.
+
+        Notes
+        -----
+        The background is whatever most of the image's border shows. It is modelled as a smooth
+        surface in each of 16 groups of bands, fitted to the border and then to all pixels like
+        it. A pixel's contrast is its distance from that model, in brightness and in shape, over
+        the background's own scatter. The scatter is the measured noise together with a share of
+        the background's level: 5% brighter, 7% darker and 1% in shape. The mask holds the pixels
+        with a contrast above 4, without the shadow beside an object, and without the blurred
+        fringe under half of that object's own contrast.
 
         Examples
         --------

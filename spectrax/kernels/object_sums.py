@@ -13,21 +13,16 @@ RowImage = Annotated[np.ndarray, Arrays("i4", 2)]
 
 
 @kernel("reordered")
-def mean_and_angle(x: Spectra, typical: Floats) -> np.ndarray:
-    """Of each spectrum, over the bands that it has. The angle is in radians."""
-    out = np.empty((x.shape[0], 2))
+def mean_of_bands(x: Spectra) -> np.ndarray:
+    """Of each spectrum, over the bands that it has."""
+    out = np.empty(x.shape[0])
     for i in range(x.shape[0]):
-        count = total = own = other = shared = 0.0
+        count = total = 0.0
         for j in range(x.shape[1]):
             present = is_present(x[i, j])
-            both = present & is_present(typical[j])
-            a, b = np.float64(x[i, j]) if both else 0.0, typical[j] if both else 0.0
             count += present
             total += np.float64(x[i, j]) if present else 0.0
-            own, other, shared = own + a * a, other + b * b, shared + a * b
-        cosine = shared / np.sqrt(own * other)
-        out[i, 0] = total / count
-        out[i, 1] = np.arccos(np.sign(cosine) if abs(cosine) > 1 else cosine)
+        out[i] = total / count
     return out
 
 
