@@ -81,13 +81,15 @@ class _Background:
     def fitted(
         cls, terms: np.ndarray, values: np.ndarray, least_noise: float, is_absorbance: bool
     ) -> Self:
-        surfaces = _solved(terms, values)
+        levels = abs(terms @ _solved(terms, values)).mean(1, keepdims=True)
+        weights = 1 / (levels + levels.mean() / 4 + least_noise)  # a dim corner counts as much
+        surfaces = _solved(terms * weights, values * weights)
         _, brighter, reshaped = _departures(values, terms @ surfaces)
         # Where the camera clips at black, most values of one group show no noise, but a pixel does.
         pooled = np.median(reshaped.std(1)) + least_noise
         brightness, shape = (_MAD_TO_SIGMA * np.median(abs(d), 0) for d in (brighter, reshaped))
         brightness = max(brightness, pooled / np.sqrt(shape.size))
-        return cls(surfaces, brightness, np.maximum(shape, pooled), is_absorbance)
+        return cls(surfaces, float(brightness), np.maximum(shape, pooled), is_absorbance)
 
     def contrast(self, terms: np.ndarray, values: np.ndarray) -> np.ndarray:
         """It is given a minus where a shadow could explain it."""

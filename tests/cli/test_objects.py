@@ -50,6 +50,14 @@ def test_a_folder_of_raw_scans_becomes_one_table():
     assert Path("seeds_objects/tray2.png").read_bytes()[:4] == b"\x89PNG"
 
 
+def test_an_unsure_mask_is_reported_with_its_scan_also_when_resuming(capsys):
+    save_counts(scene((np.indices((40, 50))[1] < 22) * 1), "scans/crowded.nc")
+    for more in ("", "--skip-existing"):
+        assert run(f"objects scans {REFERENCES} -o seeds.csv --no-pictures --quiet {more}") == 0
+        (said,) = [line for line in capsys.readouterr().err.splitlines() if "unsure" in line]
+        assert "crowded.nc is unsure: it covers" in said
+
+
 def test_a_run_resumes_and_notices_what_changed(capsys):
     command = f"objects scans {REFERENCES} -o seeds.csv --no-pictures"
     Path("scans/broken.nc").write_bytes(b"\x89HDF\r\n\x1a\n")

@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import json
 import secrets
+import warnings
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,7 +46,7 @@ _BESIDE_THE_POINT = (
     *("inputs", "output", "overwrite", "skip_existing", "model", "pictures", "run"),
     *("threads", "workers", "scheduler", "quiet", "storage_options"),
 )
-_MADE_FROM = "nir_made_from"
+_MADE_FROM, _DOUBT = "nir_made_from", "nir_mask_doubt"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -206,13 +207,15 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
     if resumes and job.output.exists() and (picture.exists() or not args.pictures):
         table = xr.load_dataarray(job.output, engine="netcdf4")
         if table.attrs.pop(_MADE_FROM, None) == made_from:
+            _report_doubt(scan, table.attrs.pop(_DOUBT, ""))
             options.say(args, f"{scan}: {_counted(table, args)}, as found before")
             return table
     with options.progress(f"Reading {scan}"):
         cube = options.open_input(scan, args)
         if len(references := load_references(args)):
             cube = references.transform(cube, dim=cube.dims[-1])
-        labels = load_mask(cube, args.mask or "auto")
+        labels = _mask_of(cube, scan, args)
+        doubt = labels.attrs.get("doubt", "")
         if labels.dtype == bool:
             labels = labels.nir.objects(**asdict(_rules(args)))
         elif not _rules(args).are_defaults:
@@ -226,7 +229,7 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
             _save_picture(cube, labels, name, picture, sources)
     saved: dict[str, Any] = {"overwrite": True, "sources": sources}
     write(labels, image, compress=True, **saved)
-    write(table.assign_attrs({_MADE_FROM: made_from}), job.output, **saved)
+    write(table.assign_attrs({_MADE_FROM: made_from, _DOUBT: doubt}), job.output, **saved)
     options.say(
         args, f"{scan}: {_counted(table, args)}" + (f" -> {picture}" if args.pictures else "")
     )
@@ -241,6 +244,22 @@ def _rows(cube: xr.DataArray, labels: xr.DataArray, scan: str, args: Any) -> xr.
     table = cube.nir.pixels(labels, args.pixels, scan=scan, dim=cube.dims[-1])
     names = [f"{name}_{row}" for row, name in enumerate(table["object"].values, 1)]
     return table.assign_coords(sample=names)
+
+
+def _mask_of(cube: xr.DataArray, scan: Path, args: Any) -> xr.DataArray:
+    """Among many scans, a doubt is of use only with the name of its scan."""
+    from spectrax.imaging.foreground import UNSURE
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNSURE)
+        mask = load_mask(cube, args.mask or "auto")
+    _report_doubt(scan, mask.attrs.get("doubt", ""))
+    return mask
+
+
+def _report_doubt(scan: Path, doubt: str) -> None:
+    if doubt:
+        warn(f"The mask of {scan} is unsure: {doubt}. Look at it, and give --mask if it is wrong.")
 
 
 def _save_picture(
