@@ -24,6 +24,7 @@ UNSURE = "The mask is unsure"
 # Contrasts to the background, in units of what it does itself.
 _NO_CONTRAST, _DIFFERS, _CLEAR = 1e-3, 4, 6
 _LEAST_SLOPE = 0.05  # of the contrast, from one pixel to the next
+_THREAD = 5  # pixels; what is left of a fringe goes if it is narrower
 _SPECK = 16  # pixels; a smaller piece is noise unless it is clear somewhere
 # The mask is unsure above these shares: of its area in weak patches, and of the border in it.
 _WEAK_SHARE, _BORDER_TAKEN, _BORDER_TAKEN_IF_IN_PIECES = 0.05, 0.4, 0.1
@@ -105,8 +106,10 @@ def _outlined(contrast: np.ndarray, shade: np.ndarray) -> np.ndarray:
     is_shadow[mask] = shade[mask] & ~_mostly(piece, shade[mask])
     mask &= ~ndimage.binary_propagation(~mask, mask=is_shadow)
     slopes = ndimage.uniform_filter(np.nan_to_num(contrast), 3)
-    low = low[-_end_of_slope(-slopes, low) <= _DIFFERS]
-    mask.flat[low[_end_of_slope(slopes, low) > 2 * contrast.flat[low]]] = False
+    low = low[_end_of_slope(slopes, low) > 2 * contrast.flat[low]]
+    mask.flat[low[-_end_of_slope(-slopes, low) <= _DIFFERS]] = False
+    # Where two fringes meet, the way down is level, and a thread would be left between the objects.
+    mask.flat[low] = ndimage.binary_opening(mask, np.ones((_THREAD, _THREAD))).flat[low]
     piece = _pieces(mask)
     mask[mask] = ((np.bincount(piece) >= _SPECK) | (np.bincount(piece, is_clear[mask]) > 0))[piece]
     return mask

@@ -84,6 +84,12 @@ def test_each_blurred_outline_lies_at_half_of_its_own_contrast():
     assert areas == pytest.approx([(LABELS == 1).sum()] * 12, rel=0.05)
 
 
+def test_the_fringes_of_two_seeds_do_not_join_them():
+    pair = 1 * (np.hypot(Y - 60, abs(X - 55) - 10) < 8)
+    mask = scan(ndimage.gaussian_filter(tray([0.6], labels=pair), (2, 2, 0))).nir.foreground()
+    assert mask.nir.objects().max() == 2
+
+
 def test_the_dull_half_of_a_bright_object_is_no_fringe():
     values = tray([0.9], labels=1 * (abs(Y - 60) < 20) * (abs(X - 55) < 20))
     inside = values[..., 0] > 0.1
@@ -141,6 +147,7 @@ def test_a_background_that_may_be_the_objects_is_doubted(inside):
 def test_the_soybeans():
     mask = sx.open_spectra(PUBLIC / "cubes" / "soybean_touch_rgb.nc").nir.foreground()
     assert mask.nir.objects().max() == mask.nir.objects(1000).max()
+    assert mask.nir.objects().max() == 20  # as many as lie apart
     assert ndimage.label(ndimage.distance_transform_edt(mask) > 18)[1] == 30
 
 
