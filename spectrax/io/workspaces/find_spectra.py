@@ -149,6 +149,19 @@ def spectra_among(
     return spectra
 
 
+def spectra_among_readable(
+    arrays: Sequence[Array], path: Path, unread: str, options: dict[str, Any]
+) -> xr.DataArray:
+    """As `spectra_among`. Any note on what is `unread` joins its error, or becomes a warning."""
+    try:
+        spectra = spectra_among(arrays, path, **options)
+    except FileError as error:
+        raise FileError(f"{error} {unread}") if unread else error from None
+    if unread:
+        warn(f"Part of {path.name} is left out. {unread}")
+    return spectra
+
+
 def _is_position(dim: str | int | None, array: Array) -> bool:
     return str(dim) in map(str, range(-len(array.shape), len(array.shape)))
 

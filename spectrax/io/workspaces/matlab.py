@@ -20,12 +20,12 @@ import xarray as xr
 
 from spectrax.axis.names import names_axis
 from spectrax.base.checks import listed
-from spectrax.base.errors import FileError, read_as, warn
+from spectrax.base.errors import read_as
 from spectrax.io.cells import c_string
 from spectrax.io.file_labels import text_array
 from spectrax.io.guards import MAX_BYTES, Allowance, damaged, library_errors
 from spectrax.io.hdf5 import loaded, member, on_disk, plain_file
-from spectrax.io.workspaces.find_spectra import spectra_among
+from spectrax.io.workspaces.find_spectra import spectra_among_readable
 from spectrax.io.workspaces.named_array import (
     Array,
     Cell,
@@ -81,13 +81,7 @@ def read(path: Path, **options: Any) -> xr.DataArray:
             f"Only MATLAB can read its tables, strings and other objects: {listed(closed[:20])}. "
             "Convert them with table2array, cellstr or struct, and save again."
         )
-        try:
-            spectra = spectra_among(arrays, path, **options)
-        except FileError as error:
-            raise FileError(f"{error} {note}") if closed else error from None
-        if closed:
-            warn(f"Part of {path.name} is left out. {note}")
-        return spectra
+        return spectra_among_readable(arrays, path, note * bool(closed), options)
 
 
 def _arrays(place: Place, value: Any, allowance: Allowance) -> Iterator[Array]:

@@ -14,11 +14,11 @@ import xarray as xr
 from numpy.lib import format as npy_format
 
 from spectrax.base.checks import listed
-from spectrax.base.errors import FileError, read_as, warn
+from spectrax.base.errors import FileError, read_as
 from spectrax.io.block_source import FlatSource, SeenFile
 from spectrax.io.file_labels import DEFAULT_NAME
 from spectrax.io.guards import Allowance, library_errors, require_bytes
-from spectrax.io.workspaces.find_spectra import spectra_among
+from spectrax.io.workspaces.find_spectra import spectra_among, spectra_among_readable
 from spectrax.io.workspaces.named_array import Array, in_memory, is_vector, transposed
 
 _HEADER_BYTES = 2**14
@@ -86,12 +86,7 @@ def _read_archive(path: Path, options: dict[str, Any]) -> xr.DataArray:
             f"It has arrays of objects or records, which are never loaded: {listed(closed[:20])}. "
             "Save them as arrays of numbers or text."
         )
-        try:
-            spectra = spectra_among(arrays, path, **options)
-        except FileError as error:
-            raise FileError(f"{error} {note}") if closed else error from None
-    if closed:
-        warn(f"Part of {path.name} is left out. {note}")
+        spectra = spectra_among_readable(arrays, path, note * bool(closed), options)
     if re.fullmatch(r"arr_\d+", str(spectra.name)):  # what savez calls an array with no name
         spectra.name = DEFAULT_NAME
     return spectra
