@@ -1,5 +1,6 @@
 """From a cube or a map to a mask."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _THREAD = 5  # pixels; what is left of a fringe goes if it is narrower
 _SPECK = 16  # pixels; a smaller piece is noise unless it is clear somewhere
 # The mask is unsure above these shares: of its area in weak patches, and of the border in it.
 _WEAK_SHARE, _BORDER_TAKEN, _BORDER_TAKEN_IF_IN_PIECES = 0.05, 0.4, 0.1
+# A belt or tray spans this much of the image's length and of its area, and fills its own box.
+_TRAY_SPAN, _TRAY_AREA, _RECTANGULAR = 0.8, 0.25, 0.95
+_TRAY_EDGE = 1  # pixels, which are mixed with the frame
 
 
 def foreground(
@@ -75,16 +79,54 @@ def _unlike_the_background(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
     flags, quantity = axis.coords.get("good_band"), Quantity.of(cube)
     good = np.ones(axis.size, bool) if flags is None or flags.ndim != 1 else flags.values != 0
     is_absorbance = quantity.name == "absorbance" and not quantity.is_treated
-    contrast, shade = contrast_and_shade(data, good, is_absorbance)
-    if not (contrast > _NO_CONTRAST).any():
-        raise DataError("There is no foreground to find: every pixel is like the background.")
-    mask = _outlined(contrast, shade)
-    doubt = _doubt_of_background(contrast, mask) or _doubt_of_objects(contrast, shade, mask)
+    mask, doubt = _found_in(data, good, is_absorbance)
+    if box := _tray(mask):
+        with suppress(DataError):  # a plain tile or bar holds nothing
+            if (inner := _found_in(data[box], good, is_absorbance)[0]).any():
+                mask &= ~_largest_piece(mask)
+                mask[box] = inner
+                doubt = "a large rectangle was taken for a belt or tray with objects on it"
     mask = mask if cube.dims.index(plane[0]) < cube.dims.index(plane[1]) else mask.T
     result = _labelled(cube, axis, mask, f"contrast to the background > {_DIFFERS}", _DIFFERS)
     if doubt:
         warn(f"{UNSURE}: {doubt}. Look at it, and give a formula if it is wrong.")
     return result.assign_attrs(doubt=doubt) if doubt else result
+
+
+def _found_in(data: Any, good: np.ndarray, is_absorbance: bool) -> tuple[np.ndarray, str]:
+    """The mask of a (y, x, bands) array, and any doubt of it."""
+    contrast, shade = contrast_and_shade(data, good, is_absorbance)
+    if not (contrast > _NO_CONTRAST).any():
+        raise DataError("There is no foreground to find: every pixel is like the background.")
+    mask = _outlined(contrast, shade)
+    return mask, _doubt_of_background(contrast, mask) or _doubt_of_objects(contrast, shade, mask)
+
+
+def _tray(mask: np.ndarray) -> tuple[slice, ...] | None:
+    """The inside of a belt, or of a tray within a frame, where the mask's largest piece is one."""
+    from scipy import ndimage
+
+    if not mask.any():
+        return None
+    piece = ndimage.binary_fill_holes(_largest_piece(mask))
+    (box,) = ndimage.find_objects(piece.astype(np.int8))
+    sides = np.divide(piece[box].shape, mask.shape)
+    is_large = sides.max() >= _TRAY_SPAN and sides.prod() >= _TRAY_AREA
+    if not is_large or piece[box].mean() < _RECTANGULAR or min(piece[box].shape) <= 4 * _TRAY_EDGE:
+        return None
+    insets = (
+        (side.start > 0, side.stop < size) for side, size in zip(box, mask.shape, strict=True)
+    )
+    return tuple(
+        slice(side.start + _TRAY_EDGE * first, side.stop - _TRAY_EDGE * last)
+        for side, (first, last) in zip(box, insets, strict=True)
+    )
+
+
+def _largest_piece(mask: np.ndarray) -> np.ndarray:
+    piece, largest = _pieces(mask), mask.copy()
+    largest[mask] = piece == np.bincount(piece).argmax()
+    return largest
 
 
 def _outlined(contrast: np.ndarray, shade: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import DataError
-from spectrax.labels.flags import LEGEND_ATTRS, as_class_map, flags_of, names_a_class
+from spectrax.labels.flags import as_class_map, flags_of, in_numbers, names_a_class
 from spectrax.labels.image_plane import on_pixels, whole_numbers
 
 
@@ -34,11 +34,8 @@ def holds_text(image: xr.DataArray) -> bool:
 
 
 def coded(image: xr.DataArray) -> xr.DataArray:
-    """Text as codes with flags. Numbers stay as they are, and gain no names."""
-    if image.dtype.kind == "b":  # a comparison leaves the flags of a class map on its mask
-        kept = {k: v for k, v in image.attrs.items() if k not in LEGEND_ATTRS}
-        return image.drop_attrs(deep=False).assign_attrs(kept)
-    return as_class_map(image) if holds_text(image) else image
+    """Text, and what idxmin chose, as codes with flags. Other numbers gain no names."""
+    return as_class_map(image) if holds_text(image) else in_numbers(image)
 
 
 def label_rows(image: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]:

@@ -55,6 +55,7 @@ def per_object(obj: Any, labels: Any, statistic: Any, shape: Any) -> Any:
     statistic = choice("statistic", statistic, list(_CELL_METHODS))
     image, numbers, rows = objects_on(obj, labels, "per_object")
     plane, obj = image.dims, without_quantities(obj)
+    obj = obj if isinstance(obj, xr.Dataset) or holds_text(obj) else coded(obj)
     whole = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_VALUES)
     own = _labels(whole, image, numbers, rows)
     if flag("shape", shape):

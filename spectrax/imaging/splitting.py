@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from spectrax.base.checks import require
+from spectrax.base.errors import warn
 
 EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 # A neck is at most this share of the narrower part's width.
@@ -29,6 +31,10 @@ _LEAST_REACH = 3.5
 _SOLID = 0.85
 # It takes this many rounded objects to enclose a gap.
 _AROUND_A_GAP = 3
+# Glints do not cut one object into this many parts.
+_HEAP = 10
+# Of the median area in a clump.
+_JOINED = 1.8
 
 
 class _Pass(NamedTuple):
@@ -44,25 +50,48 @@ class _Pass(NamedTuple):
 def split_touching(inside: np.ndarray) -> np.ndarray:
     """A number for each object, on all its pixels and on its holes, but not on gaps between."""
     require("skimage", "shapes", "Splitting objects")
-    parts = _parts(inside)
+    parts, is_first = _parts(inside), True
     # With some glints closed, fewer parts may lie around the others.
-    while (glints := _glints(parts)).any():
-        parts = _parts((parts > 0) | glints)
-    return _branched_left_whole(parts)
+    while (glints := _glints(parts, is_first)).any():
+        parts, is_first = _parts((parts > 0) | glints), False
+    parts = _branched_left_whole(parts)
+    _warn_of_clumps(parts)
+    return parts
+
+
+def _warn_of_clumps(parts: np.ndarray) -> None:
+    """Among parts that were cut from one clump, a much larger one is probably several objects."""
+    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
+    _, firsts, areas = np.unique(parts[parts > 0], return_index=True, return_counts=True)
+    of_clump = pd.Series(areas).groupby(clumps[parts > 0][firsts])
+    is_large = areas > _JOINED * of_clump.transform("median")
+    if count := (is_large & (of_clump.transform("size") > _AROUND_A_GAP)).sum():
+        warn(
+            f"After splitting, {count} of the objects are far larger than their neighbours, and "
+            "may be several that lie too close. Look at them, or leave them out with max_size."
+        )
 
 
 def with_rim(box: tuple[slice, ...], rim: int = 1) -> tuple[slice, ...]:
     return tuple(slice(max(side.start - rim, 0), side.stop + rim) for side in box)
 
 
-def _glints(parts: np.ndarray) -> np.ndarray:
-    """The holes that have too few parts around them to be gaps between objects."""
+def _glints(parts: np.ndarray, is_first: bool) -> np.ndarray:
+    """The holes that have too few parts around them to be gaps between objects.
+
+    In a heap, two objects that were left joined would make a glint of the gap beside them, and so
+    on through all of it. So after the first round, only a hole within one part is a glint there.
+    """
+    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
+    firsts = np.unique(parts[parts > 0], return_index=True)[1]
+    is_heap = np.bincount(clumps[parts > 0][firsts]) >= _HEAP
     holes, count = ndimage.label(ndimage.binary_fill_holes(parts) & (parts == 0))
     is_glint = np.zeros(count + 1, bool)
     for number, box in enumerate(ndimage.find_objects(holes), 1):
         box = with_rim(box)
-        around = parts[box][ndimage.binary_dilation(holes[box] == number)]
-        is_glint[number] = np.unique(around[around > 0]).size < _AROUND_A_GAP
+        rim = ndimage.binary_dilation(holes[box] == number) & (parts[box] > 0)
+        fewest = _AROUND_A_GAP if is_first or not is_heap[clumps[box][rim]].any() else 2
+        is_glint[number] = np.unique(parts[box][rim]).size < fewest
     return is_glint[holes]
 
 

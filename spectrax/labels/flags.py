@@ -24,7 +24,7 @@ _UNLABELLED = re.compile(r"masked|no.?(data|class|label)|un(classified|label+ed|
 # A classifier may learn these as a class, but they are no object.
 _NO_CLASS = re.compile(rf"0|none|background|outside|un(known|named)|{_UNLABELLED.pattern}", re.I)
 # CF's words have no spaces and little punctuation, so the names as written stand beside them.
-_FULL_NAMES = "region_names"
+_FULL_NAMES, _LAYER_NAMES = "region_names", "nir_layer_names"
 LEGEND_ATTRS = (*FLAG_ATTRS, _FULL_NAMES)
 # First Okabe and Ito's eight, with those that stand out best on white in front. Each further
 # colour is the farthest in CIELAB from white, grey and those before it. The total is prime, so
@@ -52,11 +52,11 @@ def flags_of(values: xr.DataArray) -> dict[int, str]:
     stated, meanings = values.attrs.get("flag_values"), values.attrs.get("flag_meanings")
     if "flag_masks" in values.attrs or (stated is None and meanings is None):
         return {}  # Bits can be set together, so they do not name classes.
+    if values.dtype.kind == "b":
+        return {}  # A comparison leaves those of the class map on the mask.
     listed = re.findall(r"[^\s,;{}\[\]()]+", stated) if isinstance(stated, str) else stated
     numbers = pd.to_numeric(np.ravel([] if listed is None else listed), errors="coerce")
     codes = [int(number) for number in numbers.tolist() if float(number).is_integer()]
-    if values.dtype.kind == "b" and not set(codes) <= {0, 1}:
-        return {}  # A comparison leaves those of the class map on the mask.
     if meanings is None:
         names = [str(code) for code in codes]
     elif isinstance(meanings, str):
@@ -116,6 +116,11 @@ def region_flags(names: list[str]) -> dict[str, Any]:
 def full_names(names: list[str], meanings: str) -> dict[str, str]:
     """The attribute for `names_of`, unless the words of `meanings` are the names already."""
     return {} if names == meanings.split() else {_FULL_NAMES: json.dumps(names)}
+
+
+def layer_names(codes: Iterable[int], names: Iterable[str]) -> dict[str, str]:
+    """An attribute that names numbered layers. It outlasts idxmax, which drops coordinates."""
+    return {_LAYER_NAMES: json.dumps(dict(zip(codes, names, strict=True)))}
 
 
 def names_coordinate(dim: Hashable) -> str:
@@ -196,14 +201,22 @@ def is_of_layers(image: xr.DataArray) -> bool:
 def in_numbers(image: xr.DataArray) -> xr.DataArray:
     """A map of text or from idxmin as a class map, numbered as in the figures.
 
-    A mask loses any legend that is not its own, and other maps stay as they are.
+    A mask loses the legend of the map that it came from, and other maps stay as they are.
     """
-    if image.dtype.kind == "b" and not flags_of(image):
+    if image.dtype.kind == "b":
         kept = {k: v for k, v in image.attrs.items() if k not in LEGEND_ATTRS}
         return image.drop_attrs(deep=False).assign_attrs(kept)
     if is_of_layers(image):
         kept = {k: v for k, v in image.attrs.items() if k in ("history", "grid_mapping")}
-        return as_class_map(image.drop_attrs(deep=False).assign_attrs(kept), first=0)
+        found = as_class_map(image.drop_attrs(deep=False).assign_attrs(kept), first=0)
+        if image.dtype.kind not in "iuf":
+            return found
+        # A layer numbered 0 is no background.
+        known = {"0": f"{image.name} 0"} | json.loads(image.attrs.get(_LAYER_NAMES, "{}"))
+        codes = found.attrs["flag_values"]
+        names = [known.get(str(code), str(code)) for code in codes.tolist()]
+        flags = flag_attrs(codes, names)
+        return found.assign_attrs(flags | full_names(names, flags["flag_meanings"]))
     return as_class_map(image, first=0) if image.dtype.kind in "OUST" else image
 
 

@@ -8,7 +8,14 @@ import xarray as xr
 
 from spectrax.base.checks import flag, listed, y_or_labels
 from spectrax.base.errors import DataError
-from spectrax.labels.flags import CLASS_MAP_ENCODING, CODE, as_classes, names_coordinate, names_of
+from spectrax.labels.flags import (
+    CLASS_MAP_ENCODING,
+    CODE,
+    as_classes,
+    layer_names,
+    names_coordinate,
+    names_of,
+)
 from spectrax.labels.per_spectrum import known_classes, per_spectrum
 from spectrax.labels.results import LAYERS, Variables, only_variable
 from spectrax.models.fitting.method import Method
@@ -224,6 +231,7 @@ class Classifier(Model):
         result = only_variable(self._results(treated, variables, self.classes.variable))
         if (names := self._target.names) == self._target.columns:
             return result
+        result.attrs |= layer_names(self._target.columns, map(str, names))
         return result.assign_coords({names_coordinate(LABEL): (LABEL, list(map(str, names)))})
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:

@@ -14,7 +14,7 @@ from spectrax.engine.bridge import with_rim
 from spectrax.engine.streaming import CHUNK_BYTES
 from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import Stage
-from spectrax.labels.flags import as_class_map, is_class_map, means_unlabelled
+from spectrax.labels.flags import as_class_map, is_class_map, is_of_layers, means_unlabelled
 from spectrax.labels.image_plane import Plane, plane_of
 from spectrax.labels.per_spectrum import fill_values
 from spectrax.labels.results import (
@@ -99,9 +99,7 @@ class SpatialFilter(BaseStep):
         plane = plane_of(image, f"The step {self.name}")
         self._refuse_table(image, plane)
         ordered, reach = image.variable.transpose(..., *plane), self.size // 2
-        # idxmin and idxmax name their result after the layers among which they choose.
-        is_choice = image.name is not None and image.name == image.attrs.get(LAYERS)
-        if of_classes := is_class_map(image) or is_choice or self.statistic == "majority":
+        if of_classes := is_class_map(image) or is_of_layers(image) or self.statistic == "majority":
             no_class = [*fill_values(image).tolist(), *[0] * means_unlabelled(image)]
             on_block, dtype = partial(_majorities, reach, no_class), image.dtype
         else:

@@ -157,3 +157,18 @@ def test_the_corn_kernel():
     mask = cube.nir.foreground()
     assert mask.nir.objects().max() == 1
     assert (mask == cube.mean("wavelength").nir.foreground()).mean() > 0.93
+
+
+@pytest.mark.parametrize("level", [0, 0.6])
+@pytest.mark.parametrize(
+    "around", [(X < 1) | (X > 108) | (Y < 1) | (Y > 118), (Y < 30) | (Y > 114)]
+)
+def test_a_tray_in_a_frame_or_a_belt_is_no_object(around, level):
+    cube = scan(tray([0.4], np.where(around, level, 0.1)[..., None]))
+    with pytest.warns(sx.SpectraxWarning, match="taken for a belt or tray"):
+        assert_array_equal(cube.nir.foreground(), SEEDS)
+
+
+def test_a_plain_bar_across_the_scan_is_an_object():
+    bar = (Y > 30) & (Y < 70)
+    assert_array_equal(scan(tray([0.5], labels=1 * bar)).nir.foreground(), bar)

@@ -223,3 +223,46 @@ def test_a_mask_with_the_flags_of_its_class_map_is_a_mask():
 def test_a_streak_of_shadow_does_not_hold_two_seeds_together(scale):
     seeds = ellipse(scale, 50, 25, 18, 18) | ellipse(scale, 50, 72, 18, 18)
     assert image(seeds | ellipse(scale, 50, 50, 20, 1.2)).nir.objects(split=True).max() == 2
+
+
+def three_crops():
+    x = np.mgrid[:12, :18][1] // 6
+    values = np.eye(3, 5)[x] + np.random.default_rng(0).normal(0, 0.01, (12, 18, 5))
+    flags = {"flag_values": [0, 1, 2], "flag_meanings": "barley oat rye"}
+    return xr.DataArray(values, dims=("y", "x", "band")), xr.DataArray(
+        x, dims=("y", "x"), attrs=flags
+    )
+
+
+def test_the_likeliest_class_is_a_class_map_with_its_names_and_its_code_0():
+    cube, crops = three_crops()
+    likeliest = cube.nir.lda(crops).probabilities(cube).idxmax("label")
+    assert cube.nir.per_object(likeliest)["name"].values.tolist() == ["barley", "oat", "rye"]
+    assert likeliest.nir.objects().max() == 3
+    assert likeliest.nir.per_object(1 + (crops.x > 3) + 0 * crops.y).values.tolist() == [0, 1]
+
+
+def test_a_comparison_with_a_map_of_two_classes_has_no_names_of_those(tmp_path):
+    crops = three_crops()[1][:, :12].assign_attrs(flag_values=[0, 1], flag_meanings="barley oat")
+    shares = (crops == 0).nir.per_object(1 + (crops.x > 3) + 0 * crops.y)
+    assert shares.values.tolist() == [1, 0.25]
+    assert "flag_meanings" not in shares.attrs
+    sx.save((crops == 0).rename("mask"), tmp_path / "mask.nc")
+    assert "flag_meanings" not in xr.load_dataarray(tmp_path / "mask.nc").attrs
+
+
+def test_one_failed_cut_does_not_spread_through_a_heap():
+    """Sixty simulated seeds, pushed together until they touch, with outlines that blur widened."""
+    rng = np.random.default_rng(1)
+    centres, radii = rng.uniform(0, 70, (60, 2)), 7 * rng.uniform(0.9, 1.1, 60)
+    for _ in range(600):
+        centres += (centres.mean(0) - centres) * 0.001
+        apart = centres[:, None] - centres
+        gaps = np.linalg.norm(apart, axis=2) + np.eye(60) * 1e3
+        centres += 0.4 * np.einsum(
+            "ijk,ij->ik", apart, np.maximum(radii[:, None] + radii - gaps, 0) / gaps
+        )
+    pixels = np.moveaxis(np.mgrid[:150, :150], 0, -1)[:, :, None] + centres.min(0) - 11
+    mask = (np.linalg.norm(pixels - centres, axis=-1) <= radii + 0.5).any(axis=-1)
+    with pytest.warns(sx.SpectraxWarning, match="may be several"):
+        assert xr.DataArray(mask, dims=("y", "x")).nir.objects(split=True).max() >= 48

@@ -239,7 +239,8 @@ def _possible_replicates(
     labels = Rows.along("", table, table.dims[0])
     # A class or a dose that is all that y depends on is no sample.
     fewest = _FEWEST_SAMPLES // 2 if distinct > 4 else 2 * distinct + 1
-    for name, coord in labels.labels.items():
+    # Of the labels of a table of pixels, only `object` tells the objects of several scans apart.
+    for name, coord in sorted(labels.labels.items(), key=lambda item: item[0] != "object"):
         # Objects in one row of a tray share a position, and often a class or a dose too.
         is_place = coord.dtype.kind == "f" and are_objects(table)
         is_name = not training.of_classes and (says_identifier(name) or labels.is_text(name))
