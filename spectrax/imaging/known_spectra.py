@@ -28,6 +28,7 @@ from spectrax.labels.quantity import OTHER_SCALE, Scale
 from spectrax.labels.results import (
     LAYERS,
     SAMPLE,
+    marked_as_layers,
     numbered,
     only_variable,
     per_spectrum_dataset,
@@ -156,7 +157,7 @@ def _for_each_known(
             f"at enough of the bands where the {known.noun}s have theirs."
         )
     variables = {name: (values[..., 0] if known.is_single else values, attrs | {LAYERS: str(dim)})}
-    names = None if known.is_single else known.names
+    names = None if known.is_single else marked_as_layers(known.names)
     return only_variable(per_spectrum_dataset(spectra, axis.dim, variables, step, names))
 
 

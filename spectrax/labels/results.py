@@ -210,5 +210,10 @@ def unstacked_labels(obj: Any) -> Any:
     return obj.reset_index(stacked) if stacked else obj
 
 
+def marked_as_layers(labels: xr.Variable, **more: str) -> xr.Variable:
+    """idxmin keeps the attributes of the labels in newer xarray, and of the values in older."""
+    return xr.Variable(labels.dims, labels.values, labels.attrs | {LAYERS: labels.dims[0]} | more)
+
+
 def numbered(count: int, dim: str = COMPONENT) -> xr.Variable:
     return xr.Variable((dim,), np.arange(1, count + 1))

@@ -17,7 +17,7 @@ from spectrax.labels.flags import (
     names_of,
 )
 from spectrax.labels.per_spectrum import known_classes, per_spectrum
-from spectrax.labels.results import LAYERS, Variables, only_variable
+from spectrax.labels.results import LAYERS, Variables, marked_as_layers, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
 from spectrax.models.parts.inputs import Spectra, Treated
@@ -226,12 +226,14 @@ class Classifier(Model):
 
     def _by_class(self, treated: Treated, name: str, values: Any, long_name: str) -> xr.DataArray:
         """A value for each spectrum and class, labelled."""
-        attrs = {"long_name": long_name, LAYERS: LABEL}
+        names, codes = self._target.names, self._target.columns
+        named = {} if names == codes else layer_names(codes, map(str, names))
+        attrs = {"long_name": long_name, LAYERS: LABEL} | named
         variables: Variables = {name: (values.astype(treated.dtype), attrs)}
-        result = only_variable(self._results(treated, variables, self.classes.variable))
-        if (names := self._target.names) == self._target.columns:
+        labels = marked_as_layers(self.classes.variable, **named)
+        result = only_variable(self._results(treated, variables, labels))
+        if not named:
             return result
-        result.attrs |= layer_names(self._target.columns, map(str, names))
         return result.assign_coords({names_coordinate(LABEL): (LABEL, list(map(str, names)))})
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
