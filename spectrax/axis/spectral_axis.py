@@ -152,6 +152,12 @@ class Axis:
             return WAVENUMBER
         return axis_unit(stated)
 
+    @property
+    def good(self) -> np.ndarray:
+        """Which bands no `good_band` coordinate flags as bad."""
+        flags = self.coords.get("good_band")
+        return np.ones(self.size, bool) if flags is None or flags.ndim != 1 else flags.values != 0
+
     @cached_property
     def labelled(self) -> xr.DataArray:
         """The bands' positions, with all their coordinates and any index."""

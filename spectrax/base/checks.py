@@ -121,6 +121,12 @@ def listed(names: Iterable[Any]) -> str:
     return ", ".join(repr(name) for name in names) or "none"
 
 
+def first_few(items: Sequence[Any], most: int, text: Callable[[Any], str] = str) -> str:
+    """The first `most` as a list in words, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(text, items[:most])) + more
+
+
 def suggestion(value: Any, options: Iterable[Any]) -> str:
     """The sentence " Did you mean …?", or nothing where no option is close."""
     if not isinstance(value, str):

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from spectrax._load import load
+from spectrax.base.checks import first_few
 from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import ArgumentError
 from spectrax.cli import options
@@ -126,8 +127,7 @@ def write_report(
     """Of the model in `file`. `test` holds any further arguments of its ``report``."""
     facts = {"model file": file, "references": args.references, "groups": args.groups}
     if test:
-        more = f" and {len(args.inputs) - _MOST_NAMED} more" * (len(args.inputs) > _MOST_NAMED)
-        facts["test files"] = ", ".join(map(without_secrets, args.inputs[:_MOST_NAMED])) + more
+        facts["test files"] = first_few(args.inputs, _MOST_NAMED, without_secrets)
     facts = {name: without_secrets(str(value)) for name, value in facts.items() if value}
     page = model._report(facts, **test)
     with atomic_output(args.report, overwrite=args.overwrite, sources=sources) as temporary:

@@ -76,8 +76,7 @@ def _labelled(
 def _unlike_the_background(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
     plane = plane_of(cube, "foreground")
     data = bands_last(cube.variable.transpose(*plane, axis.dim), axis.dim)
-    flags, quantity = axis.coords.get("good_band"), Quantity.of(cube)
-    good = np.ones(axis.size, bool) if flags is None or flags.ndim != 1 else flags.values != 0
+    good, quantity = axis.good, Quantity.of(cube)
     is_absorbance = quantity.name == "absorbance" and not quantity.is_treated
     mask, doubt = _found_in(data, good, is_absorbance)
     if box := _tray(mask):

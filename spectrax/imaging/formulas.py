@@ -259,8 +259,7 @@ def _nearest_good(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nearest band that is not flagged as bad, and whether it is near enough."""
     distances = np.abs(axis.values - wanted[:, None])
-    if (good := axis.coords.get("good_band")) is not None and good.ndim == 1:
-        distances[:, good.values == 0] = np.inf
+    distances[:, ~axis.good] = np.inf
     order = np.argsort(axis.values, kind="stable")  # so that a tie goes the same way in any order
     found = order[distances[:, order].argmin(axis=1)]
     allowed = _reach(axis)[found] if tolerance is None else tolerance

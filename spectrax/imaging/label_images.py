@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.base.errors import DataError
-from spectrax.labels.flags import as_class_map, flags_of, in_numbers, names_a_class
+from spectrax.labels.flags import as_class_map, flags_of, holds_text, in_numbers, names_a_class
 from spectrax.labels.image_plane import on_pixels, whole_numbers
 
 
@@ -27,10 +27,6 @@ def objects_on(obj: Any, labels: Any, method: str) -> Objects:
             "labels is 0 everywhere, so there are no objects. Check the mask that it came from."
         )
     return Objects(image, numbers, rows)
-
-
-def holds_text(image: xr.DataArray) -> bool:
-    return image.dtype.kind in "OSUT"
 
 
 def coded(image: xr.DataArray) -> xr.DataArray:

@@ -11,7 +11,7 @@ from spectrax.axis.spectral_axis import dim_to_store
 from spectrax.base.checks import flag, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.imaging.label_images import coded, label_rows
-from spectrax.imaging.splitting import EIGHT_NEIGHBOURS, split_touching, with_rim
+from spectrax.imaging.splitting import EIGHT_NEIGHBOURS, grown_box, split_touching
 from spectrax.labels.flags import names_a_class, names_of, region_flags
 from spectrax.labels.image_plane import blank_image, plane_of
 from spectrax.labels.results import only_variable, per_spectrum_dataset
@@ -63,7 +63,7 @@ def objects(mask: Any, rules: ObjectRules) -> xr.DataArray:
     labels, class_of = np.zeros(classes.shape, np.int32), [0]
     for number, box in enumerate(ndimage.find_objects(classes), 1):
         if box is not None:
-            box = with_rim(box)
+            box = grown_box(box)
             found = _patches(classes[box], number, rules)
             labels[box][found > 0] = found[found > 0] + len(class_of) - 1
             class_of += [int(codes[number - 1])] * int(found.max())

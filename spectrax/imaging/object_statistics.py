@@ -16,9 +16,9 @@ from spectrax.base.errors import DataError, FileError, warn
 from spectrax.engine.streaming import CHUNK_BYTES, bands_last, merge_tree
 from spectrax.engine.threads import thread_count, thread_map
 from spectrax.engine.tiles import contiguous_tiles
-from spectrax.imaging.label_images import coded, holds_text, nonzero_rows, objects_on
+from spectrax.imaging.label_images import coded, nonzero_rows, objects_on
 from spectrax.imaging.shapes import shapes_of
-from spectrax.labels.flags import LEGEND_ATTRS, flags_of, names_of
+from spectrax.labels.flags import flags_of, holds_text, names_of, without_legend
 from spectrax.labels.image_plane import Plane, centres_along
 from spectrax.labels.intake import without_quantities
 from spectrax.labels.relabelling import with_dims_renamed
@@ -107,8 +107,7 @@ def _labels(
 def _as_text(codes: xr.Variable, names: dict[int, str]) -> xr.Variable:
     """The names of the classes, and empty text for none."""
     text = np.reshape([names.get(code, "") for code in codes.values.ravel().tolist()], codes.shape)
-    attrs = {k: v for k, v in codes.attrs.items() if k not in LEGEND_ATTRS}
-    return xr.Variable(codes.dims, text, attrs)
+    return xr.Variable(codes.dims, text, without_legend(codes.attrs))
 
 
 def _is_position(coord: xr.DataArray) -> bool:

@@ -61,9 +61,8 @@ def split_touching(inside: np.ndarray) -> np.ndarray:
 
 def _warn_of_clumps(parts: np.ndarray) -> None:
     """Among parts that were cut from one clump, a much larger one is probably several objects."""
-    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
-    _, firsts, areas = np.unique(parts[parts > 0], return_index=True, return_counts=True)
-    of_clump = pd.Series(areas).groupby(clumps[parts > 0][firsts])
+    _, clump_of_part, areas = _clumps(parts)
+    of_clump = pd.Series(areas).groupby(clump_of_part)
     is_large = areas > _JOINED * of_clump.transform("median")
     if count := (is_large & (of_clump.transform("size") > _AROUND_A_GAP)).sum():
         warn(
@@ -72,7 +71,14 @@ def _warn_of_clumps(parts: np.ndarray) -> None:
         )
 
 
-def with_rim(box: tuple[slice, ...], rim: int = 1) -> tuple[slice, ...]:
+def _clumps(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A label image of the parts that touch, and each part's label there and its area."""
+    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
+    _, firsts, areas = np.unique(parts[parts > 0], return_index=True, return_counts=True)
+    return clumps, clumps[parts > 0][firsts], areas
+
+
+def grown_box(box: tuple[slice, ...], rim: int = 1) -> tuple[slice, ...]:
     return tuple(slice(max(side.start - rim, 0), side.stop + rim) for side in box)
 
 
@@ -82,13 +88,12 @@ def _glints(parts: np.ndarray, is_first: bool) -> np.ndarray:
     In a heap, two objects that were left joined would make a glint of the gap beside them, and so
     on through all of it. So after the first round, only a hole within one part is a glint there.
     """
-    clumps, _ = ndimage.label(parts, EIGHT_NEIGHBOURS)
-    firsts = np.unique(parts[parts > 0], return_index=True)[1]
-    is_heap = np.bincount(clumps[parts > 0][firsts]) >= _HEAP
+    clumps, clump_of_part, _ = _clumps(parts)
+    is_heap = np.bincount(clump_of_part) >= _HEAP
     holes, count = ndimage.label(ndimage.binary_fill_holes(parts) & (parts == 0))
     is_glint = np.zeros(count + 1, bool)
     for number, box in enumerate(ndimage.find_objects(holes), 1):
-        box = with_rim(box)
+        box = grown_box(box)
         rim = ndimage.binary_dilation(holes[box] == number) & (parts[box] > 0)
         fewest = _AROUND_A_GAP if is_first or not is_heap[clumps[box][rim]].any() else 2
         is_glint[number] = np.unique(parts[box][rim]).size < fewest
@@ -168,7 +173,7 @@ def _passes(parts: np.ndarray, depth: np.ndarray) -> Iterator[_Pass]:
 def _is_notched(inside: np.ndarray, way: _Pass, radius: float) -> bool:
     """Whether the outline turns inwards at both ends of a neck, on the scale of `radius`."""
     centre, reach = np.array([way.row, way.column]), max(radius / 2, _LEAST_REACH)
-    box = with_rim(tuple(slice(at, at + 1) for at in centre), int(way.depth + reach) + 4)
+    box = grown_box(tuple(slice(at, at + 1) for at in centre), int(way.depth + reach) + 4)
     window = inside[box].ravel()
     offsets = np.indices(inside[box].shape).reshape(2, -1).T + [s.start for s in box] - centre
     outside = offsets[~window]

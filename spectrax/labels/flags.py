@@ -3,7 +3,7 @@
 import colorsys
 import json
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -193,6 +193,14 @@ def as_class_map(array: xr.DataArray, first: int = 1) -> xr.DataArray:
     return result
 
 
+def holds_text(image: xr.DataArray) -> bool:
+    return image.dtype.kind in "OSUT"
+
+
+def without_legend(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key not in LEGEND_ATTRS}
+
+
 def is_of_layers(image: xr.DataArray) -> bool:
     """Whether it is from idxmin, which gives the layers' labels with their values' attributes."""
     return bool(image.attrs.get(LAYERS, ()) == image.name)
@@ -204,8 +212,7 @@ def in_numbers(image: xr.DataArray) -> xr.DataArray:
     A mask loses the legend of the map that it came from, and other maps stay as they are.
     """
     if image.dtype.kind == "b":
-        kept = {k: v for k, v in image.attrs.items() if k not in LEGEND_ATTRS}
-        return image.drop_attrs(deep=False).assign_attrs(kept)
+        return image.drop_attrs(deep=False).assign_attrs(without_legend(image.attrs))
     if is_of_layers(image):
         kept = {k: v for k, v in image.attrs.items() if k in ("history", "grid_mapping")}
         found = as_class_map(image.drop_attrs(deep=False).assign_attrs(kept), first=0)
@@ -217,7 +224,7 @@ def in_numbers(image: xr.DataArray) -> xr.DataArray:
         names = [known.get(str(code), str(code)) for code in codes.tolist()]
         flags = flag_attrs(codes, names)
         return found.assign_attrs(flags | full_names(names, flags["flag_meanings"]))
-    return as_class_map(image, first=0) if image.dtype.kind in "OUST" else image
+    return as_class_map(image, first=0) if holds_text(image) else image
 
 
 def _recoded(array: xr.DataArray, codes: np.ndarray, attrs: dict[str, Any]) -> xr.DataArray:

@@ -78,9 +78,7 @@ def usable_bands(table: np.ndarray, axis: Axis) -> np.ndarray:
     table = np.where(np.isfinite(table), table, np.nan)
     counts = (np.abs(table) > 0).sum(axis=0)
     tests = [counts >= counts.max() / 2, np.fmax.reduce(table) > np.fmin.reduce(table)]
-    if (good := axis.coords.get("good_band")) is not None and good.ndim == 1:
-        tests.append(good.values != 0)
-    for passes in tests:
+    for passes in (*tests, axis.good):
         usable = usable[passes[usable]] if passes[usable].any() else usable
     return usable[~_is_noise(table[:, usable])]
 

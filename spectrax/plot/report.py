@@ -18,6 +18,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax._version import __version__
+from spectrax.base.checks import first_few
 from spectrax.base.errors import ArgumentError, DataError, SpectraxWarning
 from spectrax.models.classifier import Classifier
 from spectrax.models.parts.targets import findings, is_right, regression_statistics
@@ -206,7 +207,7 @@ def report_page(
     page.heading("This record")
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     files = sorted(Path(source).name for source in sources)
-    named = ", ".join(files[:10]) + (f" and {len(files) - 10} more" if len(files) > 10 else "")
+    named = first_few(files, 10)
     page.facts(
         {
             "written": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spectrax.labels.flags import LEGEND_ATTRS
+from spectrax.labels.flags import without_legend
 
 # The library crashes when threads enter it together, and xarray does not lock all of an open.
 # Lazy reads take this lock too, so never compute a dask array while holding it.
@@ -151,7 +151,7 @@ def _legal_variable(
 ) -> xr.Variable:
     attrs = _with_renamed_references(legal_attrs(variable.attrs), names)
     if variable.dtype.kind == "b":  # a comparison leaves the legend of a class map on its mask
-        attrs = {key: value for key, value in attrs.items() if key not in LEGEND_ATTRS}
+        attrs = without_legend(attrs)
     encoding = {k: v for k, v in variable.encoding.items() if k in ("char_dim_name", ENUM)}
     for key in ("grid_mapping", "bounds"):
         if key not in attrs and variable.encoding.get(key, ()) in names:

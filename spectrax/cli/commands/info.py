@@ -10,6 +10,7 @@ import xarray as xr
 
 from spectrax._load import load
 from spectrax.axis.spectral_axis import find_axis
+from spectrax.base.checks import first_few
 from spectrax.cli import options
 from spectrax.cli.messages import expected_errors, report
 from spectrax.cli.options import add_steps_option, run_step_files
@@ -83,9 +84,11 @@ def _describe_container(path: Path, args: argparse.Namespace) -> Rows:
     if len(chosen := main_locations(found)) == 1:
         yield from _describe_spectra(options.open_input(path, args))
         if others := [str(place) for place in found if place not in chosen]:
-            yield "also spectra", f"{_first_few(others)} (choose with --variable)"
+            yield ("also spectra", f"{first_few(others, _MOST_NAMES)} (choose with --variable)")
         return
-    choices = f"{_first_few(found)} (choose with --variable)" if found else "none (see --dim)"
+    choices = (
+        f"{first_few(found, _MOST_NAMES)} (choose with --variable)" if found else "none (see --dim)"
+    )
     yield "spectra", choices
     for group, dataset in container.groups.items():
         for name, variable in dataset.data_vars.items():
@@ -106,7 +109,7 @@ def _describe_spectra(spectra: xr.DataArray) -> Rows:
         notes.append(f"{np.count_nonzero(spectra['good_band'].values == 0)} flagged bad")
     yield "axis", "; ".join(notes)
     if others := [name for name in spectra.coords if name != axis.name]:
-        yield "coordinates", _first_few(others)
+        yield "coordinates", first_few(others, _MOST_NAMES)
     if READ_AS in spectra.attrs:
         yield "read as", spectra.attrs[READ_AS]
     if spectra.chunks is not None:
@@ -122,8 +125,3 @@ def _shape(array: xr.DataArray) -> str:
 def _size(count: int) -> str:
     power = min(max(count.bit_length() - 1, 0) // 10, 4)
     return f"{count / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
-
-
-def _first_few(names: list[Any]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(str, names[:_MOST_NAMES])) + more

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from spectrax.base.checks import first_few
 from spectrax.io.bands import scoring
 from spectrax.io.file_labels import GUESSED
 from spectrax.labels.results import READ_AS
@@ -33,8 +34,10 @@ class Account:
             ", ".join(filter(None, [self.layout, self.header])),
             self.values and f"values from {self.values}",
             self._axis(spectra, units, notes),
-            f"coordinates {_some(others)}" if others else "no other coordinates",
-            f"left out {_some(self.left_out)}" if self.left_out else "nothing left out",
+            f"coordinates {first_few(others, _MOST_NAMED)}" if others else "no other coordinates",
+            f"left out {first_few(self.left_out, _MOST_NAMED)}"
+            if self.left_out
+            else "nothing left out",
         ]
         spectra.attrs[READ_AS] = "; ".join(filter(None, parts)) + "."
 
@@ -69,11 +72,6 @@ class Account:
                 f"The {odd} of its {spectra.shape[1]} bands are unlike the rest, and may be "
                 "reference values. Name the columns that hold the spectra with bands=."
             )
-
-
-def _some(phrases: Sequence[str]) -> str:
-    more = f" and {len(phrases) - _MOST_NAMED} more" if len(phrases) > _MOST_NAMED else ""
-    return ", ".join(phrases[:_MOST_NAMED]) + more
 
 
 def _column_name(names: Sequence[str], column: int) -> str:

@@ -1,11 +1,10 @@
 """Naming the few spectra or reference values that spoil a whole calibration."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from spectrax.base.checks import listed
+from spectrax.base.checks import first_few, listed
 from spectrax.base.errors import warn
 from spectrax.labels.join import Rows
 from spectrax.models.fitting.training_set import TrainingSet
@@ -87,22 +86,18 @@ def named(training: TrainingSet, rows: np.ndarray) -> tuple[str, str]:
     dims = [dim for dim in given.dims if dim != training.axis.dim]
     if len(dims) > 1:
         places = np.transpose(np.unravel_index(positions, [given.sizes[dim] for dim in dims]))
-        pixels = _first_of(list(map(tuple, places.tolist())))
+        pixels = first_few(list(map(tuple, places.tolist())), _MOST_NAMED)
         return f"the spectra at ({listed(dims)}) = {pixels}", "y with NaN at those positions"
     (dim,), labels = dims, Rows.along("", given, dims[0])
     names = [n for n in labels.labels if n not in training.not_samples and labels.names_samples(n)]
     # Names are better than row numbers, and the index is better than another coordinate.
     name = min(names, key=lambda n: (labels.counts_rows(n), n != dim), default=None)
-    who = f"the spectrum at position {_first_of(positions.tolist())}"
+    who = f"the spectrum at position {first_few(positions.tolist(), _MOST_NAMED)}"
     if name is not None:
-        who = f"{name} {_first_of([*dict.fromkeys(labels[name][positions].tolist())])}"
+        distinct = [*dict.fromkeys(labels[name][positions].tolist())]
+        who = f"{name} {first_few(distinct, _MOST_NAMED, repr)}"
     way, which = "isel", positions.tolist()
     index = given.indexes.get(dim)
     if index is not None and index.is_unique and index.inferred_type in ("string", "integer"):
         way, which = "sel", index[positions].tolist()
     return who, f"spectra.drop_{way}({{{dim!r}: {which}}})"
-
-
-def _first_of(labels: list[Any]) -> str:
-    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
-    return ", ".join(map(repr, labels[:_MOST_NAMED])) + more

@@ -148,8 +148,8 @@ class Treated:
                         "that it needs. Calibrate without the unreliable bands, by starting "
                         "preprocess with crop or drop_bands."
                     )
-        elif "good_band" in axis.coords and axis.coords["good_band"].ndim == 1:
-            absent = axis.coords["good_band"].values == 0
+        else:
+            absent = ~axis.good
         if (lacking := axis.values[absent & needed]).size:
             warn(
                 f"The model needs {lacking.size} bands that these spectra lack or flag as bad, the "

@@ -264,7 +264,7 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
     best, count = trials[: search.average], len(training.y)
     unseen = chosen_without_each_fold(trials, training, search.average)
     models: dict[int, Model] = {}
-    shares = {id(trial): 1 / len(best) for trial in best}
+    shares: dict[int, float] = {}
     if search.partner is not None:
         trial, model = _partner_trial(search, search.partner, training)
         share = trial.tuned.method.share_of_blend
@@ -283,7 +283,7 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
     with one_blas_thread():
         members = thread_map(fitted, best) if count <= MOST_SEARCHED else list(map(fitted, best))
     kind, parts = type(members[0]), members[0]._parts
-    weights = None if search.partner is None else [shares[id(trial)] for trial in best]
+    weights = [shares[id(trial)] for trial in best] if shares else None
     if search.average > 1 or not isinstance(training.target, kind._predicts or ()):
         data = TreatedSet(training, Pipeline())
         mean = np.average([trial.tuned.held_out.predicted for trial in best], 0, weights)
