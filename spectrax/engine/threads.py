@@ -3,10 +3,11 @@
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 _lock = threading.Lock()
@@ -15,8 +16,6 @@ _users = 0
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-_THREAD_NAME = "spectrax-tiles"
 
 
 def thread_count() -> int:
@@ -30,19 +29,52 @@ def thread_count() -> int:
 
 
 def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`function` of each item, in order, on all cores."""
-    # A thread of the pool that waited for the pool could wait for ever.
-    nested = threading.current_thread().name.startswith(_THREAD_NAME)
-    threads = thread_count() if len(items) > 1 and not nested else 1
+    """`function` of each item, in order, on all cores. The error of the earliest item is raised.
+
+    The caller works too. So a small job waits for no thread to wake, and a nested one for none
+    to become free.
+    """
+    threads = thread_count() if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    results: list[Any] = [None] * len(items)
+    errors: dict[int, BaseException] = {}
+
+    def run(number: int) -> None:
+        try:
+            results[number] = function(items[number])
+        except Exception as error:
+            errors[number] = error
+            jobs.clear()
+
+    jobs = deque(partial(run, number) for number in range(len(items)))
+    pool = _pool(threads - 1, os.getpid())
+    helpers = [pool.submit(_work_off, jobs) for _ in range(min(threads, len(items)) - 1)]
+    try:
+        _work_off(jobs)
+    finally:
+        jobs.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+def _work_off(jobs: deque[Any]) -> None:
+    while True:
+        try:
+            job = jobs.popleft()
+        except IndexError:
+            return
+        job()
 
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)
+    return ThreadPoolExecutor(threads, thread_name_prefix="spectrax-tiles")
 
 
 @contextmanager

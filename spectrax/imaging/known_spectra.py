@@ -115,6 +115,7 @@ def _known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> 
         raise ArgumentError(f"{noun}s holds no spectra. Give at least one.")
     given = [_on_bands(noun, part, axis, 1 if names is not None else 2) for part in parts]
     rows = np.vstack([part.values.astype(np.float64) for part in given])
+    coordinate = None
     if isinstance(value, pd.DataFrame):
         index = _names_down(value).index
         names = None if index.equals(pd.RangeIndex(len(index))) else index.tolist()
@@ -122,10 +123,12 @@ def _known_spectra(noun: str, value: Any, spectra: xr.DataArray, axis: Axis) -> 
         own = given[0].dims[0]
         # A table of the results, such as that of per_object, needs "sample" for its rows.
         dim = noun if own in {*spectra.dims, *spectra.coords, SAMPLE, "dim_0"} else own
-        names = _row_names(given[0])
+        coordinate = _text_index(given[0], dim)
+        names = _row_names(given[0]) if coordinate is None else None
     if names is not None and any(isinstance(name, tuple) for name in names):
         names = [str(name) for name in names]
-    coordinate = numbered(len(rows), str(dim)) if names is None else xr.Variable((dim,), names)
+    if coordinate is None:
+        coordinate = numbered(len(rows), str(dim)) if names is None else xr.Variable((dim,), names)
     is_single = len(parts) == 1 and given[0].ndim == 1 and parts[0] is value
     rows[np.isinf(rows)] = np.nan
     known = Known(noun, rows, coordinate, is_single, given)
@@ -178,11 +181,20 @@ def _parts(noun: str, value: Any) -> tuple[Any, list[Any]]:
     return None, [_names_down(value) if isinstance(value, pd.DataFrame) else value]
 
 
+def _text_index(table: xr.DataArray, dim: Hashable) -> xr.Variable | None:
+    """Its rows' own index, if that names them along `dim`. Making one anew slows a small image."""
+    index = table.coords.variables.get(dim)
+    if index is None or index.dims != (dim,) or dim != table.dims[0]:
+        return None
+    if index.dtype.kind != "U" or not index.to_index().is_unique:
+        return None
+    index = index.copy(deep=False)
+    index.attrs, index.encoding = {}, {}
+    return index
+
+
 def _row_names(table: xr.DataArray) -> np.ndarray | None:
     """The first text that tells the rows apart, or else their index."""
-    index = table.coords.variables.get(table.dims[0])
-    if index is not None and tells_apart(index.values.tolist()):
-        return index.values
     rows = Rows.along("", table, table.dims[0])
     keys = [key for key in (rows.index, "name", *rows.labels) if key in rows.labels]
     key = next((key for key in keys if tells_apart(rows[key].tolist())), rows.index)

@@ -212,7 +212,9 @@ def unstacked_labels(obj: Any) -> Any:
 
 def marked_as_layers(labels: xr.Variable, **more: str) -> xr.Variable:
     """idxmin keeps the attributes of the labels in newer xarray, and of the values in older."""
-    return xr.Variable(labels.dims, labels.values, labels.attrs | {LAYERS: labels.dims[0]} | more)
+    marked = labels.copy(deep=False)
+    marked.attrs, marked.encoding = labels.attrs | {LAYERS: labels.dims[0]} | more, {}
+    return marked
 
 
 def numbered(count: int, dim: str = COMPONENT) -> xr.Variable:

@@ -164,7 +164,10 @@ def _cube(side, count=10):
     for job, jobs in {
         f"PLS fit, {len(pixels):,} × 256, {count} components": (our_fit, peer_fit),
         f"Prediction, T² and Q of {size}": (our_maps, peer_maps),
-        f"PCA with scores of {part.size // 256:,} × 256": (our_pca, peer_pca),
     }.items():
         our_time, peer_time = best_times(*jobs, pause=0.2)
-        yield Figure(job, FASTER, peer_time / our_time, at_least=1 if our_pca in jobs else None)
+        yield Figure(job, FASTER, peer_time / our_time)
+    for pause, when in (0, "straight after the peer"), (0.2, "once the peer's threads rest"):
+        our_time, peer_time = best_times(our_pca, peer_pca, pause=pause)
+        job = f"PCA with scores of {part.size // 256:,} × 256, {when}"
+        yield Figure(job, FASTER, peer_time / our_time, at_least=1)
