@@ -18,6 +18,7 @@ from spectrax.base.arrays import is_lazy
 from spectrax.base.errors import DataError
 from spectrax.engine.streaming import gather
 from spectrax.engine.threads import thread_map
+from spectrax.stats.moments import MAD_TO_SD
 
 _GRID = 100  # rows and columns of the pixels that are fitted
 _GROUPS = 16
@@ -29,7 +30,6 @@ _SHEEN, _DIMMING, _TINT = 0.05, 0.07, 0.01
 _SHADOW_DEPTH, _SHADOW_SHAPE = 0.5, 2
 _WILD_BAND = 5  # times the scatter that three quarters of the bands stay under
 _LARGEST = 1e9  # a contrast that still adds up in float32
-_MAD_TO_SIGMA = 1.4826
 _VALUES_AT_ONCE = 2**18
 
 
@@ -87,7 +87,7 @@ class _Background:
         _, brighter, reshaped = _departures(values, terms @ surfaces)
         # Where the camera clips at black, most values of one group show no noise, but a pixel does.
         pooled = np.median(reshaped.std(1)) + least_noise
-        brightness, shape = (_MAD_TO_SIGMA * np.median(abs(d), 0) for d in (brighter, reshaped))
+        brightness, shape = (MAD_TO_SD * np.median(abs(d), 0) for d in (brighter, reshaped))
         brightness = max(brightness, pooled / np.sqrt(shape.size))
         return cls(surfaces, float(brightness), np.maximum(shape, pooled), is_absorbance)
 

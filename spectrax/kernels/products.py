@@ -1,67 +1,91 @@
-"""The inner products of two tables' rows, read where they lie.
+"""The inner products of many tables' rows with those of one table, which is arranged only once.
 
-BLAS first rearranges both tables, which is most of its work where one has few rows.
+BLAS arranges both tables anew at every call, which is most of its work where one has few rows.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from spectrax.kernels.array_types import Matrix, MatrixOut
+from spectrax.kernels.array_types import Floats, Matrix, MatrixOut
 from spectrax.kernels.jit import helper, kernel
 from spectrax.kernels.simd import (
     LANES,
     MANY_REGISTERS,
-    last_vector,
+    aligned_zeros,
     load,
-    load_some,
     multiply_add,
     splat,
-    total,
+    store_some,
+    transpose_block,
 )
 
-# So many values of the first table stay in a core's own cache.
-_CACHED_VALUES = 2**15
-# Smaller products would not repay compiling, and shorter rows not the sums across lanes.
-_FEWEST_PRODUCTS, _SHORTEST = 10**6, 128
-# A BLAS that uses AVX-512 is 1.6 times as slow for 11 rows, as quick for this many results, and
-# quicker for more. One that uses only AVX2 is 2.5 and 1.6 times as slow.
-_MOST_RESULTS = 2**18
+# The results whose sums fit in the registers.
+_DOWN, _ACROSS = (12, 2 * LANES) if MANY_REGISTERS else (4, LANES)
+# Smaller products would not repay compiling.
+_FEWEST_PRODUCTS = 10**6
+_MOST_ARRANGED = 2**22
 
 
-def suits(rows: int, others: int, length: int) -> bool:
-    """Whether `inner_products` has a quicker way than BLAS for tables of these sizes."""
-    is_worth_it = rows * others * length >= _FEWEST_PRODUCTS and rows * others <= _MOST_RESULTS
-    return MANY_REGISTERS and is_worth_it and rows >= 4 and length >= _SHORTEST
+class InnerProducts:
+    """`InnerProducts(table)(a)` is a @ table.T, for float64 tables.
+
+    If the table `is_lower` triangular, its zeros cost nothing.
+    """
+
+    def __init__(self, table: np.ndarray, is_lower: bool = False) -> None:
+        self.table, self._is_lower = table, is_lower
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InnerProducts, (self.table, self._is_lower)
+
+    def __call__(self, a: np.ndarray) -> np.ndarray:
+        if not _suits(len(a), self.table.size):
+            return a @ self.table.T
+        out = np.empty((len(a), len(self.table)))
+        _multiply(np.ascontiguousarray(a), self._panels, self._is_lower, out)
+        return out
+
+    @cached_property
+    def _panels(self) -> np.ndarray:
+        is_flipped = self.table.flags.f_contiguous
+        table = self.table.T if is_flipped else np.ascontiguousarray(self.table)
+        return _arranged(table, is_flipped, self._is_lower)
 
 
-def inner_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """a @ b.T, for float64 tables."""
-    if not (b.flags.c_contiguous and suits(len(a), *b.shape)):
-        return a @ b.T
-    out = np.empty((len(a), len(b)))
-    _four_by_four(np.ascontiguousarray(a), b, out)
-    return out
+def _suits(rows: int, values: int) -> bool:
+    """Whether the kernel beats BLAS, for so many rows against a table of so many values."""
+    return rows >= 4 and rows * values >= _FEWEST_PRODUCTS and values <= _MOST_ARRANGED
 
 
 @helper("fused", allocates=False, pasted=True)
-def _four_rows(first: int, table: Matrix) -> tuple[int, int, int, int]:
-    """The last row stands in for those past the end."""
-    last = len(table) - 1
-    return first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+def _length(first: int, columns: int, is_lower: bool) -> int:
+    """How many columns of the table count, in the panel of rows from `first` on."""
+    return min(first + _ACROSS, columns) if is_lower else columns
 
 
-@helper("fused", allocates=False, pasted=True)
-def _vectors(table: Matrix, rows: Any, start: int) -> Any:
-    width, (p, q, r, s) = table.shape[1], rows
-    first, second = load(table, p * width + start), load(table, q * width + start)
-    return first, second, load(table, r * width + start), load(table, s * width + start)
-
-
-@helper("fused", allocates=False, pasted=True)
-def _end(table: Matrix, row: int) -> Any:
-    last = last_vector(table.shape[1])
-    return load_some(table, row * table.shape[1] + last, table.shape[1] - last, 0.0)
+@kernel("fused")
+def _arranged(table: Matrix, is_flipped: bool, is_lower: bool) -> np.ndarray:
+    """Panels of a few rows, each column by column. A table that `is_flipped` comes transposed."""
+    rows, columns = (table.shape[1], len(table)) if is_flipped else table.shape
+    size = at = 0
+    for first in range(0, rows, _ACROSS):
+        size += _ACROSS * _length(first, columns, is_lower)
+    panels, u = aligned_zeros(size), np.uint64
+    for first in range(0, rows, _ACROSS):
+        length, count = _length(first, columns, is_lower), min(_ACROSS, rows - first)
+        whole = length // LANES * LANES if count == _ACROSS and not is_flipped else 0
+        for i in range(0, _ACROSS, LANES):
+            for k in range(0, whole, LANES):
+                start = (first + i) * columns + k
+                transpose_block(table, start, columns, panels, at + k * _ACROSS + i, _ACROSS)
+        for k in range(whole, length):
+            for i in range(count):
+                value = table[u(k), u(first + i)] if is_flipped else table[u(first + i), u(k)]
+                panels[u(at + k * _ACROSS + i)] = value
+        at += length * _ACROSS
+    return panels
 
 
 @helper("fused", allocates=False, pasted=True)
@@ -79,33 +103,48 @@ def added(sums: Any, factor: Any, vectors: Any) -> Any:
 
 
 @helper("fused", allocates=False, pasted=True)
-def _put(out: MatrixOut, row: int, columns: Any, sums: Any) -> None:
-    out[row, columns[0]], out[row, columns[1]] = total(sums[0]), total(sums[1])
-    out[row, columns[2]], out[row, columns[3]] = total(sums[2]), total(sums[3])
+def _four_rows(first: int, table: Matrix) -> Any:
+    """The last row stands in for those past the end."""
+    last, u = len(table) - 1, np.uint64
+    p, q = u(min(first, last)), u(min(first + 1, last))
+    return p, q, u(min(first + 2, last)), u(min(first + 3, last))
+
+
+@helper("fused", allocates=False, pasted=True)
+def _spread_column(table: Matrix, rows: Any, column: int) -> Any:
+    (p, q, r, s), k = rows, np.uint64(column)
+    return splat(table[p, k]), splat(table[q, k]), splat(table[r, k]), splat(table[s, k])
+
+
+@helper("fused", allocates=False, pasted=True)
+def _put(out: MatrixOut, rows: Any, column: int, sums: Any) -> None:
+    width = out.shape[1]
+    for n in range(4 if column < width else 0):
+        store_some(out, np.int64(rows[n]) * width + column, sums[n], min(LANES, width - column))
 
 
 @kernel("fused", allocates=False)
-def _four_by_four(a: Matrix, b: Matrix, out: MatrixOut) -> None:
-    zero, step = splat(0.0), 4 * max(1, _CACHED_VALUES // (4 * a.shape[1]))
-    zeros = zero, zero, zero, zero
-    for first in range(0, len(a), step):
-        for j in range(0, len(b), 4):
-            columns = _four_rows(j, b)
-            ends = (
-                _end(b, columns[0]),
-                _end(b, columns[1]),
-                _end(b, columns[2]),
-                _end(b, columns[3]),
-            )
-            for i in range(first, min(first + step, len(a)), 4):
-                rows = _four_rows(i, a)
-                p, q = added(zeros, _end(a, rows[0]), ends), added(zeros, _end(a, rows[1]), ends)
-                r, s = added(zeros, _end(a, rows[2]), ends), added(zeros, _end(a, rows[3]), ends)
-                for n in range(0, last_vector(a.shape[1]), LANES):
-                    ours, theirs = _vectors(a, rows, n), _vectors(b, columns, n)
-                    p, q = added(p, ours[0], theirs), added(q, ours[1], theirs)
-                    r, s = added(r, ours[2], theirs), added(s, ours[3], theirs)
-                _put(out, rows[0], columns, p)
-                _put(out, rows[1], columns, q)
-                _put(out, rows[2], columns, r)
-                _put(out, rows[3], columns, s)
+def _multiply(a: Matrix, panels: Floats, is_lower: bool, out: MatrixOut) -> None:
+    zero, at = splat(0.0), 0
+    for j in range(0, out.shape[1], _ACROSS):
+        length = _length(j, a.shape[1], is_lower)
+        for i in range(0, len(a), _DOWN):
+            top, middle, bottom = _four_rows(i, a), _four_rows(i + 4, a), _four_rows(i + 8, a)
+            p = q = r = s = t = v = zero, zero, zero, zero
+            for k in range(length):
+                low, values = load(panels, at + k * _ACROSS), _spread_column(a, top, k)
+                p = added(p, low, values)
+                if MANY_REGISTERS:
+                    high = load(panels, at + k * _ACROSS + LANES)
+                    q, values = added(q, high, values), _spread_column(a, middle, k)
+                    r, s = added(r, low, values), added(s, high, values)
+                    values = _spread_column(a, bottom, k)
+                    t, v = added(t, low, values), added(v, high, values)
+            _put(out, top, j, p)
+            if MANY_REGISTERS:
+                _put(out, top, j + LANES, q)
+                _put(out, middle, j, r)
+                _put(out, middle, j + LANES, s)
+                _put(out, bottom, j, t)
+                _put(out, bottom, j + LANES, v)
+        at += length * _ACROSS

@@ -237,7 +237,7 @@ class Classifier(Model):
         return result.assign_coords({names_coordinate(LABEL): (LABEL, list(map(str, names)))})
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
-        columns, distances = self._parts.assessed(treated, confidence)
+        columns, distances, _ = self._parts.assessed(treated, confidence)
         return self._classified(treated, columns, None, distances)
 
     def _classified(

@@ -474,7 +474,7 @@ class Model:
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
         """The result of `apply`. A model that predicts nothing gives its scores."""
-        scores, distances = self._parts.assessed(treated, confidence)
+        scores, distances, _ = self._parts.assessed(treated, confidence)
         first = {"scores": (scores.astype(treated.dtype), {"long_name": "scores"})}
         return self._results(treated, first | distances, numbered(self.n_components))
 

@@ -21,6 +21,7 @@ from spectrax.models.parts.inputs import Spectra, Treated
 from spectrax.models.parts.stored import NotHeldError
 from spectrax.models.parts.targets import Responses
 from spectrax.models.parts.validation import conformal_margin, own_pairs, suspects, widened
+from spectrax.models.parts.whole import Assessment
 from spectrax.stats.agreement import samples_by_value
 
 _CONFIDENCE = 0.95
@@ -146,10 +147,11 @@ class Regressor(Model):
         confidence = probability("confidence", confidence)
         factor = None if coverage is None else self._conformal_factor(coverage)
         treated = self._parts.treat(spectra, dim, variable)
-        result = self._applied(treated, confidence)
+        found = self._parts.assessed(treated, confidence)
+        result = self._labelled(treated, found)
         if factor is None:
             return result
-        margins = self._margins(factor, coverage, treated).astype(treated.dtype)
+        margins = self._margins(factor, coverage, found.spread).astype(treated.dtype)
         for column, name in enumerate(self._target.columns):
             predicted, margin = result[f"{name}_predicted"], margins[..., column]
             for end, step in (("lower", -margin), ("upper", margin)):
@@ -202,8 +204,8 @@ class Regressor(Model):
         """
         factor = self._conformal_factor(coverage)
         treated = self._parts.treat(spectra, dim, variable)
-        margin = self._margins(factor, coverage, treated)
-        values, distances = self._parts.assessed(treated, _CONFIDENCE)
+        values, distances, spread = self._parts.assessed(treated, _CONFIDENCE)
+        margin = self._margins(factor, coverage, spread)
         ends = {"prediction": values, "lower": values - margin, "upper": values + margin}
         ends = {name: values.astype(treated.dtype) for name, values in ends.items()}
         variables, extra = self._target.as_given(ends)
@@ -354,7 +356,8 @@ class Regressor(Model):
         rows, measured, predicted = self._referenced(treated, y)
         columns = {"measured": measured, "predicted": predicted}
         if coverage is not None:
-            margins = np.asarray(self._margins(self._conformal_factor(coverage), coverage, treated))
+            factor, spread = self._conformal_factor(coverage), self._parts.spread(treated)
+            margins = np.asarray(self._margins(factor, coverage, spread))
             margins = margins.reshape(-1, measured.shape[1])[rows if margins.ndim > 1 else 0]
             columns |= {"lower": predicted - margins, "upper": predicted + margins}
         values = self._target.as_given(columns)
@@ -373,17 +376,17 @@ class Regressor(Model):
         residuals = residuals if spreads is None else residuals / _floored(spreads, spreads)
         return conformal_margin(residuals, probability("coverage", coverage), validation.replicates)
 
-    def _margins(self, factor: np.ndarray, coverage: Any, treated: Treated | None) -> Any:
-        """Half widths that broadcast with the predictions, or those of an ordinary spectrum."""
+    def _margins(self, factor: np.ndarray, coverage: Any, own: Any) -> Any:
+        """Half widths for spectra with their `own` spread, or with None for an ordinary one."""
         parts = self._parts
         if (spreads := self._held_out_spreads()) is None:
             return widened(factor, coverage, parts.moves)
         spread = usual = np.nanmedian(spreads, axis=0)
-        if treated is not None:
+        if own is not None:
             # What made it unsure of an update's samples has been corrected for.
             since = parts.moves[-1].spread if parts.moves else None
             excess = 1 if since is None else np.maximum(1, since / usual)
-            spread = _floored(parts.spread(treated) / excess, spreads)
+            spread = _floored(own / excess, spreads)
         return widened(factor * spread, coverage, parts.moves)
 
     def _held_out_spreads(self) -> np.ndarray | None:
@@ -420,7 +423,10 @@ class Regressor(Model):
         return rows, measured, predicted, samples
 
     def _applied(self, treated: Treated, confidence: float) -> xr.Dataset:
-        values, distances = self._parts.assessed(treated, confidence)
+        return self._labelled(treated, self._parts.assessed(treated, confidence))
+
+    def _labelled(self, treated: Treated, found: Assessment) -> xr.Dataset:
+        values, distances, _ = found
         values = values.astype(treated.dtype)
         attrs = {"long_name": "prediction outside the calibration's values"}
         beyond = {_BEYOND: (self._parts.validated().beyond_range(values), attrs)}

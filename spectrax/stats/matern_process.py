@@ -8,7 +8,6 @@ adds `noise`, and each group an offset of its own (Rasmussen and Williams 2006, 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,25 +30,20 @@ class Kernel(NamedTuple):
     noise: float
     of_group: float
 
-    def between(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        """Without noise and groups, for spectra that are multiplied by √weights already."""
-        from spectrax.kernels.products import inner_products
-
-        products = inner_products(rows, centres)
-        r = _scaled_distances(products, _squares(rows), _squares(centres), self.reach)
-        return self._joined(products, r, np.exp(-r))
-
     def own(self, rows: np.ndarray) -> np.ndarray:
-        """The diagonal of `between`."""
+        """The variances without noise and groups, of spectra that are multiplied by √weights."""
         return _OFFSET_VARIANCE + self.linear * _squares(rows) + self.curved
 
-    def _joined(self, products: np.ndarray, r: np.ndarray, falls: np.ndarray) -> np.ndarray:
-        result = r + 1
-        result *= falls
-        result *= self.curved
-        result += self.linear * products
-        result += _OFFSET_VARIANCE
-        return result
+    def _covariances(
+        self, products: np.ndarray, of_rows: np.ndarray, of_columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From inner products and both sides' squares. −r and exp(−r) come with them."""
+        from spectrax.kernels.covariances import joined, negated_distances
+
+        negated = negated_distances(products, of_rows, of_columns, self.reach)
+        falls = np.exp(negated)
+        whole = joined(products, negated, falls, self.linear, self.curved, _OFFSET_VARIANCE)
+        return whole, negated, falls
 
     def _factor(self, covariance: np.ndarray, same_group: np.ndarray | None) -> np.ndarray:
         """The lower Cholesky factor, with noise and groups added. It spoils `covariance`."""
@@ -58,6 +52,19 @@ class Kernel(NamedTuple):
         diagonal = np.einsum("ii->i", covariance)
         diagonal += self.noise + _JITTER * diagonal.max()
         return np.linalg.cholesky(covariance)
+
+
+class Around:
+    """Covariances with some `centres`, without noise and groups. All spectra are weighted."""
+
+    def __init__(self, kernel: Kernel, centres: np.ndarray) -> None:
+        from spectrax.kernels.products import InnerProducts
+
+        self._kernel, self._squares = kernel, _squares(centres)
+        self._products = InnerProducts(centres)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return self._kernel._covariances(self._products(rows), _squares(rows), self._squares)[0]
 
 
 class Tuning(NamedTuple):
@@ -97,9 +104,9 @@ def loss_and_gradient(
     logs, knots = np.split(at, [_PRIOR_MEANS.size])
     kernel, x = Kernel(*np.exp(logs)), x * np.exp(curves @ knots / 2)
     products = x @ x.T
-    r = _scaled_distances(products, products.diagonal(), products.diagonal(), kernel.reach)
-    falls = np.exp(-r)
-    factor = kernel._factor(kernel._joined(products, r, falls), same_group)
+    squares = products.diagonal().copy()
+    covariance, negated, falls = kernel._covariances(products, squares, squares)
+    factor = kernel._factor(covariance, same_group)
     log_root = np.log(factor.diagonal()).sum()
     half = lapack.dpotri(factor.T, overwrite_c=True)[0]
     inverse = half.T + half
@@ -108,11 +115,11 @@ def loss_and_gradient(
     # Twice the derivative of the loss by each covariance.
     inverse -= np.outer(dual, dual)
     falls *= inverse
-    sums, along = falls.sum(axis=1), np.vdot(falls, r)
+    sums, along = falls.sum(axis=1), -np.vdot(falls, negated)
     by_kernel = [
         np.vdot(inverse, products),
         sums.sum() + along,
-        -0.5 * kernel.curved / kernel.reach * np.vdot(falls, r * r),
+        -0.5 * kernel.curved / kernel.reach * np.vdot(falls, negated * negated),
         inverse.trace(),
         0 if same_group is None else np.vdot(inverse, same_group),
     ]
@@ -135,9 +142,11 @@ class Posterior:
     """The process, given measurements at the weighted spectra `centres`."""
 
     def __init__(self, kernel: Kernel, centres: np.ndarray, groups: np.ndarray | None) -> None:
-        self._kernel, self._centres, self._groups = kernel, centres, groups
-        factor = kernel._factor(kernel.between(centres, centres), _same_group(groups))
-        self._whitening = _inverted(factor)
+        from spectrax.kernels.products import InnerProducts
+
+        self._kernel, self._around, self._groups = kernel, Around(kernel, centres), groups
+        self._whitening = _inverted(kernel._factor(self._around(centres), _same_group(groups)))
+        self._whitened = InnerProducts(self._whitening, is_lower=True)
 
     def dual(self, y: np.ndarray) -> np.ndarray:
         """What the covariances with the centres are multiplied by, to predict."""
@@ -145,22 +154,10 @@ class Posterior:
 
     def predict(self, rows: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of a measurement in a new group."""
-        from spectrax.kernels.products import inner_products
-
-        kernel = self._kernel
-        covariances, variances = kernel.between(rows, self._centres), kernel.own(rows)
-        for strip in self._strips:
-            variances -= _squares(inner_products(covariances[:, : strip.shape[1]], strip))
+        kernel, covariances = self._kernel, self._around(rows)
+        variances = kernel.own(rows) - _squares(self._whitened(covariances))
         unseen = kernel.noise + (0 if self._groups is None else kernel.of_group)
         return covariances @ dual, np.maximum(variances, 0) + unseen
-
-    @cached_property
-    def _strips(self) -> list[np.ndarray]:
-        """The rows of the triangular whitening, without most of its zeros."""
-        count = len(self._centres)
-        step = max(128, -(-count // 6))
-        stops = range(step, count + step, step)
-        return [np.ascontiguousarray(self._whitening[stop - step : stop, :stop]) for stop in stops]
 
     def left_out(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual and the variance at each centre, without it and the rest of its group."""
@@ -180,15 +177,15 @@ def sparse_dual(
 
     What the centres do not explain of a row is added to its noise (Snelson and Ghahramani 2006).
     """
-    covariance = kernel.between(centres, centres)
-    whitening = _inverted(kernel._replace(noise=0)._factor(covariance, None))
+    around = Around(kernel, centres)
+    whitening = _inverted(kernel._replace(noise=0)._factor(around(centres), None))
     count = len(centres)
     system, right = np.eye(count), np.zeros(count)
     numbers = None if groups is None else np.unique(groups, return_inverse=True)[1]
     sums = np.zeros((0 if numbers is None else numbers.max() + 1, count + 2))
     for start in range(0, len(rows), _BLOCK_ROWS):
         some = slice(start, start + _BLOCK_ROWS)
-        features = kernel.between(rows[some], centres) @ whitening.T
+        features = around(rows[some]) @ whitening.T
         noise = kernel.noise + np.maximum(kernel.own(rows[some]) - _squares(features), 0)
         scaled = features / np.sqrt(noise)[:, None]
         system += scaled.T @ scaled
@@ -201,15 +198,6 @@ def sparse_dual(
     system -= shrunk @ sums[:, :count]
     right -= shrunk @ sums[:, count]
     return whitening.T @ np.linalg.solve(system, right)
-
-
-def _scaled_distances(
-    products: np.ndarray, of_rows: np.ndarray, of_columns: np.ndarray, reach: float
-) -> np.ndarray:
-    r = products * (-6 * reach)
-    r += 3 * reach * of_rows[:, None]
-    r += 3 * reach * of_columns
-    return np.sqrt(np.maximum(r, 0, out=r), out=r)
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from spectrax.engine.threads import thread_map
 from spectrax.engine.tiles import contiguous_tiles
 from spectrax.stats.subsets import subsample
 
+# Makes a median absolute deviation the standard deviation of normal values.
+MAD_TO_SD = 1.4826
 # Fewer spectra take milliseconds either way, and compiling takes seconds.
 _WORTH_A_KERNEL = 2048
 

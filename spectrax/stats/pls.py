@@ -15,12 +15,11 @@ NEGLIGIBLE = 1e-7
 _EPSILON = float(np.finfo(np.float64).eps)
 # Enough for efficient matrix products, and few enough to keep their loadings in the cache.
 _FOLDS_AT_ONCE = 24
-# Up to this many values, a transposed copy of the spectra speeds up half of the products.
-_MOST_COPIED = 2**22
 # Where scikit-learn's NIPALS stops. With the same rule, several responses get the same model.
 _TOLERANCE, _MOST_ITERATIONS = 1e-6, 500
 # From centred x and y and a count to the weights and rotations of up to so many components.
 Directions = Callable[[np.ndarray, np.ndarray, int], tuple[np.ndarray, np.ndarray]]
+_Product = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +93,13 @@ def fit_pls_folds(
     Only X'Y is deflated, as in the first improved kernel algorithm of Dayal and MacGregor (1997).
     With (folds, 2, rows) `lines`, each fold takes the rows times its factors plus its offsets.
     """
-    from spectrax.kernels.products import suits
+    from spectrax.kernels.products import InnerProducts
 
     y_mean = y.mean(axis=0)
     y = y - y_mean
     near, mean, spread = _near_origin(x, y)
     x, mean = (near, mean) if lines is None else (x, np.zeros_like(mean))
-    is_copied = suits(len(trains), *x.T.shape) and x.size <= _MOST_COPIED
-    by_band = np.ascontiguousarray(x.T) if is_copied else x.T
+    by_row, by_band = InnerProducts(x), InnerProducts(x.T)
 
     def some(start: int) -> list[Factors]:
         batch = trains[start : start + _FOLDS_AT_ONCE]
@@ -114,7 +112,7 @@ def fit_pls_folds(
         centres = _sums(masks[:, None], by_band, own)[:, 0] / sizes[:, None]
         y_centres = masks @ y / sizes[:, None]
         most = min(count, int(sizes.max()) - 1, x.shape[1]) if spread else 0
-        parts = _components(x, by_band, own, y - y_centres[:, None], masks, most, spread)
+        parts = _components(by_row, by_band, own, y - y_centres[:, None], masks, most, spread)
         kept = np.minimum(np.count_nonzero(parts[-1], axis=1), sizes.astype(int) - 1)
         return [
             Factors(mean + centres[f], y_mean + y_centres[f], w[:k], r[:k], p[:k], q[:k], s[:k], n)
@@ -152,20 +150,18 @@ def spread_of(x: np.ndarray, y: np.ndarray, mean: np.ndarray) -> float:
     return float(spread) if spread > len(x) * _EPSILON * np.linalg.norm(mean) and y_spread else 0.0
 
 
-def _sums(weights: np.ndarray, by_band: np.ndarray, lines: np.ndarray | None) -> np.ndarray:
+def _sums(weights: np.ndarray, by_band: _Product, lines: np.ndarray | None) -> np.ndarray:
     """Of each fold's spectra, from (folds, sums, spectra) weights to (folds, sums, bands)."""
-    from spectrax.kernels.products import inner_products
-
     if lines is None:
-        sums = inner_products(weights.reshape(-1, weights.shape[2]), by_band)
+        sums = by_band(weights.reshape(-1, weights.shape[2]))
         return sums.reshape(*weights.shape[:2], -1)
     offsets = (weights * lines[:, 1]).sum(2, keepdims=True)
     return _sums(weights * lines[:, 0], by_band, None) + offsets
 
 
 def _components(
-    x: np.ndarray,
-    by_band: np.ndarray,
+    by_row: _Product,
+    by_band: _Product,
     lines: Any,
     y: np.ndarray,
     masks: np.ndarray,
@@ -175,17 +171,15 @@ def _components(
     """The arrays of `Factors`, with the folds first, and zeros once a fold is used up.
 
     `y` is (folds, spectra, responses), centred for each fold. `masks` is (folds, spectra).
-    `by_band` is x.T.
+    `by_row` multiplies by x.T, and `by_band` by x.
     """
-    from spectrax.kernels.products import inner_products
-
     folds, responses, each = len(masks), y.shape[2], np.arange(len(masks))
-    weights, rotations, loadings = np.zeros((3, folds, count, x.shape[1]))
     y_loadings, squares = np.zeros((folds, count, responses)), np.zeros((folds, count))
     # X'Y is kept near 1, since derivatives can be tiny or huge.
     scale = spread * np.linalg.norm(y[0]) or 1.0
     y, shares = y.transpose(0, 2, 1), masks / masks.sum(axis=1, keepdims=True)
     cross = _sums(y * masks[:, None], by_band, lines) / scale
+    weights, rotations, loadings = np.zeros((3, folds, count, cross.shape[2]))
     alive = np.ones(folds, bool)
     for k in range(count):
         # X'Y shrinks fast, and the rounding left along earlier weights would soon be all of it.
@@ -196,7 +190,7 @@ def _components(
         sign = np.sign(w[each, np.abs(w).argmax(axis=1)])
         w = w * (sign / np.where(alive, length, np.inf))[:, None]
         r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
-        scores = inner_products(r, x)
+        scores = by_row(r)
         if lines is not None:
             scores = scores * lines[:, 0, 0] + lines[:, 1, 0] * r.sum(axis=1, keepdims=True)
         scores -= (scores * shares).sum(axis=1, keepdims=True)

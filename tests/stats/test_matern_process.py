@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from spectrax.stats.matern_process import (
+    Around,
     Kernel,
     Posterior,
     loss_and_gradient,
@@ -62,11 +63,11 @@ def test_leaving_out_is_refitting(groups):
 @with_and_without_groups
 def test_the_approximation_is_exact_with_every_centre_and_uses_every_row(groups, monkeypatch):
     monkeypatch.setattr("spectrax.stats.matern_process._BLOCK_ROWS", 64)
-    exact = KERNEL.between(NEW, X) @ Posterior(KERNEL, X, groups).dual(Y)
-    found = KERNEL.between(NEW, X) @ sparse_dual(KERNEL, X, X, Y, groups)
+    exact = Around(KERNEL, X)(NEW) @ Posterior(KERNEL, X, groups).dual(Y)
+    found = Around(KERNEL, X)(NEW) @ sparse_dual(KERNEL, X, X, Y, groups)
     assert_allclose(found, exact, atol=1e-5)
     centres = X[:60]
-    cross, inner = KERNEL.between(X, centres), KERNEL.between(centres, centres)
+    cross, inner = map(Around(KERNEL, centres), (X, centres))
     low_rank = cross @ np.linalg.solve(inner, cross.T)
     np.fill_diagonal(low_rank, KERNEL.own(X) + 0.05)
     low_rank += 0 if groups is None else 0.3 * (groups[:, None] == groups)

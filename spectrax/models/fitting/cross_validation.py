@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spectrax.base.errors import DataError, warn
+from spectrax.engine.threads import one_blas_thread
 from spectrax.engine.tiles import kernel_table
 from spectrax.labels.join import Rows, identifiers_as_text, says_identifier
 from spectrax.labels.results import are_objects
@@ -258,7 +259,8 @@ def _possible_replicates(
         x = np.nan_to_num(np.asarray(table, np.float64), posinf=0, neginf=0)
         x -= x.mean(axis=0)
         some = np.unique(np.linspace(0, len(x) - 1, _MOST_COMPARED).astype(int))
-        distances = np.einsum("ij,ij->i", x, x) - 2 * x[some] @ x.T
+        with one_blas_thread():  # its other threads would spin, and slow the fits that follow
+            distances = np.einsum("ij,ij->i", x, x) - 2 * x[some] @ x.T
         distances[np.arange(some.size), some] = np.inf
         nearest = distances.argmin(axis=1)
         are_twins = values[nearest] == values[some]

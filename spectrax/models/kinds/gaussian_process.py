@@ -193,9 +193,6 @@ class Processes(Fitted):
     def predict(self, x: np.ndarray) -> np.ndarray:
         return self.with_spread(x)[0]
 
-    def spread(self, x: np.ndarray) -> np.ndarray:
-        return self.with_spread(x)[1]
-
     def with_spread(self, x: np.ndarray) -> np.ndarray:
         """(2, spectra, columns): the mean and the standard deviation of the views' mixture."""
         views, columns = self.bins.views(self.bins.of(x)), []

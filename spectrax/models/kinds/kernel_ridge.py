@@ -62,15 +62,15 @@ class KernelWeights(Fitted):
         return {name: value for name, value in vars(self).items() if name != "_centred"}
 
     @cached_property
-    def _centred(self) -> tuple[np.ndarray, np.ndarray]:
+    def _centred(self) -> tuple[np.ndarray, _Distances]:
         mean = self.centres.mean(axis=0)
-        return mean, np.subtract(self.centres, mean, order="C")
+        return mean, _Distances(np.subtract(self.centres, mean, order="C"))
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        (mean, centres), result = self._centred, np.empty((len(x), self.kernel_intercept.size))
-        step = max(1, _BLOCK_VALUES // max(centres.shape))
+        (mean, distances), result = self._centred, np.empty((len(x), self.kernel_intercept.size))
+        step = max(1, _BLOCK_VALUES // max(self.centres.shape))
         for start in range(0, len(x), step):
-            kernel = _squared_distances(x[start : start + step] - mean, centres)
+            kernel = distances(x[start : start + step] - mean)
             kernel *= -self.gamma / self.median
             result[start : start + step] = np.expm1(kernel, out=kernel) @ self.kernel_weights
         return result + self.kernel_intercept
@@ -271,7 +271,7 @@ class KernelTable:
         self.x, self.y, self.exact = x, y, len(x) <= MOST_EXACT
         self.centres = slice(None) if self.exact else some_of(len(x), CENTRES)
         centred = x - x.mean(axis=0)
-        self.distances = _squared_distances(centred, centred[self.centres])
+        self.distances = _Distances(centred[self.centres])(centred)
         pairs = self.distances[self.centres]
         pairs = pairs[np.tri(len(pairs), k=-1, dtype=bool)]
         pairs = pairs[pairs > 1e-14 * pairs.max()]  # copies of a spectrum tell nothing of the scale
@@ -316,14 +316,21 @@ class KernelTable:
         return np.linalg.solve(system, self.y - self.y.mean(axis=0)), kernel.mean(axis=0)
 
 
-def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    from spectrax.kernels.products import inner_products
+class _Distances:
+    """The squared distances from the rows of a table to some `centres`."""
 
-    distances = inner_products(a, b)
-    distances *= -2
-    distances += np.einsum("ij,ij->i", a, a)[:, None]
-    distances += np.einsum("ij,ij->i", b, b)
-    return np.maximum(distances, 0, out=distances)
+    def __init__(self, centres: np.ndarray) -> None:
+        from spectrax.kernels.products import InnerProducts
+
+        self._products = InnerProducts(centres)
+        self._squares = np.einsum("ij,ij->i", centres, centres)
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        distances = self._products(rows)
+        distances *= -2
+        distances += np.einsum("ij,ij->i", rows, rows)[:, None]
+        distances += self._squares
+        return np.maximum(distances, 0, out=distances)
 
 
 def _centred(kernel: np.ndarray) -> np.ndarray:

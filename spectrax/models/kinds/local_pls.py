@@ -21,6 +21,7 @@ from spectrax.models.parts.targets import Classes, Responses
 from spectrax.models.parts.whole import Fitted, Parts
 from spectrax.models.regressor import Regressor
 from spectrax.stats.folds import Fold
+from spectrax.stats.moments import MAD_TO_SD
 from spectrax.stats.pls import fit_pls_folds
 
 METHODS = ("lwplsr", "shenk")
@@ -147,7 +148,7 @@ class Library:
 
 def _weights(distances: np.ndarray, h: float) -> np.ndarray:
     middle = _medians(distances)
-    spread = np.maximum(1.4826 * _medians(np.abs(distances - middle)), 1e-6)
+    spread = np.maximum(MAD_TO_SD * _medians(np.abs(distances - middle)), 1e-6)
     weights = np.exp((distances.min(axis=1, keepdims=True) - distances) / (h * spread))
     return np.maximum(weights * (distances < middle + 4 * spread), 1e-5)
 

@@ -27,13 +27,12 @@ from spectrax.models.parts.stored import (
 from spectrax.models.parts.targets import Classes, Responses, Target
 from spectrax.pipeline.saved_format import Record
 from spectrax.stats.agreement import Error, effective_count, samples_by_value
+from spectrax.stats.moments import MAD_TO_SD
 
 # The dimension, of size 1, that files give the figures of a kind that counts no components.
 _SETTING = "setting"
 
 _SUSPECT_Z = 3.5
-# Makes the median absolute deviation of normal values their standard deviation.
-_MAD_TO_SD = 1.4826
 
 
 _Figure = Annotated[np.ndarray | None, On(CANDIDATES, numbered=True, finite=False)]
@@ -232,7 +231,7 @@ def robust_z(measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     residuals = predicted - measured
     deviations = np.abs(residuals - np.nanmedian(residuals, axis=0))
     # Where a model is exact, its residuals are rounding, and none stands out.
-    scale = np.maximum(_MAD_TO_SD * np.nanmedian(deviations, axis=0), 1e-7 * measured.std(axis=0))
+    scale = np.maximum(MAD_TO_SD * np.nanmedian(deviations, axis=0), 1e-7 * measured.std(axis=0))
     return np.asarray(deviations / scale)
 
 

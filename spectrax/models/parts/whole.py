@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -54,8 +54,8 @@ class Fitted(Part):
 
     knows_spread: ClassVar[bool] = False
 
-    def spread(self, x: np.ndarray) -> np.ndarray:
-        """The standard deviation of each of `predict`'s values, if it `knows_spread`."""
+    def with_spread(self, x: np.ndarray) -> np.ndarray:
+        """`predict`'s values and their standard deviations, stacked, if it `knows_spread`."""
         raise NotImplementedError
 
     def predict(self, x: np.ndarray) -> np.ndarray:
@@ -115,6 +115,14 @@ def _in_tiles(
 
 
 State = TypeVar("State", bound=Fitted, covariant=True)
+
+
+class Assessment(NamedTuple):
+    """The predictions or else the scores, the result of ``outliers``, and any `Parts.spread`."""
+
+    values: Any
+    distances: Variables
+    spread: Any = None
 
 
 class Holder(Protocol):
@@ -182,18 +190,18 @@ class Parts(Generic[State]):
         return next((parts for parts in each if parts.fitted.knows_spread), None)
 
     def spread(self, treated: Treated) -> Any:
-        """The standard deviations by `knowing_spread`, in the shape of `predicted`."""
-        parts = self.knowing_spread or self
+        """The standard deviations by `knowing_spread`, in the shape of `predicted`, or None."""
+        if (parts := self.knowing_spread) is None:
+            return None
         own = treated if parts is self else parts.inputs.treat(treated)
-        return map_complete(parts.fitted.spread, own, parts.inputs.used, len(self.layout.columns))
+        return own.map(*parts._predictor(own, with_spread=True))[..., len(self.layout.columns) :]
 
-    def assessed(self, treated: Treated, confidence: float) -> tuple[Any, Variables]:
-        """The predictions, or else the scores, and the result of ``outliers``."""
+    def assessed(self, treated: Treated, confidence: float) -> Assessment:
         return self._assessed(treated, self.inputs.with_residuals(treated), confidence)
 
     def outliers(self, treated: Treated, confidence: float) -> Variables:
         if self.components is None:
-            return self.assessed(treated, confidence)[1]
+            return self.assessed(treated, confidence).distances
         whole = self.inputs.with_residuals(treated) or treated
         return self.components.project(whole, self.inputs, confidence)[1]
 
@@ -202,7 +210,7 @@ class Parts(Generic[State]):
         if self.components is not None:
             return self.components.own_distances(self.inputs, confidence)
         each = [member._parts for member in self.members]
-        own = [(parts.validated().fitted, parts.own_outliers(confidence)) for parts in each]
+        own = [Assessment(p.validated().fitted, p.own_outliers(confidence)) for p in each]
         return self._joined(own, _MOST_DISAGREEMENT)
 
     def with_pixel_limits(self, scans: Sequence[Treated]) -> Self:
@@ -370,33 +378,40 @@ class Parts(Generic[State]):
         for member in self.members:
             yield member._parts, member._parts.inputs.treat(treated)
 
-    def _assessed(
-        self, treated: Treated, whole: Treated | None, confidence: float
-    ) -> tuple[Any, Variables]:
+    def _assessed(self, treated: Treated, whole: Treated | None, confidence: float) -> Assessment:
         """The distances are those of the spectra left `whole`, if a transfer drops a part."""
         if self.components is None:
             each = [
                 parts._assessed(own, whole and parts.inputs.treat(whole), confidence)
                 for parts, own in self.for_members(treated)
             ]
-            mean = self._mean([values for values, _ in each])
+            mean = self._mean([one.values for one in each])
+            spread = next((one.spread for one in each if one.spread is not None), None)
             limit, pixels = _MOST_DISAGREEMENT, self.validated().pixel_disagreement
             if pixels is not None and not are_objects(treated.labels.spectra):
                 limit = max(limit, float(np.quantile(pixels, confidence)))
-            return corrected(mean, self.moves), self._joined(each, limit)
+            return Assessment(corrected(mean, self.moves), self._joined(each, limit), spread)
         project = partial(self.components.project, whole or treated, self.inputs, confidence)
-        if self.validation is not None and whole is None:
-            _, distances, values = project(self._predictor(treated))
-            return corrected(values, self.moves), distances
-        scores, distances = project()
-        if self.validation is not None:
-            return self.predicted(treated), distances
-        if whole is not None:
-            scores = treated.map(*along(self.components.rotations, self.inputs))
-        return scores, distances
+        if self.validation is None:
+            scores, distances = project()
+            if whole is not None:
+                scores = treated.map(*along(self.components.rotations, self.inputs))
+            return Assessment(scores, distances)
+        width, knows_spread = len(self.layout.columns), self.fitted.knows_spread
+        predictor = self._predictor(treated, knows_spread)
+        if whole is None:
+            _, distances, values = project(predictor)
+        else:
+            distances, values = project()[1], treated.map(*predictor)
+        spread = values[..., width:] if knows_spread else None
+        return Assessment(corrected(values[..., :width], self.moves), distances, spread)
 
-    def _predictor(self, treated: Treated) -> PerSpectrum:
-        return self.fitted.predictor(treated, self.inputs, len(self.layout.columns))
+    def _predictor(self, treated: Treated, with_spread: bool = False) -> PerSpectrum:
+        """`with_spread`, the standard deviations follow the predictions."""
+        width = len(self.layout.columns)
+        if with_spread:
+            return if_complete(partial(_then_spread, self.fitted), self.inputs.used, 2 * width)
+        return self.fitted.predictor(treated, self.inputs, width)
 
     def _mean(self, each: list[Any]) -> Any:
         """Of the members' values."""
@@ -413,16 +428,20 @@ class Parts(Generic[State]):
         errors = np.maximum(validation.figure("rmsecv").values, least)
         return (np.stack(predictions).std(axis=0) / errors).max(axis=-1)
 
-    def _joined(self, each: list[tuple[Any, Variables]], limit: float) -> Variables:
+    def _joined(self, each: list[Assessment], limit: float) -> Variables:
         """The best member's distances, flagged where any member flags or the members disagree."""
-        best, disagreement = each[0][1], self._disagreement([values for values, _ in each])
-        flags = [distances["outlier"][0] for _, distances in each]
+        best, disagreement = each[0].distances, self._disagreement([one.values for one in each])
+        flags = [one.distances["outlier"][0] for one in each]
         outlier = reduce(np.logical_or, flags, disagreement > limit)
         about = {"long_name": "members' standard deviation over RMSECV", "limit": limit}
         return best | {
             "outlier": (outlier, {"long_name": "over a member's limit, or members disagree"}),
             "disagreement": (disagreement.astype(best["t2"][0].dtype), about),
         }
+
+
+def _then_spread(fitted: Fitted, x: np.ndarray) -> np.ndarray:
+    return np.concatenate(fitted.with_spread(x), axis=1)
 
 
 def member_records(record: Record) -> Iterator[Record]:
