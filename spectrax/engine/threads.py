@@ -6,12 +6,12 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_limit: Any = None
 _users = 0
 
 T = TypeVar("T")
@@ -80,12 +80,11 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit is for the whole process, so it is lifted only when its last user is done."""
-    global _users
+    global _limit, _users
     with _lock:
         if not _users:
-            _limit.enter_context(
-                _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
-            )
+            _limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+            _let_any_thread_set_limits()
         _users += 1
     try:
         yield
@@ -93,7 +92,16 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _limit.close()
+                _limit.restore_original_limits()
+                _let_any_thread_set_limits()
+
+
+def _let_any_thread_set_limits() -> None:
+    """Newer threadpoolctl ignores all threads but the one that set a limit, until that lets go."""
+    from threadpoolctl import OpenBLASController
+
+    if let_go := getattr(OpenBLASController, "clear_controlling_thread", None):
+        let_go()
 
 
 @cache

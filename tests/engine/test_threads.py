@@ -3,12 +3,14 @@
 import gc
 import threading
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
-from spectrax.engine.threads import thread_map
+from spectrax.engine.threads import one_blas_thread, thread_map
 
 
 @pytest.fixture(params=[2, 5], autouse=True)
@@ -78,3 +80,17 @@ def test_busy_threads_keep_no_finished_work_alive(threads):
         return is_freed
 
     assert all(thread_map(work, range(threads)))
+
+
+def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    before, first, last = counts(), one_blas_thread(), one_blas_thread()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(last.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert set(counts()) <= {1}
+        other.submit(last.__exit__, None, None, None).result()
+    assert counts() == before
