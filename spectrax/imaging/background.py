@@ -35,7 +35,7 @@ _VALUES_AT_ONCE = 2**18
 
 @dataclass(frozen=True, eq=False)
 class _Bands:
-    """Turns spectra into the means of groups of their `used` bands."""
+    """Turns spectra into the means of groups of the bands at the positions `used`."""
 
     used: np.ndarray
     typical: np.ndarray
@@ -43,19 +43,20 @@ class _Bands:
 
     @classmethod
     def suited_to(cls, border: np.ndarray, good: np.ndarray, is_absorbance: bool) -> Self:
-        values = np.ma.masked_invalid(_linear(border, is_absorbance).astype(np.float64))
+        values = np.ma.masked_invalid(_linear(border[:, good], is_absorbance).astype(np.float64))
         typical = np.ma.median(values, 0).filled(np.nan)
         scatter = np.ma.median(abs(values - typical), 0).filled(np.nan)
-        used = good & np.isfinite(typical)
+        used = np.isfinite(typical)
         if used.any() and (usual := np.quantile(scatter[used], 0.75)):
             used &= scatter <= _WILD_BAND * usual
         if not used.any():
             raise DataError("There is no foreground to find: every band is missing or bad.")
-        return cls(used, typical[used], is_absorbance)
+        return cls(good[used], typical[used], is_absorbance)
 
     def grouped(self, table: np.ndarray) -> np.ndarray:
         """A missing band counts as the typical one, at the brightness of the others."""
-        table = _linear(table if self.used.all() else table[:, self.used], self.is_absorbance)
+        are_all = np.array_equal(self.used, np.arange(table.shape[1]))
+        table = _linear(table if are_all else table[:, self.used], self.is_absorbance)
         table = table.astype(np.float64, order="C")
         if not (present := np.isfinite(table)).all():
             table[~present] = 0
@@ -107,7 +108,10 @@ class _Background:
 def contrast_and_shade(
     cube: Any, good: np.ndarray, is_absorbance: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The contrast, or NaN, and where it may be shade. The (y, x, bands) array is read twice."""
+    """The contrast, or NaN, and where it may be shade. The (y, x, bands) array is read twice.
+
+    `good` lists the positions of the bands that count, in the order of their centres.
+    """
     y, x = (np.linspace(-1, 1, size)[:, None] for size in cube.shape[:2])
     rows, columns = np.meshgrid(*map(_spread_over, cube.shape[:2]), indexing="ij")
     table = gather(cube, (rows * x.size + columns).ravel())

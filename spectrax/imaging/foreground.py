@@ -76,7 +76,10 @@ def _labelled(
 def _unlike_the_background(cube: xr.DataArray, axis: Axis) -> xr.DataArray:
     plane = plane_of(cube, "foreground")
     data = bands_last(cube.variable.transpose(*plane, axis.dim), axis.dim)
-    good, quantity = axis.good, Quantity.of(cube)
+    # Neighbouring bands are averaged, in whatever order the file has them.
+    centres = np.arange(axis.size) if axis.name is None else axis.coords[axis.name].values
+    order, quantity = np.argsort(centres, kind="stable"), Quantity.of(cube)
+    good = order[axis.good[order]]
     is_absorbance = quantity.name == "absorbance" and not quantity.is_treated
     mask, doubt = _found_in(data, good, is_absorbance)
     if box := _tray(mask):

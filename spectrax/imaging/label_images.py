@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from spectrax.base.errors import DataError
+from spectrax.base.errors import DataError, warn
 from spectrax.labels.flags import as_class_map, flags_of, holds_text, in_numbers, names_a_class
 from spectrax.labels.image_plane import on_pixels, whole_numbers
 
@@ -37,7 +37,14 @@ def coded(image: xr.DataArray) -> xr.DataArray:
 def label_rows(image: xr.DataArray, what: str) -> tuple[np.ndarray, np.ndarray]:
     """As `nonzero_rows`, except that 0 is no background where it has the name of a class."""
     labels = whole_numbers(image, what)
-    if not names_a_class(flags_of(image).get(0)):
+    if not names_a_class((flags := flags_of(image)).get(0)):
+        # With one other class it is a mask, whose 0 is no surprise.
+        if flags.get(0) == "0" and len(flags) > 2 and (count := int((image.values == 0).sum())):
+            warn(
+                f"The class 0 has no name, so its {count:,} pixels are taken for background and "
+                "left out. Name it in the attribute 'flag_meanings', as 'background' if it is "
+                "that, or number the classes from 1."
+            )
         return nonzero_rows(labels)
     numbers, rows = np.unique(labels[is_known := (image.values == labels)], return_inverse=True)
     places = np.full(labels.shape, -1, np.int32)

@@ -172,3 +172,15 @@ def test_a_tray_in_a_frame_or_a_belt_is_no_object(around, level):
 def test_a_plain_bar_across_the_scan_is_an_object():
     bar = (Y > 30) & (Y < 70)
     assert_array_equal(scan(tray([0.5], labels=1 * bar)).nir.foreground(), bar)
+
+
+@pytest.mark.filterwarnings("ignore:The mask is unsure")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_stored_order_of_the_bands_changes_nothing(seed):
+    """The seeds differ only in a broad band, which groups of shuffled bands would average away."""
+    tint = 0.027 * np.sin(np.linspace(0, 2 * np.pi, NM.size))
+    cube = scan(0.3 + SEEDS[..., None] * tint, noise=0.002)
+    cube = cube.assign_coords(good_band=("wavelength", np.arange(NM.size) != 3))
+    cube[:60, :, 3] = 5
+    shuffled = cube[..., np.random.default_rng(seed).permutation(NM.size)]
+    assert_array_equal(shuffled.nir.foreground(), SEEDS)

@@ -66,3 +66,27 @@ def test_refusals():
         scene().nir.pixels(LABELS, scan=3)
     with pytest.raises(sx.DataError, match="one scan at a time"):
         scene().expand_dims(time=2).nir.pixels(LABELS)
+
+
+@pytest.mark.filterwarnings("ignore:The model gives none")
+def test_labels_that_mean_other_classes_in_each_scan_are_doubted():
+    tables = []
+    for scan, names in ("one", ["oat", "rye", "rye"]), ("two", ["rye", "wheat", "rye"]):
+        classes = LABELS.copy(data=np.array(["", *names])[discs()])
+        tables.append(scene().nir.pixels(classes, 20, scan=scan))
+    table = xr.concat(tables, "sample")
+    with pytest.warns(sx.SpectraxWarning, match="label 1 stands for 'oat', 'rye'.*'name' as y"):
+        table.nir.plsda("label", 1, cv=None)
+    assert table.nir.plsda("name", 1, cv=None).classes.size == 3
+    assert tables[0].nir.plsda("label", 1, cv=None).classes.size == 2
+
+
+@pytest.mark.parametrize("method", ["pixels", "per_object"])
+def test_an_unnamed_class_0_is_not_left_out_in_silence(method):
+    cube, area = scene(), int((LABELS == 0).sum())
+    predicted = LABELS.assign_attrs(flag_values=[0, 1, 2, 3], flag_meanings="0 1 2 3")
+    with pytest.warns(sx.SpectraxWarning, match=f"its {area:,} pixels are taken for background"):
+        getattr(cube.nir, method)(predicted)
+    for name, first in ("background", 1), ("belt", 0):
+        named = predicted.assign_attrs(flag_meanings=f"{name} 1 2 3")
+        assert getattr(cube.nir, method)(named).label.min() == first

@@ -17,7 +17,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import Axis, find_axis
 from spectrax.base.arrays import result_dtype
 from spectrax.base.checks import choice, listed, positive, shown
-from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning
+from spectrax.base.errors import ArgumentError, DataError, SpectraxError, SpectraxWarning, warn
 from spectrax.engine.threads import thread_map
 from spectrax.labels.flags import as_classes, class_flags
 from spectrax.labels.join import order_of_names
@@ -180,6 +180,7 @@ class TrainingSet:
         cls, spectra: xr.DataArray, axis: Axis, y: Any, groups: Any, pipelines: Sequence[Pipeline]
     ) -> Self:
         labels = per_spectrum(spectra, axis.dim, y, "labels")
+        _warn_if_numbered_by_scan(spectra, labels)
         positions, classes = known_classes(labels, "labels")
         # As text, durations sort differently.
         classes, places = np.unique(as_classes(classes), return_inverse=True)
@@ -254,6 +255,20 @@ def _enough(has_reference: np.ndarray, n_responses: int) -> np.ndarray:
             f"but {rows.size} of the {has_reference.size} have one."
         )
     return rows
+
+
+def _warn_if_numbered_by_scan(spectra: xr.DataArray, labels: xr.DataArray) -> None:
+    """`pixels` and `per_object` number the classes of each scan by themselves."""
+    if spectra.ndim != 2 or not {"label", "name", "y", "x"} <= set(spectra.coords):
+        return
+    if labels.name != "label" or (names := spectra["name"]).dims != labels.dims:
+        return
+    pairs = pd.DataFrame({"label": labels.values, "name": names.values}).dropna().drop_duplicates()
+    for label in pairs["label"][pairs["label"].duplicated()][:1]:
+        warn(
+            f"The label {label} stands for {listed(pairs['name'][pairs['label'] == label])}, since "
+            "each scan has numbers of its own. If those are the classes, give 'name' as y."
+        )
 
 
 def _classes_target(classes: np.ndarray, labels: xr.DataArray, n_spectra: int) -> Classes:
