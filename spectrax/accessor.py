@@ -228,8 +228,9 @@ class NirAccessor(
         ----------
         recipe : str or Pipeline, optional
             Spectra are shown both raw and after these steps, which can be edited in the viewer.
-            Steps that are not fitted learn from the cube, or from evenly spaced lines of a cube
-            of more than 256 MiB.
+            For a step that takes an array, such as a white reference, give a Pipeline; you can
+            type further steps after it. Fitted steps keep their fit. The others learn once from
+            the cube, or from evenly spaced lines of a cube of more than 256 MiB.
         bands : float or three floats, optional
             The centre of the band to show, or those for red, green and blue. The default is true
             colour if the cube has it, and otherwise a long, a middle and a short wavelength.
@@ -237,7 +238,8 @@ class NirAccessor(
             Regions to start with, as ``regions`` takes them and ``Viewer.shapes`` gives them.
         overlay : DataArray or str, optional
             A mask, a label image, a class map or a map of numbers to show over the picture, or
-            the name of one in the cube. It is matched by its coordinates, and may be lazy.
+            the name of one in the cube. It may be lazy. It is matched by its coordinates, so
+            either may be a crop of the other. Without coordinates, both must have the same size.
         variable : hashable, optional
             The cube, in a Dataset that has several.
         dim : hashable, optional
@@ -248,6 +250,44 @@ class NirAccessor(
         Viewer
             A widget, which shows itself as the last value of a cell. Its ``labels`` are what
             has been drawn.
+
+        See Also
+        --------
+        regions, per_object
+
+        Notes
+        -----
+        Each band's colours run from its 2nd to its 98th percentile. They stay the same while you
+        zoom and pan, until you press Stretch. Missing pixels are chequered. The read-out gives the
+        cube's own coordinates, and a ``y`` that has ``units`` grows upwards, as on a map.
+
+        The mouse wheel zooms once you have clicked the picture. Dragging pans it, for which you
+        hold Shift while the rectangle tool is chosen. Drag its lower right corner to make it
+        taller. While you draw a polygon, Backspace takes back a corner and Esc the whole polygon.
+
+        The charts show each region's mean spectrum, without the missing values. The lower chart
+        has the mean of the treated spectra, which is not the same as the treated mean. You can
+        rename or remove a region in the list under the charts. If you remove one, those after it
+        move up by one label, and change colour.
+
+        An overlay of true and false has one colour where it is true. Integers, as from `objects`,
+        get a colour each, and 0 is left clear. A class map or a map of text shows each class in
+        its colour, with its name. Other numbers get a colour scale from their 2nd to their 98th
+        percentile, which Stretch fits to the view. Missing pixels are left clear. A slider sets
+        the opacity, the button Overlay switches the map off and on, and a click gives its value.
+
+        For the picture, the viewer reads the chosen bands on as many lines as the screen has room
+        for. A click reads one spectrum, with its neighbours if a step looks at them, and the step
+        `panel` reads the chunks that hold its tile once. Of a lazy overlay, the chunks in view are
+        read and 128 MiB are kept, but a map of text is computed whole at the start. A region's
+        mean comes from evenly spaced lines if its spectra take more than 64 MiB, or lie in more
+        than 256 MiB of the file. The list then says so. ``viewer.labels`` always covers every
+        pixel.
+
+        Those amounts hold for a cube as `sx.open_spectra` gives it. A compressed file is read in
+        its own chunks, and a lazy cube that has been cropped, transposed or treated is computed in
+        whole dask chunks, which is slower. In both cases a coarse picture comes first, and
+        sharpens while you go on working.
 
         Examples
         --------

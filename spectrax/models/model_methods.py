@@ -141,6 +141,17 @@ class ModelMethods(AccessorBase):
         -------
         MNFModel
 
+        See Also
+        --------
+        pca : Components in order of variance, also of a table.
+
+        Notes
+        -----
+        The noise comes from neighbouring pixels, so the spectra must be an image, and fine texture
+        counts as noise too. There must be more pairs of neighbours than bands. With further
+        dimensions beside ``y`` and ``x`` (or ``lat`` and ``lon``), such as time, all the images
+        are pooled.
+
         Examples
         --------
         >>> cube = sx.simulate.apple_leaf(60, 80, 32, noise=0.01)
@@ -171,7 +182,7 @@ class ModelMethods(AccessorBase):
         n : int
             The number of clusters. They are numbered from 1, the largest first.
         seed : int
-            Sets the random starts.
+            Sets the random starts. The same seed gives the same clusters.
         preprocess : str or Pipeline, optional
             A pre-treatment. The model fits it, keeps it and applies it to new spectra. Without
             one such as ``"snv"``, clusters mostly follow brightness.
@@ -181,6 +192,15 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         KMeansModel
+
+        See Also
+        --------
+        spectral_angle : Match each spectrum with known ones.
+
+        Notes
+        -----
+        With 256 bands, the sample holds 32,768 spectra. A material that covers only a few pixels
+        of a large image may therefore get no cluster. A lazy cube is read up to three times.
 
         Examples
         --------

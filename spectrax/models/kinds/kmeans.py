@@ -73,7 +73,8 @@ class KMeansModel(Model):
     ) -> xr.DataArray:
         """The number of the nearest centre, as a class map that is saved as 16-bit integers.
 
-        It is NaN where a spectrum misses a band that the model uses.
+        It is NaN where a spectrum misses a band that the model uses. Give the map to `per_object`
+        as its labels to get each cluster's raw spectrum.
 
         Examples
         --------

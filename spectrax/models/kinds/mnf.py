@@ -50,7 +50,8 @@ class MNFModel(Model):
     """Components in order of signal to noise, as ``da.nir.mnf`` gives them.
 
     The noise in each component's scores has a variance of 1, and the largest element of each
-    loading is positive.
+    loading is positive. Unlike those of a PCA, the loadings are not orthogonal. ``apply`` gives
+    the scores with T² and Q.
 
     Examples
     --------
@@ -64,7 +65,10 @@ class MNFModel(Model):
 
     @property
     def eigenvalues(self) -> xr.DataArray:
-        """Each ``component``'s variance over that of its noise, which is 1 + signal to noise."""
+        """Each ``component``'s variance over that of its noise.
+
+        This is 1 + the ratio of signal to noise, so it is about 1 for a component of noise alone.
+        """
         return self.all_eigenvalues[: self.n_components].rename("eigenvalues")
 
     @property
