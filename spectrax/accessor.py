@@ -169,22 +169,17 @@ class NirAccessor(
     ) -> Pipeline:
         """A fitted pipeline that makes this instrument's spectra look like another's.
 
-        These spectra and `to` are the same standards, measured on both. To move a calibration,
-        use ``model.transfer``, whose "auto" judges the methods by the model's own results.
+        These spectra and `to` are the same samples, called standards, measured on both instruments.
+        Give both as the same quantity, such as absorbance, because every method is linear.
 
         Parameters
         ----------
         to : DataArray or Dataset
             The standards on the other instrument. The pipeline's results have its bands.
         method : {"auto", "offset", "slope_bias", "ds", "pds", "sst"}
-            With x and t the spectra of this instrument and of the other, less the means of the
-            standards: "offset" is t = x. "slope_bias" is t = b·x, with a b for each band. "ds",
-            direct standardisation, is t = x X⁺T for the tables X and T of standards. "pds" is a
-            principal component regression of each band of t on a window of x (both from Wang,
-            Veltkamp and Kowalski 1991). "sst", spectral space transformation, is
-            t = x + x P⁺(Q − P), with [P Q] the leading loadings of [X T] (Du and others 2011).
-            "auto" keeps the offset unless another method clearly halves the error of standards
-            that were left out.
+            "auto" tries them all, and keeps the offset unless another method clearly halves the
+            error of standards that were left out. "offset" needs one standard. The others need
+            three, and more standards than components.
         n_components : int, optional
             By default all that the standards support for "ds", 1 for "pds", up to 4 for "sst".
         window : int, optional
@@ -198,6 +193,41 @@ class NirAccessor(
         -------
         Pipeline
             Its one step stays as it is when the pipeline is fitted again, as in a model.
+
+        See Also
+        --------
+        Model.transfer : moves a calibration, and judges the methods by the model's own results
+        resample : matches the bands alone
+
+        Notes
+        -----
+        Let x and t be a spectrum on this instrument and on the other, each less the mean of its
+        instrument's standards. Let X and T be the tables of standards, centred likewise, and ⁺ the
+        pseudo-inverse.
+
+        - "offset" is t = x, which adds the mean difference spectrum.
+        - "slope_bias" is t = b·x, with a least-squares b for each band.
+        - "ds", direct standardisation, is t = x X⁺T (Wang, Veltkamp and Kowalski 1991).
+        - "pds", piecewise direct standardisation, comes from the same paper. Each band of t is a
+          principal component regression on a window of x.
+        - "sst", spectral space transformation, is t = x + x P⁺(Q − P), where [P Q] are the leading
+          loadings of [X T] (Du et al. 2011).
+
+        "auto" is a rule of our own. It tries each method with its defaults, and "pds" also with two
+        components. It leaves out one standard at a time, or a twentieth of them if there are more
+        than 20. It then compares the logarithms of the errors with those of the offset by a paired
+        t-test, at 5% for all methods together.
+
+        Standards are paired by their index, else by an identifier that both sides have, and failing
+        that by position. A standard whose identifier has no partner is left out with a warning. In
+        the index that is an error, and so is a label that occurs twice, so average replicates
+        first. A pair that misses bands is left out with a warning.
+
+        The two instruments may have different bands, in any unit. Except under "ds", these spectra
+        are first interpolated onto the bands of `to` by a cubic spline. A band of `to` that lies at
+        most two band steps outside this instrument's range gets the value of the nearest end. Only
+        "ds" can estimate bands that lie further out. Under "ds" and "sst", a spectrum that misses
+        one band is NaN throughout.
 
         Examples
         --------
