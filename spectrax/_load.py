@@ -25,6 +25,11 @@ def load(path: PathLike) -> Any:
     Pipeline or Model
         The object as it was saved.
 
+    See Also
+    --------
+    Pipeline.save
+    open_spectra : Open a file of spectra.
+
     Examples
     --------
     >>> sx.Pipeline("snv | detrend").save("steps.nc", overwrite=True)

@@ -1,8 +1,16 @@
-"""Reflectance from NEON's airborne spectrometer, in HDF5.
+"""Airborne reflectance from the National Ecological Observatory Network (NEON), in HDF5.
 
-Files hold SITE/Reflectance/Reflectance_Data as (y, x, band), with a group of metadata beside it.
-The earliest ones hold Reflectance as (band, y, x), with everything at the top.
+`sx.open_spectra` opens NEON's ``.h5`` files, in their present and their earliest layout, as a lazy
+``(y, x, wavelength)`` cube. It comes with its band widths in ``fwhm``, and with its map position.
+The values are divided by the file's scale factor, and its no-data value becomes NaN. If the file
+has no scale factor, you get the stored whole numbers and a warning.
+
+Where a file holds several sites, choose one with ``variable=``. NEON's radiance files are refused,
+so convert those to ENVI with NEON's own tools. spectrax does not write this format.
 """
+
+# Files hold SITE/Reflectance/Reflectance_Data as (y, x, band), with a group of metadata beside it.
+# The earliest ones hold Reflectance as (band, y, x), with everything at the top.
 
 from collections.abc import Hashable
 from pathlib import Path

@@ -42,7 +42,8 @@ def open_spectra(
 
     Reads NetCDF, Zarr, GeoTIFF, ENVI images and libraries, CSV and other text tables, Excel,
     MATLAB, R and NumPy files, NEON HDF5, and ASD, Bruker OPUS, JCAMP-DX, SPC and Thermo OMNIC
-    files. The format is recognised from the file.
+    files. The format is recognised from the file. A table's layout is worked out too, so give the
+    options from `layout` to `axis` only if an error asks for them or ``read_as`` shows a mistake.
 
     Parameters
     ----------
@@ -51,13 +52,17 @@ def open_spectra(
         ``"*.asd"``, is stacked into one table with a ``file`` coordinate.
     variable : str, optional
         The spectra to read where a file has several, such as ``"Rrs"``, ``"group/Rrs"`` or
-        ``"NIRsoil$spc"``.
+        ``"NIRsoil$spc"``. In a table it is a column's name, or the start of the bands' headings,
+        such as ``"snv"`` where there are both ``raw_1100`` and ``snv_1100``.
     units : str, optional
         The unit of the spectral axis where the file states none: "nm", "um", "m" or "cm-1".
         Left out, it is guessed from the values and the coordinate gets ``units_guessed = 1``.
+        A unit that contradicts the file is an error; `convert_axis` converts.
     mask_and_scale : bool, default True
         Make no-data values and flagged bands NaN, then apply the file's scale factor and offset.
-        False gives the stored values, with their packing as attributes.
+        Integers that need neither stay integers. False gives the stored values, with
+        ``_FillValue``, ``scale_factor`` and ``add_offset`` as attributes. Gains and offsets that
+        differ by band are then the coordinates ``data_gain`` and ``data_offset``.
     chunks : "auto", None, int, tuple or dict, default "auto"
         "auto" leaves cubes on disk, in dask chunks of whole spectra, and loads tables. None loads
         everything. Sizes, such as ``{"y": 64}``, set the chunks.
@@ -66,23 +71,25 @@ def open_spectra(
         In a MATLAB, R or NumPy file: the vector of band centres, or the bands' position from 0.
     layout : {"rows", "columns", "long"}, optional
         Whether a table or matrix has one spectrum a row, one a column, or one value a row.
-        This and the options below are detected, and needed only where an error asks for them.
+        It is needed if both the header and the first column could be the axis, or neither.
     separator : str, optional
         A table's separator: one character, "tab" or "space".
     decimal : {".", ","}, optional
-        A table's decimal mark.
+        A table's decimal mark. It is needed if all the numbers look like ``1,234``.
     encoding : str, optional
-        A table's text encoding, such as "cp1252".
+        A table's text encoding, such as "cp1251".
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 0.
     header_row : int, optional
         The line of a table that holds the column names, counted from 1, or 0 for none.
     bands : slice or list, optional
         The columns of a table or matrix that hold spectra, by heading or by position from 0, as
-        in ``slice("1100", "2498")`` or ``slice(3, None)``. A slice includes a heading at its end.
+        in ``slice("1100", "2498")`` or ``slice(3, None)``. As in pandas, a slice includes a
+        heading at its end, but not a position. A whole number is a position if the table has that
+        many columns, so write a heading as ``"1100"`` or ``1100.0``.
     axis : array, str or int, optional
         The band centres of a table or array, or the row, column or variable that holds them, by
-        name or by position from 0.
+        name or by position from 0. The position of a row is its line in the file, counted from 0.
     storage_options : dict, optional
         For URLs: what fsspec's file system takes, such as ``{"anon": True}`` for a public bucket.
 
@@ -92,13 +99,39 @@ def open_spectra(
         The last dimension is ``wavelength``, ``wavenumber``, or ``band`` where the file has no
         axis, in the file's own unit and order. ENVI images are ``(y, x, wavelength)``, tables
         ``(sample, wavelength)``, and NetCDF keeps its other dimensions. What describes the
-        spectra (reference values, masks, positions, ``fwhm``) becomes coordinates. For a
-        table, or a MATLAB, R or NumPy file, ``attrs["read_as"]`` says what was understood.
+        spectra, such as reference values, masks and positions, becomes coordinates. Band widths
+        and flags are ``fwhm`` and ``good_band``. For a table, or a MATLAB, R or NumPy file,
+        ``attrs["read_as"]`` says what was understood. It describes the file as it was opened, so
+        treated spectra, results and saved files do not carry it.
 
     Raises
     ------
     FileError
         If the file is missing, damaged or ambiguous. The message names the option that settles it.
+
+    See Also
+    --------
+    from_pandas : The same for a DataFrame.
+    save : Write spectra and results.
+    load : Open a saved pipeline or model.
+
+    Notes
+    -----
+    An option is binding, so one that does not fit the file is an error.
+
+    A missing unit is guessed from the band centres. Values under 0.001 are taken for m, and values
+    from 0.1 to 30 for µm. Values of 100 and over are taken for nm if the file calls them
+    wavelengths or none is over 3400, and otherwise for cm⁻¹. An axis that the file calls a
+    wavenumber is in cm⁻¹. Whole numbers that start at 0 or 1, or that are all under 100 and have no
+    such name, are band numbers and get no unit.
+
+    Files that are stacked may differ in their format, and in the order and unit of their bands.
+    Other bands, another quantity, or percent beside fractions give an error that names the files.
+    A column that only some files have is empty for the rest. If each file holds one unnamed
+    spectrum, the files' names become the coordinate ``sample``. Cubes are not stacked.
+
+    A lazy array reads its file when you compute it. If the file has been changed or removed by
+    then, you get an error.
 
     Examples
     --------

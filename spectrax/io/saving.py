@@ -43,7 +43,7 @@ def save(
     Parameters
     ----------
     obj : xarray.DataArray, Dataset or DataTree
-        What to write. Names and attributes that the format cannot hold are given a legal form.
+        What to write. Names and attributes that the format cannot hold are converted.
     path : path
         The extension picks the format: ``.nc`` for NetCDF, ``.zarr``, ``.csv``, ``.tsv``,
         ``.tif`` for GeoTIFF, ``.cog.tif`` for cloud-optimised GeoTIFF, and for
@@ -55,9 +55,10 @@ def save(
         Lossless compression of NetCDF, Zarr and GeoTIFF: True, False, or a level from 1 (fastest)
         to 9. By default only Zarr is compressed.
     interleave : {"bip", "bil", "bsq"}, optional
-        Bands last, by line (ENVI only) or first. GDAL and QGIS need "bsq" to see the image in
-        NetCDF or Zarr, which by default keep the order that `obj` has. ENVI and GeoTIFF are "bip",
-        unless the extension says otherwise.
+        The order of a cube's values: "bip" puts the bands last, "bsq" puts them first, and "bil"
+        (for ENVI only) puts them between the lines and the columns. NetCDF and Zarr keep the order
+        of `obj` by default, but GDAL and QGIS need "bsq" to see an image in them. ENVI and GeoTIFF
+        are "bip" by default, unless the extension says otherwise.
     storage_options : dict, optional
         For a URL: what fsspec's file system takes, such as its credentials.
 
@@ -67,6 +68,25 @@ def save(
         If the file exists and `overwrite` is False.
     FileError
         If it is one of the inputs, or cannot be written.
+
+    See Also
+    --------
+    open_spectra : Read spectra back.
+    Pipeline.save : Pipelines and models have their own method.
+
+    Notes
+    -----
+    The output is written under a hidden name that ends in ``.partial``, and is then renamed. Only
+    a process that is killed outright leaves that file behind, and you can delete it. Replacing a
+    Zarr store or the two files of ENVI takes several renames. A kill at that instant leaves the old
+    parts under hidden names that end in ``.old``, and never a mix of old and new.
+
+    An input is recognised under any spelling of its path, and through links. The array and its
+    coordinates remember which file they came from. This protection therefore ends only once a
+    result is in memory and has none of the file's coordinates left.
+
+    ENVI and GeoTIFF hold one no-data value. If you save values that were opened with
+    ``mask_and_scale=False`` and have several, the first takes the place of the others.
 
     Examples
     --------

@@ -1,4 +1,71 @@
-"""Files at URLs, through fsspec. Their credentials go to the file system and nowhere else."""
+"""Files on web servers and in cloud storage.
+
+`sx.open_spectra` reads from any URL that `fsspec <https://filesystem-spec.readthedocs.io>`_ knows,
+and `sx.save` writes Zarr to one. Install the ``remote`` extra, and the package for your storage,
+such as ``s3fs``, ``gcsfs`` or ``adlfs``. spectrax is tested with HTTP and with fsspec's memory file
+system.
+
+.. code-block:: python
+
+    cube = sx.open_spectra("s3://open-data/flight.nc", storage_options={"anon": True})
+    sx.save(cube.nir.snv(), "s3://ours/flight_snv.zarr", storage_options={"profile": "lab"})
+
+Saved pipelines and models, masks and the file of ``--references`` can be read from URLs too. A
+``file:`` URL is treated as a local path.
+
+Reading
+~~~~~~~
+
+NetCDF-4, Zarr and ENVI are read lazily, and only the bytes that are needed are fetched. An ENVI
+image in BSQ order takes a request for each band of each block, so convert it once if you use it
+often. Classic NetCDF and all other formats are fetched whole, up to 256 MiB. A GeoTIFF comes with
+its world file, ``.aux.xml``, ``.msk`` and ENVI header, if the query of its URL opens those too.
+
+A web server must support range requests, and a Zarr store on it needs consolidated metadata, which
+spectrax writes. Patterns such as ``*.hdr`` work everywhere except over HTTP.
+
+A server may ignore letter case. It may also answer 403 for files that it lacks, as a bucket does
+that you are not allowed to list. A Zarr chunk that such a server refuses is read as empty, with a
+warning.
+
+If a file is replaced after you opened it, reading its values is an error, provided that its size,
+ETag or time shows the change. In a Zarr store, only the array's metadata is watched.
+``spectrax objects --skip-existing`` tells a changed scan in the same way, and reads a scan again if
+the server gives neither an ETag nor a time.
+
+Credentials
+~~~~~~~~~~~
+
+Credentials go in ``storage_options``, in the URL, or in fsspec's own configuration. On the command
+line, ``--storage-options`` takes JSON or the name of a file with JSON. A file keeps your password
+out of the shell's history. The options go to every URL of a call, unless you list them by protocol,
+as in ``{"s3": {"profile": "lab"}, "https": {"headers": {...}}}``.
+
+The options, and a URL's password and query, never appear in attributes, history, messages or the
+names of dask's tasks. They do travel with a lazy array, to a cluster's workers or into a pickle.
+
+URLs that differ only in their query
+~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
+
+Such URLs are different inputs. Since a query is never shown, the names of their outputs and their
+``file`` coordinate get a code for it, as in ``download_5d41402abc.nc``. The code stays the same
+when a token or signature is renewed. A URL gets a code only if it must be told from another in the
+same call, so give ``spectrax apply --skip-existing`` the whole list each time.
+
+Saving
+~~~~~~
+
+Only Zarr can be written to a URL. Save other formats, pipelines and models locally, and upload
+them.
+
+The store is first written under a hidden name that ends in ``.partial``. The storage then copies it
+into place, with its metadata last. An unfinished store therefore never opens, and a computation
+that fails leaves an older store as it was. If the process is killed during the copy, or the copy
+fails while it replaces an older store, you will find the complete new store under its ``.partial``
+name. Delete what is left under the final name.
+"""
+
+# Credentials go to the file system and nowhere else.
 
 import hashlib
 import io

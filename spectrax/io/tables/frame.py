@@ -39,6 +39,7 @@ def from_pandas(
         The band centres, or the name or position of the row or column that holds them.
     units : str, optional
         The unit of the spectral axis where the headings state none: "nm", "um", "m" or "cm-1".
+        A unit in ``frame.columns.name``, such as "Raman shift (cm-1)", counts as stated.
     layout : {"rows", "columns", "long"}, optional
         Whether the table has one spectrum a row, one a column, or one value a row.
     variable : str, optional
@@ -54,6 +55,10 @@ def from_pandas(
     ------
     DataError
         If the table holds no spectra or is ambiguous. The message names the option that settles it.
+
+    See Also
+    --------
+    open_spectra : The same for a file, with more on the options.
 
     Examples
     --------
