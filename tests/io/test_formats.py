@@ -1,5 +1,7 @@
 """One row of the table is all that dispatch, messages and the command line know of a format."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +12,9 @@ from spectrax.cli.main import main
 from spectrax.io import formats
 from tests.io.makers import cube
 from tests.models.cases import mixtures
+from tests.support import ROOT
+
+GUIDE = ROOT / "docs" / "files.md"
 
 
 @pytest.fixture(autouse=True)
@@ -55,3 +60,16 @@ def test_a_new_row_at_the_end_is_used_everywhere(capsys):
             sx.Pipeline("snv").save("steps.plain")
     finally:
         formats.FORMATS.pop()
+
+
+def test_the_guide_lists_every_format():
+    table = "".join(re.findall(r"^\|.*", GUIDE.read_text(encoding="utf-8"), re.M))
+    for row in formats.FORMATS:
+        assert not row.read or row.name.split()[0] in table
+        assert all(f"`.{extension}`" in table for extension in row.extensions)
+
+
+def test_the_guide_shows_what_read_as_says_of_its_table():
+    page = GUIDE.read_text(encoding="utf-8")
+    exec(re.search(r"^```python\n(.*?)^```", page, re.M | re.S)[1], {})
+    assert sx.open_spectra("export.csv").attrs["read_as"] in " ".join(page.split())
