@@ -211,7 +211,7 @@ class NirAccessor(
         - "pds", piecewise direct standardisation, comes from the same paper. Each band of t is a
           principal component regression on a window of x.
         - "sst", spectral space transformation, is t = x + x P⁺(Q − P), where [P Q] are the leading
-          loadings of [X T] (Du et al. 2011).
+          loadings of [X T] (Du and others 2011).
 
         "auto" is a rule of our own. It tries each method with its defaults, and "pds" also with two
         components. It leaves out one standard at a time, or a twentieth of them if there are more

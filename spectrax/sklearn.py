@@ -25,9 +25,10 @@ __all__ = ["SpectralTransformer"]
 class SpectralTransformer(TransformerMixin, BaseEstimator):
     """Any recipe or `Pipeline` as a step of a scikit-learn pipeline.
 
-    ``X`` has a spectrum per row, and the result is a NumPy array. The bands are those of a
-    DataArray's coordinate, else `wavelengths`, else a DataFrame's column names if they are all
-    numbers. Failing those, positions stand in, and derivatives are per band.
+    It can be cloned and pickled, and is refitted in each fold. ``X`` has a spectrum per row, and
+    the result is a NumPy array. The bands are those of a DataArray's coordinate, else
+    `wavelengths`, else a DataFrame's column names if they are all numbers. Failing those, the
+    columns' positions stand in for the bands, and derivatives are per band.
 
     Parameters
     ----------
@@ -43,6 +44,10 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
     ----------
     pipeline_ : Pipeline
         The fitted pre-treatment.
+
+    See Also
+    --------
+    NirAccessor.estimator : a scikit-learn estimator as a spectrax model
 
     Examples
     --------
@@ -69,13 +74,15 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         self.units = units
 
     def fit(self, X: Any, y: Any = None) -> SpectralTransformer:
-        """Learn whatever the steps learn, such as MSC's reference. `y` goes to those that
-        need it, paired with the rows by position."""
+        """Learn whatever the steps learn, such as the reference spectrum of `msc`.
+
+        `y` goes to the steps that need it, and is paired with the rows of `X` by position.
+        """
         self.fit_transform(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
-        """Fit, and return the treated spectra."""
+        """Fit the pre-treatment to the spectra `X`, and return them treated, as a NumPy array."""
         spectra, axis = self._labelled(X, fitting=True)
         y = None if y is None else taken_in(y).values
         self.pipeline_ = Pipeline(self.recipe).fit(spectra, y, dim=axis.key)
@@ -86,7 +93,10 @@ class SpectralTransformer(TransformerMixin, BaseEstimator):
         return np.array(treated.values)
 
     def transform(self, X: Any) -> np.ndarray:
-        """The treated spectra. Labelled bands are matched to those seen in `fit`."""
+        """The spectra `X` after the fitted pre-treatment, as a NumPy array.
+
+        Labelled bands are matched to those seen in `fit`.
+        """
         check_is_fitted(self)
         spectra, axis = self._labelled(X, fitting=False)
         bands = axis_of(self._template)

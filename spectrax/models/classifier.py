@@ -37,7 +37,7 @@ class Classifier(Model):
 
     @property
     def classes(self) -> xr.DataArray:
-        """The classes, sorted."""
+        """The classes that the model was fitted to, in sorted order."""
         labels = self._target.labels
         return xr.DataArray(labels, {LABEL: labels}, [LABEL], name="classes")
 
@@ -54,9 +54,10 @@ class Classifier(Model):
 
     @property
     def accuracy_cv(self) -> xr.DataArray:
-        """The share classified rightly in cross-validation, for any ``component`` counts tried.
+        """The share of the spectra that cross-validation put in the right class.
 
-        ``metrics.accuracy`` is that of the model's own setting, for every kind.
+        PLS-DA and SIMCA give it for each number of components that they tried, along ``component``.
+        For every kind, ``metrics.accuracy`` is the accuracy of the settings in use.
         """
         return self._parts.validated().figure("accuracy_cv")
 
@@ -69,7 +70,7 @@ class Classifier(Model):
     def calibration(self) -> xr.Dataset:
         """The calibration spectra's ``measured``, ``fitted`` and ``cross_validated`` classes.
 
-        A search may add its ``nested`` predictions.
+        ``calibrate(..., nested=True)`` adds the ``nested`` predictions.
         """
         return self._parts.calibration(self._history())
 
@@ -117,7 +118,9 @@ class Classifier(Model):
         LDA, SIMCA and scikit-learn's classifiers give their own. For PLS-DA and ensembles they are
         exp(β·s) / Σ exp(β·s), for the classes' predicted indicators s. The one factor β maximises
         the likelihood of the cross-validated predictions, so the most probable class is the one
-        that `predict` gives. They hold only for spectra like the calibration's: see `outliers`.
+        that `predict` gives. This scaling is our own. On a few dozen spectra it may be too sharp by
+        chance. If a rare class is seldom predicted, its probabilities are too low as well, so
+        calibrate with ``priors``. They do not hold for a spectrum that `outliers` flags.
 
         Examples
         --------
@@ -147,7 +150,8 @@ class Classifier(Model):
             Spectra that the model has not seen.
         labels
             Their classes, given as to ``plsda``. By default, the coordinate or variable of the
-            same name as in the calibration.
+            same name as in the calibration. Named classes are matched by name, so two class maps
+            may number them differently.
 
         Returns
         -------

@@ -37,13 +37,40 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """A fitted model of any kind, as ``da.nir.pls``, its siblings and `load` give it.
+    """The base class of every fitted model.
+
+    You do not make one yourself. These methods of ``da.nir`` give one, and so does ``sx.load``:
+
+    - For numbers: `pls`, `pcr`, `mlr`, `kernel_ridge`, `local_pls` and `gaussian_process`.
+    - For classes: `plsda`, `lda` and `simca`.
+    - For either: `calibrate` and `estimator`.
+    - Without reference values: `pca`, `mnf` and `kmeans`.
 
     A model keeps its fitted pre-treatment, so its methods take spectra as they were before that.
-    They must have the calibration's bands, in any order and any convertible unit. Results are lazy
-    where the spectra are, and NaN where a spectrum misses a band that the model needs.
+    Results are lazy where the spectra are. ``hasattr`` tells whether a model holds something, such
+    as ``loadings`` or a ``leaderboard``.
 
-    ``hasattr`` tells whether a model holds something, such as ``loadings`` or a ``leaderboard``.
+    Notes
+    -----
+    A model compares new spectra with those that it was calibrated on. An ensemble makes the checks
+    of all its members, and a transferred model compares with its standards.
+
+    New spectra must have the calibration's bands, though these may be in another order or unit, or
+    rounded to float32. Other bands give an error that lists them, so use `crop` or `resample`
+    first. A spectrum that misses a band which the model needs gets NaN, and is not flagged as an
+    outlier. If all spectra miss such a band, you also get a warning; for a lazy cube, only where
+    its ``good_band`` coordinate shows that.
+
+    You get a warning where names or attributes show that the spectra were pre-treated with other
+    steps or arguments, or that they are another quantity, such as reflectance for absorbance.
+    NetCDF, Zarr and a CSV table of objects keep the record of a pre-treatment. Other CSV files do
+    not, so calibrate on the untreated table and give the steps as ``preprocess``.
+
+    You also get a warning of values over 20 times as large or as small as the calibration's, such
+    as percentages for fractions. A lazy cube is checked as it is read. Since a dark block may be
+    only background, values that are too small are reported once all blocks have been read. On a
+    cluster no process sees them all, so that check is lost there, and a PCA, MNF or k-means model
+    does not learn the scale of its spectra.
 
     Examples
     --------
@@ -53,11 +80,11 @@ class Model:
     """
 
     kind: ClassVar[str]
-    """The method that fitted it, such as ``"pls"``."""
+    """The short name of this kind of model, such as ``"pls"``."""
     title: ClassVar[str]
-    """That method in words."""
+    """The kind of model in words, such as "partial least squares regression"."""
     component_prefix: ClassVar[str] = "LV"
-    """What plots put before the number of a component."""
+    """What plots put before the number of a component, such as "PC" or "LV" (latent variable)."""
 
     _state: ClassVar[type[Any]] = Fitted
     _predicts: ClassVar[type[Target] | None] = None
@@ -97,7 +124,10 @@ class Model:
 
     @property
     def loadings(self) -> xr.DataArray:
-        """One per ``component``, such that pre-treated spectra ≈ mean + scores @ loadings."""
+        """Each ``component``'s loading, such that pre-treated spectra ≈ mean + scores @ loadings.
+
+        k-means and ensembles have no components, and so no loadings or scores.
+        """
         return self._parts.labelled(self._components(), "loadings")
 
     @property
@@ -122,11 +152,13 @@ class Model:
 
     @property
     def metrics(self) -> xr.Dataset:
-        """The cross-validated figures of the model's own setting, as ``evaluate`` names them.
+        """The cross-validated figures of a model that predicts, as ``evaluate`` names them.
 
-        ``rmse`` and ``accuracy`` take in any weights or priors, and every test of a spectrum. In
-        the others, each spectrum counts once. The attribute ``folds`` is their number.
-        ``sep_p`` is NaN, since it would test these errors against themselves.
+        They are for the number of components or other settings in use, so they can compare any two
+        models. ``rmse`` and ``accuracy`` allow for weights and priors, and count a spectrum each
+        time that a fold tests it. In the other figures, each spectrum counts once. The attribute
+        ``folds`` is the number of folds. ``sep_p`` is NaN, since it would test these errors against
+        themselves.
 
         Examples
         --------
@@ -138,7 +170,7 @@ class Model:
 
     @property
     def leaderboard(self) -> xr.Dataset:
-        """All that ``calibrate`` tried, by ``rank``.
+        """For a model from ``calibrate``, all that the search tried, by ``rank``.
 
         It holds each trial's ``recipe``, ``model``, ``settings`` and ``rmsecv``, and for classes
         its ``accuracy_cv``; the ``n_samples`` behind that figure; and whether it is ``used`` in
@@ -206,9 +238,9 @@ class Model:
     ) -> xr.Dataset:
         """How unlike the calibration each spectrum is, within the model and outside it.
 
-        An ensemble gives the distances of its best member, and flags what any member flags. It
-        adds ``disagreement``, the standard deviation of the members' predictions over its RMSECV,
-        and also flags where that is over 2.
+        An ensemble gives the distances of its first member, and flags what any member flags. It
+        adds ``disagreement``, the standard deviation of the members' predictions divided by its
+        RMSECV, and also flags where that is over 2. A k-means model has no T² or Q.
 
         Parameters
         ----------
@@ -225,9 +257,11 @@ class Model:
 
         Notes
         -----
-        For new spectra, the Q limit is a quantile of the cross-validated residuals. With k
-        components of n spectra, the T² limit is k(n² − 1) / (n(n − k)) · F(k, n − k), or the
-        quantile of the cross-validated T² where clearly too many of those exceed that.
+        A model fits its own spectra better than new ones. For new spectra, the Q limit is therefore
+        a quantile of the residuals of spectra that were held out, in interleaved folds that keep
+        ``groups`` whole and refit the pre-treatment. With k components of n spectra, the T² limit
+        is k(n² − 1) / (n(n − k)) · F(k, n − k). Where clearly too many held-out spectra exceed
+        that, it is raised to the quantile of their T².
 
         For the calibration spectra, the T² limit is (n − 1)² / n · Beta(k / 2, (n − k − 1) / 2)
         (Tracy, Young and Mason 1992). The Q limit is θ₁ + (χ²(h) − h) θ₃ / θ₂, where θᵢ sums the
@@ -257,7 +291,11 @@ class Model:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
-        """The predictions (the scores for a PCA), with the results of `outliers` beside them.
+        """The model's results for each spectrum, with those of `outliers` beside them.
+
+        The results are the classes for a classifier, and the scores for a PCA or an MNF.
+        `confidence` is that of `outliers`. k-means gives only each spectrum's ``cluster`` and its
+        ``distance`` from that cluster's centre.
 
         Saving a lazy result reads the spectra once. This is what ``spectrax apply`` runs.
 
@@ -277,7 +315,7 @@ class Model:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> Self:
-        """This model with limits of T² and Q for single pixels.
+        """A copy of this model whose limits of T² and Q suit single pixels.
 
         A pixel is noisier than the mean of an object, so a model that was fitted to means takes
         nearly every pixel for an outlier. The new limits are quantiles of the T² and Q of these
@@ -317,7 +355,10 @@ class Model:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> Self:
-        """This model for another instrument, from standards that were measured on both.
+        """A copy of this model for another instrument, from standards measured on both.
+
+        The copy is of the same kind, and its `preprocess` starts with a ``transfer`` step. It takes
+        the new instrument's spectra, and checks them against that instrument's bands and scale.
 
         Parameters
         ----------
@@ -329,6 +370,29 @@ class Model:
             "slope_bias" removes the offset and then corrects the predictions by a straight line.
             "auto" keeps the offset unless another method gives significantly closer predictions
             for standards that were left out.
+
+        See Also
+        --------
+        NirAccessor.transfer : the methods' formulas, and how standards and bands are matched
+
+        Notes
+        -----
+        The RMSECV and the outlier limits stay those of the first instrument. A model of numbers
+        also records the root mean square difference between its predictions on the two instruments,
+        for standards that were left out in turn. Its ``expected_error`` is √(RMSECV² +
+        difference²), and its intervals are widened in the same way, by the difference times
+        Student's t.
+
+        "auto" judges a model that does not predict numbers by its pre-treated spectra, and another
+        method must then also halve the offset's error. If the offset gives no result for a standard
+        that was left out, the best of the others wins. You get a warning if no method gives a
+        result, or if the winner does no better than to guess the standards' mean. If the model
+        needs bands that the new instrument lacks, "auto" uses "ds" and warns.
+
+        "ds" drops all that the standards do not span, and with it what would show a foreign
+        spectrum. T² and Q are therefore measured with that part put back, which needs the band
+        centres of both instruments. "pds" averages over its window, so it can hide a feature that
+        is only a band or two wide.
 
         Examples
         --------
@@ -343,9 +407,14 @@ class Model:
         return type(self)(transferred(self._parts, new, to, method, options, by, dim, variable))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the model with its pre-treatment to a NetCDF file, which `load` reads.
+        """Write the model with its pre-treatment to a NetCDF file, which ``sx.load`` reads.
 
-        Even with `overwrite`, the files of its spectra and references are never replaced.
+        An existing file is replaced only with `overwrite`, and never if the model's spectra or
+        reference values came from it. A model that uses a scikit-learn estimator cannot be saved.
+
+        Whoever gets the file gets the calibration samples' names, coordinates and reference values.
+        A Gaussian process, local PLS or kernel ridge model also holds the pre-treated calibration
+        spectra, and so does a result of ``calibrate`` that contains one.
 
         Examples
         --------
@@ -369,22 +438,38 @@ class Model:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> None:
-        """Write a validation record: one HTML file that needs nothing else to be read.
+        """Write a validation report: one HTML file, with its pictures inside and no scripts.
 
-        It holds the recipe, how the model was validated, its figures of merit and plots, suspect
-        samples, each sample's result and the versions of the software. It needs the ``plot`` extra.
+        It needs the ``plot`` extra. Every kind of model but k-means can write one.
 
         Parameters
         ----------
         path
             The file, ending in ``.html``. It is written completely or not at all.
         spectra, y
-            Test spectra and their reference values or classes, as for ``evaluate``. A PCA takes
-            the spectra alone.
+            Test spectra and their reference values or classes, as for ``evaluate``. A PCA or an
+            MNF takes the spectra alone. Without spectra, the report is of the calibration alone.
         groups, by
             For the test spectra of a model of numbers, as for ``evaluate`` and ``plot.control``.
         overwrite
             Whether to replace an existing file.
+
+        Notes
+        -----
+        The report gives the recipe, bands, settings and folds, and remarks on test spectra that are
+        also calibration spectra. For numbers it gives RMSE, bias, SEP, R², slope, RPD and RPIQ in
+        calibration, cross-validation and test; the 90% interval and how many test values it holds;
+        and the p-values and the control chart. For classes it gives accuracy, sensitivity,
+        specificity and the confusion matrix.
+
+        It lists the samples with an outlying cross-validated error or in the wrong class, and the
+        spectra over the T² or Q limit. It shows the leaderboard, RMSECV curve, coefficients and
+        scores where the model has them, and each sample's result for up to 1,000 samples. It
+        records the date, the versions of the software, and a fingerprint that is the same for the
+        model and for its saved file.
+
+        Long tables, and the plots of each of several responses, are folded away until you click on
+        them. Open those that you want on paper before you print.
 
         Examples
         --------

@@ -27,8 +27,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PARAMETERS = """cv : int, "loo", "venetian", splitter or None
             A number of folds, a scikit-learn splitter, ``(train, test)`` pairs of positions, or
             None for no cross-validation. A number means what it does in scikit-learn: unshuffled
-            blocks, stratified for classes. ``"loo"`` leaves out each spectrum or group in turn,
-            and ``"venetian"`` every tenth.
+            blocks, stratified for classes. ``"loo"``, or a number above the count of spectra,
+            leaves out each spectrum or group in turn, and ``"venetian"`` every tenth. Folds that
+            overlap or split a group are refused.
         groups : str or DataArray, optional
             Spectra that must stay in one fold, such as replicates or the pixels of one leaf.
         preprocess : str or Pipeline, optional
@@ -37,19 +38,20 @@ _PARAMETERS = """cv : int, "loo", "venetian", splitter or None
         dim, variable : optional
             The spectral dimension, and a Dataset's spectral variable, where they are not found."""
 
-_Y = """y : str, DataArray or list of those
+_Y = """y : str, DataArray, Series, array, or several of those
             Reference values, or the name of the coordinate or variable that holds them. They are
-            matched to the spectra by coordinate. Only spectra with a value for every response
-            are read, so a sparse map can calibrate a large cube."""
+            matched to the spectra by their labels, as `pls` describes. Only spectra with a value
+            for every response are read, so a sparse map can calibrate a large cube."""
 
 _WEIGHTS = """weights : str or DataArray, optional
-            How much each spectrum counts in the fit and in the cross-validated figures. A weight
-            of 2 counts like two copies, and one of 0 leaves the spectrum out."""
+            How much each spectrum counts in the fit and in the cross-validated error or accuracy.
+            A weight of 2 counts like two copies, and one of 0 leaves the spectrum out. The
+            pre-treatment, the other figures and the intervals treat all remaining spectra alike."""
 
 _PRIORS = """priors : "equal", dict or list, optional
             How much each class as a whole counts, in the fit and in the cross-validated accuracy.
             A list follows the sorted classes. By default each counts by its number of spectra, so
-            that a rare class may never be predicted."""
+            that a rare class may never be predicted. ``evaluate`` takes no account of priors."""
 _MARKS = {"<shared>": _PARAMETERS, "<y>": _Y, "<weights>": _WEIGHTS, "<priors>": _PRIORS}
 
 
@@ -79,7 +81,10 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PCAModel:
-        """Principal component analysis: the eigenvectors of the bands' covariance.
+        """Principal component analysis (PCA), after Hotelling (1933).
+
+        The loadings are the eigenvectors of the bands' covariance, and the scores are
+        (spectra − mean) @ loadings.T.
 
         Bands are centred, not scaled. A lazy cube is read in one streaming pass, after any that
         `preprocess` needs to learn, and its scores stay lazy. Bands that no spectrum has are
@@ -101,6 +106,18 @@ class ModelMethods(AccessorBase):
         -------
         PCAModel
 
+        See Also
+        --------
+        mnf : components of an image in order of signal to noise
+        simca : a PCA for each class
+
+        Notes
+        -----
+        The limits of T² and Q for new spectra come from calibration spectra that were held out. The
+        pre-treatment is refitted without those spectra only if you give `groups`, or for a table in
+        memory of up to 200 spectra. With more than 2,000 spectra and no `groups`, the Q limit comes
+        from the residuals of the calibration spectra themselves.
+
         Examples
         --------
         >>> model = sx.simulate.forage().nir.pca(0.99, preprocess="snv")
@@ -120,9 +137,9 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> MNFModel:
-        """Minimum noise fraction: an image's components, in order of signal to noise.
+        """Minimum noise fraction (MNF): an image's components, in order of signal to noise.
 
-        They solve S·w = λ·N·w with wᵀ·N·w = 1 (Green et al. 1988). S is the covariance of the
+        They solve S·w = λ·N·w with wᵀ·N·w = 1 (Green and others 1988). S is the covariance of the
         pixels, and N is half that of each pixel's difference from its lower right neighbour.
 
         A lazy cube is read in one streaming pass. Missing bands are treated as in `pca`, and a
@@ -144,6 +161,10 @@ class ModelMethods(AccessorBase):
         See Also
         --------
         pca : Components in order of variance, also of a table.
+
+        See Also
+        --------
+        pca
 
         Notes
         -----
@@ -173,9 +194,9 @@ class ModelMethods(AccessorBase):
     ) -> KMeansModel:
         """k-means: `n` centres that make Σ ‖spectrum − nearest centre‖² small (Lloyd 1982).
 
-        scikit-learn finds them from k-means++ starts. Of more than 100,000 valid spectra, or than
-        fit in 64 MiB as float64, it gets a random sample, which is the same in any chunks. Missing
-        bands are treated as in `pca`.
+        scikit-learn finds them from k-means++ starts (Arthur and Vassilvitskii 2007). If there are
+        more than 100,000 valid spectra, or more than fit in 64 MiB as float64, it gets a random
+        sample, which does not depend on the chunks. Missing bands are treated as in `pca`.
 
         Parameters
         ----------
@@ -196,6 +217,10 @@ class ModelMethods(AccessorBase):
         See Also
         --------
         spectral_angle : Match each spectrum with known ones.
+
+        See Also
+        --------
+        pca, plsda
 
         Notes
         -----
@@ -227,10 +252,12 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PLSModel:
-        """Partial least squares regression, with the results of NIPALS (Wold et al. 2001).
+        """Partial least squares (PLS) regression (Wold, Sjöström and Eriksson 2001).
 
-        Each component is the direction of largest covariance between what is left of the spectra
-        and of `y`. Bands and responses are centred, not scaled.
+        Each component's weight vector w maximises the covariance between the scores X·w and `y`,
+        where X is what the earlier components leave of the spectra. Bands and responses are centred
+        but not scaled, so the results are those of the NIPALS algorithm, and of scikit-learn with
+        ``scale=False``. To scale the bands, end `preprocess` with `autoscale`.
 
         Parameters
         ----------
@@ -246,6 +273,52 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         PLSModel
+
+        See Also
+        --------
+        calibrate : also chooses the pre-treatment and the kind of model
+        plsda : PLS for classes
+        pcr, mlr, local_pls
+
+        Notes
+        -----
+        These notes hold for every kind of model that predicts.
+
+        `y`, `groups` and `weights` take the same forms. A list, a DataFrame or a Dataset gives
+        several responses, one for each column but the identifier. The response with the largest
+        variance steers PLS most, so separate models often do better. Masked entries and pandas'
+        ``NA`` are missing values. ``labels=`` is another name for ``y=``.
+
+        Where both the values and the spectra have an index, the index pairs them. It is an error if
+        an identifier that both have contradicts the index, as happens when row numbers were reset
+        after sorting. Without two indexes, an identifier that both have pairs them. It may be text
+        or whole numbers, ``ID`` and ``id`` are the same name, and ``007`` and ``7`` are the same
+        sample. You get a warning if a few labels on each side find no partner, since that looks
+        like a typing error. Position counts only where there is nothing else to go by, and the same
+        identifiers under two names and in another order are an error.
+
+        A Series is matched to the coordinate that its index is named after, which may be an image
+        of labels. If there is no such coordinate, it is matched to the one whose labels it fits,
+        with a warning where that is a guess.
+
+        Bands that no spectrum has are ignored. A spectrum that misses any other band is left out,
+        with a warning unless it is wholly empty. `absorbance` makes bands missing where noise takes
+        the reflectance to zero or below, so `crop` a camera's noisy ends first. The calibration
+        spectra are held as a table, so apply a `flat_field` with references for each pixel to the
+        cube beforehand, and not in `preprocess`.
+
+        Whatever learns from the data does so in each training fold alone: the centring, the
+        reference of `msc`, the weights of `vsn`, and any step that needs `y`. That cannot hold for
+        what you compute beforehand and pass in. You get a warning where spectra that look like
+        replicates lie on both sides of a fold, where unshuffled blocks meet a table that is sorted
+        by `y`, and where a class is never predicted. With ``cv=None`` you must give the number of
+        components.
+
+        One gross error, such as a slipped decimal point, can spoil a whole model. A warning and the
+        model's summary therefore name any few samples whose residuals make up most of the error and
+        lie more than 25 robust standard deviations out. The limit is 7 for a value that is 0, or
+        off by a factor of 5 to 20. Nothing is dropped for you, but the warning gives the call that
+        leaves those samples out.
 
         Examples
         --------
@@ -273,13 +346,17 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> PCRModel:
-        """Principal component regression: least squares of `y` on the first principal components.
+        """Principal component regression (PCR), after Massy (1965).
+
+        It is least squares of `y` on the first principal components. With centred spectra X,
+        loadings P and scores T = X·P, the coefficients are P (TᵀT)⁻¹ Tᵀ y.
 
         Parameters
         ----------
         <y>
         n_components : int or "auto"
-            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
+            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, by the
+            rule of `pls`.
         max_components : int
             The most that ``"auto"`` tries.
         <weights>
@@ -288,6 +365,10 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         PCRModel
+
+        See Also
+        --------
+        pls, pca
 
         Examples
         --------
@@ -336,6 +417,16 @@ class ModelMethods(AccessorBase):
         -------
         PLSDAModel
 
+        See Also
+        --------
+        pls : its notes on matching labels and on cross-validation hold here too
+        lda, simca
+
+        Notes
+        -----
+        In a class map, the code 0 is a class like any other, unless its name is "unclassified",
+        "unlabelled" or the like.
+
         Examples
         --------
         >>> forage = sx.simulate.forage()
@@ -370,7 +461,8 @@ class ModelMethods(AccessorBase):
         ----------
         <y>
         n_terms : int or "auto"
-            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, as `pls`.
+            ``"auto"`` takes the fewest whose cross-validated error is near the lowest, by the
+            rule of `pls`.
         max_terms : int
             The most that ``"auto"`` tries.
         <weights>
@@ -379,6 +471,10 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         MLRModel
+
+        See Also
+        --------
+        pls
 
         Examples
         --------
@@ -420,7 +516,8 @@ class ModelMethods(AccessorBase):
         neighbours : int
             How many spectra each local model uses. A smaller table is used whole.
         n_components : int or (int, int)
-            The components of each local model, or the fewest and the most to average.
+            The components of each local model, or the fewest and the most. The predictions of
+            all counts in that range are then averaged.
         pcs : int
             The components of the global PLS.
         h : float
@@ -434,6 +531,17 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         LocalPLSModel
+
+        See Also
+        --------
+        kernel_ridge, gaussian_process, pls
+
+        Notes
+        -----
+        Nothing is tuned, so the RMSECV is a fair estimate until you compare several settings by it.
+        Judge the model by ``metrics.r2`` and not by ``r2``, because each calibration spectrum is
+        its own nearest neighbour and is all but reproduced. The time for a map grows with the
+        square of `neighbours`.
 
         Examples
         --------
@@ -460,25 +568,40 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> KernelRidgeModel:
-        """Ridge regression with a Gaussian kernel, for a y that is not linear in the spectra.
+        """Ridge regression with a Gaussian kernel, for a `y` that is not linear in the spectra.
 
-        The prediction is b + Σ wᵢ exp(−gamma·dᵢ² / median d²), for the Euclidean distances dᵢ to
-        the calibration spectra and the median over their pairs. The weights solve
-        (K + alpha·I) w + b = y with Σ w = 0 (Suykens et al. 2002). With over 2,000 spectra, the
-        sum runs over 1,000 of them and is fitted to all (Williams and Seeger 2001).
+        The prediction is b + Σ wᵢ exp(−gamma·dᵢ² / median d²), where dᵢ are the Euclidean distances
+        to the calibration spectra and the median is over all their pairs. With K the matrix of
+        those similarities among the calibration spectra, the weights solve (K + alpha·I) w + b = y
+        with Σ w = 0 (Suykens and others 2002). With over 2,000 spectra, the sum runs over a fixed
+        random 1,000 of them and is fitted to all (Williams and Seeger 2001).
 
         Parameters
         ----------
         <y>
         gamma, alpha : float or "auto"
-            ``"auto"`` takes what best predicts each spectrum, or each of the `groups`, when it
-            is left out. Each fold tunes for itself, up to ten folds of 1,000 spectra. Beyond
-            that the folds share one tuning, and the model says that its RMSECV is optimistic.
+            A small `gamma` gives an almost linear model, and a large `alpha` a smoother one.
+            ``"auto"`` takes what best predicts each spectrum, or each of the `groups`, when it is
+            left out.
         <shared>
 
         Returns
         -------
         KernelRidgeModel
+
+        See Also
+        --------
+        gaussian_process, local_pls
+
+        Notes
+        -----
+        Give `groups` for replicates, or the tuning favours a model that only recognises a
+        spectrum's twin. Far from all calibration spectra the prediction tends to a constant, so
+        heed ``outlier``.
+
+        Each fold tunes for itself, with up to 1,000 spectra in ten folds, or up to 215 that are
+        left out one at a time. Beyond that the folds share one tuning, and the model's summary says
+        that its RMSECV is a little optimistic.
 
         Examples
         --------
@@ -504,20 +627,17 @@ class ModelMethods(AccessorBase):
     ) -> GaussianProcessModel:
         """A Gaussian process that learns which bands matter, and knows how unsure it is.
 
-        It needs no pre-treatment. Reflectance goes to absorbance, and neighbouring bands are
-        averaged down to about 350. It then takes six views: the spectra with and without SNV, each
-        also as a first and a second derivative. In each view the covariance of two spectra is
+        It needs no pre-treatment but one that removes bad bands. Reflectance is converted to
+        absorbance, and neighbouring bands are averaged down to about 350. The model then takes six
+        views of the spectra: with and without SNV, each also as a first and a second derivative.
+        Each view has a Gaussian process (Rasmussen and Williams 2006), in which the covariance of
+        two spectra x and x′ is
 
         10 + a·Σ wₖ xₖ x′ₖ + b·(1 + r) exp(−r), with r² = 3 g·Σ wₖ (xₖ − x′ₖ)²,
 
-        with noise, and an offset for each of the `groups` (Rasmussen and Williams 2006). The
-        constants and the smooth band weights w are the most probable ones. √y is modelled where
-        that suits the data better. For each spectrum, a view counts by 1 over its expected squared
-        error. The weights are learned from at most 600 spectra, and with over 1,500 the covariances
-        are taken to that many and fitted to all.
-
-        No fold's test spectra have a say in its weights. To save time, neighbouring folds share
-        weights that were learned without any of them.
+        plus noise, and an offset for each of the `groups`. The constants a, b and g and the smooth
+        band weights w are the most probable ones given the data. For each spectrum, a view counts
+        by 1 over its expected squared error. This combination of views and band weights is our own.
 
         Parameters
         ----------
@@ -527,6 +647,27 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         GaussianProcessModel
+
+        See Also
+        --------
+        calibrate : blends this model with the best of a search
+        kernel_ridge, local_pls
+
+        Notes
+        -----
+        The square root of a skewed `y` is modelled where that suits the data better. Each response
+        has a process of its own, and takes as long as the first. Give `groups` for replicates, or
+        the model takes their agreement for accuracy. A row that is an exact copy of another counts
+        once.
+
+        Cross-validation learns the band weights again without the spectra that it tests, which
+        takes most of the time. With up to 150 spectra, each fold is fitted from scratch. With more,
+        two neighbouring folds of ten share weights that were learned without either, or four folds
+        above 400 spectra. The RMSECV then errs a little on the cautious side.
+
+        The weights are learned from at most 600 spectra, drawn at random. With over 1,500 spectra,
+        the covariances are taken to 1,500 of them and fitted to all. The model's summary tells of
+        these approximations and of a square root.
 
         Examples
         --------
@@ -552,10 +693,11 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> LDAModel:
-        """Linear discriminant analysis, by scikit-learn (Fisher 1936; Hastie et al. 2009).
+        """Linear discriminant analysis (LDA), by scikit-learn (Fisher 1936).
 
-        Each class is taken to be normal, with its own mean μ and a covariance Σ that all share.
-        Its probability is then proportional to prior × exp(xᵀΣ⁻¹μ − μᵀΣ⁻¹μ / 2).
+        Each class is taken to be normal, with its own mean μ and a covariance Σ that all share. Its
+        probability is then proportional to prior × exp(xᵀΣ⁻¹μ − μᵀΣ⁻¹μ / 2), as in Hastie,
+        Tibshirani and Friedman (2009).
 
         Parameters
         ----------
@@ -563,13 +705,21 @@ class ModelMethods(AccessorBase):
             The classes, as for `plsda`.
         <priors>
         shrinkage : float or "auto", optional
-            The share, from 0 to 1, by which Σ is drawn towards a diagonal. ``"auto"`` is Ledoit
-            and Wolf's (2004). Try it unless there are several times as many spectra as bands.
+            The share, from 0 to 1, by which Σ is drawn towards a diagonal. ``"auto"`` follows
+            Ledoit and Wolf (2004). Try it unless there are several times as many spectra as bands.
         <shared>
 
         Returns
         -------
         LDAModel
+
+        See Also
+        --------
+        plsda, simca
+
+        Notes
+        -----
+        With fewer spectra than bands, the probabilities lie too close to 0 and 1.
 
         Examples
         --------
@@ -599,13 +749,15 @@ class ModelMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> SIMCAModel:
-        """A PCA for each class, so that a spectrum may belong to none of them (Wold 1976).
+        """Soft independent modelling of class analogy (SIMCA): a PCA for each class (Wold 1976).
+
+        Unlike other classifiers, it can answer that a spectrum belongs to none of the classes.
 
         A spectrum's distance from a class is N·T² / T²₀ + M·Q / Q₀, where T²₀ and Q₀ are the
         members' means, and N and M their degrees of freedom, 2·mean² / variance (Pomerantsev and
-        Rodionova 2014). All four come from held-out members, as does the scaled χ² that turns
-        the distance into a probability. The most probable class wins. If its probability is
-        under 1 − `confidence`, the answer is ``"none of these"``, or −1 among numbered classes.
+        Rodionova 2014). All four come from held-out members, as does the scaled χ² that turns the
+        distance into a probability. The most probable class wins. If its probability is under 1 −
+        `confidence`, the answer is ``"none of these"``, or −1 among numbered classes.
 
         Parameters
         ----------
@@ -613,7 +765,7 @@ class ModelMethods(AccessorBase):
             The classes, as for `plsda`. Each needs at least 5 spectra.
         n_components : int or "auto"
             The components of each class; a small class gets as many as it supports. ``"auto"``
-            takes the fewest whose cross-validated accuracy is near the best, as `plsda`.
+            takes the fewest whose cross-validated accuracy is near the best, as in `plsda`.
         confidence : float
             The share of its own members that a class should accept.
         max_components : int
@@ -623,6 +775,20 @@ class ModelMethods(AccessorBase):
         Returns
         -------
         SIMCAModel
+
+        See Also
+        --------
+        lda, plsda
+
+        Notes
+        -----
+        A class needs many more than 5 spectra for dependable limits. Where classes overlap, a
+        widely spread one takes members from the others, so `lda` tells them apart better. To test
+        against a single class, fit a `pca` to it and use ``model.outliers``.
+
+        A class map has the flag ``none_of_these``, and keeps NaN for pixels with missing bands. A
+        model that was fitted to the mean spectra of objects turns most of their pixels away, and
+        warns of that, until ``model.limits_from`` has given it limits from pixels of every class.
 
         Examples
         --------
@@ -665,6 +831,15 @@ class ModelMethods(AccessorBase):
         EstimatorModel
             With the methods of a regression or of a classifier. It cannot be saved.
 
+        See Also
+        --------
+        spectrax.sklearn.SpectralTransformer : a pre-treatment as a step of a scikit-learn pipeline
+
+        Notes
+        -----
+        A classifier has ``probabilities`` if the estimator has ``predict_proba``. The model cannot
+        be saved because that would need pickle, which runs code when a file is loaded.
+
         Examples
         --------
         >>> from sklearn.svm import SVC
@@ -698,11 +873,12 @@ class ModelMethods(AccessorBase):
         """Cross-validate many recipes and kinds of model, and give the mean of the best.
 
         All use the same spectra and folds. PLS tries every recipe, and the slower kinds try its
-        eight best and a few standard ones. The winners are chosen by their cross-validated error,
-        so that error is optimistic (Varma and Simon 2006): ask for `nested`, or use ``evaluate``.
+        eight best and four standard ones. The winners are chosen by their cross-validated error, so
+        that error is optimistic (Varma and Simon 2006): ask for `nested`, or use ``evaluate``.
 
-        For numbers, and unless you give `recipes`, `models` or `average`, that mean counts
-        a third, and a `gaussian_process` two thirds. Each interval then has its own width.
+        For numbers, the mean of the winners counts a third and a `gaussian_process` two thirds, so
+        that each interval has its own width. The process takes part from 15 spectra, unless you
+        give `recipes`, `models` or `average`. The search and this blend are our own design.
 
         Parameters
         ----------
@@ -713,22 +889,24 @@ class ModelMethods(AccessorBase):
             suit the axis, and tries absorbance for spectra that are labelled as reflectance.
         models : "auto", str, estimator or list
             Any of ``"pls"``, ``"pcr"``, ``"mlr"``, ``"kernel_ridge"``, ``"local_pls"``,
-            ``"gaussian_process"``, and for classes ``"plsda"`` and ``"lda"``. Naming one of those
-            two makes whole numbers classes.
-            A scikit-learn estimator takes part as it is; a model that uses one cannot be saved.
+            ``"gaussian_process"``, and for classes ``"plsda"`` and ``"lda"``. Whole numbers count
+            as measurements unless you name one of those two. A scikit-learn estimator takes part
+            as it is, but a model that uses one cannot be saved.
         average : int
             How many of the best to average. 1 gives the best single model, to interpret.
         seed : int
             Decides the default folds, and which spectra of over 1,000 the search uses.
         cv : "auto", or as for `pls`
-            ``"auto"`` is ten random folds, each of which spans the range of `y`.
+            ``"auto"`` is ten random folds, each of which spans the range of `y` or the classes.
+            Exact copies of a spectrum stay together.
         groups : str or DataArray, optional
             Spectra that must stay in one fold, such as replicates or the pixels of one leaf.
         preprocess : str or Pipeline, optional
             Steps that go before every recipe, such as a ``crop``.
         nested : bool
             Repeat the whole search without each fifth of the spectra, and test it on that fifth.
-            The model's ``nested`` then holds an honest error. It takes about five times as long.
+            The model's ``nested`` then holds an honest error, and the model itself stays the same.
+            It takes about five times as long.
         progress : bool, optional
             Whether to show a progress bar. By default, in a terminal or a notebook.
         dim, variable : optional
@@ -738,6 +916,43 @@ class ModelMethods(AccessorBase):
         -------
         EnsembleModel or EnsembleClassifier
             With ``average=1``, a model of the winner's own kind. Either has a ``leaderboard``.
+
+        See Also
+        --------
+        compare : a table of the errors of your own recipes
+        pls
+
+        Notes
+        -----
+        The default filters are none, smoothing, and first and second derivatives over about 14, 30,
+        50 and 82 nm. A window spans at least 5 bands and at most a third of them, and on an axis
+        without a unit it spans 1 to 6% of the bands. Each filter is tried alone, after `snv`,
+        before `snv`, and after ``snv | detrend``. Then come `msc`, alone and before a derivative,
+        and `autoscale`. Spectra whose name or ``long_name`` says reflectance or transmittance go
+        through `absorbance` first, and the standard recipes also try them as they are.
+
+        A default recipe that would lose a spectrum, or that does not suit the bands, is left out.
+        The model's summary and ``leaderboard.notes`` say what was left out, and if a few scans are
+        to blame, a warning names them.
+
+        The default models are PLS, kernel ridge and local PLS. For classes they are PLS-DA and LDA,
+        with kernel ridge and local PLS on a 0/1 indicator for each class. Unless you name them,
+        kernel ridge takes part from 15 spectra, local PLS from 100, and LDA from three spectra for
+        each band. The search needs at least 10 spectra.
+
+        Trials are ranked by RMSECV, in which each of several responses counts relative to its
+        variance. Classes are ranked by accuracy. Local PLS is slow to predict. In a default search
+        for numbers, its trials therefore yield their shares to its best trial or to the next best
+        of other kinds, as long as that raises the RMSECV of the whole by no more than 1%.
+
+        Intervals and the probabilities of classes allow for the choice of the winners. They take
+        each fold's residuals from the trials and settings that did best in the other folds, as in
+        Tibshirani and Tibshirani (2009). With a single split, they come from the winners.
+
+        With more than 1,000 spectra, the search runs on a random 1,000. Its leaders, with the best
+        of each kind, are then cross-validated on all spectra, and the best of those are fitted to
+        all. The leaderboard lists them first, and its ``n_samples`` tells the two sorts of row
+        apart.
 
         Examples
         --------

@@ -39,7 +39,7 @@ class Regressor(Model):
 
     @property
     def responses(self) -> xr.DataArray:
-        """The names of what it predicts, with the ``long_name`` and ``units`` of each."""
+        """The names of the predicted properties, with the ``long_name`` and ``units`` of each."""
         names, long_names, units = zip(*self._target.each, strict=True)
         about = {"long_name": list(long_names), "units": [unit or "" for unit in units]}
         coords = {RESPONSE: list(names), **{k: (RESPONSE, v) for k, v in about.items()}}
@@ -47,23 +47,28 @@ class Regressor(Model):
 
     @property
     def rmsecv(self) -> xr.DataArray:
-        """The root mean square error of cross-validation, for any ``component`` counts tried.
+        """The root mean square error of cross-validation (RMSECV).
 
-        ``metrics.rmse`` is that of the model's own setting, for every kind.
+        PLS, PCR and MLR give it for each number of components that they tried, along ``component``.
+        For every kind, ``metrics.rmse`` is the RMSECV of the settings in use.
         """
         return self._parts.validated().figure("rmsecv")
 
     @property
     def r2(self) -> xr.DataArray:
-        """1 − SSE / SST for the spectra that it was fitted to. ``metrics.r2`` is the honest one."""
+        """R² for the calibration spectra: 1 − Σ(fitted − measured)² / Σ(measured − mean)².
+
+        It flatters the model, which was fitted to these spectra. ``metrics.r2`` is cross-validated.
+        """
         return self._parts.validated().chosen_figure("r2")
 
     @property
     def expected_error(self) -> xr.DataArray:
         """The root mean square error to expect, by which ``sep_p`` and the control chart judge.
 
-        It is the RMSECV. A `transfer` adds its own error in quadrature. After an `update` it is
-        the standard error that the update's samples showed, but no less than the RMSECV.
+        It is the RMSECV. A `transfer` adds its own error in quadrature, with Satterthwaite's
+        degrees of freedom. After an `update` it is the standard error that the update's samples
+        showed, but no less than the RMSECV.
 
         Examples
         --------
@@ -82,7 +87,8 @@ class Regressor(Model):
 
         ``suspect`` marks those whose cross-validated residual e has a robust z-score,
         (e − median) / (1.4826 MAD), beyond ±3.5 (Iglewicz and Hoaglin 1993). Check their
-        reference values and their spectra. A search may add its ``nested`` predictions.
+        reference values and their spectra. ``calibrate(..., nested=True)`` adds the ``nested``
+        predictions.
         """
         table, validation = self._parts.calibration(self._history()), self._parts.validated()
         if validation.cross_validated is None:
@@ -179,7 +185,11 @@ class Regressor(Model):
 
         All intervals have the same width, unless the model is or holds a Gaussian process. Then
         the residuals are ranked in units of its standard deviations, and each spectrum's interval
-        is so many of its own: wider where the model is unsure.
+        is that many of its own standard deviations, so it is wider where the model is unsure. It is
+        at least a quarter as wide as the median interval.
+
+        The model must have been cross-validated. A coverage of 0.9 needs at least 9 samples, and
+        0.99 needs 99. Calibrate with ``groups`` for replicates, or the intervals are too narrow.
 
         Parameters
         ----------
@@ -193,6 +203,10 @@ class Regressor(Model):
         xarray.Dataset
             ``prediction``, ``lower`` and ``upper``; and ``outlier``, as `outliers` gives it. The
             interval of an outlier may not hold.
+
+        See Also
+        --------
+        margin, apply
 
         Examples
         --------
@@ -250,11 +264,9 @@ class Regressor(Model):
             Spectra that the model has not seen.
         y
             Their reference values, given as to ``pls``. By default, the coordinates or variables
-            of the same names as in the calibration.
+            of the same names as in the calibration. Several responses are matched by name.
         groups
             The sample behind each spectrum, so that the p-values count replicates or pixels once.
-            By default, spectra that share their reference values are one sample if 40% or more
-            follow such a spectrum. The attribute ``replicates`` tells of either.
 
         Returns
         -------
@@ -269,6 +281,34 @@ class Regressor(Model):
             ``reference_slope`` of 1. ``sep_p`` is a one-sided F-test of whether ``sep`` exceeds
             `expected_error`. They are NaN with fewer than 2 samples, or 3 for the slope, and
             ``sep_p`` also where the model does not know its error.
+
+        See Also
+        --------
+        pairs : the measured and predicted values behind these figures
+        update, report
+
+        Notes
+        -----
+        With n samples, ``bias_p`` tests t = bias·√n / sep with n − 1 degrees of freedom.
+        ``slope_p`` tests t = (reference_slope − 1) / its standard error, with n − 2. ``sep_p``
+        tests F = sep² / expected_error², with n − 1 and the number of samples behind that error. An
+        RMSECV that also chose the model is a little optimistic, so ``sep_p`` errs on the small side
+        after a search. The tests assume normal errors. ISO 12099 asks for tests of this kind, but
+        these have not been compared with its text, and no conformity is claimed.
+
+        ``reference_slope`` is 1 for a sound calibration, whereas ``slope`` is under 1 even then,
+        because predictions shrink towards the mean. RPIQ is from Bellon-Maurel and others (2010).
+
+        With `groups`, the figures stay those of all spectra, but n is the number of samples, or
+        (Σm)² / Σm² where their numbers of spectra m differ. That takes replicates to share their
+        whole error, so the tests err towards finding nothing.
+
+        Without `groups`, spectra that share their reference values count as one sample if at least
+        40% of all spectra directly follow such a spectrum, beyond what chance would give. In a
+        table that is sorted by its values, they must also share most of their error. The result's
+        attribute ``replicates`` says when spectra were counted together. Replicates that lie apart
+        in a table are not noticed, and make the p-values too small. To count every spectrum, give
+        each a group of its own, as ``groups="sample"`` does.
 
         Examples
         --------
@@ -296,17 +336,32 @@ class Regressor(Model):
     ) -> Self:
         """A new model whose predictions are corrected by a few new reference values.
 
-        Its intervals are those of Student's t for the errors that the correction leaves, but no
-        narrower than the calibration's. They need two samples or more. The outlier limits and the
-        cross-validated figures stay those of the calibration.
+        You can update a model that was updated or transferred before, and its summary lists each
+        step. A linear model's ``coefficients`` and ``intercept`` include the correction. The
+        outlier limits, the range behind ``beyond_range``, `metrics` and `calibration` stay those of
+        the calibration, so spectra from a changed instrument may still be flagged.
 
         Parameters
         ----------
         spectra, y, groups
             As for `evaluate`.
         method
-            "bias" subtracts the mean error. "slope_bias" applies the least-squares line of the
-            reference values on the predictions, and needs samples from the whole range.
+            "bias" subtracts the mean error, and needs one sample, or two for intervals.
+            "slope_bias" applies the least-squares line of the reference values on the predictions.
+            It needs three samples, and warns if they cover too little of the range.
+
+        See Also
+        --------
+        evaluate, transfer
+
+        Notes
+        -----
+        The intervals become Student's t times the standard error of a further prediction, s·√(1 +
+        h), where s is the standard deviation of the errors that the correction leaves. For a bias
+        from n samples h is 1 / n, and for a line it is the mean leverage of values like the
+        calibration's. That standard error is also the new `expected_error`. Neither falls below the
+        calibration's own, because a few samples may agree by luck. A Gaussian process may give a
+        wider interval to a spectrum of which it is less sure than of the update's samples.
 
         Examples
         --------

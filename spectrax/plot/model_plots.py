@@ -20,10 +20,14 @@ if TYPE_CHECKING:
 
 
 class ModelPlots:
-    """Plots of a model: ``model.plot``. They need the ``plot`` extra.
+    """The plots of a fitted model, which you reach as ``model.plot``.
 
-    Each method draws on ``ax``, or on a new figure, and returns the axes. ``**style`` goes to
-    matplotlib's ``plot`` or ``scatter``. Components are counted from 1.
+    They need the ``plot`` extra. Each method draws on ``ax``, or on a new figure, and returns the
+    axes, so you can draw twice on the same axes to compare. ``**style`` goes to matplotlib's
+    ``plot`` or ``scatter``. Components are counted from 1.
+
+    `scores`, `loadings` and `explained_variance` need a model with components. An ensemble has
+    none, so draw them for one of its ``members``. k-means has only `centres`.
     """
 
     __slots__ = ("_model",)
@@ -39,7 +43,7 @@ class ModelPlots:
         ax: Axes | None = None,
         **style: Any,
     ) -> Axes:
-        """Draw the scores of the calibration spectra, or of a sample of 10,000 of them.
+        """Draw the scores of the calibration spectra, or of a sample of 10,000 if there are more.
 
         Parameters
         ----------
@@ -91,7 +95,7 @@ class ModelPlots:
         return self._along_bands(curves, "loading", 0, ax, style)
 
     def coefficients(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw the regression coefficients of each response or class.
+        """Draw the coefficients of PLS, PCR, MLR, PLS-DA or LDA, for each response or class.
 
         Examples
         --------
@@ -103,7 +107,9 @@ class ModelPlots:
         return self._along_bands(curves, "coefficient", 0, ax, style)
 
     def vip(self, *, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw each band's variable importance in projection, with a line at 1.
+        """Draw each band's variable importance in projection (VIP), with a line at 1.
+
+        It is for PLS, PCR, MLR and PLS-DA.
 
         Examples
         --------
@@ -190,6 +196,8 @@ class ModelPlots:
     def rmsecv(self, *, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the cross-validated error by number of components, and ring the number in use.
 
+        It is for PLS, PCR, MLR and PLS-DA.
+
         Examples
         --------
         >>> sx.simulate.forage().nir.pls("nitrogen").plot.rmsecv().get_ylabel()
@@ -269,16 +277,20 @@ class ModelPlots:
         """Draw a control chart: predicted − measured, with lines at 2 and 3 times the error.
 
         While the calibration holds, about 1 point in 20 lies beyond the first pair of lines, and
-        3 in 1,000 beyond the second.
+        3 in 1,000 beyond the second. A long run on one side of zero is a bias.
 
         Parameters
         ----------
         spectra, y
-            As in :meth:`predicted`.
+            Spectra and their measured values, as for ``evaluate``. Left out, the calibration's
+            cross-validated errors are drawn.
         by
-            A coordinate, such as a date, to draw them against. By default they are in order.
+            A coordinate to draw the errors against: numbers, dates, or dates as text in the form
+            2024-05-01. Other text, such as a batch's name, keeps its order of appearance. By
+            default the errors are drawn in order.
         error
-            By default, the model's ``expected_error``, or the calibration's RMSE for its own chart.
+            The error that sets the lines, such as the SEP of a validation. By default, the model's
+            ``expected_error``, or the calibration's RMSE for its own chart.
         response
             Which response to draw, where the model has several.
 
@@ -303,12 +315,16 @@ class ModelPlots:
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> Axes:
-        """Draw how many spectra of each class went to each class.
+        """Draw the counts of true against predicted classes.
+
+        The figure grows with the number of classes, and leaves out the zeros for more than 8. If
+        you give your own axes, allow about half an inch for each class.
 
         Parameters
         ----------
         spectra, labels
-            As ``spectra`` and ``y`` in :meth:`predicted`.
+            Spectra and their known classes, as for ``evaluate``. Left out, the calibration is
+            drawn: cross-validated, or fitted if the model has ``cv=None``.
 
         Examples
         --------
@@ -332,7 +348,9 @@ class ModelPlots:
         Parameters
         ----------
         spectra, confidence
-            As for ``model.outliers``. Of more than 10,000 spectra, a sample is drawn.
+            As for ``model.outliers``, so by default the calibration is drawn. Of more than 10,000
+            spectra, a sample is drawn. It includes the 100 worst, except for a lazy cube of over
+            500,000 spectra.
 
         Examples
         --------

@@ -28,7 +28,10 @@ def _member_lines(model: Model) -> dict[str, str]:
 
 
 class EnsembleModel(Regressor):
-    """The weighted mean of several calibrations, as ``da.nir.calibrate`` gives it for numbers.
+    """The weighted mean of several models of numbers, each with its own pre-treatment.
+
+    Fit one with ``da.nir.calibrate``, or read a saved one with ``sx.load``. It has no components of
+    its own, so look at the scores and loadings of one of its `members`.
 
     Examples
     --------
@@ -49,9 +52,11 @@ class EnsembleModel(Regressor):
 
 
 class EnsembleClassifier(Classifier):
-    """Several models of classes, as ``da.nir.calibrate`` gives them.
+    """The mean of several models of classes, each with its own pre-treatment.
 
-    Each member predicts a 0/1 indicator or a probability for each class. The largest mean wins.
+    Fit one with ``da.nir.calibrate``, or read a saved one with ``sx.load``. Each member predicts a
+    0/1 indicator or a probability for each class, and the largest mean wins. It has no components
+    of its own, so look at the scores and loadings of one of its `members`.
 
     Examples
     --------

@@ -100,11 +100,15 @@ class Estimator(Method):
 
 
 class EstimatorModel(Model):
-    """A scikit-learn regressor or classifier, as ``da.nir.estimator`` gives it.
+    """A scikit-learn regressor or classifier, with the checks, labels and maps of a model.
 
-    It has the methods of a regression or of a classifier, and cannot be saved, since a saved model
-    holds only numbers and never code. Its `scores`, `loadings` and `n_components` are those of the
-    global PLS that flags outliers.
+    Fit one with ``da.nir.estimator``. For a regressor it also has the methods that all models of
+    numbers have, such as ``predict``, ``evaluate`` and ``interval``: see `KernelRidgeModel`. For a
+    classifier it has ``predict``, ``evaluate`` and ``probabilities``: see `LDAModel`. It cannot be
+    saved, since a saved model holds only numbers and never code.
+
+    Its `scores`, `loadings` and `n_components` are those of a PLS of all the calibration spectra,
+    with up to 10 components, which gives T² and Q.
 
     Examples
     --------
@@ -119,7 +123,10 @@ class EstimatorModel(Model):
 
     @property
     def estimator(self) -> Any:
-        """The fitted clone. It takes pre-treated spectra, without the bands where `mean` is NaN."""
+        """The fitted clone of your scikit-learn estimator.
+
+        It takes pre-treated spectra, without the bands where `mean` is NaN.
+        """
         return self._parts.fitted.estimator
 
     def _settings(self) -> dict[str, str]:

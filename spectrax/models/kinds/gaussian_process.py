@@ -281,10 +281,13 @@ class GaussianProcess(Method):
 
 
 class GaussianProcessModel(Regressor):
-    """A Gaussian process, as ``da.nir.gaussian_process`` gives it.
+    """A Gaussian process regression, whose intervals are wider where it is unsure.
 
-    It holds its pre-treated calibration spectra. Its `scores`, `loadings` and `n_components` are
-    those of the global PLS that flags outliers.
+    Fit one with ``da.nir.gaussian_process``, or read a saved one with ``sx.load``.
+
+    It holds its pre-treated calibration spectra, and so does its saved file. Its `scores`,
+    `loadings` and `n_components` are those of a PLS of all the calibration spectra, with up to 10
+    components, which gives T² and Q.
 
     Examples
     --------
@@ -301,9 +304,11 @@ class GaussianProcessModel(Regressor):
     def band_weights(self) -> xr.DataArray:
         """How much each band counts in the distance between two spectra, with a mean of 1.
 
-        It is the geometric mean of the views' weights, where each view counts as it does in
-        predictions. Large weights mark the bands that it leans on, and small ones those that
-        it has learned to ignore.
+        Large weights mark the bands that the model leans on, and small ones those that it has
+        learned to ignore. They vary smoothly, so they mark regions and not single bands.
+
+        The model has weights for each of six views of the spectra. These are their geometric mean,
+        in which each view counts as it does in predictions.
         """
         fitted, inputs = self._parts.fitted, self._parts.inputs
         shares = fitted.precision / fitted.precision.sum(axis=1, keepdims=True)

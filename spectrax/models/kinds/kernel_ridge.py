@@ -141,10 +141,13 @@ class KernelRidge(Method):
 
 
 class KernelRidgeModel(Regressor):
-    """Kernel ridge regression, as ``da.nir.kernel_ridge`` gives it.
+    """A kernel ridge regression.
 
-    It holds its pre-treated calibration spectra. Its `scores`, `loadings` and `n_components` are
-    those of the global PLS that flags outliers.
+    Fit one with ``da.nir.kernel_ridge``, or read a saved one with ``sx.load``.
+
+    It holds its pre-treated calibration spectra, and so does its saved file. Its `scores`,
+    `loadings` and `n_components` are those of a PLS of all the calibration spectra, with up to 10
+    components, which gives T² and Q.
 
     Examples
     --------

@@ -43,9 +43,12 @@ class Clusters(Fitted):
 
 
 class KMeansModel(Model):
-    """Clusters of similar spectra, as ``da.nir.kmeans`` gives them.
+    """Clusters of similar spectra, found by k-means.
 
-    ``apply`` gives each spectrum's ``cluster`` and its Euclidean ``distance`` from the centre.
+    Fit one with ``da.nir.kmeans``, or read a saved one with ``sx.load``. `apply` gives each
+    spectrum's ``cluster`` and its Euclidean ``distance`` from the centre. The model has no
+    components, so it has no scores, T² or Q, and writes no report. Its only plot is
+    ``model.plot.centres``.
 
     Examples
     --------

@@ -69,9 +69,12 @@ class LDA(Method):
 
 
 class LDAModel(Classifier):
-    """Linear discriminant analysis, as ``da.nir.lda`` gives it.
+    """A linear discriminant analysis (LDA).
 
-    Its `scores`, `loadings` and `n_components` are those of the global PLS that flags outliers.
+    Fit one with ``da.nir.lda``, or read a saved one with ``sx.load``.
+
+    Its `scores`, `loadings` and `n_components` are those of a PLS of all the calibration spectra,
+    with up to 10 components, which gives T² and Q.
 
     Examples
     --------
@@ -85,15 +88,16 @@ class LDAModel(Classifier):
 
     @property
     def coefficients(self) -> xr.DataArray:
-        """Pre-treated spectra @ coefficients + intercept is each class's log probability.
+        """The coefficient of each band in each class's discriminant function.
 
-        That holds up to a constant for each spectrum.
+        Pre-treated spectra @ coefficients + intercept is the logarithm of each class's probability,
+        up to a constant for each spectrum.
         """
         return self._parts.labelled(self._parts.fitted, "coefficients")
 
     @property
     def intercept(self) -> xr.DataArray:
-        """See `coefficients`."""
+        """Each class's discriminant function for a pre-treated spectrum of zeros."""
         return self._parts.labelled(self._parts.fitted, "intercept")
 
     @property

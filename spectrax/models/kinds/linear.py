@@ -169,9 +169,10 @@ class MLR(PLS):
 
 
 def _coefficients(model: Model) -> xr.DataArray:
-    """One per band, such that pre-treated spectra @ coefficients + intercept predicts y.
+    """The regression coefficient of each band.
 
-    They are 0 at bands that the model ignores.
+    The prediction is pre-treated spectra @ coefficients + intercept. The coefficients are 0 at
+    bands that the model ignores.
     """
     return _after_transfers(model, "coefficients")
 
@@ -184,7 +185,7 @@ def _intercept(model: Model) -> xr.DataArray:
 
 
 def _vip(model: Model) -> xr.DataArray:
-    """Each band's variable importance in projection. Their mean square is 1.
+    """Each band's variable importance in projection (VIP), with a mean square of 1.
 
     VIP = √(p Σ SSₖ wₖ² / Σ SSₖ), for p bands, unit weight vectors wₖ, and the sums of squares
     SSₖ of y that the components explain (Wold, Johansson and Cocchi 1993).
@@ -193,7 +194,10 @@ def _vip(model: Model) -> xr.DataArray:
 
 
 def _sec(model: Model) -> xr.DataArray:
-    """The standard error of calibration, √(SSE / (n − k − 1)) for n spectra, k components."""
+    """The standard error of calibration (SEC).
+
+    It is √(Σ(fitted − measured)² / (n − k − 1)), for n calibration spectra and k components.
+    """
     return model._parts.validated().chosen_figure("sec")
 
 
@@ -223,7 +227,10 @@ def _predict(
 
 
 class PLSModel(Regressor):
-    """Partial least squares regression, as ``da.nir.pls`` gives it.
+    """A partial least squares (PLS) regression.
+
+    Fit one with ``da.nir.pls``, or read a saved one with ``sx.load``. Its results have a
+    ``response`` dimension only if it was fitted to several responses.
 
     Examples
     --------
@@ -239,7 +246,9 @@ class PLSModel(Regressor):
 
 
 class PCRModel(Regressor):
-    """Principal component regression, as ``da.nir.pcr`` gives it.
+    """A principal component regression (PCR).
+
+    Fit one with ``da.nir.pcr``, or read a saved one with ``sx.load``.
 
     Examples
     --------
@@ -254,7 +263,9 @@ class PCRModel(Regressor):
 
 
 class MLRModel(Regressor):
-    """Regression on a few bands, as ``da.nir.mlr`` gives it.
+    """A multiple linear regression (MLR) on a few bands, which `terms` lists.
+
+    Fit one with ``da.nir.mlr``, or read a saved one with ``sx.load``.
 
     Its k-th component is what the k-th band adds to those before it. So T² is the squared
     Mahalanobis distance on the chosen bands, and Q is what they leave unexplained of the others.
@@ -290,7 +301,9 @@ class MLRModel(Regressor):
 
 
 class PLSDAModel(Classifier):
-    """PLS discriminant analysis, as ``da.nir.plsda`` gives it.
+    """A partial least squares discriminant analysis (PLS-DA).
+
+    Fit one with ``da.nir.plsda``, or read a saved one with ``sx.load``.
 
     PLS predicts an indicator, 0 or 1, for each class, and the largest one wins. `coefficients`,
     `intercept` and `rmsecv` refer to those indicators, along the dimension ``label``.

@@ -266,10 +266,13 @@ class LocalPLS(Method):
 
 
 class LocalPLSModel(Regressor):
-    """A PLS for each new spectrum on its nearest neighbours, as ``da.nir.local_pls`` gives it.
+    """Local partial least squares: a PLS for each new spectrum, on its nearest neighbours.
 
-    It holds its pre-treated calibration spectra. Its `scores`, `loadings` and `n_components` are
-    those of the global PLS that flags outliers.
+    Fit one with ``da.nir.local_pls``, or read a saved one with ``sx.load``.
+
+    It holds its pre-treated calibration spectra, and so does its saved file. Its `scores`,
+    `loadings` and `n_components` are those of a PLS of all the calibration spectra, with ``pcs``
+    components, which gives T² and Q.
 
     Examples
     --------

@@ -47,11 +47,10 @@ class Eigenvalues(Fitted):
 
 
 class MNFModel(Model):
-    """Components in order of signal to noise, as ``da.nir.mnf`` gives them.
+    """A minimum noise fraction (MNF) transform: components in order of signal to noise.
 
-    The noise in each component's scores has a variance of 1, and the largest element of each
-    loading is positive. Unlike those of a PCA, the loadings are not orthogonal. ``apply`` gives
-    the scores with T² and Q.
+    Fit one with ``da.nir.mnf``, or read a saved one with ``sx.load``. The noise in each component's
+    scores has a variance of 1, and the largest element of each loading is positive.
 
     Examples
     --------
@@ -65,15 +64,15 @@ class MNFModel(Model):
 
     @property
     def eigenvalues(self) -> xr.DataArray:
-        """Each ``component``'s variance over that of its noise.
-
-        This is 1 + the ratio of signal to noise, so it is about 1 for a component of noise alone.
-        """
+        """Each kept ``component``'s variance over that of its noise: 1 + signal to noise."""
         return self.all_eigenvalues[: self.n_components].rename("eigenvalues")
 
     @property
     def all_eigenvalues(self) -> xr.DataArray:
-        """The `eigenvalues` of all components, also of those that the model did not keep."""
+        """Each ``component``'s variance over that of its noise, also for those that were not kept.
+
+        Noise alone gives about 1, so they show how many components hold signal.
+        """
         return self._parts.labelled(self._parts.fitted, "all_eigenvalues")
 
     def denoise(

@@ -24,9 +24,10 @@ _FOLDS = 10
 
 
 class PCAModel(Model):
-    """Principal components, as ``da.nir.pca`` gives them.
+    """A principal component analysis (PCA).
 
-    The loadings have unit length, and the largest element of each is positive.
+    Fit one with ``da.nir.pca``, or read a saved one with ``sx.load``. The loadings have unit
+    length, and the largest element of each is positive.
 
     Examples
     --------

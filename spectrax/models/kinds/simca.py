@@ -157,11 +157,13 @@ class SIMCA(CountingMethod):
 
 
 class SIMCAModel(Classifier):
-    """Soft independent modelling of class analogy, as ``da.nir.simca`` gives it.
+    """Soft independent modelling of class analogy (SIMCA): a PCA for each class.
 
-    Its `scores` and `loadings` are those of the global PLS that flags outliers, which has as many
-    components as each class. Its accuracy counts "none of these" as wrong for a known class, so
-    expect no more than the `confidence`.
+    Fit one with ``da.nir.simca``, or read a saved one with ``sx.load``. Its accuracy counts "none
+    of these" as wrong for a known class, so expect no more than the `confidence`.
+
+    Its `scores`, `loadings` and `n_components` are those of a PLS of all the calibration spectra,
+    with as many components as each class, which gives T² and Q.
 
     Examples
     --------
@@ -181,7 +183,7 @@ class SIMCAModel(Classifier):
 
     @property
     def rmsecv(self) -> xr.DataArray:
-        """SIMCA has none, since its probabilities do not aim at 0 or 1."""
+        """SIMCA has no RMSECV, since its probabilities do not aim at 0 or 1. Use `accuracy_cv`."""
         raise NotHeldError("A SIMCA model has no RMSECV. See its metrics, or plot.confusion().")
 
     def _probabilities(self, treated: Treated) -> Any:
