@@ -8,6 +8,7 @@ import os
 import pkgutil
 import signal
 import sys
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,17 @@ from spectrax.base.errors import SpectraxWarning
 from spectrax.cli import commands, compute
 from spectrax.cli.messages import expected_errors, report
 from spectrax.storage.urls import using_options
+
+_NOTES = """\
+`spectrax COMMAND --help` describes a command, and `spectrax demo` is a good start. `python -m
+spectrax` is the same program.
+
+Put a recipe, a formula or a pattern in double quotation marks, which work in every shell, and
+any text inside it in single ones.
+
+Results go to standard output. Warnings and errors go to standard error, as does a progress bar
+if that is a terminal. The exit status is 0 for success, 1 for an error and 2 for bad usage.
+Ctrl-C and SIGTERM remove the unfinished output."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,10 +81,11 @@ def _is_closed_pipe(error: BaseException) -> bool:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands, whose help texts are also their reference in the manual."""
     parser = _Parser(
         prog="spectrax",
         description="Near-infrared spectra and hyperspectral cubes, from file to file.",
-        epilog="`spectrax COMMAND --help` describes a command. `spectrax demo` is a good start.",
+        epilog=_NOTES,
     )
     parser.add_argument("--version", action="version", version=f"spectrax {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
@@ -83,10 +96,22 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+class _Paragraphs(argparse.HelpFormatter):
+    """Wraps each paragraph by itself, and leaves an indented one, such as examples, as it is."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        def fill(part: str) -> str:
+            # A break at a hyphen would cut an option in two.
+            lines = textwrap.wrap(part, width - len(indent), break_on_hyphens=False)
+            return textwrap.indent(part if part.startswith(" ") else "\n".join(lines), indent)
+
+        return "\n\n".join(map(fill, text.split("\n\n")))
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Abbreviations would stop working whenever a similar option was added.
-        super().__init__(**{"allow_abbrev": False, **options})
+        super().__init__(**{"allow_abbrev": False, "formatter_class": _Paragraphs, **options})
 
     def error(self, message: str) -> Any:
         self.exit(2, f"{self.prog}: error: {without_secrets(message)}. See `{self.prog} --help`.\n")

@@ -63,10 +63,10 @@ def _axis(text: str) -> int | str | np.ndarray:
 _TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "layout": {
         "choices": ("rows", "columns", "long"),
-        "help": "one spectrum a row, one spectrum a column, or one value a row",
+        "help": "whether a table has one spectrum a row, one a column, or one value a row",
     },
-    "separator": {"metavar": "CHAR", "help": "one character, or tab or space"},
-    "decimal": {"metavar": "CHAR", "help": "the decimal mark: . or ,"},
+    "separator": {"metavar": "CHAR", "help": "a table's separator: one character, tab or space"},
+    "decimal": {"metavar": "CHAR", "help": "a table's decimal mark: a point or a comma"},
     "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1252"},
     "sheet": {"metavar": "NAME", "help": "a workbook's sheet, by name or by position from 0"},
     "header_row": {
@@ -90,7 +90,7 @@ _TABLE_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def add_input_options(parser: argparse.ArgumentParser, *, several_variables: bool = False) -> None:
-    group = parser.add_argument_group("input, needed only where an error asks")
+    group = parser.add_argument_group("reading the input (needed only where an error asks)")
     group.add_argument(
         "--variable",
         metavar="NAME",
@@ -98,7 +98,9 @@ def add_input_options(parser: argparse.ArgumentParser, *, several_variables: boo
         help="the spectra to read, where a file has several"
         + ("; repeat it to treat more than one" if several_variables else ""),
     )
-    group.add_argument("--dim", metavar="NAME", help="the spectral dimension, or its variable")
+    group.add_argument(
+        "--dim", metavar="NAME", help="the spectral dimension, or the variable of band centres"
+    )
     group.add_argument(
         "--units", metavar="UNIT", help="the axis unit where the file has none: nm, um, m or cm-1"
     )
@@ -108,13 +110,16 @@ def add_input_options(parser: argparse.ArgumentParser, *, several_variables: boo
         "--storage-options",
         metavar="JSON",
         type=_storage_options,
-        help="for URLs: options for fsspec, such as '{\"anon\": true}', or a file that holds them",
+        help="for URLs: options for fsspec, such as '{\"anon\": true}', or a file that holds them, "
+        "which keeps a password out of the shell's history",
     )
 
 
 def add_output_options(parser: argparse.ArgumentParser, help: str) -> None:
     parser.add_argument("-o", "--output", required=True, help=help)
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an existing output, but never an input"
+    )
 
 
 def add_compute_options(parser: argparse.ArgumentParser) -> None:
@@ -123,11 +128,15 @@ def add_compute_options(parser: argparse.ArgumentParser) -> None:
         "--threads",
         metavar="N",
         type=_positive_count,
-        help="default: one a core, up to 6; one a worker",
+        help="the number of threads (default: one for each core, up to 6); with --workers, the "
+        "number in each worker (default: 1)",
     )
     where = group.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", metavar="N", type=_positive_count, help="use N local worker processes"
+        "--workers",
+        metavar="N",
+        type=_positive_count,
+        help="use N worker processes on this machine",
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running dask cluster")
     group.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
@@ -248,8 +257,10 @@ def count_or_share(text: str) -> int | float:
 
 
 def add_scan_options(parser: argparse.ArgumentParser, mask_help: str) -> None:
-    group = parser.add_argument_group("raw scans, corrected by flat_field and then masked")
-    group.add_argument("--white", metavar="FILE", help="the white reference")
+    group = parser.add_argument_group("raw counts and masks")
+    group.add_argument(
+        "--white", metavar="FILE", help="the white reference, which turns counts into reflectance"
+    )
     group.add_argument("--dark", metavar="FILE", help="the dark reference")
     group.add_argument(
         "--panel",
@@ -266,13 +277,13 @@ def add_scan_options(parser: argparse.ArgumentParser, mask_help: str) -> None:
         "--over",
         metavar="DIM",
         help="the scan direction, over which references are averaged (default: y); "
-        "none for pixel by pixel",
+        "none corrects pixel by pixel",
     )
     group.add_argument(
         "--mask",
         metavar="RULE",
-        help=f'{mask_help}: auto, a formula such as ndvi or "R800 > 0.2", an image file that is 0 '
-        "elsewhere, or a GeoJSON file",
+        help=f'{mask_help}: auto, a formula such as ndvi, a condition such as "R800 > 0.2", '
+        "an image file that is 0 on the background, or a GeoJSON file",
     )
 
 

@@ -21,16 +21,22 @@ _MOST_NAMED = 10
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reference values in a separate table")
-    group.add_argument("--references", metavar="FILE", help="CSV or Excel, a row per sample")
-    group.add_argument("--references-sheet", metavar="NAME", help="where a workbook has several")
     group.add_argument(
-        "--references-decimal", choices=(".", ","), metavar="CHAR", help="its decimal mark"
+        "--references",
+        metavar="FILE",
+        help="a text table or a workbook, with a row for each sample",
+    )
+    group.add_argument(
+        "--references-sheet", metavar="NAME", help="the sheet to read, where a workbook has several"
+    )
+    group.add_argument(
+        "--references-decimal", choices=(".", ","), metavar="CHAR", help="that table's decimal mark"
     )
     group.add_argument(
         "--id",
         metavar="NAME[=NAME]",
-        help="the identifier to join by, or the spectra's = the table's; default: the column "
-        "that matches a coordinate of the spectra",
+        help="the identifier to join by; ID=Sample joins the spectra's ID to the table's Sample "
+        "(default: the column that matches a coordinate of the spectra)",
     )
 
 
@@ -71,7 +77,7 @@ def add_check_arguments(parser: argparse.ArgumentParser) -> None:
         "--y",
         metavar="NAME",
         action="append",
-        help="the column of reference values; repeat it for several; default: the model's names",
+        help="the column of reference values; repeat it for several (default: the model's names)",
     )
     parser.add_argument(
         "--groups", metavar="NAME", help="a column that names the sample behind each spectrum"

@@ -29,25 +29,60 @@ from spectrax.pipeline.running import warn_if_lazy_result_is_nan
 from spectrax.storage.atomic import is_zarr_store
 from spectrax.storage.urls import Url
 
-_EXAMPLES = """examples:
+_DESCRIPTION = """\
+Run a recipe, a saved pipeline or a saved model on files. The output's extension chooses its
+format."""
+
+_NOTES = """\
+If the output is a folder, each input gets a file of its own name there, and the folder is made
+if need be. A bad file is reported, the others are still treated, and the exit status is 1. An
+output appears only when it is complete, so --skip-existing resumes a run that was stopped. It
+does not check that the recipe is the same. If the output is one file, several inputs are stacked
+into one table.
+
+A step that learns, such as msc, learns afresh from each file. To treat all files alike, apply a
+pipeline from `spectrax fit`.
+
+With --white, each scan is first turned into reflectance by `flat_field`. Then --mask sets the
+background to NaN, and the recipe or model runs last. Steps that clean an image, such as
+destripe, should see the whole scan, so clean it in one command and mask it in the next.
+
+A model writes its predictions, with T², Q and a flag for outliers. For a model of protein,
+--interval adds protein_lower and protein_upper. A PCA or MNF model writes its scores with T² and
+Q, and k-means writes each spectrum's cluster and its distance from the cluster's centre.
+
+When a recipe or pipeline runs from NetCDF or Zarr to NetCDF or Zarr, the treated variable takes
+the place of the original, with the same name and order of dimensions. The other variables,
+coordinates, groups and attributes are copied as they are stored, and the global history gains a
+line. If the recipe drops bands, as crop and savgol do, the other variables along the bands lose
+the same ones. If it makes new bands, as bin, resample and convert_axis do, those variables stay
+on the old bands, in a dimension such as input_wavelength. With other formats, and with a model,
+the output holds only the result and its coordinates.
+
+URLs that differ only in their query get a code in their output's name, but only if one command
+has several of them. So give --skip-existing the whole list of such URLs each time.
+
+Examples:
+
   spectrax apply "snv | detrend | savgol(11, deriv=1)" leaf.nc -o leaf_d1.nc
-  spectrax apply "absorbance | snv" scan.hdr --white white.hdr --dark dark.hdr -o scan.nc
-  spectrax apply prep.nc scans/*.hdr -o treated/ --skip-existing
-  spectrax apply model.nc leaf.nc -o nitrogen.nc"""
+  spectrax apply snv scan.hdr --white white.hdr --dark dark.hdr -o scan.nc
+  spectrax apply "panel({'x': (0, 40), 'y': (0, 60)}, 0.5)" raw.hdr -o scan.nc
+  spectrax apply prep.nc "scans/*.hdr" -o treated/ --skip-existing
+  spectrax apply snv "field/*.asd" -o field.csv
+  spectrax apply protein.nc field.hdr --interval 0.9 -o protein_map.nc"""
 
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "apply",
         help="run a recipe, a saved pipeline or a saved model on files",
-        description="Run a recipe, a saved pipeline or a saved model on files.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     add_recipe_argument(parser, "steps joined by |, a saved pipeline or model, or raw to convert")
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="files, URLs or patterns")
     options.add_output_options(
-        parser, f"a file, as {either(FORMATS)}, or a folder for one output an input"
+        parser, f"a file, as {either(FORMATS)}, or a folder, which gets one file for each input"
     )
     parser.add_argument(
         "--skip-existing", action="store_true", help="leave out inputs whose output is finished"
@@ -63,13 +98,15 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--interleave",
         choices=("bip", "bil", "bsq"),
-        help="bands last, by line (ENVI only) or first; GDAL needs bsq in NetCDF",
+        help="store the bands last (bip), by line (bil, ENVI only) or first (bsq); GDAL and QGIS "
+        "need bsq to see the image in a NetCDF file",
     )
     parser.add_argument(
         "--interval",
         metavar="COVERAGE",
         type=float,
-        help="add lower and upper limits to a model's predictions, such as 0.9",
+        help="add limits to a model's predictions that cover this share of the reference values, "
+        "such as 0.9",
     )
     add_scan_options(parser, "the pixels to treat, with NaN for the others")
     options.add_input_options(parser, several_variables=True)

@@ -20,21 +20,57 @@ from spectrax.storage.atomic import as_place
 
 _SIZE_FLAGS = {"n_components": "--components", "max_components": "--max-components"}
 
+_DESCRIPTION = """\
+Cross-validate and fit a model, print its figures, and save it with its pre-treatment. `spectrax
+apply` then runs it on other tables and cubes. The command fits one kind of model, unless you add
+--auto, which runs the search that `calibrate` runs in Python."""
+
+_NOTES = """\
+A setting that has no option here keeps the default that it has in Python. The model keeps
+neither the white and dark references nor the mask, so give them again when you apply it.
+
+The table of --references has a row for each sample. Its header is the row that names the --y
+columns, so titles, a row of units and remarks do no harm. Columns that share a name, or a merged
+heading, are told apart by a second header row, as in --y "N total". Empty cells and NA are
+missing values, but 0 is a value. A later header that moves a column or changes its unit is an
+error. So is a short row whose values may have shifted, as in a table that is aligned with
+spaces. Write NA in the gaps of such a table.
+
+Without --id, the table is joined on the column whose identifiers match a coordinate of the
+spectra, and the command says which it chose. Identifiers must match exactly, apart from
+surrounding spaces. Plain numbers are taken for identifiers only if the column and the coordinate
+have the same name, or both have a name such as ID. If another column matches as well but pairs
+the rows differently, the command stops and asks for --id. A column that only numbers the rows
+does not count as such a match.
+
+Spectra with no row in the table are reported and left out. A repeated row is an error, unless
+both files list the same identifiers in the same order.
+
+A single pixel is noisier than the mean of an object, so a model of the means from `spectrax
+objects` takes most pixels for outliers. To map pixels with such a model, name some of the scans
+in --limits-from, and give their --white and --dark.
+
+Examples:
+
+  spectrax calibrate scans.csv --y protein --preprocess snv -o model.nc
+  spectrax calibrate scans.csv --references lab.xlsx --y protein -o model.nc
+  spectrax calibrate scans.csv --y protein --auto --groups ID -o model.nc
+  spectrax calibrate scans.csv --y variety --model simca -o variety.nc
+  spectrax calibrate leaf.hdr --model kmeans --components 4 -o clusters.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "calibrate",
         help="fit a model to spectra and reference values, and save it",
-        description="Cross-validate and fit a model, print its figures, and save it with its "
-        "pre-treatment. `spectrax apply` then runs it on other tables and cubes. It fits one kind "
-        "of model; --auto makes it the search that `calibrate` is in Python.",
-        epilog='example: spectrax calibrate scans.csv --y protein --preprocess "snv" -o model.nc',
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument(
         "inputs", metavar="INPUT", nargs="+", help="a file, or several to stack into one table"
     )
     options.add_output_options(parser, "the model's file (.nc)")
-    parser.add_argument("--report", metavar="FILE", help="also write a validation record (.html)")
+    parser.add_argument("--report", metavar="FILE", help="also write a validation report (.html)")
     parser.add_argument(
         "--y",
         metavar="NAME",
@@ -46,35 +82,55 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument(
         "--model",
         choices=[*predictors(), *unsupervised()],
-        help="the kind; default: pls for numbers, plsda for text; "
-        f"{', '.join(unsupervised())} take no --y",
+        help="the kind of model (default: pls for numbers, plsda for text); with --auto, the only "
+        f"kind to try; {', '.join(unsupervised())} need --components and take no --y",
     )
     group.add_argument(
         "--components",
         metavar="N",
         type=lambda text: None if text == "auto" else count_or_share(text),
-        help="or terms for mlr, clusters for kmeans; default: chosen by cross-validation; for pca "
-        "also a share, as 0.99",
+        help="the number of components, or of terms for mlr or clusters for kmeans (default: "
+        "chosen by cross-validation); pca also takes a share of the variance, such as 0.99",
     )
-    group.add_argument("--max-components", metavar="N", type=int, help="the most to choose from")
+    group.add_argument(
+        "--max-components",
+        metavar="N",
+        type=int,
+        help="the most components that cross-validation tries",
+    )
     group.add_argument(
         "--cv",
         metavar="N",
         type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
-        help="a number of folds, loo or venetian; default: 10; 0 for none",
+        help="a number of folds (default: 10), loo for leave-one-out, venetian, or 0 for none",
     )
     group.add_argument("--weights", metavar="NAME", help="a column with each spectrum's weight")
-    group.add_argument("--groups", metavar="NAME", help="a column whose groups stay in one fold")
-    group = parser.add_argument_group("search, in which --preprocess goes before every recipe")
     group.add_argument(
-        "--auto", action="store_true", help="try many recipes and models, and average the best"
+        "--groups", metavar="NAME", help="a column whose equal values stay in one fold"
+    )
+    group = parser.add_argument_group("the search")
+    group.add_argument(
+        "--auto",
+        action="store_true",
+        help="try many recipes and models, and average the best; --preprocess goes before every "
+        "recipe",
     )
     group.add_argument(
-        "--average", metavar="N", type=int, help="how many; default: 5, and a Gaussian process"
+        "--average",
+        metavar="N",
+        type=int,
+        help="how many of the best to average (default: 5, joined for numbers by a Gaussian "
+        "process); 1 gives the best single model",
     )
-    group.add_argument("--seed", metavar="N", type=int, help="for the random folds; default: 0")
     group.add_argument(
-        "--nested", action="store_true", default=None, help="also estimate the error honestly"
+        "--seed", metavar="N", type=int, help="the seed of the random folds (default: 0)"
+    )
+    group.add_argument(
+        "--nested",
+        action="store_true",
+        default=None,
+        help="also test the whole search on spectra that it has not seen, which takes about five "
+        "times as long",
     )
     references.add_table_options(parser)
     add_scan_options(parser, "the pixels to use")

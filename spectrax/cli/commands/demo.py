@@ -26,18 +26,39 @@ _AREA_SIDE = 6
 _AREAS_PER_CLASS = 40
 _WATER_BAND = 1450
 
+_DESCRIPTION = """\
+Simulate a hyperspectral image of an apple leaf, correct its shading with VSN from one NetCDF
+file to another, map its scab with PLS-DA, and draw a picture. It downloads nothing and writes
+about 80 MB."""
+
+_NOTES = """\
+The folder gets five files. leaf.nc is the simulated cube with its true masks, and
+leaf_corrected.nc is that cube after VSN. scab_model.nc holds VSN and a PLS-DA of two components,
+fitted to the means of 80 small areas of the leaf. scab_map.nc has the class of each pixel of the
+leaf. demo.png is drawn only if the plot extra is installed.
+
+A second run replaces these files if they are as the demo left them, which it tells by the
+checksums in .spectrax-demo.json. Any other file with one of these names stops the demo, unless
+you give --overwrite.
+
+Example:
+
+  spectrax demo my-demo"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "demo",
         help="correct a simulated leaf image and map its scab",
-        description="Simulate a hyperspectral image of an apple leaf, correct its shading with "
-        "VSN from one NetCDF file to another, map its scab with PLS-DA, and draw a picture. "
-        "It downloads nothing and writes about 80 MB. A second run replaces the files of the "
-        "first, unless they have been changed.",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument(
-        "folder", metavar="DIR", nargs="?", default="spectrax-demo", help="default: %(default)s"
+        "folder",
+        metavar="DIR",
+        nargs="?",
+        default="spectrax-demo",
+        help="the folder to write to (default: spectrax-demo)",
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="also replace files that the demo did not write"

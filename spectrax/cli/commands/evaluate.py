@@ -11,19 +11,37 @@ from spectrax.cli.batch import sources_of
 from spectrax.models.parts.targets import findings
 from spectrax.models.regressor import Regressor
 
+_DESCRIPTION = """\
+Print a saved model's figures of merit on new spectra, beside those of its cross-validation, and
+test its bias, slope and standard error of prediction (SEP). `spectrax update` corrects a bias or
+a slope."""
+
+_NOTES = """\
+For a model of classes, the command prints the accuracy and the confusion table. The exit status
+is 0 whatever the tests find.
+
+The table of --references is read and joined as in `spectrax calibrate`. --groups and --by can
+name a column of that table or of the spectra's file.
+
+Examples:
+
+  spectrax evaluate model.nc may.csv --references lab.csv
+  spectrax evaluate model.nc may.csv --by date --report may.html"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "evaluate",
         help="compare a saved model's predictions with new reference values",
-        description="Print a saved model's figures of merit on new spectra, with tests of its "
-        "bias, slope and SEP. `spectrax update` corrects a bias or a slope.",
-        epilog="example: spectrax evaluate model.nc scans.csv --references lab.csv --report r.html",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument(
-        "--report", metavar="FILE", help="write a validation record with a control chart (.html)"
+        "--report", metavar="FILE", help="write a validation report with a control chart (.html)"
     )
-    parser.add_argument("--by", metavar="NAME", help="a column, such as a date, for that chart")
+    parser.add_argument(
+        "--by", metavar="NAME", help="a column, such as a date, that orders the control chart"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing report")
     references.add_check_arguments(parser)
 

@@ -16,14 +16,26 @@ from spectrax.cli.options import (
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.pipeline.saved_format import require_netcdf_name
 
+_DESCRIPTION = """\
+Learn what a recipe's steps need, such as the reference spectrum of msc, and save the pipeline.
+`spectrax apply` then treats every other file in exactly the same way."""
+
+_NOTES = """\
+The pipeline keeps the references of --white and --dark, so do not give them again when you apply
+it. It does not keep the mask.
+
+Examples:
+
+  spectrax fit "absorbance | msc" training.nc -o prep.nc
+  spectrax fit "snv | osc" scans.csv --y protein -o prep.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "fit",
         help="learn a recipe from spectra and save it as a pipeline",
-        description="Learn what a recipe's steps need, such as the reference of msc, and save the "
-        "pipeline. `spectrax apply` then treats every other file in exactly the same way.",
-        epilog='example: spectrax fit "absorbance | msc" training.nc -o prep.nc',
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     add_recipe_argument(parser, "steps joined by |, or a saved pipeline to fit afresh")
     parser.add_argument(

@@ -27,12 +27,26 @@ from spectrax.storage.urls import Url
 Rows = Iterator[tuple[str, str]]
 _MOST_NAMES = 20
 
+_DESCRIPTION = """\
+Show the spectra, the pipeline or the model that a file holds. For spectra, it shows their shape,
+axis and coordinates. For a table, it also says how the table was read."""
+
+_NOTES = """\
+A cube's values are not read, so its size does not matter. A file that cannot be read is
+reported, the others are still shown, and the exit status is 1.
+
+Examples:
+
+  spectrax info leaf.hdr model.nc
+  spectrax info export.txt --header-row 3 --bands 3: --axis 1100:2498:2"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "info",
         help="show what a file holds",
-        description="Show the spectra, the pipeline or the model that a file holds.",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument("files", metavar="FILE", nargs="+", help="files, URLs or patterns")
     add_steps_option(parser)

@@ -35,11 +35,6 @@ from spectrax.storage.urls import Url
 if TYPE_CHECKING:
     from spectrax.imaging.masks import ObjectRules
 
-_EXAMPLES = """examples:
-  spectrax objects scans/ --white white.hdr --dark dark.hdr --min-size 50 -o seeds.csv
-  spectrax objects plant.hdr --mask ndvi --model water.nc -o water.csv
-  spectrax objects scans/ --white "references/{name}_white.hdr" -o seeds.csv --skip-existing
-  spectrax objects scans/ --split --no-border --pixels 50 -o pixels.nc"""
 _PER_SCAN = ("white", "dark", "mask")
 # Of the options, these cannot change what is found in a scan.
 _BESIDE_THE_POINT = (
@@ -48,16 +43,45 @@ _BESIDE_THE_POINT = (
 )
 _MADE_FROM, _DOUBT = "nir_made_from", "nir_mask_doubt"
 
+_DESCRIPTION = """\
+Find the objects in each scan, and write one table with a row for each object. A row is named
+after its scan and its label, as in tray2_14."""
+
+_NOTES = """\
+For the table seeds.csv, the folder seeds_objects gets three files for each scan: a picture of
+the numbered objects, the label image, and the objects' spectra.
+
+A folder among the inputs stands for the ENVI, NetCDF, Zarr and GeoTIFF files in it, apart from
+the references and masks. Use a pattern for other formats or for subfolders. In --white, --dark
+and --mask, {name} stands for the name of each scan.
+
+The mask is made before --preprocess treats the pixels. A mask file that has several labels is
+used as it is. If an automatic mask is unsure, a warning names the scan and gives the reason.
+
+To calibrate on a table from --pixels, give `spectrax calibrate` the option --groups object,
+which keeps the pixels of an object in one fold. Its table of --references should then name the
+objects in a column called object.
+
+A scan that fails is reported, the table is written without it, and the exit status is 1. After
+an interruption, run the same command again to resume. Once the table exists, --skip-existing
+brings it up to date. In both cases, only the scans whose files or options have changed are read.
+A scan at a URL is read again if its server gives neither an ETag nor a time. A table that you
+have edited is replaced only with --overwrite.
+
+Examples:
+
+  spectrax objects scans/ --white white.hdr --min-size 50 -o seeds.csv
+  spectrax objects plant.hdr --mask ndvi --model water.nc -o water.csv
+  spectrax objects scans/ --white "white/{name}.hdr" -o seeds.csv
+  spectrax objects scans/ --split --no-border --pixels 50 -o pixels.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "objects",
         help="find the objects in scans, and write a table of their spectra or predictions",
-        description="Find the objects in each scan, and write one table with a row for each.\n"
-        "A folder beside the table gets each scan's picture, label image and spectra.\n"
-        "In --white, --dark and --mask, {name} stands for each scan's name.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument("inputs", metavar="INPUT", nargs="+", help="scans, folders or patterns")
     options.add_output_options(parser, "the table (.csv, .tsv or .nc)")
@@ -66,19 +90,32 @@ def add_parser(subparsers: Any) -> None:
         action="store_true",
         help="bring the table up to date, and read only the scans that are new or changed",
     )
-    parser.add_argument("--model", metavar="FILE", help="write its predictions, not the spectra")
+    parser.add_argument(
+        "--model",
+        metavar="FILE",
+        help="a saved model, whose predictions from each object's spectrum are written instead",
+    )
     add_preprocess_option(parser, "a recipe or saved pipeline for the pixels, before averaging")
     add_scan_options(parser, "where the objects are (default: auto)")
     group = parser.add_argument_group("objects")
-    group.add_argument("--min-size", metavar="N", type=int, default=1, help="the fewest pixels")
-    group.add_argument("--max-size", metavar="N", type=int, help="the most pixels")
+    group.add_argument(
+        "--min-size", metavar="N", type=int, default=1, help="the fewest pixels in an object"
+    )
+    group.add_argument("--max-size", metavar="N", type=int, help="the most pixels in an object")
     group.add_argument("--split", action="store_true", help="cut apart objects that touch")
     group.add_argument(
         "--no-border", dest="border", action="store_false", help="drop objects at the scan's edge"
     )
     group.add_argument("--fill-holes", action="store_true", help="include what an object encloses")
-    group.add_argument("--shrink", metavar="N", type=int, default=0, help="pixels off each outline")
-    group.add_argument("--statistic", choices=("mean", "median", "std"), default="mean")
+    group.add_argument(
+        "--shrink", metavar="N", type=int, default=0, help="take N pixels off each outline"
+    )
+    group.add_argument(
+        "--statistic",
+        choices=("mean", "median", "std"),
+        default="mean",
+        help="how an object's pixels become one spectrum (default: mean)",
+    )
     group.add_argument("--shape", action="store_true", help="add length, width and other measures")
     group.add_argument(
         "--pixels", metavar="N", type=int, help="write up to N pixels of each object, not its mean"

@@ -22,7 +22,11 @@ METHODS = ("kennard_stone", "duplex", "spxy", "naes", "shenk_west", "puchwein", 
 # Each is an argument of one or more methods, which check its value.
 _ARGUMENTS: dict[str, dict[str, Any]] = {
     "n": {"type": int, "metavar": "N", "help": "how many to pick; for duplex, in each set"},
-    "y": {"metavar": "NAME", "action": "append", "help": "a column of reference values, or more"},
+    "y": {
+        "metavar": "NAME",
+        "action": "append",
+        "help": "a column of reference values; repeat it for several",
+    },
     "metric": {"metavar": "NAME", "help": "euclidean or mahalanobis"},
     "pcs": {
         "type": count_or_share,
@@ -31,7 +35,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     },
     "groups": {"metavar": "NAME", "help": "a column whose equal values stay together"},
     "init": {"metavar": "NAME", "help": "a column that is 1 for the spectra to start from"},
-    "method": {"metavar": "NAME", "help": "a cluster's nearest, farthest or random member"},
+    "method": {"metavar": "NAME", "help": "which member of a cluster: nearest, farthest or random"},
     "seed": {"type": int, "metavar": "N", "help": "the random seed"},
     "d_min": {"type": float, "metavar": "X", "help": "the size of a neighbourhood"},
     "remove_outliers": {"action": "store_const", "const": True, "help": "never pick an outlier"},
@@ -40,15 +44,29 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "kind": {"metavar": "NAME", "help": "absorbance, reflectance or continuum_removed"},
 }
 
+_DESCRIPTION = """\
+Pick the spectra to send for reference analysis. A CSV file lists the picks in order, with their
+identifiers or pixel coordinates and the columns set and order. A NetCDF file holds the whole
+result, with a mask of the picks."""
+
+_NOTES = """\
+Each argument that a method has in Python, such as those of `kennard_stone`, is an option here,
+with the same default. The options --y, --groups and --init name a column or a coordinate of the
+spectra.
+
+Examples:
+
+  spectrax select kennard_stone soil.csv -n 50 --pcs 0.99 -o picks.csv
+  spectrax select spxy soil.csv --y carbon -n 200 -o picks.csv
+  spectrax select naes leaf.hdr -n 30 --pcs 5 -o picks.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "select",
         help="pick calibration samples or pixels",
-        description="Pick the spectra to send for reference analysis. A CSV file lists the picks "
-        "in order, with their identifiers or pixel coordinates. A NetCDF file holds the whole "
-        "result, with a mask of the picks.",
-        epilog="example: spectrax select kennard_stone soil.csv -n 50 --pcs 0.99 -o picks.csv",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument(
         "sampler",
@@ -61,7 +79,7 @@ def add_parser(subparsers: Any) -> None:
         "inputs", metavar="INPUT", nargs="+", help="a file, or several to stack into one table"
     )
     options.add_output_options(parser, "the picks (.csv or .tsv) or the whole result (.nc, .zarr)")
-    add_preprocess_option(parser, "a recipe or saved pipeline to apply")
+    add_preprocess_option(parser, "a recipe or saved pipeline to apply before picking")
     parser.add_argument("--all", action="store_true", help="also list unpicked spectra in a CSV")
     group = parser.add_argument_group("options of the methods")
     for name, settings in _ARGUMENTS.items():

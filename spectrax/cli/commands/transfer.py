@@ -11,15 +11,28 @@ from spectrax.io.paths import expand
 from spectrax.storage.atomic import as_place
 from spectrax.transforms.instrument_transfer import METHODS
 
+_DESCRIPTION = """\
+From standards that were measured on two instruments, make a model that takes the new
+instrument's spectra. Without MODEL, save a pipeline that makes those spectra look like the old
+instrument's. `spectrax apply` runs either."""
+
+_NOTES = """\
+The standards need no reference values. If one file holds the spectra of both instruments, give
+it to both --new and --to, and choose with --variable and --to-variable. The methods are those of
+`transfer` in Python.
+
+Examples:
+
+  spectrax transfer model.nc --new line.csv --to lab.csv -o line_model.nc
+  spectrax transfer --new line.csv --to lab.csv --method pds -o to_lab.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "transfer",
         help="move a model to another instrument",
-        description="From standards measured on both instruments, make a model that takes the "
-        "new one's spectra. Without MODEL, save a pipeline that makes them look like the old "
-        "one's. `spectrax apply` runs either.",
-        epilog="example: spectrax transfer model.nc --new line.csv --to lab.csv -o line_model.nc",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     parser.add_argument("model", metavar="MODEL", nargs="?", help="a saved model")
     for flag, where in (("--new", "the new instrument"), ("--to", "the model's own instrument")):
@@ -35,13 +48,19 @@ def add_parser(subparsers: Any) -> None:
         "--method",
         choices=("auto", *METHODS),
         default="auto",
-        help="default: auto, which keeps the offset unless another is clearly better",
+        help="the default, auto, corrects only an offset unless another method is clearly better",
     )
-    parser.add_argument("--components", metavar="N", type=int, help="for ds, pds and sst")
-    parser.add_argument("--window", metavar="N", type=int, help="bands, for pds; default: 11")
+    parser.add_argument(
+        "--components", metavar="N", type=int, help="the number of components, for ds, pds and sst"
+    )
+    parser.add_argument(
+        "--window", metavar="N", type=int, help="the bands in each window of pds (default: 11)"
+    )
     parser.add_argument("--id", metavar="NAME", help="the column that identifies the standards")
     parser.add_argument(
-        "--to-variable", metavar="NAME", help="the spectra to read of --to; default: as --variable"
+        "--to-variable",
+        metavar="NAME",
+        help="the spectra to read from --to (default: as --variable)",
     )
     add_steps_option(parser)
     options.add_input_options(parser)

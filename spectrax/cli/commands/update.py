@@ -8,21 +8,32 @@ from spectrax.cli import options, references
 from spectrax.cli.batch import checked_sources
 from spectrax.models.fitting.updating import UPDATE_METHODS
 
+_DESCRIPTION = """\
+Save a new model, whose predictions are corrected for the bias, or the slope and bias, that these
+samples show. `spectrax evaluate` tells whether a correction is needed."""
+
+_NOTES = """\
+The table of --references is read and joined as in `spectrax calibrate`. --groups can name a
+column of that table or of the spectra's file. A model of classes cannot be updated.
+
+Example:
+
+  spectrax update model.nc may.csv --references lab.csv -o model_may.nc"""
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "update",
         help="correct a saved model by a few new reference values",
-        description="Save a new model, whose predictions are corrected for the bias, or the slope "
-        "and bias, that these samples show. `spectrax evaluate` tells whether there is any.",
-        epilog="example: spectrax update model.nc scans.csv --references lab.csv -o model_may.nc",
+        description=_DESCRIPTION,
+        epilog=_NOTES,
     )
     options.add_output_options(parser, "the new model's file (.nc)")
     parser.add_argument(
         "--method",
         choices=UPDATE_METHODS,
         default="bias",
-        help="default: bias; slope_bias needs samples from the whole range",
+        help="what to correct (default: bias); slope_bias needs samples from the whole range",
     )
     references.add_check_arguments(parser)
 
