@@ -133,6 +133,23 @@ def open_spectra(
     A lazy array reads its file when you compute it. If the file has been changed or removed by
     then, you get an error.
 
+    Automatic chunks hold whole spectra, take about 8 MiB each, and line up with the file's own
+    chunks. If you ask for chunks that cut across the bands, a step still reads the file in whole
+    spectra, so memory stays bounded. That works only for an array straight from this function. Any
+    other lazy array with such chunks, such as one from ``xarray.open_dataset`` or one that you have
+    done arithmetic on, is held in memory across all its bands, with a warning above 256 MiB.
+
+    In a large compressed file that is stored band by band, every spectrum has a part in every
+    chunk. Each chunk is then decompressed once, into a scratch file, from which the spectra are
+    read. The scratch file is as large as the uncompressed cube, and each worker process has its
+    own. It lies in dask's ``temporary-directory``, or else in the folder that ``TMPDIR`` names, and
+    is removed with the array or when the process ends in any way.
+
+    All threads read and decompress a NetCDF-4 file at once. Some files are read more slowly, one
+    block at a time: classic NetCDF, and variables with Fletcher-32 checksums, a compression other
+    than zlib, an unlimited dimension that is not the first, or over a million chunks. So is a block
+    in which a chunk was never written.
+
     Examples
     --------
     >>> sx.save(sx.simulate.apple_leaf(20, 30, 64), "simulated_leaf.hdr")

@@ -88,6 +88,22 @@ def save(
     ENVI and GeoTIFF hold one no-data value. If you save values that were opened with
     ``mask_and_scale=False`` and have several, the first takes the place of the others.
 
+    On one machine, saving uses a thread for each core, up to six for the chunks that `open_spectra`
+    makes and fewer for larger ones. dask's ``num_workers`` setting overrides that, as it overrides
+    the one thread for each core that other computations use.
+
+    Compressed NetCDF is ordinary NetCDF-4 with zlib and shuffle, and every thread or worker
+    compresses its own chunks. ``compress=True`` is level 1, for which the faster ISA-L library is
+    used where it is installed. Levels 2 to 9 use zlib itself.
+
+    On a cluster, every worker must see the output's folder under the same path as the client, or
+    the write fails with an error that says so. Workers write the chunks of a Zarr store directly.
+    For NetCDF and ENVI they leave their blocks in a hidden folder beside the output, and the client
+    copies them into the file one by one. If a worker is lost, dask repeats its tasks elsewhere, so
+    you get either a complete and correct output, or an error and no output. A cluster with no
+    worker left waits for one to join. The command line restarts the workers that it has started
+    itself.
+
     Examples
     --------
     >>> cube = sx.simulate.apple_leaf(20, 30, 64)
