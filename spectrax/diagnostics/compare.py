@@ -21,7 +21,8 @@ from spectrax.models.parts.inputs import Treated
 from spectrax.models.parts.validation import Validation
 from spectrax.pipeline.pipeline import Pipeline
 from spectrax.stats.components import fit_components
-from spectrax.stats.moments import warn_left_out
+from spectrax.stats.moments import centred, warn_left_out
+from spectrax.stats.pls import near_origin
 
 _SHOWN = 3
 # Up to this many spectra or bands, finding every component is as quick.
@@ -109,12 +110,17 @@ def _leading_shares(table: np.ndarray) -> np.ndarray:
     """The shares of the variance on the first principal components, without finding the others."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    centred = table - table.mean(axis=0, dtype=np.float64)
-    centred /= np.linalg.norm(centred)
-    if min(centred.shape) <= _SMALL:
-        return np.linalg.svd(centred, compute_uv=False)[:_SHOWN] ** 2
-    size = centred.shape[1]
-    scatter = LinearOperator((size, size), lambda v: (centred @ v) @ centred, dtype=np.float64)
+    if min(table.shape) <= _SMALL:
+        squares = np.linalg.svd(centred(table)[1], compute_uv=False) ** 2
+        return squares[:_SHOWN] / squares.sum()
+    near, _, spread = near_origin(np.asarray(table, np.float64), np.ones(1))
+
+    def scattered(vector: np.ndarray) -> np.ndarray:
+        scores = near @ (vector / spread)
+        return (scores - scores.mean()) / spread @ near
+
+    size = table.shape[1]
+    scatter = LinearOperator((size, size), scattered, dtype=np.float64)
     start = np.random.default_rng(0).normal(size=size)
     found = eigsh(scatter, _SHOWN, v0=start, ncv=10, tol=1e-6, return_eigenvectors=False)
     return np.sort(np.maximum(found, 0))[::-1]

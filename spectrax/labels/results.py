@@ -122,7 +122,9 @@ def per_spectrum_dataset(
         array = array_of(place, coords, indexes, None)
         array = array.rename(make_room(array, names))
         dims, (coords, indexes) = array.dims, labels_except(array, lambda *_: False)
-    coords = {name: coord.copy(deep=name not in indexes) for name, coord in coords.items()}
+    coords = {
+        name: c.copy(deep=False) if name in indexes else _own_copy(c) for name, c in coords.items()
+    }
     attrs = {k: v for k, v in without_stale(spectra.attrs).items() if k not in _ABOUT_THE_SPECTRA}
     mapping = {"grid_mapping": attrs.pop("grid_mapping")} if "grid_mapping" in attrs else {}
     if extra is not None:
@@ -140,6 +142,11 @@ def per_spectrum_dataset(
     return xr.Dataset._construct_direct(
         coords | held, set(coords), attrs=with_history(attrs, step), indexes=indexes
     )
+
+
+def _own_copy(coord: xr.Variable) -> xr.Variable:
+    """A deep copy of the attributes too would add a sixth to a prediction for one spectrum."""
+    return coord.copy(deep=False, data=coord.data.copy()) if coord._in_memory else coord.copy()
 
 
 def labels_except(

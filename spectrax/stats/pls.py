@@ -97,7 +97,7 @@ def fit_pls_folds(
 
     y_mean = y.mean(axis=0)
     y = y - y_mean
-    near, mean, spread = _near_origin(x, y)
+    near, mean, spread = near_origin(x, y)
     x, mean = (near, mean) if lines is None else (x, np.zeros_like(mean))
     by_row, by_band = InnerProducts(x), InnerProducts(x.T)
 
@@ -126,7 +126,7 @@ def fit_pls_folds(
     return [factors for batch in batches for factors in batch]
 
 
-def _near_origin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def near_origin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The spectra less some origin, that origin, and their spread.
 
     Each fold centres its own scores. So a centred copy, which takes as long as several components,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -314,6 +314,7 @@ class TreatmentCache:
         self._fitted: dict[Hashable, Pipeline] = {}
         self._tables: dict[Hashable, tuple[Pipeline, xr.DataArray, Axis]] = {}
         self._lines: dict[Hashable, np.ndarray | None] = {}
+        self._folds_left: dict[Hashable, Iterator[np.ndarray]] = {}
         self._bytes = 0
 
     def of(self, pipeline: Pipeline, train: np.ndarray | None = None) -> tuple[Pipeline, Treated]:
@@ -355,18 +356,21 @@ class TreatmentCache:
 
         steps = self.of(pipeline)[0]._steps
         cut = max(n for n, bound in enumerate(steps, 1) if bound.step._learns)
-        start, gain, found = Pipeline._of(pipeline._steps[:cut]), 1.0, []
+        start, gain = Pipeline._of(pipeline._steps[:cut]), 1.0
         table, axis = self.of(start)[1]
         for stage in plan_steps(steps[cut:], table, axis).stages:
             if stage.kernel is not apply_banded or np.ptp(stage.arguments[0]):
                 return None
             gain *= stage.arguments[0][0]  # what the filter makes of a constant
-        for train in trains:
-            if (key := (_starts(start._steps)[-1], train.tobytes())) not in self._lines:
+        name = _starts(start._steps)[-1]
+        # Threads that need the same folds each take the next, and then look up the others.
+        left = self._folds_left.setdefault(name, iter(trains))
+        for train in chain(left, trains):
+            if (key := (name, train.tobytes())) not in self._lines:
                 self._lines[key] = _line(table.values, self.of(start, train)[1].spectra.values)
-            if (line := self._lines[key]) is None:
+            if self._lines[key] is None:
                 return None
-            found.append(line)
+        found = [self._lines[name, train.tobytes()] for train in trains]
         return np.array(found) * [[1], [gain]]
 
     def _fit(
@@ -396,7 +400,9 @@ def _line(given: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     with np.errstate(all="ignore"):
         span = wanted[rows, high] - wanted[rows, low]
         factors = span / (given[rows, high] - given[rows, low])
-        is_exact = np.ptp(given * factors[:, None] - wanted, axis=1) <= 1e-13 * np.abs(span)
+        misfit = given * factors[:, None]
+        misfit -= wanted
+        is_exact = np.ptp(misfit, axis=1) <= 1e-13 * np.abs(span)
         offsets = wanted[rows, low] - factors * given[rows, low]
     return np.array([factors, offsets]) if is_exact.all() else None
 

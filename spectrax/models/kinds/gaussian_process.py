@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ import xarray as xr
 from spectrax.axis.spectral_axis import band_runs
 from spectrax.base.errors import DataError
 from spectrax.engine.threads import one_blas_thread, thread_map
+from spectrax.engine.tiles import Stage, run_stages
 from spectrax.labels.results import on_bands
 from spectrax.models.fitting.cross_validation import HeldOut, Table, TreatedSet
 from spectrax.models.fitting.method import Method, Outcome
@@ -26,6 +27,7 @@ from spectrax.models.regressor import Regressor
 from spectrax.stats.folds import Fold
 from spectrax.stats.matern_process import Kernel, Posterior, most_probable, sparse_dual
 from spectrax.stats.subsets import some_of
+from spectrax.transforms.linear_stages import banded_stage, mean_stage
 
 _FEWEST = 5
 _MOST_BINS = 350
@@ -40,6 +42,8 @@ MOST_TUNED, MOST_CENTRES = 600, 1500
 # Folds share their weights while the spectra that none of them tests are this much of each one's.
 # A small table is quick, and has no spectra to spare.
 _SHARED_UP_TO = {150: 1.0, 400: 0.85, np.inf: 0.6}
+# With more spectra at once, memory goes back to the system each time, which costs a quarter more.
+_AT_ONCE = 192
 
 _ByView = Annotated[np.ndarray, On(COLUMNS, "view")]
 
@@ -60,15 +64,16 @@ class Bins(NamedTuple):
         return np.concatenate([np.bincount(np.arange(run) // self.width) for run in runs])
 
     def of(self, x: np.ndarray) -> np.ndarray:
-        sizes, x = self.sizes, x[:, ::-1] if self.is_descending else x
-        return np.add.reduceat(x, np.cumsum(sizes) - sizes, axis=1) / sizes
+        stage = _stages(tuple(self.runs), self.is_descending)[0]
+        return run_stages([stage], x[:, ::-1] if self.is_descending else x, dtype=np.float64)
 
     def spread_over_bands(self, values: np.ndarray) -> np.ndarray:
         return values.repeat(self.sizes, axis=-1)[..., :: -1 if self.is_descending else 1]
 
     def views(self, binned: np.ndarray) -> list[np.ndarray]:
         """As `VIEWS` names them. The filters are linear, so SNV only rescales their results."""
-        filtered = [self._filtered(binned, *one) for one in _FILTERS]
+        stages = _stages(tuple(self.runs), self.is_descending)[1:]
+        filtered = [run_stages([stage], binned) for stage in stages]
         centred = binned - binned.mean(axis=1, keepdims=True)
         spread = centred.std(axis=1, keepdims=True)
         factor = 1 / np.where(
@@ -76,18 +81,20 @@ class Bins(NamedTuple):
         )
         return [binned, *filtered, *(view * factor for view in (centred, *filtered))]
 
-    def _filtered(self, binned: np.ndarray, window: int, derivative: int) -> np.ndarray:
-        """The ends of a run take its first and last whole window's value, and short runs 0."""
-        from scipy.ndimage import correlate1d
 
-        half, start, result = window // 2, 0, np.zeros_like(binned)
+@lru_cache(maxsize=16)
+def _stages(runs: tuple[int, ...], is_descending: bool) -> list[Stage]:
+    """Binning, and each filter. The ends of a run take the nearest whole window, short runs 0."""
+    bins = Bins(runs, is_descending)
+    counts = -(-np.array(runs[:: -1 if is_descending else 1]) // bins.width)
+    stops, lengths = counts.cumsum().repeat(counts), counts.repeat(counts)
+    stages, places = [mean_stage(np.append(0, bins.sizes.cumsum()))], np.arange(counts.sum())
+    for window, derivative in _FILTERS:
+        half = window // 2
         weights = np.linalg.pinv(np.vander(np.arange(-half, half + 1), 3, True))[derivative]
-        for run in self.runs[:: -1 if self.is_descending else 1]:
-            part = slice(start, start := start - (-run // self.width))
-            if (own := result[:, part]).shape[1] >= window:
-                correlate1d(binned[:, part], weights, output=own)
-                own[:, :half], own[:, -half:] = own[:, half, None], own[:, -half - 1, None]
-        return result
+        starts = np.maximum(np.minimum(places - half, stops - window), stops - lengths)
+        stages.append(banded_stage(starts, np.outer(lengths >= window, weights), 0 * places))
+    return stages
 
 
 class Scaling(NamedTuple):
@@ -195,7 +202,12 @@ class Processes(Fitted):
 
     def with_spread(self, x: np.ndarray) -> np.ndarray:
         """(2, spectra, columns): the mean and the standard deviation of the views' mixture."""
-        views, columns = self.bins.views(self.bins.of(x)), []
+        binned = self.bins.of(x)
+        blocks = np.split(binned, range(_AT_ONCE, len(x), _AT_ONCE))
+        return np.concatenate([self._mixed(self.bins.views(block)) for block in blocks], axis=1)
+
+    def _mixed(self, views: list[np.ndarray]) -> np.ndarray:
+        columns = []
         for own, posteriors, duals in zip(
             self._settings, self._posteriors, self.duals, strict=True
         ):
@@ -397,8 +409,7 @@ def _sharing_weights(data: TreatedSet) -> Iterator[tuple[np.ndarray, list[Fold]]
 
 def _held_out(table: Table, bins: Bins, each: Sequence[Settings], fold: Fold) -> np.ndarray:
     fitted = Processes.given(table.at(fold[0]), bins, each)
-    blocks = np.array_split(table.x[fold[1]], -(-len(fold[1]) // 512))
-    return np.concatenate([fitted.with_spread(block) for block in blocks], axis=1)
+    return fitted.with_spread(table.x[fold[1]])
 
 
 def _in_own_order(table: Table) -> np.ndarray:
