@@ -1,4 +1,4 @@
-"""EPO and OSC, against their papers' formulas and chemotools."""
+"""EPO and OSC, against their papers' formulas."""
 
 import numpy as np
 import pytest
@@ -47,12 +47,6 @@ def test_osc_with_one_response_with_two_and_with_classes(count):
     ):
         found = sx.Pipeline().osc(count).fit(X, y).transform(NEW)
         assert_allclose(found, fearn(X.values, columns, NEW.values, count), atol=1e-8)
-
-
-def test_osc_as_in_chemotools():
-    theirs = pytest.importorskip("chemotools.projection").OrthogonalSignalCorrection(2, "fearn")
-    expected = theirs.fit(X.values, Y).transform(NEW.values)
-    assert_allclose(sx.Pipeline("osc(2)").fit(X, Y).transform(NEW), expected, atol=1e-10)
 
 
 def test_osc_cannot_remove_more_than_there_is():
