@@ -86,7 +86,85 @@ class NirAccessor(
     DiagnosticMethods,
     ImagingMethods,
 ):
-    """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra."""
+    """Pre-treatments, calibration sampling, models, diagnostics and plots for spectra.
+
+    Importing spectrax adds this to every DataArray and Dataset as ``.nir``. That of a DataTree has
+    only the pre-treatments.
+
+    Notes
+    -----
+    These are the details of the rules that all pre-treatments follow.
+
+    **The spectral dimension** is the one called ``wavelength``, ``wavenumber``, ``wl``, ``wvl`` or
+    ``band``, in the singular or the plural and in any letter case, or the one that carries a
+    coordinate of such a name. For any other, give ``dim=``.
+
+    **Labels.** The spectra may have any number of dimensions, in any order. The result has the same
+    order, name and coordinates. A coordinate with a value for each band, such as ``fwhm``, loses
+    the bands that the spectra lose. Where a step makes new bands, such a coordinate is worked out
+    again or dropped.
+
+    **Wavelengths.** Polynomials, derivatives, hulls and resampling work with the values of the
+    coordinate. If there is no coordinate, the positions 0, 1, 2, … stand in for it. They become the
+    coordinate if `drop_bands` or `select_bands` leaves a gap.
+
+    **Gaps.** A *run* of bands ends where the axis turns back, or where one step is more than five
+    times as wide as the steps next to it. The window filters are `savgol`, `moving_average`,
+    `median_filter` and `gap_derivative`. They treat each run as a spectrum of its own, unless you
+    give ``split_gaps=False``. `difference`, `whittaker` and `despike` also work run by run.
+
+    **Lazy spectra** stay lazy, and the result is the same however they are divided into chunks.
+    Only `panel` and the steps that learn read any values when you call them. Medians, the weights
+    of `vsn` and whatever is learned from reference values come from at most 100,000 spectra.
+
+    **Missing values.** NaN and infinity are missing. Window filters, bins and resampling give NaN
+    exactly where a missing band would have had weight. `whittaker`, `despike` and the baselines
+    work on the bands that are there. In `epo` and `osc` every band has weight in every other, so a
+    spectrum that misses one is NaN throughout, unless the differences, or all the spectra of the
+    fit, missed that band too.
+
+    An empty spectrum gives NaN without a warning, and so does a constant one where a step divides
+    by its spread. Any other result that is all NaN gets a warning that names the step, but a lazy
+    result is not read just to check this. No-data values must be NaN already, as `open_spectra`
+    makes them. You get a warning if the attributes still hold a ``_FillValue`` or a
+    ``scale_factor``, as they do after rioxarray without ``mask_and_scale=True``.
+
+    **Precision.** float32 spectra, and integers of up to 16 bits, give float32. Everything else
+    gives float64. The sums are in float64 either way, and a recipe rounds only once, at its end.
+
+    **Attributes.** ``units`` and ``long_name`` say what the new values are. A derivative has no
+    ``units`` if those of the spectra or of the axis are unknown. Attributes that described the old
+    stored numbers, such as ``valid_range`` and ``scale_factor``, are removed. ``history`` gains a
+    line for each step, and ``nir_recipe`` lists the steps so far.
+
+    **References and weights** are matched to the bands by wavelength. They may be in any order and
+    any convertible unit, and may have been rounded to float32, but other bands are an error. The
+    index of a pandas Series counts as its wavelengths, while plain lists and NumPy arrays are
+    matched by position. Masked values count as missing. If spectra or references are a pint
+    quantity, its unit is taken as their ``units``.
+
+    **In a Dataset,** all numeric variables with the spectral dimension are treated, unless you
+    choose some with ``variables=``. Quality flags are left alone, and so are the variables that
+    describe the bands: their centres and bounds, ``fwhm``, ``bandwidth``, ``bbl``, ``good_band``
+    and ``good_wavelengths``. Such variables lose the bands that the spectra lose. If the step makes
+    new bands, they stay on the old ones, under names such as ``input_wavelength`` and
+    ``input_fwhm``.
+
+    **In a DataTree,** each node that holds spectra is treated as a Dataset, and the other nodes
+    stay as they are. A node takes its band centres, widths and flags from the nodes above it, or
+    from one that only describes the bands, and keeps a copy. If a step changes the bands, they
+    change in every node that shares them.
+
+    A step that learns does so from each node by itself, and warns that the results cannot be
+    compared, unless it repairs a scan as `destripe` does. To treat all nodes alike, fit a pipeline
+    to one of them: ``sx.Pipeline("msc").fit(tree["train"].dataset).transform(tree)``. Models,
+    sampling and plots take one node, as in ``tree["train"].dataset.nir.pls("nitrogen")``.
+
+    Examples
+    --------
+    >>> sx.simulate.forage().nir.snv().attrs["nir_recipe"]
+    'snv'
+    """
 
     __slots__ = ()
     _obj: Data
@@ -104,10 +182,11 @@ class NirAccessor(
     ) -> xr.DataArray:
         """Find how likely each band is to be moved by scatter alone.
 
-        For each of many pairs of spectra, RANSAC draws ``order + 2`` bands, solves
-        ``xᵢ = a·xⱼ + polynomial(order)`` on them, and keeps the largest set of bands whose
-        residual is under `tol`. A band's weight is the share of pairs in which it is in that set.
-        The data is read once, at the call, and the pairs come from at most 100,000 spectra.
+        For each of many pairs of spectra, random sample consensus (RANSAC) repeatedly draws
+        ``order + 2`` bands, solves ``xᵢ = a·xⱼ + polynomial(order)`` on them, and keeps the largest
+        set of bands whose residual is under `tol`. A band's weight is the share of pairs in which
+        it is in that set. The data is read once, at the call, and the pairs come from at most
+        100,000 spectra.
 
         Parameters
         ----------
@@ -137,6 +216,10 @@ class NirAccessor(
         SpectraxWarning
             If almost no band has weight, or all have the same.
 
+        See Also
+        --------
+        vsn
+
         Notes
         -----
         Of two peaks on a flat baseline, the one that covers more bands is taken for scatter,
@@ -144,7 +227,7 @@ class NirAccessor(
 
         References
         ----------
-        Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
+        Rabatel and others (2020).
 
         Examples
         --------

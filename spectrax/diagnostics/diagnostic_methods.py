@@ -21,7 +21,13 @@ class DiagnosticMethods(AccessorBase):
     def trend(self, *, dim: Hashable | None = None, variable: Hashable | None = None) -> xr.Dataset:
         """Each spectrum's slope and curvature along the axis (Barnes, Dhanoa and Lister 1989).
 
-        The fits use the coordinate's values and the bands that a spectrum has. Lazy on a cube.
+        The fits use the coordinate's values and the bands that a spectrum has. On a lazy cube the
+        result is lazy.
+
+        Parameters
+        ----------
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Returns
         -------
@@ -30,6 +36,10 @@ class DiagnosticMethods(AccessorBase):
             ``quadratic_r2``, the fractions of the variance that the line and a parabola explain;
             and ``quadratic_t``, the parabola's quadratic coefficient over its standard error,
             which is NaN for an exact fit.
+
+        See Also
+        --------
+        detrend
 
         Examples
         --------
@@ -54,7 +64,9 @@ class DiagnosticMethods(AccessorBase):
         """The regression behind MSC, x = offset + slope · reference, and where it is unsafe.
 
         MSC divides by the slope: a negative one turns a spectrum over, and one near zero makes it
-        a far outlier (Fearn et al. 2009). Lazy on a cube, after one pass to learn the reference.
+        a far outlier (Fearn and others 2009). Mask such a spectrum, or give a reference that
+        resembles it. The fit uses the bands that each spectrum has. On a lazy cube the result is
+        lazy, after one pass to learn the reference.
 
         Parameters
         ----------
@@ -64,6 +76,8 @@ class DiagnosticMethods(AccessorBase):
             As for `msc`.
         min_slope : float
             Slopes under this count as near zero.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Returns
         -------
@@ -71,6 +85,10 @@ class DiagnosticMethods(AccessorBase):
             ``offset``, ``slope``, the root mean square ``residual``, and ``suspect``: true where
             the slope is negative or under `min_slope`, or so small beside the residual that the
             reference explains under a tenth of the spectrum's variance.
+
+        See Also
+        --------
+        msc
 
         Examples
         --------
@@ -96,6 +114,8 @@ class DiagnosticMethods(AccessorBase):
         ----------
         y : str, DataArray or list of those
             Reference values, as for `pls`. A list adds a ``response`` dimension.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Examples
         --------
@@ -112,13 +132,16 @@ class DiagnosticMethods(AccessorBase):
     ) -> xr.DataArray:
         """R² between the bands nearest `a` and `b`, over the spectra that have both.
 
-        Near 1 for chemically unrelated bands, it shows that scatter dominates (Barnes, Dhanoa and
-        Lister 1989). A lazy cube is read in one streaming pass.
+        A value near 1 for chemically unrelated bands shows that scatter dominates (Barnes, Dhanoa
+        and Lister 1989). A lower value after a pre-treatment is no proof of a better calibration. A
+        lazy cube is read in one streaming pass.
 
         Parameters
         ----------
         a, b : float
             Positions on the axis, in its unit. The result's coordinates give the bands used.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Examples
         --------
@@ -161,6 +184,8 @@ class DiagnosticMethods(AccessorBase):
             By default PLS-DA for text, booleans and maps with CF flags, and PLS for numbers.
         n_components, max_components, cv, groups
             As for `pls`. For MLR the components are its terms.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Returns
         -------
@@ -169,6 +194,18 @@ class DiagnosticMethods(AccessorBase):
             spectra on the first principal components. With `y`: ``n_components`` and either
             ``r2``, ``sec`` and ``rmsecv``, or for classes ``accuracy`` and ``accuracy_cv``. A kind
             that chooses no count of components has neither ``n_components`` nor ``sec``.
+
+        See Also
+        --------
+        calibrate : Also tries several kinds of model, and returns the best.
+
+        Notes
+        -----
+        Judge by ``rmsecv`` or ``accuracy_cv``. ``r2``, ``sec`` and ``accuracy`` describe the fit to
+        the calibration spectra, which more components tend to improve.
+
+        Missing bands are treated as the models treat them. Recipes that start with the same steps
+        share that work, and all cores are used.
 
         Examples
         --------
@@ -190,7 +227,7 @@ class DiagnosticMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
-        """Flag groups of replicates whose variance is too large, by Cochran's C test (1941).
+        """Flag groups of replicates whose variance is too large, by the test of Cochran (1941).
 
         Each spectrum is summarised by one number. C = νs² / Σνs² is a group's share of the sum of
         squares within L groups, with ν one less than its size ('t Lam 2010). It is compared with
@@ -200,11 +237,15 @@ class DiagnosticMethods(AccessorBase):
         Parameters
         ----------
         groups : str or DataArray
-            What each spectrum is a replicate of. Groups of one are not tested.
+            What each spectrum is a replicate of. Groups may differ in size, and groups of one are
+            not tested.
         alpha : float
             The chance of flagging any group where all have the same variance.
         summary : "mean", "pc1" or "pc2"
-            A spectrum's mean, or its score on that principal component.
+            A spectrum's mean over the bands that it has, or its score on that principal component.
+            After `snv` or `detrend` all spectra have the same mean, so use "pc1" there.
+        dim, variable : str, optional
+            The spectral dimension, and the variable of a Dataset, where they are not obvious.
 
         Returns
         -------

@@ -37,8 +37,24 @@ class Pipeline(Transforms["Pipeline"]):
     Parameters
     ----------
     recipe : str or Pipeline, optional
-        Steps joined by ``|``, with Python literals as arguments. The text is parsed, never
-        evaluated. ``"raw"`` stands for no step.
+        The steps, such as ``"snv | savgol(11, deriv=1)"``. Left out, the pipeline is empty.
+
+    Notes
+    -----
+    A recipe is text in which steps are joined by ``|``. Their arguments are written as Python
+    literals, and ``range(1100, 2500, 10)`` may stand for a list. A step without arguments needs no
+    brackets. ``"raw"`` stands for no step, wherever a recipe is taken. The text is parsed, and
+    never run as code.
+
+    In ``str(pipeline)``, an array or a function appears as ``<array>`` or ``<function name>``. Such
+    a recipe cannot be run again, so keep the pipeline itself. A recipe also holds nothing that was
+    learned: `msc` in it learns a new reference from whatever spectra it is given.
+
+    A fitted pipeline accepts its bands reversed or in another unit. It works in the direction and
+    unit of the fit, so limits, signs and derivatives keep their meaning. Bands that pass through
+    keep your labels, while bands that a step makes, such as bins, are labelled as in the fit. Steps
+    that use the axis refuse spectra without a coordinate if the fit had one, and the other way
+    round.
 
     Examples
     --------
@@ -134,7 +150,7 @@ class Pipeline(Transforms["Pipeline"]):
     def transform(self, data: Treatable, *, dim: Dim = None) -> Treatable:
         """Apply the steps, learning nothing. Steps that learn must have been fitted.
 
-        Only `panel` reads anything at the call: the tile in this scan.
+        Only `panel` reads any values at the call, to measure the reference panel in this scan.
 
         Parameters
         ----------

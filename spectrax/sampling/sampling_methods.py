@@ -36,7 +36,8 @@ class SamplingMethods(AccessorBase):
         n : int
             How many to pick, those in `init` included.
         metric : {"euclidean", "mahalanobis"}
-            Mahalanobis distance is Euclidean distance between scores of unit variance.
+            Mahalanobis distance is Euclidean distance between scores of unit variance. It gives a
+            minor component as much weight as the first, so leave out those that are noise.
         pcs : int or float, optional
             Measure on this many principal components or, under 1, on enough to reach that share
             of the variance. By default all bands for "euclidean", and 0.99 for "mahalanobis".
@@ -52,15 +53,31 @@ class SamplingMethods(AccessorBase):
         Returns
         -------
         Dataset
-            Boolean ``calibration``, ``validation`` (the other valid spectra) and ``valid`` (no
-            missing band); ``order`` (1, 2, … as picked, else 0); and ``scores`` where a PCA was
-            used. Ties go to the lowest position.
+            It has the spectra's other dimensions and their coordinates. ``calibration`` is true for
+            the picks, ``validation`` for the other valid spectra, and ``valid`` for those that miss
+            no band. ``order`` counts the picks from 1, and is 0 elsewhere. Where a PCA was used,
+            there are also its ``scores`` and ``explained_variance_ratio``.
+
+        See Also
+        --------
+        take, duplex, spxy
 
         Notes
         -----
         Reads the data when called. Time grows as spectra × picks, and no distance matrix is
         held. The search for the first pair is pruned, but nears spectra² where most spectra lie
         about equally far from the centre, as pure noise does; `pcs` or `init` avoids that.
+
+        A large cube is read some tens of times without `pcs`, and only twice with up to 16
+        components. A few dozen numbers are held for each pixel, never a large cube itself. A
+        warning says when the search for the first pair may take minutes.
+
+        The following holds for all sampling methods. A spectrum that misses a band is in neither
+        set, with a warning unless it is wholly empty, but bands that every spectrum misses are
+        ignored. Ties, which are values equal to within one part in 10¹⁰, go to the lowest position.
+        Pixels are counted line by line, ``y`` before ``x``, however the cube is transposed or
+        chunked. A coordinate that has the name of a result, such as a soil's ``order``, is kept as
+        ``input_order``. The result can be saved with ``to_netcdf``.
 
         Examples
         --------
@@ -102,6 +119,10 @@ class SamplingMethods(AccessorBase):
         Dataset
             Boolean ``calibration``, ``validation`` (the second set) and ``valid``; ``order``
             within each set, 0 in neither; and ``scores`` where a PCA was used.
+
+        See Also
+        --------
+        kennard_stone, take
 
         Notes
         -----
@@ -154,7 +175,8 @@ class SamplingMethods(AccessorBase):
 
         Notes
         -----
-        Reads the data when called, with a pass for each pick. No distance matrix is held.
+        Reads the data when called, with a pass for each pick. No distance matrix is held. If only
+        some spectra have a reference value, those are held in memory.
 
         Examples
         --------
@@ -201,10 +223,15 @@ class SamplingMethods(AccessorBase):
             What `kennard_stone` returns, with ``cluster`` (1 for the largest; also the ``order``
             of its pick) and the clusters' ``centres``.
 
+        See Also
+        --------
+        kennard_stone, take
+
         Notes
         -----
         Reads the data when called. The centres are fitted to at most 100,000 spectra or 128 MiB,
         chosen independently of the chunks; then every spectrum is assigned and can be picked.
+        Without `pcs`, a large cube is read four times, or six for "farthest".
 
         Examples
         --------
@@ -250,11 +277,15 @@ class SamplingMethods(AccessorBase):
             What `kennard_stone` returns, with boolean ``outlier`` and each pick's number of
             ``neighbours``.
 
+        See Also
+        --------
+        puchwein, take
+
         Notes
         -----
         Reads the data when called, and holds the scores in memory. Neighbours are counted in a
         k-d tree, densest regions first. Time is nearly linear in the spectra on two or three
-        components, and nears spectra² on many.
+        components, and nears spectra² on many, so thin a large cube first.
 
         Examples
         --------
@@ -300,6 +331,10 @@ class SamplingMethods(AccessorBase):
             ``limit``, ``selected``, ``observed_leverage``, ``expected_leverage`` and
             ``excess_leverage``. The attribute ``best_loop`` names the loop returned.
 
+        See Also
+        --------
+        shenk_west, take
+
         Notes
         -----
         Reads the data when called, and holds the scores in memory. Time grows as loops × spectra
@@ -323,7 +358,7 @@ class SamplingMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.Dataset:
-        """Pick `n` spectra with unique absorptions (Honigs, Hieftje, Mark and Hirschfeld 1985).
+        """Pick `n` spectra with unique absorptions (Honigs and others 1985).
 
         The spectrum s that holds the largest absolute value, at band b, is picked. Every spectrum
         x becomes x − s·x[b]/s[b], which cancels that band, and the search repeats. Noise and

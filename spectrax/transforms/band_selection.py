@@ -49,11 +49,25 @@ class SelectBands(Supervised):
     seed : int, optional
         For the draws of "cars". The default is 0.
 
+    See Also
+    --------
+    crop, drop_bands
+
+    Notes
+    -----
+    Put this step after any window filter, because it leaves gaps. Each variable of a Dataset would
+    choose its own bands, so fit the step to one of them. It learns from at most 100,000 spectra.
+
+    "ipls" (interval PLS) keeps whole intervals, and cross-validates up to 20 PLS models for each
+    interval that it keeps. "cars" (competitive adaptive reweighted sampling) keeps scattered bands
+    and cross-validates about 50 models, and "vip" cross-validates one. "covsel" (covariance
+    selection) needs no PLS, and keeps a few bands that repeat each other least, as a filter
+    instrument needs.
+
     References
     ----------
-    Nørgaard and others (2000), Applied Spectroscopy 54, 413-419. Li, Liang, Xu and Cao (2009),
-    Analytica Chimica Acta 648, 77-84. Roger and others (2011), Chemometrics and Intelligent
-    Laboratory Systems 106, 216-223. Chong and Jun (2005), the same journal, 78, 103-112.
+    "ipls" is from Nørgaard and others (2000), "cars" from Li and others (2009), "covsel" from Roger
+    and others (2011), and "vip" from Chong and Jun (2005).
 
     Examples
     --------

@@ -34,6 +34,10 @@ class Crop(BaseStep):
     low, high : float or None
         The ends, both included, in the coordinate's unit. None leaves that end open.
 
+    See Also
+    --------
+    drop_bands
+
     Examples
     --------
     >>> da = xr.DataArray([1.0, 2.0, 3.0], coords={"wavelength": [1200, 1100, 1000]})
@@ -62,6 +66,10 @@ class DropBands(BaseStep):
     ----------
     *ranges : (low, high)
         Both ends are included, in the coordinate's unit. None leaves that end open.
+
+    See Also
+    --------
+    crop, select_bands
 
     Examples
     --------
@@ -116,6 +124,10 @@ class Bin(BaseStep):
         ``min(i * count // (p - 1), count - 1)``, as in prospectr.
     split_gaps : bool
         Cut a bin in two where it spans a gap or a reversal of the axis.
+
+    See Also
+    --------
+    resample, resample_fwhm
 
     Examples
     --------

@@ -45,9 +45,13 @@ class RemoveContinuum(BaseStep):
     interpolation : {"linear", "cubic"}
         Join the corners of the hull with lines, or with a not-a-knot spline.
 
+    See Also
+    --------
+    continuum, remove_baseline
+
     References
     ----------
-    Clark and Roush (1984), Journal of Geophysical Research 89, 6329-6340.
+    Clark and Roush (1984).
 
     Examples
     --------
@@ -87,7 +91,7 @@ class Continuum(BaseStep):
 
     References
     ----------
-    Clark and Roush (1984), Journal of Geophysical Research 89, 6329-6340.
+    Clark and Roush (1984).
 
     Examples
     --------
@@ -113,13 +117,18 @@ class RemoveBaseline(BaseStep):
     Parameters
     ----------
     method : str
-        "rubberband" is the lower convex hull. "asls", "arpls" and "airpls" fit a smooth curve
-        under the peaks. These four are compiled. Any other name, such as "snip", is a method of
-        ``pybaselines.Baseline``, which needs the ``baselines`` extra and runs one spectrum at a
-        time.
+        "rubberband" is the lower convex hull. "asls" (asymmetric least squares), "arpls" and
+        "airpls" (asymmetrically reweighted, and adaptive iteratively reweighted, penalised least
+        squares) fit a smooth curve under the peaks. These four are compiled. Any other name, such
+        as "snip", is a method of ``pybaselines.Baseline``, which needs the ``baselines`` extra and
+        runs one spectrum at a time.
     **options
         Those of the pybaselines method, such as ``lam=1e6``. ``weights`` are matched to the
         bands as for `snv`.
+
+    See Also
+    --------
+    detrend, remove_continuum
 
     Notes
     -----
@@ -130,16 +139,13 @@ class RemoveBaseline(BaseStep):
     "asls" also has ``p=0.01``, the weight of a band above the baseline, and "airpls" has
     ``normalize_weights=False``. A ``diff_order`` over 2 runs in pybaselines.
 
+    A larger ``lam`` makes the baseline stiffer. A missing band stays NaN, and the baseline is
+    fitted to the others.
+
     References
     ----------
-    Eilers and Boelens (2005), Baseline correction with asymmetric least squares smoothing.
-
-    Baek, Park, Ahn and Choo (2015), Analyst 140, 250-257 (arPLS).
-
-    Zhang, Chen and Liang (2010), Analyst 135, 1138-1146 (airPLS).
-
-    Erb, pybaselines: A Python library of algorithms for the baseline correction of
-    experimental data.
+    "asls" is from Eilers and Boelens (2005), "arpls" from Baek and others (2015), and "airpls" from
+    Zhang, Chen and Liang (2010). The other methods are those of Erb's library pybaselines.
 
     Examples
     --------

@@ -29,6 +29,10 @@ class Absorbance(_OfReflectance):
         The value of a perfect reflector. Left out, it is 100 where the ``units`` attribute
         says percent, and otherwise 1.
 
+    See Also
+    --------
+    reflectance, kubelka_munk
+
     Examples
     --------
     >>> xr.DataArray([1.0, 0.1, 0.0], dims="wavelength").nir.absorbance().values
@@ -47,6 +51,10 @@ class Absorbance(_OfReflectance):
 
 class Reflectance(BaseStep):
     """Convert absorbance A to reflectance as a fraction, ``10 ** -A``.
+
+    See Also
+    --------
+    absorbance
 
     Examples
     --------
@@ -76,9 +84,13 @@ class KubelkaMunk(_OfReflectance):
         The value of a perfect reflector. Left out, it is 100 where the ``units`` attribute
         says percent, and otherwise 1.
 
+    See Also
+    --------
+    absorbance
+
     References
     ----------
-    Kubelka and Munk (1931), Zeitschrift für technische Physik 12, 593-601.
+    Kubelka and Munk (1931).
 
     Examples
     --------

@@ -58,10 +58,15 @@ class MovingAverage(_Filter):
     window : int
         The number of bands. An even window is labelled midway between its two middle bands.
     edge : {"trim", "fit", "nan", "nearest", "mirror"}
-        Where the window does not fit: drop the bands, repeat the end window's mean, or NaN. The
-        last two continue the spectrum as SciPy does, with its end value or its mirror image.
+        What becomes of the bands where the window does not fit. "trim" drops them, "fit" repeats
+        the mean of the last window that fits, and "nan" makes them NaN. "nearest" and "mirror"
+        continue the spectrum as SciPy does, with its end value or its mirror image.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself.
+
+    See Also
+    --------
+    savgol, whittaker, bin
 
     Examples
     --------
@@ -97,17 +102,30 @@ class Savgol(_Filter):
     deriv : int
         The order of the derivative, at most `polyorder`. 0 smooths.
     edge : {"trim", "fit", "nan", "nearest", "mirror"}
-        For the ``window // 2`` bands at each end: drop them, evaluate the end window's
-        polynomial there, or NaN. The last two continue the spectrum as SciPy does, with its end
-        value or its mirror image, which flattens a slope there.
+        What becomes of the ``window // 2`` bands at each end. "trim" drops them, "fit" takes them
+        from the polynomial of the last window that fits, and "nan" makes them NaN. "nearest" and
+        "mirror" continue the spectrum as SciPy does, with its end value or its mirror image.
     per : {"coordinate", "band"}
         Differentiate per unit of the coordinate, or per band as prospectr and SciPy do.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself.
 
+    See Also
+    --------
+    whittaker, gap_derivative
+
+    Notes
+    -----
+    "nearest" and "mirror" invent values, and pull a first derivative towards 0 at the ends. Use
+    them to match the results of another program.
+
+    Every window filter applies `edge` on both sides of a gap too, and warns if trimming there costs
+    over a fifth of the bands. The result is NaN wherever a missing band would have had weight. A
+    first derivative gives no weight to its centre band.
+
     References
     ----------
-    Savitzky and Golay (1964), Analytical Chemistry 36, 1627-1639.
+    Savitzky and Golay (1964).
 
     Examples
     --------
@@ -201,17 +219,22 @@ class GapDerivative(_Filter):
     segment : int
         The number of bands in each mean.
     edge : {"trim", "fit", "nan", "nearest", "mirror"}
-        Where the window does not fit: drop the bands, repeat the end window's value, or NaN. The
-        last two continue the spectrum as SciPy does, with its end value or its mirror image.
+        What becomes of the bands where the window does not fit. "trim" drops them, "fit" repeats
+        the value of the last window that fits, and "nan" makes them NaN. "nearest" and "mirror"
+        continue the spectrum as SciPy does, with its end value or its mirror image.
         A window of an even number of bands is labelled midway between its middle two.
     per : {"coordinate", "band"}
         Differentiate per unit of the coordinate, or per band.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself.
 
+    See Also
+    --------
+    savgol, difference
+
     References
     ----------
-    Norris and Williams (1984), Cereal Chemistry 61, 158-165.
+    Norris and Williams (1984).
 
     Examples
     --------
@@ -248,21 +271,22 @@ class MedianFilter(_Filter):
     """Smooth with the median of a centred window of bands.
 
     It keeps steps sharp, and removes any feature that is under half a window wide, real or not.
-    `despike` changes only the spikes.
+    `despike` changes only the spikes. A window with a missing band gives NaN.
 
     Parameters
     ----------
     window : int
         The odd number of bands.
     edge : {"trim", "fit", "nan", "nearest", "mirror"}
-        Where the window does not fit: drop the bands, repeat the end window's median, or NaN. The
-        last two continue the spectrum as SciPy does, with its end value or its mirror image.
+        What becomes of the bands where the window does not fit. "trim" drops them, "fit" repeats
+        the median of the last window that fits, and "nan" makes them NaN. "nearest" and "mirror"
+        continue the spectrum as SciPy does, with its end value or its mirror image.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself.
 
     References
     ----------
-    Tukey (1977), Exploratory Data Analysis, chapter 7.
+    Tukey (1977).
 
     Examples
     --------
@@ -296,16 +320,21 @@ class Whittaker(BaseStep):
     ----------
     lam : float
         The larger, the smoother. A wave with a period of about ``2π * lam ** (1 / (2 * order))``
-        bands is halved: with order 2, that is 20 bands for 100, and 63 for 10,000.
+        bands is halved: with order 2, that is 20 bands for 100, and 63 for 10,000. Try 1 to
+        10,000, in steps of ten times.
     order : int
         The order of the differences, from 1 to 6. Polynomials of a lower order pass unchanged.
     split_gaps : bool
         Treat each run of bands between gaps or reversals of the axis by itself. Otherwise one
         curve goes through all the bands, in the order of their centres.
 
+    See Also
+    --------
+    savgol
+
     References
     ----------
-    Eilers (2003), Analytical Chemistry 75, 3631-3636.
+    Eilers (2003).
 
     Examples
     --------
@@ -354,9 +383,8 @@ class Despike(BaseStep):
 
     The noise is the standard deviation of the same distance among the bands around it, and at least
     half a step of quantised values. A feature that also lifts its neighbours is kept, so narrow
-    bands, edges and steps stay, and so do spikes that are two bands wide or come in a cluster. A
-    real line that only one band sees cannot be told from a spike, so you get a warning if many
-    spectra lose the same band. For lazy spectra it comes when they are computed.
+    bands, edges and steps stay, and so do spikes that are two bands wide or come in a cluster. This
+    method is spectrax's own.
 
     Use this step before any that smooths or resamples. A missing band stays NaN, and the nearest
     others are the neighbours. A run of under 12 bands, between gaps or missing stretches, is kept.
@@ -364,7 +392,21 @@ class Despike(BaseStep):
     Parameters
     ----------
     threshold : float
-        The lower, the more is taken for a spike. Under about 5, some noise is too.
+        The height of a spike, in multiples of the noise. Under about 5, some noise is replaced too.
+
+    See Also
+    --------
+    median_filter, repair_pixels
+
+    Notes
+    -----
+    A real line that only one band sees cannot be told from a spike. The oxygen line at 760 nm is an
+    example, in radiance with bands 10 nm apart. You therefore get a warning if at least 5% of the
+    spectra in a stretch of the data lose the same band, and their number is at least eight and more
+    than chance explains. For lazy spectra the warning comes when they are computed. To keep such a
+    line, raise `threshold` or copy its band back.
+
+    ``median_filter(5)`` removes spikes that are two bands wide, but it changes the whole spectrum.
 
     Examples
     --------

@@ -95,9 +95,14 @@ class Msc(_Regression):
     weights : DataArray or list, optional
         Each band's weight in the fit.
 
+    See Also
+    --------
+    scatter_fit : Finds the spectra for which MSC is unsafe.
+    emsc, snv
+
     References
     ----------
-    Geladi, MacDougall and Martens (1985), Applied Spectroscopy 39, 491-500.
+    Geladi, MacDougall and Martens (1985).
 
     Examples
     --------
@@ -134,9 +139,13 @@ class Emsc(_Regression):
     weights : DataArray or list, optional
         Each band's weight in the fit.
 
+    See Also
+    --------
+    msc, epo
+
     References
     ----------
-    Martens and Stark (1991), Journal of Pharmaceutical and Biomedical Analysis 9, 625-635.
+    Martens and Stark (1991).
 
     Examples
     --------
@@ -177,9 +186,13 @@ class Pqn(_AgainstReference):
         As for `msc`: "mean" and "median" read the data once, at the call or in `Pipeline.fit`.
         Bands where it is zero or missing give no quotient.
 
+    See Also
+    --------
+    msc, normalize
+
     References
     ----------
-    Dieterle, Ross, Schlotterbeck and Senn (2006), Analytical Chemistry 78, 4281-4290.
+    Dieterle and others (2006).
 
     Examples
     --------

@@ -29,10 +29,13 @@ class Epo(BaseStep):
     n_components : int
         How many directions to remove.
 
+    See Also
+    --------
+    emsc, osc
+
     References
     ----------
-    Roger, Chauchard and Bellon-Maurel (2003), Chemometrics and Intelligent Laboratory Systems 66,
-    191-204.
+    Roger, Chauchard and Bellon-Maurel (2003).
 
     Examples
     --------
@@ -76,9 +79,19 @@ class Osc(Supervised):
     n_components : int
         How many directions to remove.
 
+    See Also
+    --------
+    epo, select_bands
+
+    Notes
+    -----
+    OSC seldom improves the predictions of PLS, but it leaves fewer components to read. It can fit
+    noise, which a cross-validation afterwards would not show. So put this step in a model's
+    ``preprocess``, where each fold fits it afresh. It learns from at most 100,000 spectra.
+
     References
     ----------
-    Fearn (2000), Chemometrics and Intelligent Laboratory Systems 50, 47-52.
+    Fearn (2000).
 
     Examples
     --------

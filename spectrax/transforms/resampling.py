@@ -42,6 +42,10 @@ class Resample(BaseStep):
     method : {"cubic", "linear"}
         A not-a-knot cubic spline through each unbroken stretch of bands, or straight lines.
 
+    See Also
+    --------
+    resample_fwhm, convert_axis, transfer
+
     Examples
     --------
     >>> w = np.arange(1.0, 6.0)
@@ -87,6 +91,10 @@ class ResampleFwhm(BaseStep):
     fwhm : float or list, optional
         The full width at half maximum of all new bands or of each, in its own unit or else
         that of `to`. Left out, it is the ``fwhm`` coordinate of `to`, or the new bands' spacing.
+
+    See Also
+    --------
+    resample, bin
 
     Examples
     --------

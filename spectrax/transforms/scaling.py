@@ -53,6 +53,10 @@ class Center(_PerBand):
 
     The data is read once, at the call or in `Pipeline.fit`.
 
+    See Also
+    --------
+    autoscale
+
     Examples
     --------
     >>> da = xr.DataArray([[1.0, 10.0], [3.0, 30.0]], dims=("sample", "wavelength"))
@@ -76,6 +80,10 @@ class Scale(_BySpread):
 
     The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
 
+    See Also
+    --------
+    autoscale
+
     Examples
     --------
     >>> da = xr.DataArray([[0.0, 10.0], [2.0, 20.0], [4.0, 30.0]], dims=("sample", "band"))
@@ -94,6 +102,10 @@ class Autoscale(_BySpread):
     """Give each band mean 0 and sample standard deviation 1: ``(x - mean) / sd``.
 
     The data is read once, at the call or in `Pipeline.fit`. A constant band gives NaN.
+
+    See Also
+    --------
+    center, scale, block_scale
 
     Examples
     --------
@@ -121,9 +133,13 @@ class BlockScale(_BySpread):
         "hard" gives ``x / (sd·√p)``, whose variances sum to 1. "soft" gives
         ``x / (sd·p**0.25)``, whose variances sum to √p.
 
+    See Also
+    --------
+    block_norm
+
     References
     ----------
-    Eriksson, Johansson, Kettaneh-Wold and Wold (2001), Multi- and Megavariate Data Analysis.
+    Eriksson and others (2006).
 
     Examples
     --------
@@ -153,6 +169,14 @@ class BlockNorm(_PerBand):
     ----------
     target : float
         The block's total sum of squares afterwards.
+
+    See Also
+    --------
+    block_scale
+
+    References
+    ----------
+    Eriksson and others (2006).
 
     Examples
     --------

@@ -19,11 +19,11 @@ Norm = Literal["l1", "l2", "max", "area", "minmax"]
 
 
 class Snv(BaseStep):
-    """Standard normal variate: ``(x - m) / s``, with each spectrum's own mean and sd.
+    """Standard normal variate: ``(x - m) / s``, for each spectrum by itself.
 
-    With weights, ``m = Σwx / Σw`` and ``s² = Σw(x - m)² / (Σw - ddof·Σw² / Σw)``. Equal
-    weights give plain SNV, and weights of 0 and 1 give the statistics of the chosen bands.
-    A constant spectrum gives NaN.
+    m is the spectrum's mean and s its standard deviation. With weights, ``m = Σwx / Σw`` and
+    ``s² = Σw(x - m)² / (Σw - ddof·Σw² / Σw)``. Equal weights give plain SNV, and weights of 0 and 1
+    give the statistics of the chosen bands. A constant spectrum gives NaN.
 
     Parameters
     ----------
@@ -32,9 +32,13 @@ class Snv(BaseStep):
     weights : DataArray or list, optional
         A weight for each band, matched by coordinate where it has one.
 
+    See Also
+    --------
+    msc, rnv, vsn, snv_detrend
+
     References
     ----------
-    Barnes, Dhanoa and Lister (1989), Applied Spectroscopy 43, 772-777.
+    Barnes, Dhanoa and Lister (1989).
 
     Examples
     --------
@@ -68,9 +72,13 @@ class Detrend(BaseStep):
     weights : DataArray or list, optional
         Each band's weight in the fit. The polynomial is subtracted from all bands.
 
+    See Also
+    --------
+    snv_detrend, remove_baseline, trend
+
     References
     ----------
-    Barnes, Dhanoa and Lister (1989), Applied Spectroscopy 43, 772-777.
+    Barnes, Dhanoa and Lister (1989).
 
     Examples
     --------
@@ -100,7 +108,7 @@ class SnvDetrend(BaseStep):
 
     References
     ----------
-    Barnes, Dhanoa and Lister (1989), Applied Spectroscopy 43, 772-777.
+    Barnes, Dhanoa and Lister (1989).
 
     Examples
     --------
@@ -130,9 +138,18 @@ class Rnv(BaseStep):
     percentile : float
         Above 0 and at most 100. Keep it under the share of bands that are free of analyte.
 
+    See Also
+    --------
+    snv, vsn
+
+    Notes
+    -----
+    RNV does badly where the lowest values are a flat baseline, because s is then only noise. Where
+    s is 0, the result is NaN.
+
     References
     ----------
-    Guo, Wu and Massart (1999), Analytica Chimica Acta 382, 87-103.
+    Guo, Wu and Massart (1999).
 
     Examples
     --------
@@ -168,6 +185,10 @@ class Normalize(BaseStep):
     norm : {"l2", "l1", "max", "area", "minmax"}
         Divide by ``sqrt(Σx²)``, by ``Σ|x|``, by ``max|x|``, or by the trapezoidal area under
         ``|x|`` along the coordinate. "minmax" gives ``(x - min) / (max - min)``.
+
+    See Also
+    --------
+    snv, pqn
 
     Examples
     --------

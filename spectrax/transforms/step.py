@@ -299,7 +299,8 @@ def _takes_y(kind: type[BaseStep]) -> bool:
 def _with_shared_parameters(kind: type[BaseStep]) -> str:
     """A step's docstring, with the arguments and the result that all methods have."""
     text = inspect.cleandoc(kind.__doc__ or "")
-    end = min((text + s).index(s) for s in ("Notes\n-", "References\n-", "Examples\n-"))
+    later = ("See Also\n-", "Notes\n-", "References\n-", "Examples\n-")
+    end = min((text + title).index(title) for title in later)
     head = text[:end].rstrip()
     heading = "\n" if "Parameters\n-" in head else "\n\nParameters\n----------\n"
     return head + heading + _Y_PARAMETER * _takes_y(kind) + _SHARED_PARAMETERS + text[end:]

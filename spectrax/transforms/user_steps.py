@@ -46,7 +46,9 @@ class Step(BaseStep):
 
     Give a subclass a ``name`` and a `transform`, and pass it to `register_step`. It is then a
     method of ``da.nir`` and of `Pipeline` and a step in recipes. It runs lazily, is saved with a
-    pipeline or model, and keeps the rules of every other transform.
+    pipeline or model, and keeps the rules of every other transform, except that your own
+    arithmetic has to skip the NaN of missing bands. Add `fit` if the step learns, and
+    `output_bands` if it drops bands or makes new ones.
 
     The constructor's arguments are the step's: numbers, text, lists, dicts or arrays. A DataArray
     is matched to the bands by coordinate, and arrives as a NumPy array with the bands last.
@@ -63,12 +65,14 @@ class Step(BaseStep):
         Whether the result depends on the band centres. If so, which is the default, a fitted step
         refuses spectra without a coordinate if the fit had one, and the other way round.
     needs_y : bool
-        Whether `fit` needs reference values. A model gives it those of each training fold alone.
+        Whether `fit` needs reference values. Give them as ``y=`` to the step's method, to
+        ``nir.apply`` or to `Pipeline.fit`. A model gives those of each training fold alone.
     neighbouring_pixels : int
         How many pixels the step looks to each side. Above 0, `transform` gets (y, x, bands) pieces
         of an image, with a rim of that width wherever the image goes on.
     keeps_learned : bool
         Whether, once fitted, it stays as it is when its pipeline is fitted again, as in a model.
+        Set this for a step that is fitted on other data, such as standards.
 
     Examples
     --------
@@ -355,6 +359,10 @@ def register_step(step: Kind) -> Kind:
 
     A package does the same without a call, with an entry point of the step's name in the group
     ``spectrax.steps``. On the command line, ``--steps FILE.py`` runs a file that registers some.
+    In a package's ``pyproject.toml``, the entry point looks like this::
+
+        [project.entry-points."spectrax.steps"]
+        lab_pareto = "lab_steps:Pareto"
 
     Parameters
     ----------
@@ -365,6 +373,12 @@ def register_step(step: Kind) -> Kind:
     -------
     type
         The class itself, so that this can be its decorator.
+
+    Notes
+    -----
+    A saved file holds the step's name, the arguments that you gave and what it learned, but not its
+    code. The step must therefore be known wherever the file is loaded. Loading never imports a
+    module that the file names.
 
     Examples
     --------

@@ -19,7 +19,7 @@ _PAIRS_PER_TASK = 25
 
 
 class Vsn(BaseStep):
-    """Correct scatter using only the bands that the analyte leaves alone.
+    """Variable sorting for normalisation: correct scatter by the bands that only scatter moves.
 
     It learns `vsn_weights`, removes each spectrum's weighted polynomial, and divides by the
     weighted standard deviation of what is left. With ``order=0`` this is
@@ -36,6 +36,10 @@ class Vsn(BaseStep):
     pairs, draws : int
         The number of pairs of spectra, and of RANSAC draws for each pair.
 
+    See Also
+    --------
+    vsn_weights, snv
+
     Notes
     -----
     VSN takes the largest set of bands that move together for scatter. It cannot know which
@@ -43,9 +47,12 @@ class Vsn(BaseStep):
     even if that one is the analyte. Where you know the fixed bands, pass them to `snv` as
     weights.
 
+    If the analyte's bands keep some weight, as they do with only two classes of samples,
+    ``snv(weights=weights > 0.9)`` shuts them out.
+
     References
     ----------
-    Rabatel, Marini, Walczak and Roger (2020), Journal of Chemometrics 34, e3164.
+    Rabatel and others (2020).
 
     Examples
     --------
