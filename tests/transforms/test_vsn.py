@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +5,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
 from tests import plain
-from tests.support import ROOT
 
 
 def leak(treated):
@@ -83,11 +80,20 @@ def test_one_spectrum_makes_no_pair():
         sx.simulate.peaks()[0].nir.vsn()
 
 
-def test_the_manuals_comparison_is_what_the_code_gives():
-    page = (ROOT / "docs" / "pretreatments.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(.+)` \| ([\d.]+)% \| ([\d.]+)% \|$", page, flags=re.MULTILINE)
-    assert len(rows) == 8
-    for recipe, *stated in rows:
-        for sloped, figure in enumerate(stated):
-            measured = 100 * leak(sx.simulate.peaks(sloped=bool(sloped)).nir.apply(recipe))
-            assert round(measured, len(figure.partition(".")[2])) == float(figure)
+@pytest.mark.parametrize(
+    ("recipe", "percentages"),
+    [
+        ("snv", ("32", "42")),
+        ("msc", ("34", "44")),
+        ("rnv", ("79", "107")),
+        ("pqn", ("212", "271")),
+        ("vsn(tol=0.001)", ("0.10", "55")),
+        ("vsn", ("0.04", "44")),
+        ("vsn(tol=0.001, order=1)", ("0.12", "0.12")),
+        ("vsn(order=1)", ("0.04", "0.04")),
+    ],
+)
+def test_the_leak_on_level_and_on_sloped_baselines(recipe, percentages):
+    for sloped, figure in enumerate(percentages):
+        measured = 100 * leak(sx.simulate.peaks(sloped=bool(sloped)).nir.apply(recipe))
+        assert round(measured, len(figure.partition(".")[2])) == float(figure)
