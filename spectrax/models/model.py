@@ -412,9 +412,10 @@ class Model:
         An existing file is replaced only with `overwrite`, and never if the model's spectra or
         reference values came from it. A model that uses a scikit-learn estimator cannot be saved.
 
-        Whoever gets the file gets the calibration samples' names, coordinates and reference values.
-        A Gaussian process, local PLS or kernel ridge model also holds the pre-treated calibration
-        spectra, and so does a result of ``calibrate`` that contains one.
+        Whoever gets the file gets the calibration samples' names, coordinates and reference values,
+        and their scores, from which their pre-treated spectra can be rebuilt approximately. A
+        Gaussian process, local PLS or kernel ridge model holds those spectra themselves, and so
+        does a result of ``calibrate`` that contains one.
 
         Examples
         --------
