@@ -661,9 +661,10 @@ class ModelMethods(AccessorBase):
         once.
 
         Cross-validation learns the band weights again without the spectra that it tests, which
-        takes most of the time. With up to 150 spectra, each fold is fitted from scratch. With more,
-        two neighbouring folds of ten share weights that were learned without either, or four folds
-        above 400 spectra. The RMSECV then errs a little on the cautious side.
+        takes most of the time. With up to 150 spectra, or a `preprocess` that learns, each fold is
+        fitted from scratch. Otherwise two neighbouring folds of ten share weights that were learned
+        without either, or four folds above 400 spectra. The RMSECV then errs a little on the
+        cautious side.
 
         The weights are learned from at most 600 spectra, drawn at random. With over 1,500 spectra,
         the covariances are taken to 1,500 of them and fitted to all. The model's summary tells of
