@@ -29,18 +29,58 @@ class ImagingMethods(AccessorBase):
         Parameters
         ----------
         formula : str
-            A name such as ``"ndvi"`` (Rouse et al. 1974), ``"ndwi"`` (Gao 1996) or ``"pri"`` (Gamon
-            et al. 1992), or arithmetic such as ``"(R800 - R670) / (R800 + R670)"``. ``R800`` is
-            the band at 800, in the axis's unit or else in nm. The text is parsed, never run.
+            A name such as ``"ndvi"`` (Rouse and others 1974), ``"ndwi"`` (Gao 1996) or ``"pri"``
+            (Gamon, Peñuelas and Field 1992), or arithmetic such as ``"R900 / R970"``. ``R900`` is
+            the band nearest 900 that is not flagged as bad. The numbers are in the axis's unit, or
+            in nm if they fit the axis only so. A formula may use numbers, ``+ - * / **``, brackets,
+            ``abs``, ``sqrt``, ``exp``, ``log``, ``log10`` and the names below. It is parsed, and
+            never run as code.
         tolerance : float, optional
             How far away the nearest band may be, in the axis's unit. By default it is the step
             between bands, up to 5% of the wavelength, or half the band's ``fwhm`` if that is more.
+            A band that is further away gives an error.
 
         Returns
         -------
         DataArray
             Floats, with NaN where a band is missing or the formula divides by zero. The attributes
             ``formula`` and ``bands_used`` say what was computed.
+
+        See Also
+        --------
+        foreground : A mask from a formula.
+
+        Notes
+        -----
+        These indices have names. Wavelengths are in nm, and ND(a, b) stands for the normalised
+        difference (a - b) / (a + b). Authors differ on the exact bands, so write the formula out
+        if you follow a particular paper.
+
+        ========= ================ ==========================================================
+        Name      Subject          Formula
+        ========= ================ ==========================================================
+        ``ndvi``  Green vegetation ND(R800, R670)
+        ``gndvi`` Green vegetation ND(R800, R550)
+        ``ndre``  Green vegetation ND(R790, R720)
+        ``sr``    Green vegetation R800 / R670
+        ``evi``   Green vegetation 2.5 · (R800 - R670) / (R800 + 6 · R670 - 7.5 · R475 + 1)
+        ``savi``  Green vegetation 1.5 · (R800 - R670) / (R800 + R670 + 0.5)
+        ``pri``   Pigments         ND(R531, R570)
+        ``mcari`` Pigments         ((R700 - R670) - 0.2 · (R700 - R550)) · R700 / R670
+        ``psri``  Pigments         (R680 - R500) / R750
+        ``ndwi``  Water            ND(R860, R1240)
+        ``ndii``  Water            ND(R819, R1649)
+        ``wbi``   Water            R900 / R970
+        ``msi``   Water            R1599 / R819
+        ``ndni``  Nitrogen         ND(log(1 / R1510), log(1 / R1680))
+        ``ndli``  Lignin           ND(log(1 / R1754), log(1 / R1680))
+        ``cai``   Cellulose        (R2000 + R2200) / 2 - R2100
+        ``nbr``   Burns            ND(R860, R2200)
+        ========= ================ ==========================================================
+
+        The named indices are defined on reflectance. They convert percent, and warn where the
+        label, the recorded recipe or the values show something else. The arithmetic is in floating
+        point, so unsigned counts are safe.
 
         Examples
         --------
@@ -61,17 +101,22 @@ class ImagingMethods(AccessorBase):
         dim: Hashable | None = None,
         variable: Hashable | None = None,
     ) -> xr.DataArray:
-        """A mask that is true where a formula, or this map itself, is above a threshold.
+        """A mask that is true on the objects in a cube, or where a formula or a map is high.
+
+        ``cube.where(mask)`` then sets the background to NaN, and all methods leave it out.
 
         Parameters
         ----------
         formula : str, optional
             As for `index`, or a condition such as ``"ndvi > 0.3 and R800 > 0.1"``. Put a minus
-            before it for objects that are darker than their background. Left out, the foreground
-            of a cube is what differs from its background, as the notes describe.
+            before a band, as in ``"-R1450"``, for objects that are darker than their background.
+            Left out, the foreground of a cube is what differs from its background, as the notes
+            describe, and that of a map is where the map is high.
         threshold : float or "otsu"
             ``"otsu"`` finds the value that leaves the least variance within the two groups (Otsu
-            1979), which reads the cube. Without a formula, a number applies to the bands' mean.
+            1979), which reads the cube, and warns if there are no two clear groups. It chooses
+            anew for each scan, so give a number if areas are to be compared between scans. Without
+            a formula, a number applies to the bands' mean.
 
         Returns
         -------
@@ -80,15 +125,40 @@ class ImagingMethods(AccessorBase):
             number or a condition, the mask of a lazy cube is lazy. Where the comparison with the
             background is unsure, a warning and the attribute ``doubt`` say why.
 
+        See Also
+        --------
+        objects, index, regions
+
         Notes
         -----
-        The background is whatever most of the image's border shows. It is modelled as a smooth
-        surface in each of 16 groups of bands, fitted to the border and then to all pixels like
-        it. A pixel's contrast is its distance from that model, in brightness and in shape, over
-        the background's own scatter. The scatter is the measured noise together with a share of
-        the background's level: 5% brighter, 7% darker and 1% in shape. The mask holds the pixels
-        with a contrast above 4, without the shadow beside an object, and without the blurred
-        fringe under half of that object's own contrast.
+        The automatic mask is spectrax's own method. The background is whatever most of the image's
+        border shows. It is modelled as a smooth surface in each of 16 groups of bands, fitted to
+        the border and then to all pixels like it, so the light may be uneven. A pixel's contrast
+        is its distance from that model, in brightness and in shape, over the background's own
+        scatter. The scatter is the measured noise together with a share of the background's level.
+        The mask holds the pixels with a contrast above 4. However low the noise, such a pixel is
+        about 20% brighter, 28% darker, or 4% different in the shape of its spectrum.
+
+        Each pixel is compared with the background alone, so light and dark objects are found
+        together, and a white tile in view is one more object. An empty belt gives an empty mask
+        and a warning. A blurred outline is drawn at half of the object's own contrast. A shadow
+        beside an object is left out if it takes less than half of the light and has the
+        background's colour. A deeper one may count as part of the object.
+
+        Values that are labelled as absorbance are compared as reflectance. Near zero absorbance,
+        as on white paper, the percentages are of the absorbance itself. Make the mask before SNV
+        or a derivative, which remove the brightness. Missing pixels are not in the mask. Bands
+        that are missing, flagged as bad or far noisier than the rest play no part.
+
+        The mask is unsure in three cases. If it covers much of the border, objects and background
+        may have changed places, so leave a margin in the scan. If some patches differ only
+        faintly, or as a shadow would, a formula for a band in which the objects stand out may do
+        better. If the border shows a frame or the sides of a belt, the objects are sought in the
+        large rectangle inside it. A round dish, however, is one object, so mask what lies around
+        it first.
+
+        On a black background a ratio such as NDVI is only noise, so add a condition on brightness
+        to such a formula.
 
         Examples
         --------
@@ -120,7 +190,10 @@ class ImagingMethods(AccessorBase):
     ) -> xr.DataArray:
         """Number the separate objects of this mask. Pixels that touch at a corner belong together.
 
-        The objects of a class map are the connected patches of each class, and keep its name.
+        It also takes a class map: a model's prediction, text such as ``idxmin`` gives, or several
+        whole numbers with NaN for no class. The objects are then the connected patches of each
+        class, and keep its name. An unnamed 0, and a class with a name such as "background", give
+        no object.
 
         Parameters
         ----------
@@ -142,6 +215,22 @@ class ImagingMethods(AccessorBase):
         DataArray
             A label image in memory: 0 for the background, and 1, 2, … in the order in which the
             objects are met when the image is read row by row.
+
+        See Also
+        --------
+        foreground, regions, per_object, pixels
+
+        Notes
+        -----
+        With ``split=True``, a cut is made only at a neck that is at most 85% as wide as the
+        narrower part and has a notch at both ends, or at a mere thread. A long grain, a lobed
+        leaf, a branched plant and a seed with glints therefore stay whole. Grains that lie side by
+        side have no such neck and stay together, as do many that are under 10 pixels wide. Glints
+        that bite into an outline from both sides can cause a false cut.
+
+        You get a warning where some parts of a heap are far larger than the rest, but none where a
+        tight heap is not cut at all. Look at `nir.plot.objects`, and drop clumps with
+        ``max_size``.
 
         Examples
         --------
@@ -172,7 +261,19 @@ class ImagingMethods(AccessorBase):
         Returns
         -------
         DataArray
-            0 for the background and 1, 2, … for the regions, with their names as CF flags.
+            0 for the background and 1, 2, … for the regions, with their names in the attributes
+            that `nir.plot.classes` describes. Where shapes overlap, the later one wins, with a
+            warning.
+
+        See Also
+        --------
+        explore : Draw the shapes in a notebook.
+        per_object : A spectrum for each region.
+
+        Notes
+        -----
+        GeoJSON that names no coordinate system is taken to be in degrees, unless its numbers are
+        too large for that or the image has no system itself.
 
         Examples
         --------
@@ -193,7 +294,7 @@ class ImagingMethods(AccessorBase):
         *,
         shape: bool = False,
     ) -> Any:
-        """A row for each label other than 0: a table of spectra for a cube, or values for a map.
+        """A table with a row for each object: its spectrum in a cube, or its value on a map.
 
         A lazy cube is read once, however many objects there are, and the table is in memory.
 
@@ -201,19 +302,44 @@ class ImagingMethods(AccessorBase):
         ----------
         labels : DataArray, array or str
             A label image, mask or class map on the same pixels, or the name of such a coordinate.
+            The label 0 is the background. In a class map, 0 gets a row if it has the name of a
+            class, but not a name such as "background" or "unclassified". If it has no name, it is
+            left out with a warning.
         statistic : {"mean", "median", "std"}
-            Over the object's pixels, band by band and without missing values. ``"std"`` divides by
-            n − 1. A class map gives its most frequent class instead.
+            It is taken over the object's pixels, band by band and without missing values. The
+            median resists glints, and keeps the labelled pixels in a scratch file if they are
+            many. ``"std"`` shows how uniform an object is, and divides by n − 1. The mean of a
+            mask is its share of true values. A class map gives its most frequent class instead.
         shape : bool
             Whether to add the coordinates ``length``, ``width``, ``perimeter``, ``eccentricity``
-            and ``solidity``. Lengths are in the ``units`` that the image's two coordinates share,
-            unless those are degrees, and otherwise in pixels. It needs the ``shapes`` extra.
+            and ``solidity``, which the notes define. It needs the ``shapes`` extra.
 
         Returns
         -------
         DataArray or Dataset
             Along ``sample``, which holds the labels. Its coordinates are ``label``, the ``area`` in
             pixels, the centre as ``y`` and ``x``, and a ``name`` where the labels have names.
+
+        See Also
+        --------
+        objects, regions, pixels
+
+        Notes
+        -----
+        ``width`` and ``length`` are the sides of the narrowest rectangle around the object.
+        ``perimeter`` is the length of its outer outline, with the pixels' steps smoothed out.
+        ``eccentricity`` is that of the ellipse with the same second moments: 0 for a circle, and
+        near 1 for a needle. ``solidity`` is the area within the outline over that of its convex
+        hull. On ellipses and rectangles about 30 pixels wide, length and width are right to a
+        pixel, and the rest to 2.5%.
+
+        Lengths are in the unit of ``y`` and ``x`` if both have the same ``units`` attribute, and
+        the pixels may then be oblong. Otherwise, and for degrees, they are in pixels. Their own
+        ``units`` says which. ``area`` is always a count of pixels.
+
+        A table of treated objects that is saved as CSV has the columns ``nir_recipe`` and
+        ``nir_quantity``, so that a model fitted to it can warn of scans that were prepared
+        otherwise.
 
         Examples
         --------
@@ -237,23 +363,35 @@ class ImagingMethods(AccessorBase):
     ) -> xr.DataArray:
         """A table of the labelled pixels' spectra, to join with those of other scans.
 
-        A lazy cube is read once, and the table is in memory.
+        A lazy cube is read once, and the table is in memory, so give ``n`` for a large cube.
 
         Parameters
         ----------
         labels : DataArray, array or str
             As for `per_object`.
         n : int, optional
-            The most pixels for each label. They are drawn at random, and always the same ones.
+            The most pixels for each label. They are drawn at random, but are the same in every run
+            and in any chunks.
         scan : str, optional
             The scan's name. By default it is the file's name and a code that follows from the
-            table's values, so that different scans never share one.
+            table's values, so that different scans never share one. Give it yourself if you take
+            several tables from one scan.
 
         Returns
         -------
         DataArray
             Along ``sample``, with the coordinates ``label``, ``name``, ``y``, ``x``, ``scan`` and
-            ``object``. The last is the scan and the label together, for ``groups="object"``.
+            ``object``. The last is the scan and the label together, as in ``leaf2_14``.
+
+        See Also
+        --------
+        per_object : One spectrum for each object.
+
+        Notes
+        -----
+        Join the tables of several scans with ``xr.concat(tables, "sample")``. Pixels of one object
+        are nearly copies of each other, so always validate a model with ``groups="object"`` or
+        ``groups="scan"``. Do not group by ``label``, which starts at 1 in every scan.
 
         Examples
         --------
@@ -269,16 +407,18 @@ class ImagingMethods(AccessorBase):
     def spectral_angle(
         self, references: Any, *, dim: Hashable | None = None, variable: Hashable | None = None
     ) -> xr.DataArray:
-        """The angle between each spectrum and each reference (Kruse et al. 1993).
+        """The angle between each spectrum and each reference (Kruse and others 1993).
 
         It is arccos(x·r / (‖x‖ ‖r‖)) over the bands that both have, so brightness plays no part.
         It is NaN for a spectrum of zeros, and where they share fewer than two bands.
 
         Parameters
         ----------
-        references : DataArray, dict, list or DataFrame
-            One spectrum, a table of them, or a dict from names to spectra. They must have the
-            bands of the spectra, in any order and any convertible unit.
+        references : DataArray, Dataset, dict, list, array or DataFrame
+            One spectrum or several, with the same pre-treatment as the spectra. Their bands are
+            matched by coordinate, in any order and any convertible unit, and plain numbers by
+            position. Other bands are an error, so put a library on the cube's bands first with
+            `resample`, or with `resample_fwhm` if it is much finer than the camera.
         dim, variable : optional
             The spectral dimension, and a Dataset's spectral variable, where they are not found.
 
@@ -286,8 +426,22 @@ class ImagingMethods(AccessorBase):
         -------
         DataArray
             Radians from 0 to π, lazy if the spectra are. The last dimension holds the references'
-            names. It is their own, or ``reference`` in place of ``sample`` or a name that the
-            spectra use. One spectrum by itself adds no dimension.
+            names, and is called ``reference``. A table of references keeps its own dimension
+            instead, unless that is ``sample`` or the spectra have it too. One spectrum by itself
+            adds no dimension.
+
+        See Also
+        --------
+        unmix, kmeans
+
+        Notes
+        -----
+        The references' names are a dict's keys, a Dataset's variables, a table's labels, or a
+        DataFrame's index (its columns if the bands run down). In a list or a NumPy array they are
+        the spectra's own names, or else 1, 2, 3, …
+
+        Angles near 0 and π are worked out from their sine, so they stay accurate where the
+        arccosine would not.
 
         Examples
         --------
@@ -305,10 +459,9 @@ class ImagingMethods(AccessorBase):
     ) -> xr.DataArray:
         """Find the `n` purest spectra by N-FINDR (Winter 1999), ready for `unmix`.
 
-        They span the largest simplex on the first n − 1 principal components that a search from
-        an ATGP start (Ren and Chang 2003) finds. An image first gets a 3 × 3 mean, so that noise
-        and single odd pixels count for less. A lazy cube is read twice, at the call. A band that
-        no spectrum has stays NaN, and a spectrum that misses any other is left out.
+        Mixtures lie between their pure materials, so it looks for the `n` spectra that span the
+        largest simplex on the first n − 1 principal components. The search starts from the spectra
+        that the automatic target generation process, ATGP, picks (Ren and Chang 2003).
 
         Parameters
         ----------
@@ -322,6 +475,19 @@ class ImagingMethods(AccessorBase):
         DataArray
             A table in memory along ``endmember``, numbered from 1: an image's 3 × 3 means, or a
             table's own rows. Its coordinates, such as ``y`` and ``x``, say where each was found.
+
+        See Also
+        --------
+        unmix, kmeans
+
+        Notes
+        -----
+        An image first gets a 3 × 3 mean, so that noise and single odd pixels count for less. Each
+        material must therefore be pure in some 3 × 3 pixels.
+
+        A band that no spectrum has stays NaN, and a spectrum that misses any other is left out
+        with a warning. A lazy cube is read twice, at the call, and scores beyond 32 MiB wait in a
+        temporary file.
 
         Examples
         --------
@@ -352,18 +518,38 @@ class ImagingMethods(AccessorBase):
         ----------
         endmembers : DataArray, dict, list or DataFrame
             The pure spectra, given as to `spectral_angle`, on the scale of the spectra. None may
-            be a linear combination of the others.
+            be a linear combination of the others, and there may not be more of them than the bands
+            can tell apart.
         constraint : "full", "nonnegative" or "none"
-            ``"nonnegative"`` keeps every abundance at 0 or above. ``"full"`` also makes them sum
-            to 1.
+            With ``"full"``, the abundances are not negative and sum to 1 (Heinz and Chang 2001),
+            which suits endmembers that cover all that is in the scene. ``"nonnegative"`` leaves
+            their sum free, which suits a brightness that varies, as on a curved surface. With
+            ``"none"``, negative abundances show where the endmembers do not fit.
         dim, variable : optional
             The spectral dimension, and a Dataset's spectral variable, where they are not found.
 
         Returns
         -------
         DataArray
-            Lazy if the spectra are. The last dimension holds the endmembers' names. It is their
-            own, or ``endmember`` in place of ``sample`` or a name that the spectra use.
+            Lazy if the spectra are. The last dimension holds the endmembers' names, and is called
+            ``endmember``. A table of endmembers keeps its own dimension instead, unless that is
+            ``sample`` or the spectra have it too. When the result is saved, a GeoTIFF or ENVI file
+            gets a named band for each endmember, and a CSV file a column.
+
+        See Also
+        --------
+        endmembers, spectral_angle
+
+        Notes
+        -----
+        The solution stays exact for dozens of endmembers, or nearly equal ones. Noise still decides
+        between those that are nearly equal, so trust only the sum of their abundances.
+
+        With ``"full"``, an endmember of zeros stands for shade. Spectra that seem to be on another
+        scale than the endmembers, such as counts for reflectance, then get a warning.
+
+        For a table of endmembers, ``spectra - xr.dot(abundances, endmembers)`` is the misfit. It
+        is large where an endmember is lacking.
 
         Examples
         --------

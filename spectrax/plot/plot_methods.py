@@ -32,7 +32,18 @@ class PlotMethods(AccessorBase):
 
     Each method draws on ``ax``, or on a new figure, and returns the axes. ``dim`` names the
     spectral dimension, and ``variable`` the variable of a Dataset, where they cannot be found.
-    A model's plots are under ``model.plot``.
+    Other keywords go to matplotlib. A model's plots are under ``model.plot``.
+
+    Called by itself, ``da.nir.plot()`` draws spectra with `nir.plot.spectra`. For a result without
+    bands it chooses among `nir.plot.image`, `nir.plot.classes` and `nir.plot.layers`.
+
+    Notes
+    -----
+    Labels come from the attributes ``long_name`` and ``units``. Lines break at missing bands and at
+    gaps in the axis. Wavenumbers run from high to low.
+
+    A plot never loads the whole of a lazy cube. It takes a part, always the same one, and says so
+    above its top right corner. An image is read a few chunks at a time.
     """
 
     __slots__ = ()
@@ -54,14 +65,23 @@ class PlotMethods(AccessorBase):
         color
             The name of a coordinate or variable, an array with a value for each spectrum, or one
             matplotlib colour. Text, booleans, CF flags and up to eight different integers are
-            classes, with a legend. Other numbers get a colour bar. Missing values are grey.
+            classes, with a legend. Other numbers get a colour bar, by default in viridis. Missing
+            values are grey.
         max_spectra
             Of more spectra than this, a repeatable random sample is drawn, and the plot says so.
-            It holds every class. Of a lazy array, about 512 MiB of well-spread chunks are read,
-            and a few more for each class that those are short of.
+            Empty spectra are skipped. Of a lazy array, well-spread chunks are read, up to about
+            512 MiB or 500,000 spectra, and a few more for each class that is rare in them.
         **style
             ``cmap`` (for classes, also a list of colours), ``vmin``, ``vmax``, ``colorbar=False``,
             and properties of a ``LineCollection`` such as ``linewidth``, ``alpha`` and ``label``.
+
+        Notes
+        -----
+        A plot by class reads all the labels, which takes a full pass if they are a lazy prediction.
+        Each class then gets at least half of an equal share of the sample, or all its spectra,
+        provided that ``max_spectra`` is no less than the number of classes. Where this changed the
+        sample, the remark above the plot ends in "all classes", and the number of lines no longer
+        shows how common each class is.
 
         Examples
         --------
@@ -157,7 +177,8 @@ class PlotMethods(AccessorBase):
         ----------
         after
             A recipe or Pipeline, or the treated spectra. A step that has yet to learn from the
-            data, such as ``msc``, streams through all of it once.
+            data, such as ``msc``, streams through all of it once. Give a fitted Pipeline to avoid
+            that.
         color, max_spectra, **style
             As in :meth:`spectra`.
 
@@ -260,7 +281,8 @@ class PlotMethods(AccessorBase):
         ----------
         red, green, blue
             Where on the spectral axis each colour comes from. The defaults are a long, a middle
-            and a short wavelength, among the bands that hold values.
+            and a short wavelength. They pass over bands that are mostly missing or zero, constant,
+            flagged as bad, or only noise.
         max_size, **style
             As in :meth:`image`.
 
@@ -283,7 +305,9 @@ class PlotMethods(AccessorBase):
     ) -> Axes:
         """Draw a map of values, such as a prediction. Missing pixels are left blank.
 
-        Row numbers grow downwards; a coordinate that has ``units`` grows upwards, as on a map.
+        Row numbers grow downwards. A coordinate that has ``units``, such as a northing, grows
+        upwards, and ``origin=`` overrides either. An unevenly spaced coordinate is drawn by pixel
+        number.
 
         Parameters
         ----------
@@ -291,11 +315,19 @@ class PlotMethods(AccessorBase):
             A variable of a Dataset, or a coordinate. Left out, this array is the map.
         max_size
             Of a larger image, every n-th row and column is drawn, and the plot says so. Small
-            regions that stand out are kept, also where they fall between those.
+            regions that stand out are kept, as the notes describe.
         colorbar
             Whether to add a colour bar.
         **style
             Arguments of ``imshow``. ``vmin`` and ``vmax`` default to the 2nd and 98th percentile.
+
+        Notes
+        -----
+        A thinned image keeps small regions that fall between its rows and columns: a class that is
+        not shown nearby, an island among missing pixels, or a spot that differs from its
+        surroundings by half the colour scale. These take up at most one cell in 500 for each
+        class, so that noise does not spread. A single cell is faint on a small figure, so enlarge
+        the figure to find it.
 
         Examples
         --------
@@ -316,9 +348,36 @@ class PlotMethods(AccessorBase):
         Parameters
         ----------
         variable, max_size
-            As in :meth:`image`.
+            As in :meth:`image`. A Dataset with only one class map needs no ``variable``.
         **style
-            ``cmap`` (also a list of colours), and arguments of ``imshow``.
+            ``cmap``, and arguments of ``imshow``. ``cmap`` may be a list of colours, which is
+            indexed by class number if it is long enough, and is otherwise used in order.
+
+        Notes
+        -----
+        Class names come from the attributes ``flag_values`` and ``flag_meanings`` of the Climate
+        and Forecast (CF) conventions. If the two do not pair up, you get a warning, and the
+        classes are shown by number. One value that the flags do not list is taken for missing
+        data. Several such values get a warning, and are shown by number. The legend stands to the
+        right of the axes, and is left out for more than 24 classes.
+
+        A word of ``flag_meanings`` cannot hold spaces or most punctuation, so regions and predicted
+        maps also carry the names as you wrote them, in the attribute ``region_names``. NetCDF,
+        ENVI and GeoTIFF files keep it. ENVI's ``class names`` show the names to other programs
+        too, with commas and braces escaped.
+
+        A class's colour follows from its number, so it is the same in a map of the truth, in a
+        prediction that lacks some classes, and in the plots of spectra and of a model. Numbers 0
+        to 7 take Okabe and Ito's palette for colour-blind readers, and 15 further colours follow.
+        Larger and negative numbers wrap around these 23, and one that meets another class's colour
+        takes the next free one. The viewer's regions and the colour tables of ENVI and GeoTIFF
+        have the same colours. Only a map that came from an ENVI classification goes back to ENVI
+        with that file's own.
+
+        Text labels, such as those from ``idxmin``, are numbered from 0 in alphabetical order, as
+        `plsda` numbers them, so a table and the class map of a model fitted to it agree. A table
+        that lacks some of the classes is numbered afresh, unless its labels carry the class map's
+        two attributes.
 
         Examples
         --------

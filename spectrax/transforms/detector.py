@@ -50,10 +50,10 @@ class _OnDetector(BaseStep):
 class RepairPixels(_OnDetector):
     """Fill the values that dead detector elements leave missing, from their neighbours.
 
-    A missing value becomes the straight line between the nearest bands of its own pixel, plus
-    what the nearest pixels to the left and right have above that line in their spectra, scaled
-    to its brightness. All other values stay exactly as they are. Empty spectra stay empty, and a
-    band stays missing where no neighbour has it.
+    The method is spectrax's own. It draws a straight line between the pixel's own nearest bands,
+    and bends it as the spectra to the left and right are bent there, scaled to the pixel's
+    brightness. Sharp absorption bands and the edges of objects both survive. All other values stay
+    exactly as they are.
 
     Parameters
     ----------
@@ -61,10 +61,21 @@ class RepairPixels(_OnDetector):
         The most pixels in a row that may miss a band and be filled.
     stuck : bool
         Whether to replace stuck and hot elements too: those that never change, and those that
-        stand far out from the columns and bands around them. The step then learns which they
-        are, from at most 512 lines that it reads at the call or in `Pipeline.fit`.
+        stand out from the columns and bands around them by at least a tenth of the band's level.
+        The step then learns which they are, from at most 512 lines that it reads at the call or
+        in `Pipeline.fit`. A fitted pipeline shows them as ``learned("repair_pixels").faulty``.
     over : str
         The scan direction. A dead element draws a line along it.
+
+    See Also
+    --------
+    destripe : For elements that are only a little off.
+    despike : For spikes that come and go.
+
+    Notes
+    -----
+    Empty spectra stay empty, such as a masked background or a column that is dead in every band.
+    A band also stays missing where neither the pixel to the left nor the one to the right has it.
 
     Examples
     --------
@@ -104,19 +115,58 @@ class RepairPixels(_OnDetector):
 class Destripe(_OnDetector):
     """Even out the columns of a push-broom image: ``(x - offset) / gain`` for each element.
 
-    Gains and offsets come from the differences between neighbouring columns, in at most 512 lines
-    that are read at the call or in `Pipeline.fit`. What differs in every line is a stripe, as far
-    as the scene's own spectra, texture and edges do not explain it. Shading at the image's edge
-    and bands of one value stay. Each band's gains average 1 and its offsets 0. A fitted pipeline
-    applies the same ones to later scans from that camera.
+    A stripe makes a column differ from its neighbours in the same way all along the scan, whereas
+    the scene changes from line to line. The step uses this to learn a gain and an offset for each
+    column and band. The method is spectrax's own, and the notes give its model.
 
     Parameters
     ----------
     widest : int
         The widest line, in pixels, that is taken for a stripe if it stands clear of the scene's
         texture. A wider one that runs through the whole scan, such as a stem, is an object.
+        Use 0 if a wire or a root hair runs through the whole scan.
     over : str
         The scan direction, along which the stripes run.
+
+    See Also
+    --------
+    flat_field, repair_pixels
+
+    Notes
+    -----
+    The model is x = gain · scene + offset. The gains and offsets are the same in every line. The
+    offsets and the logarithms of the gains are Gaussian, and independent from column to column.
+    How closely they go together in different bands is fitted to the scan by maximum likelihood.
+    The difference between two neighbouring columns is then that of their stripes, plus the scene's
+    own difference, which is Gaussian too. The estimate is the posterior mean of the stripes, which
+    shrinks towards no stripe as the scene's difference becomes uncertain. Each band's gains
+    average 1 and its offsets 0, so whatever all columns share stays.
+
+    Stripes are told from the scene in four ways.
+
+    1. A difference between two columns counts as a stripe only as far as it is found all along
+       the scan. It is measured in each quarter of the scan, and the more the four results differ,
+       the more of it is put down to the scene. Lines in which an object's edge falls between the
+       two columns get little weight.
+    2. The scene varies in only a few spectral shapes, and stripes mostly have other shapes. A gain
+       that all bands share is the hardest to find, since it differs from shading only in being
+       sharp.
+    3. A sharp line that is wider than ``widest`` is an object. A thinner line must stand clear of
+       the scene's texture, and the more so the shorter the scan is. Stripes that are weak beside
+       the texture are mostly left alone.
+    4. Shading in the first or last columns stays, and so does a strong stripe there that looks
+       like shading. Bands that are filled with one value, such as 0, take no part.
+
+    The step reads up to 512 evenly spread lines, or fewer on a wide detector, at the call or in
+    `Pipeline.fit`. A longer scan therefore takes no more memory. It needs at least 8 lines and 8
+    columns. In a scan of a few dozen lines, a road or a rim that runs its whole length can pass
+    for a stripe. For such scans, fit on a longer one or use ``widest=0``.
+
+    A fitted pipeline holds the result as ``learned("destripe").gain`` and ``.offset``. It applies
+    them to every later scan, matched by the columns' coordinate, or by position where there is
+    none. Fit it on a plain surface if your samples lie in long rows. Stripes drift as a camera
+    warms up, however, and then it is better to learn them from each scan, by calling this method
+    on the scan or by using a pipeline that is not fitted.
 
     Examples
     --------

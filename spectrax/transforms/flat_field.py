@@ -52,8 +52,8 @@ Rectangle = dict[str, list[float | None]]
 class FlatField(BaseStep):
     """Convert raw counts to reflectance, ``reflectance · (x - dark) / (white - dark)``.
 
-    The result is NaN where white is missing or no brighter than dark. For a white tile that
-    covers only a part of the scene, use `panel`.
+    The references are averaged over their lines first, so that each column and band has a white
+    and a dark value of its own. The result is NaN where white is missing or no brighter than dark.
 
     Parameters
     ----------
@@ -62,14 +62,36 @@ class FlatField(BaseStep):
     dark : DataArray, list or float, optional
         The dark reference, in any of the same forms. Left out, it is 0.
     reflectance : float, DataArray, Series or list
-        That of the white reference's panel: a fraction, or the spectrum on its certificate, as
-        fractions or in percent. That is interpolated linearly, and must cover the bands.
+        The reflectance of the white panel: a fraction, or the spectrum on its certificate, which
+        `sx.open_spectra` can open. A certificate is interpolated linearly, in any unit that both
+        it and the spectra state, and must cover all the bands. Values above 1.5 are in percent. A
+        spectrum that does not say so in its ``units`` is converted with a warning, and a single
+        number such as 99 is refused.
     over : str, list of str or None
         The scan direction, over which the references are averaged. None takes them pixel by
         pixel.
     saturation : float, optional
         Counts at or over this give NaN: in the scan, and for an element that reaches it in any
         line of the white reference. Left out, counts that look clipped give a warning.
+
+    See Also
+    --------
+    panel : For a white tile that covers only a part of the scene.
+    repair_pixels : Fill the values that dead elements leave missing.
+
+    Notes
+    -----
+    The white reference must fill every column, so do not pass a masked scan as ``white``. You get
+    a warning if over 2% of the columns, or half of all values, become NaN. For lazy references it
+    comes when the result is computed.
+
+    Clipped counts give a reflectance that is too high where they are in the white reference, and
+    too low where they are in the scan. Without ``saturation`` no value is dropped, but you get a
+    warning if at least 0.1% of the counts pile up at their highest value. In the white reference
+    that may be any value. In the scan it must be the full scale of 8 to 16 bits, such as 4095,
+    since the counts of a plain object pile up too. Lazy data is judged chunk by chunk when it is
+    computed. Clipping may go unnoticed in counts that were averaged or corrected before, and in a
+    detector that flattens out below its limit, so give ``saturation`` if you know it.
 
     Examples
     --------
@@ -153,17 +175,28 @@ class Panel(BaseStep):
     """Convert to reflectance by a tile in the scene, ``reflectance · x / mean(x[mask])``.
 
     The tile is measured afresh in every scan, also by a fitted or saved pipeline, so that it
-    follows the lamp and the exposure. Its pixels are read at the call. Subtract any dark
-    current first. A band in which the tile is missing or not above 0 gives NaN.
+    follows the lamp and the exposure. Its pixels are therefore read at the call, even from a lazy
+    cube. A band in which the tile is missing or not above 0 gives NaN.
 
     Parameters
     ----------
     mask : DataArray, array, str or dict
         The tile's pixels: an image of true and false, the name of a coordinate or variable
-        that holds one, or a rectangle such as ``{"x": (10, 20), "y": (5, 15)}``. That is in the
-        image's coordinates, or in pixels where it has none, with both ends included.
+        that holds one, or a rectangle such as ``{"x": (10, 20), "y": (5, 15)}``. A rectangle is in
+        the image's coordinates, or in pixels where it has none, with both ends included. It suits
+        recipes, and scans whose length varies.
     reflectance : float, DataArray, Series or list
-        That of the tile: a fraction, or the spectrum on its certificate, as for `flat_field`.
+        The tile's reflectance: a fraction, or the spectrum on its certificate, as for `flat_field`.
+
+    See Also
+    --------
+    flat_field : For a white reference that fills every column.
+
+    Notes
+    -----
+    One spectrum cannot correct dark current, or the differences between columns. Subtract the dark
+    current first, or run `flat_field` first and let this step correct the drift since then. To use
+    one scan's tile for other scans, pass its mean spectrum to `flat_field` as ``white``.
 
     Examples
     --------

@@ -37,9 +37,10 @@ class SpatialFilter(BaseStep):
     Each band is treated by itself. Missing values are skipped and stay missing, so a masked
     background neither grows nor leaks into an object. Beyond the image its edge pixels repeat.
 
-    It also takes a map without bands, such as an index or a prediction. One with CF flags, with
-    text, or with true and false is a class map, which keeps its type, names and flags. In a tie a
-    pixel keeps its own class if that is among the most frequent, and otherwise gets the first.
+    It also takes a map without bands, such as an index or a prediction. A map of named classes, of
+    text, or of true and false is a class map, and keeps its type and its classes' names. In a tie
+    a pixel keeps its own class if that is among the most frequent, and otherwise gets the first
+    of those.
 
     Parameters
     ----------
@@ -48,6 +49,16 @@ class SpatialFilter(BaseStep):
     statistic : {"mean", "median", "majority"}
         The median keeps edges sharp. A class map always gets the majority, so that word is needed
         only for a map whose classes are plain numbers.
+
+    See Also
+    --------
+    mnf : Remove noise without blurring the image.
+
+    Notes
+    -----
+    A calibration takes its labelled pixels out of the image, so it refuses this step in
+    ``preprocess``. Filter the cube first, and every new cube alike. `pca`, `mnf` and `kmeans`
+    accept the step on an image. On the command line, a map must be an ENVI or GeoTIFF file.
 
     Examples
     --------

@@ -58,7 +58,7 @@ def _one_image(cube: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 
 class Viewer(anywidget.AnyWidget):
-    """A cube in a notebook, as ``nir.explore`` makes it."""
+    """The interactive view of a cube in a notebook, as `explore` makes it."""
 
     _esm = _packaged(*_SCRIPTS)
     _css = _packaged("viewer.css")
@@ -144,7 +144,7 @@ class Viewer(anywidget.AnyWidget):
 
     @property
     def recipe(self) -> Pipeline:
-        """The recipe as it was given or last typed, without what it learned in the viewer."""
+        """The last valid recipe that was given or typed, without what it learned in the viewer."""
         return self._recipe
 
     def __repr__(self) -> str:
