@@ -548,8 +548,8 @@ class ImagingMethods(AccessorBase):
         With ``"full"``, an endmember of zeros stands for shade. Spectra that seem to be on another
         scale than the endmembers, such as counts for reflectance, then get a warning.
 
-        For a table of endmembers, ``spectra - xr.dot(abundances, endmembers)`` is the misfit. It
-        is large where an endmember is lacking.
+        If the endmembers are a DataArray along ``endmember``, the misfit is
+        ``spectra - xr.dot(abundances, endmembers)``. It is large where an endmember is lacking.
 
         Examples
         --------

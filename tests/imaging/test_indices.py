@@ -1,11 +1,14 @@
 """Band formulas."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spectrax as sx
+from spectrax.imaging.formulas import INDICES
 from tests.imaging.scenes import scene
 from tests.support import computes_at_most
 
@@ -54,6 +57,16 @@ def spectrum(centres=W, **attrs):
 )
 def test_values(formula, expected):
     assert_allclose(spectrum().nir.index(formula), expected, rtol=1e-12)
+
+
+def test_the_docstring_gives_the_formula_of_every_named_index():
+    rows = dict(
+        re.findall(r"^ *``(\w+)`` +[A-Z][a-z ]+ (\S.*)$", sx.NirAccessor.index.__doc__, re.M)
+    )
+    assert set(rows) == set(INDICES)
+    for name, written in rows.items():
+        formula = re.sub(r"ND\((.+), (.+)\)", r"(\1 - \2) / (\1 + \2)", written).replace("·", "*")
+        assert_allclose(spectrum().nir.index(formula), spectrum().nir.index(name), rtol=1e-12)
 
 
 def test_unsigned_counts_on_an_unsorted_axis():
