@@ -138,7 +138,10 @@ def memory_blocks(data: np.ndarray, size: int) -> list[Tile]:
     """At least one view, even of an empty array, each of about `size` bytes at most."""
     if data.nbytes <= size:
         return [(0, data)]
-    return list(split_tiles(data, max(1, size // (data.shape[-1] * data.itemsize))))
+    spectra, most = data.size // data.shape[-1], max(1, size // (data.shape[-1] * data.itemsize))
+    count = math.ceil(spectra / most)
+    count += count % 2  # or one thread would wait while another does the last
+    return list(split_tiles(data, math.ceil(spectra / count)))
 
 
 def split_tiles(data: np.ndarray, rows: int, start: int = 0) -> Iterator[Tile]:

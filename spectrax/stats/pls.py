@@ -173,37 +173,27 @@ def _components(
     `y` is (folds, spectra, responses), centred for each fold. `masks` is (folds, spectra).
     `by_row` multiplies by x.T, and `by_band` by x.
     """
-    folds, responses, each = len(masks), y.shape[2], np.arange(len(masks))
+    from spectrax.kernels.pls_steps import deflate, regress, set_direction
+
+    folds, responses, least = len(masks), y.shape[2], (NEGLIGIBLE * spread) ** 2
     y_loadings, squares = np.zeros((folds, count, responses)), np.zeros((folds, count))
     # X'Y is kept near 1, since derivatives can be tiny or huge.
     scale = spread * np.linalg.norm(y[0]) or 1.0
-    y, shares = y.transpose(0, 2, 1), masks / masks.sum(axis=1, keepdims=True)
+    y = np.ascontiguousarray(y.transpose(0, 2, 1))
     cross = _sums(y * masks[:, None], by_band, lines) / scale
     weights, rotations, loadings = np.zeros((3, folds, count, cross.shape[2]))
     alive = np.ones(folds, bool)
     for k in range(count):
-        # X'Y shrinks fast, and the rounding left along earlier weights would soon be all of it.
-        cross -= cross @ weights[:, :k].transpose(0, 2, 1) @ weights[:, :k]
-        w = cross[:, 0] if responses == 1 else _dominant(cross)
-        length = np.linalg.norm(w, axis=1)
-        alive &= length > 1e-60
-        sign = np.sign(w[each, np.abs(w).argmax(axis=1)])
-        w = w * (sign / np.where(alive, length, np.inf))[:, None]
-        r = w - ((loadings[:, :k] @ w[:, :, None]).transpose(0, 2, 1) @ rotations[:, :k])[:, 0]
+        r = cross[:, 0].copy() if responses == 1 else _dominant(cross)
+        set_direction(r, weights, rotations, loadings, alive, k)
         scores = by_row(r)
         if lines is not None:
             scores = scores * lines[:, 0, 0] + lines[:, 1, 0] * r.sum(axis=1, keepdims=True)
-        scores -= (scores * shares).sum(axis=1, keepdims=True)
-        weighted = scores * masks
-        size = (weighted * scores).sum(axis=1)
-        alive &= size > (NEGLIGIBLE * spread) ** 2
+        regress(scores, masks, y, least, y_loadings, squares, alive, k)
         if not alive.any():
             break
-        weighted /= np.where(alive, size, np.inf)[:, None]
-        weights[:, k], rotations[:, k], squares[:, k] = w, r, size * alive
-        loadings[:, k] = _sums(weighted[:, None], by_band, lines)[:, 0]
-        y_loadings[:, k] = (y @ weighted[:, :, None])[..., 0]
-        cross -= (cross @ r[:, :, None]) * loadings[:, k, None]
+        loadings[:, k] = _sums(scores[:, None], by_band, lines)[:, 0]
+        deflate(cross, weights, rotations, loadings, k)
     return weights, rotations, loadings, y_loadings, squares
 
 
