@@ -216,7 +216,8 @@ class ModelPlots:
     ) -> Axes:
         """Draw how each kind of model did with the `top` recipes of ``calibrate``.
 
-        Where the model has several responses, `response` names one; by default, the first.
+        The recipes of the model's members are always shown. Where the model has several responses,
+        `response` names one; by default, the first.
 
         Examples
         --------

@@ -110,11 +110,12 @@ def leaderboard(
         values, own = values.sel(response=name), own.sel(response=name)
         label += f" of {canvas.plain(name)}"
     everything = list(dict.fromkeys(board.recipe.values.tolist()))
-    recipes, kinds = everything[:top], sorted(set(board.model.values.tolist()), reverse=True)
-    rows = np.array([everything.index(recipe) for recipe in board.recipe.values])
+    recipes = list(dict.fromkeys([*everything[:top], *board.recipe.values[board.used].tolist()]))
+    kinds = sorted(set(board.model.values.tolist()), reverse=True)
+    rows = np.array([recipes.index(r) if r in recipes else -1 for r in board.recipe.values])
     ax = canvas.axes(ax, (8.4, max(2.6, 1.3 + 0.24 * len(recipes))))
     for number, kind in enumerate(kinds):
-        shown = (board.model.values == kind) & (rows < top)
+        shown = (board.model.values == kind) & (rows >= 0)
         if shown.any():
             look = {
                 "color": colours.next_line_colour(ax),
@@ -122,10 +123,10 @@ def leaderboard(
                 "ms": 5,
             }
             ax.plot(values[shown], rows[shown], **{"ls": "none", "label": kind, **look, **style})
-    used = board.used.values & (rows < top)
+    used = board.used.values
     ax.scatter(values[used], rows[used], s=140, facecolors="none", edgecolors="0.3", label="used")
     if board.used.sum() > 1:
-        ax.axvline(float(own), color=colours.GREY, ls="--", lw=1, label="their mean")
+        ax.axvline(float(own), color=colours.GREY, ls="--", lw=1, label="whole model")
     names = [canvas.plain(textwrap.shorten(recipe, 56, placeholder=" …")) for recipe in recipes]
     ax.set_yticks(range(len(recipes)), names, fontsize="small")
     ax.set(xlabel=label, ylim=(len(recipes) - 0.4, -0.6))

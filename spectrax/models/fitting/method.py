@@ -42,12 +42,14 @@ class Tuned(NamedTuple):
     """The settings that did best in a search's folds, the same in words, and how they did.
 
     `alternatives` is the cross-validated (spectra, settings, columns) of all that were compared.
+    `earlier` are the candidates that came before the best.
     """
 
     method: Method
     words: str
     held_out: HeldOut
     alternatives: np.ndarray
+    earlier: tuple[Tuned, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class Method:
     treats_itself: ClassVar[bool] = False
     """Whether it corrects for scatter and filters, so that its only recipe is absorbance."""
     is_slow_to_predict: ClassVar[bool] = False
-    """Whether a default search for numbers takes another kind in its place that does as well."""
+    """Whether a default search for numbers takes another kind in its place that does as well, or
+    else an earlier one of its `candidates`, which it lists from quick to slow."""
 
     @classmethod
     def of(cls, **arguments: Any) -> Self:
@@ -107,7 +110,11 @@ class Method:
         results = [held for method in methods if (held := method.cross_validate(data))]
         best = min(range(len(methods)), key=lambda i: results[i].loss(data.training))
         alternatives = np.concatenate([held.predicted for held in results], axis=1)
-        return Tuned(methods[best], methods[best].describe(), results[best], alternatives)
+        *earlier, tuned = (
+            Tuned(method, method.describe(), held_out, alternatives)
+            for method, held_out in zip(methods[: best + 1], results, strict=False)
+        )
+        return tuned._replace(earlier=tuple(earlier))
 
     def describe(self) -> str:
         """Its settings, for the leaderboard."""

@@ -272,7 +272,8 @@ def _winner(search: Search, training: TrainingSet, notes: list[str]) -> Model:
         shares = {key: (1 - share) * n / len(best) for key, n in Counter(map(id, best)).items()}
         shares[id(trial)] = share
         unseen = (1 - share) * unseen + share * trial.tuned.held_out.predicted[:, 0]
-        trials, models[id(trial)] = _ranked([*trials, trial], training, notes), model
+        everyone = {id(one): one for one in (*trials, *best, trial)}
+        trials, models[id(trial)] = _ranked([*everyone.values()], training, notes), model
         best = [trial for trial in trials if id(trial) in shares]
 
     def fitted(trial: Trial) -> Model:
@@ -329,7 +330,8 @@ def _quickest_of_equals(
 ) -> list[Trial]:
     """The best `count`, where slow ones yield their places while the blend stays as good.
 
-    A place goes to the next quick trial, or to the best slow one, which then counts twice.
+    A place goes to the next quick trial, or to the best slow one, which then counts twice. One
+    that stays takes quicker settings, as a new trial.
     """
     share = partner.tuned.method.share_of_blend
 
@@ -346,6 +348,12 @@ def _quickest_of_equals(
         options = ([heir if one is trials[place] else one for one in best] for heir in heirs)
         if error(other := min(options, key=error, default=best)) <= allowed:
             best, spare = other, [trial for trial in spare if trial is not other[place]]
+    for trial in (trials[place] for place in slow):
+        for tuned in trial.tuned.earlier:
+            quicker = trial._replace(tuned=tuned)
+            if error(other := [quicker if one is trial else one for one in best]) <= allowed:
+                best = other
+                break
     return best
 
 

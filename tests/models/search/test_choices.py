@@ -200,3 +200,23 @@ def test_slow_members_yield_while_the_blend_loses_under_one_percent(errors, kept
     trials = [a, b, trial("c", "pls", 1), trial("x", "local_pls", 1), d, e]
     found = best_model._quickest_of_equals(trials, 3, trial("", "gaussian_process", 1), y)
     assert sorted(one.recipe for one in found) == list(kept)
+
+
+@pytest.mark.parametrize(
+    ("errors", "kept"), [([1.05, 1.02], "50"), ([1.2, 1.05], "100"), ([1.2, 1.1], "200")]
+)
+def test_a_slow_member_takes_the_quickest_settings_that_lose_under_one_percent(errors, kept):
+    """It counts a sixth, so it may err by 6% more than the 1 of the others."""
+    y, local, pls = np.arange(5.0)[:, None], predictors()["local_pls"], predictors()["pls"]
+
+    def tuned(predictor, words, error):
+        held_out = HeldOut((y + error)[:, None], np.zeros((1, 1)), np.zeros(1))
+        return Tuned(predictor.method, words, held_out, y)
+
+    earlier = tuple(map(tuned, [local] * 2, ["50", "100"], errors))
+    slow = best_model.Trial(local, "a", tuned(local, "200", 1)._replace(earlier=earlier))
+    quick = best_model.Trial(pls, "b", tuned(pls, "3", 1))
+    process = predictors()["gaussian_process"]
+    partner = best_model.Trial(process, "", tuned(process, "", 1))
+    found = best_model._quickest_of_equals([slow, quick], 2, partner, y)
+    assert [trial.tuned.words for trial in found] == [kept, "3"]
