@@ -12,13 +12,14 @@ sys.path.insert(0, str(HERE))
 project = "spectrax"
 release = spectrax.__version__
 copyright = "The spectrax developers"
-extensions = ["myst_nb", "sphinx.ext.napoleon", "docstrings"]
+extensions = ["myst_nb", "sphinx.ext.napoleon", "reference_pages", "automatic_links"]
 exclude_patterns = ["_build"]
-default_role = "literal"
+default_role = "code"
 myst_heading_anchors = 3
 napoleon_use_rtype = False
 napoleon_use_ivar = True
-toc_object_entries_show_parents = "all"
+toc_object_entries_show_parents = "hide"
+add_function_parentheses = False
 html_theme = "furo"
 nb_execution_mode = "off"  # the notebooks hold their results, and the tests run them
 

@@ -6,8 +6,6 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from spectrax.transforms.step import STEPS
-from spectrax.transforms.transform_methods import Transforms
 from tests.support import ROOT
 
 
@@ -26,10 +24,3 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     for number, block in enumerate(code_blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
     plt.close("all")
-
-
-def test_the_reference_lists_every_step():
-    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    listed = " ".join(re.findall(r"^\.\. steps:: (.*)", page, re.M)).split()
-    methods = [step for name, step in STEPS.items() if name in vars(Transforms)]
-    assert set(listed) == {step.__module__.rpartition(".")[2] for step in methods}

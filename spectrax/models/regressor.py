@@ -271,8 +271,8 @@ class Regressor(Model):
         Returns
         -------
         xarray.Dataset
-            With e = predicted − measured: ``rmse``, √(mean e²); ``r2``, 1 − Σe² / SST; ``bias``,
-            the mean of e; ``sep``, its standard deviation (ddof 1); ``rpd``, the standard
+            With e = predicted − measured: ``rmse``, √(mean e²); ``r2``, 1 − Σe² / Σ(y − ȳ)²;
+            ``bias``, the mean of e; ``sep``, its standard deviation (ddof 1); ``rpd``, the standard
             deviation of the measured values over ``sep``; ``rpiq``, their interquartile range over
             ``rmse``; ``slope``, that of the least-squares line of predicted against measured
             values; ``n_samples``; and ``reference_slope``, that of measured against predicted.

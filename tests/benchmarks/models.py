@@ -122,6 +122,7 @@ def _calibrating(quick):
     unit = min(run_python("-c", "import xarray")[0] for _ in range(1 if quick else 5))
     job = f"`calibrate` on {len(spectra)} {what} × 700"
     yield Figure(job, "times one `import xarray`", seconds / unit, at_most=15)
+    yield Figure(job, "seconds", seconds)
 
 
 def _cube(side, count=10):

@@ -58,6 +58,7 @@ def first_results(rounds):
     theirs, *ours = map(min, zip(*times, strict=True))
     for job, seconds in zip(jobs, ours, strict=True):
         yield Figure(job, "× `import xarray`, as whole processes", seconds / theirs, at_most=4)
+        yield Figure(job, "seconds, as a whole process", seconds)
 
 
 def first_cube():
@@ -74,6 +75,7 @@ def run(quick=False):
     ]
     ours, theirs = map(min, zip(*times, strict=True))
     yield Figure("`import spectrax`", "× `import xarray`", ours / theirs, at_most=1.2)
+    yield Figure("`import spectrax`", "seconds", ours)
     yield from first_results(1 if quick else 5)
     if _MAIZE.parent.is_dir() and not quick:
         yield from first_cube()

@@ -59,9 +59,8 @@ assert reloaded.predict(validation).equals(model.predict(validation))
 
 def test_every_notebook_is_checked_and_in_the_manual():
     assert {path.stem for path in NOTEBOOKS} == set(CLAIMS)
-    for page in ("examples.md", "index.md"):
-        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-        assert all(f"/{path.stem}" in text for path in NOTEBOOKS)
+    text = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    assert all(f"examples/{path.name}" in text for path in NOTEBOOKS)
 
 
 def pictures(cells):

@@ -102,10 +102,9 @@ class Estimator(Method):
 class EstimatorModel(Model):
     """A scikit-learn regressor or classifier, with the checks, labels and maps of a model.
 
-    Fit one with ``da.nir.estimator``. For a regressor it also has the methods that all models of
-    numbers have, such as ``predict``, ``evaluate`` and ``interval``: see `KernelRidgeModel`. For a
-    classifier it has ``predict``, ``evaluate`` and ``probabilities``: see `LDAModel`. It cannot be
-    saved, since a saved model holds only numbers and never code.
+    Fit one with ``da.nir.estimator``. For a regressor it also has the members of `Regressor`, and
+    for a classifier those of `Classifier`. It cannot be saved, since a saved model holds only
+    numbers and never code.
 
     Its `scores`, `loadings` and `n_components` are those of a PLS of all the calibration spectra,
     with up to 10 components, which gives T² and Q.
