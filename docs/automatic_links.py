@@ -13,11 +13,13 @@ from reference_pages import MODELS, name_of, own_members
 from sphinx import addnodes
 from sphinx.util.nodes import make_refnode
 
-# On these pages, a name that both have is a model's member and not the accessor's.
-_ABOUT_MODELS = ("models", "calibrate", "validation", "transfer")
+import spectrax as sx
+
+# On these pages, a bare name may also be a model's member.
+_ABOUT_MODELS = ("models", "calibrate", "validation", "transfer", "reference/fitting")
 _CALL = re.compile(r"\.?([A-Za-z_][\w.]*)(\(.*\))?", re.S)
 _ENTRY = re.compile(r"(?:- )?([^,(]+?)(?:,| and | \()[^()]*?\(?(\d{4})[a-z]?\)")
-_UNLINKED = (nodes.reference, nodes.title, nodes.literal_block, nodes.doctest_block, nodes.term)
+_UNLINKED = (nodes.reference, nodes.title, nodes.literal_block, nodes.doctest_block)
 
 
 def _ancestors(node):
@@ -37,13 +39,17 @@ def _candidates(name, node, page):
         return []
     owner = signatures[-1]["fullname"] if signatures else ""
     kind = next((kind for kind in MODELS if name_of(kind) == owner), None)
-    member = name.removeprefix("model.")
-    kinds = [*(inspect.getmro(kind) if kind else ()), *MODELS]
+    member = re.sub(r"^(model|classifier)\.", "", name)
+    kinds = [*(inspect.getmro(kind) if kind else ()), *MODELS[:3], sx.PLSModel, *MODELS]
     of_models = [
         f"{name_of(k)}.{member}" for k in kinds if k in MODELS and member in own_members(k)
     ]
     if "." in name:
-        name = re.sub(r"^(\w+\.)?nir\.", "da.nir.", re.sub(r"^spectrax\.(?!sklearn)", "sx.", name))
+        name = re.sub(
+            r"^((\w+\.)?nir|NirAccessor)\.",
+            "da.nir.",
+            re.sub(r"^spectrax\.(?!sklearn)", "sx.", name),
+        )
         name = re.sub(r"^pipeline\.", "Pipeline.", re.sub(r"^viewer\.", "Viewer.", name))
         return [name, f"sx.{name}", *of_models, f"model.{name}", f"da.nir.{name}"]
     # In a docstring, double backticks mark the names of results and coordinates.
@@ -51,9 +57,9 @@ def _candidates(name, node, page):
         return []
     general = [f"da.nir.{name}", f"sx.{name}", name, f"spectrax.sklearn.{name}"]
     siblings = [f"{owner}.{name}", f"{owner.rpartition('.')[0]}.{name}"]
-    if kind or page in _ABOUT_MODELS or owner.startswith("model."):
+    if (kind and hasattr(kind, name)) or owner.startswith("model."):
         return [*of_models[:1], *siblings, *general]
-    return [*siblings, *general, *(of_models if page == "reference/fitting" else ())]
+    return [*siblings, *general, *(of_models if kind or page in _ABOUT_MODELS else ())]
 
 
 def _link_names(app, tree, page):

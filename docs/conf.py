@@ -16,11 +16,14 @@ extensions = ["myst_nb", "sphinx.ext.napoleon", "reference_pages", "automatic_li
 exclude_patterns = ["_build"]
 default_role = "code"
 myst_heading_anchors = 3
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 add_function_parentheses = False
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
+smartquotes = False  # quoted values get copied into code
 nb_execution_mode = "off"  # the notebooks hold their results, and the tests run them
 
 # Sphinx reads only what lies under this folder.

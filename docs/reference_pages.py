@@ -111,23 +111,33 @@ class Pages:
             head = f"class:: {name}{_signature(member) if is_constructed else ''}"
         else:
             head = f"{kind}:: {name}{_signature(member)}"
-        if not (text := inspect.getdoc(member)):
-            raise ValueError(f"{name} is public, but has no docstring.")
-        body = f"{NumpyDocstring(text, self._config, what='function')}\n{inside}"
+        if inspect.isclass(member) and issubclass(member, Exception):
+            bases = " and ".join(f"`{base.__name__}`" for base in member.__bases__)
+            inside = f"You can also catch it as {bases}."
+        body = f"{self._text(member)}\n\n{inside}"
         return f".. py:{head}\n\n{textwrap.indent(body, '   ')}\n"
 
-    def family(self, title, members, *more):
+    def family(self, title, members, owner=None):
+        """The docstring of any `owner` has the rules that hold for all the members."""
+        rules = [] if owner is None else [self._text(owner), ""]
         entries = [self.entry(name, member) for name, member in members.items()]
-        return "\n".join([_heading(title), _table(members), *entries, *more])
+        return "\n".join([_heading(title), *rules, _table(members), *entries])
 
-    def with_members(self, kind, name=None, names=None):
-        own = {n: getattr(kind, n) for n in names} if names else own_members(kind)
-        inside = [self.entry(member, own[member], "method") for member in own]
+    def with_members(self, kind, name=None):
+        inside = [self.entry(own, member, "method") for own, member in own_members(kind).items()]
         for base in (base for base in kind.__mro__[1:] if base in MODELS):
             inherited = [n for n in own_members(base) if getattr(kind, n) is getattr(base, n)]
             links = ", ".join(f":py:obj:`~{name_of(base)}.{n}`" for n in sorted(inherited))
-            inside.insert(0, f"From :py:class:`~{name_of(base)}` it has {links}.\n")
+            caveat = ", as far as they apply to this kind" if base is sx.Model else ""
+            inside.insert(
+                0, f"It has the members of :py:class:`~{name_of(base)}`{caveat}: {links}.\n"
+            )
         return self.entry(name or name_of(kind), kind, inside="\n".join(inside))
+
+    def _text(self, member):
+        if not (text := inspect.getdoc(member)):
+            raise ValueError(f"{member} is public, but has no docstring.")
+        return str(NumpyDocstring(text, self._config, what="function"))
 
     def all(self):
         """The text of each page, by its place in the folder."""
@@ -149,22 +159,15 @@ class Pages:
 
         files = named("sx", sx, ["open_spectra", "from_pandas", "save", "load"])
         errors = [n for n, m in PUBLIC.items() if inspect.isclass(m) and issubclass(m, Exception)]
-        for slug, title, members in [
-            ("files", "Opening and saving", files),
-            (
-                "plots",
-                "Plots of spectra",
-                named("da.nir.plot", PlotMethods, own_members(PlotMethods)),
-            ),
-            (
-                "model-plots",
-                "Plots of models",
-                named("model.plot", ModelPlots, own_members(ModelPlots)),
-            ),
-            ("simulate", "Simulated data", named("sx.simulate", sx.simulate, sx.simulate.__all__)),
-            ("errors", "Errors and warnings", named("sx", sx, errors)),
+        pages["files"] = self.family("Opening and saving", files)
+        pages["errors"] = self.family("Errors and warnings", named("sx", sx, errors))
+        simulations = named("sx.simulate", sx.simulate, sx.simulate.__all__)
+        pages["simulate"] = self.family("Simulated data", simulations)
+        for slug, title, prefix, owner in [
+            ("plots", "Plots of spectra and maps", "da.nir.plot", PlotMethods),
+            ("model-plots", "Plots of models", "model.plot", ModelPlots),
         ]:
-            pages[slug] = self.family(title, members)
+            pages[slug] = self.family(title, named(prefix, owner, own_members(owner)), owner)
         classes = {kind: self.with_members(kind) for kind in (*MODELS, sx.Pipeline, sx.Step)}
         classes[Viewer] = self.with_members(Viewer)
         classes[SpectralTransformer] = self.with_members(
@@ -220,6 +223,7 @@ def _spelling(action, most=None):
     choices = action.choices and "{" + ",".join(map(str, action.choices)) + "}"
     value = "" if action.nargs == 0 else action.metavar or choices or action.dest.upper()
     value = " ".join(value) if isinstance(value, tuple) else value
+    value = f"[{value}]" if action.nargs == "?" else value
     words = [", ".join(action.option_strings[:most]), value, "..." if action.nargs == "+" else ""]
     return " ".join(filter(None, words))
 

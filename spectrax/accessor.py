@@ -378,6 +378,8 @@ class NirAccessor(
         hold Shift while the rectangle tool is chosen. Drag its lower right corner to make it
         taller. While you draw a polygon, Backspace takes back a corner and Esc the whole polygon.
 
+        You can also choose a band by typing its centre, or by clicking the upper chart.
+
         The charts show each region's mean spectrum, without the missing values. The lower chart
         has the mean of the treated spectra, which is not the same as the treated mean. You can
         rename or remove a region in the list under the charts. If you remove one, those after it

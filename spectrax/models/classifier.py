@@ -29,7 +29,10 @@ _BOUNDS = (-7.0, 7.0)
 
 
 class Classifier(Model):
-    """A model of classes. Its results for each class lie along the dimension ``label``."""
+    """What all models of classes have in common, such as `PLSDAModel` and `LDAModel`.
+
+    Their results for each class lie along the dimension ``label``.
+    """
 
     _predicts = Classes
     # What fits it. An ensemble has none.

@@ -282,7 +282,8 @@ class ModelMethods(AccessorBase):
 
         Notes
         -----
-        These notes hold for every kind of model that predicts.
+        These notes hold for every kind of model that predicts, but only the linear kinds take
+        `weights`.
 
         `y`, `groups` and `weights` take the same forms. A list, a DataFrame or a Dataset gives
         several responses, one for each column but the identifier. The response with the largest
@@ -311,8 +312,8 @@ class ModelMethods(AccessorBase):
         reference of `msc`, the weights of `vsn`, and any step that needs `y`. That cannot hold for
         what you compute beforehand and pass in. You get a warning where spectra that look like
         replicates lie on both sides of a fold, where unshuffled blocks meet a table that is sorted
-        by `y`, and where a class is never predicted. With ``cv=None`` you must give the number of
-        components.
+        by `y`, and where a class is never predicted. With ``cv=None``, a kind that would choose its
+        number of components needs you to give it.
 
         One gross error, such as a slipped decimal point, can spoil a whole model. A warning and the
         model's summary therefore name any few samples whose residuals make up most of the error and
@@ -894,7 +895,8 @@ class ModelMethods(AccessorBase):
             as measurements unless you name one of those two. A scikit-learn estimator takes part
             as it is, but a model that uses one cannot be saved.
         average : int
-            How many of the best to average. 1 gives the best single model, to interpret.
+            How many of the best to average. 1 gives the best single model, to interpret. Any
+            number that you give, even 5, leaves out the Gaussian process.
         seed : int
             Decides the default folds, and which spectra of over 1,000 the search uses.
         cv : "auto", or as for `pls`

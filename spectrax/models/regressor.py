@@ -31,7 +31,10 @@ _BEYOND = "beyond_range"
 
 
 class Regressor(Model):
-    """A model of numbers. Results have a ``response`` dimension only if several were given."""
+    """What all models of numbers have in common, such as `PLSModel` and `EnsembleModel`.
+
+    Their results have a ``response`` dimension only if several responses were given.
+    """
 
     _predicts = Responses
     # What fits it. An ensemble has none.
@@ -189,7 +192,8 @@ class Regressor(Model):
         at least a quarter as wide as the median interval.
 
         The model must have been cross-validated. A coverage of 0.9 needs at least 9 samples, and
-        0.99 needs 99. Calibrate with ``groups`` for replicates, or the intervals are too narrow.
+        0.99 needs 99. Calibrate with ``groups`` for replicates, or the intervals are too narrow. If
+        there are enough spectra but too few samples, you get a warning and the largest error.
 
         Parameters
         ----------
@@ -362,6 +366,7 @@ class Regressor(Model):
         calibration's. That standard error is also the new `expected_error`. Neither falls below the
         calibration's own, because a few samples may agree by luck. A Gaussian process may give a
         wider interval to a spectrum of which it is less sure than of the update's samples.
+        Give `groups` for replicates that lie apart in the table, or the intervals are too narrow.
 
         Examples
         --------

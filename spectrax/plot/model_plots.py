@@ -26,8 +26,8 @@ class ModelPlots:
     axes, so you can draw twice on the same axes to compare. ``**style`` goes to matplotlib's
     ``plot`` or ``scatter``. Components are counted from 1.
 
-    `scores`, `loadings` and `explained_variance` need a model with components. An ensemble has
-    none, so draw them for one of its ``members``. k-means has only `centres`.
+    `plot.scores`, `plot.loadings` and `plot.explained_variance` need a model with components. An
+    ensemble has none, so draw them for one of its ``members``. k-means has only `plot.centres`.
     """
 
     __slots__ = ("_model",)

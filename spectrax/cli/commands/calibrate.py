@@ -90,7 +90,8 @@ def add_parser(subparsers: Any) -> None:
         metavar="N",
         type=lambda text: None if text == "auto" else count_or_share(text),
         help="the number of components, or of terms for mlr or clusters for kmeans (default: "
-        "chosen by cross-validation); pca also takes a share of the variance, such as 0.99",
+        "chosen by cross-validation, but local_pls averages 4 to 15); pca also takes a share of "
+        "the variance, such as 0.99",
     )
     group.add_argument(
         "--max-components",

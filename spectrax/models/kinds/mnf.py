@@ -50,7 +50,8 @@ class MNFModel(Model):
     """A minimum noise fraction (MNF) transform: components in order of signal to noise.
 
     Fit one with ``da.nir.mnf``, or read a saved one with ``sx.load``. The noise in each component's
-    scores has a variance of 1, and the largest element of each loading is positive.
+    scores has a variance of 1, and the largest element of each loading is positive. Unlike those of
+    a PCA, the loadings are not orthogonal.
 
     Examples
     --------
