@@ -187,6 +187,7 @@ class ImagingMethods(AccessorBase):
         split: bool = False,
         max_size: int | None = None,
         border: bool = True,
+        in_rows: bool = False,
     ) -> xr.DataArray:
         """Number the separate objects of this mask. Pixels that touch at a corner belong together.
 
@@ -209,12 +210,16 @@ class ImagingMethods(AccessorBase):
             to the background. No pixel is lost. It needs the ``shapes`` extra.
         border : bool
             Whether to keep the objects that reach the edge of the image.
+        in_rows : bool
+            Whether the objects were laid out in rows, and are to be numbered as you would read
+            them: from left to right in each row. The rows may be up to 15° askew. You get a warning
+            unless all hold the same number of objects, or the last one fewer.
 
         Returns
         -------
         DataArray
-            A label image in memory: 0 for the background, and 1, 2, … in the order in which the
-            objects are met when the image is read row by row.
+            A label image in memory: 0 for the background, and 1, 2, … for the objects. Without
+            `in_rows` they are in the order of their topmost pixels.
 
         See Also
         --------
@@ -241,9 +246,8 @@ class ImagingMethods(AccessorBase):
         """
         from spectrax.imaging.masks import ObjectRules, objects
 
-        return objects(
-            self._obj, ObjectRules(min_size, fill_holes, shrink, split, max_size, border)
-        )
+        rules = ObjectRules(min_size, fill_holes, shrink, split, max_size, border, in_rows)
+        return objects(self._obj, rules)
 
     def regions(self, shapes: Any, *, by: str | None = None) -> xr.DataArray:
         """A label image from named shapes. A pixel belongs to a shape that holds its centre.

@@ -11,6 +11,7 @@ from spectrax.axis.spectral_axis import dim_to_store
 from spectrax.base.checks import flag, whole
 from spectrax.base.errors import ArgumentError, DataError
 from spectrax.imaging.label_images import coded, label_rows
+from spectrax.imaging.reading_order import in_reading_order
 from spectrax.imaging.splitting import EIGHT_NEIGHBOURS, grown_box, split_touching
 from spectrax.labels.flags import names_a_class, names_of, region_flags
 from spectrax.labels.image_plane import blank_image, plane_of
@@ -29,11 +30,12 @@ class ObjectRules:
     split: bool = False
     max_size: int | None = None
     border: bool = True
+    in_rows: bool = False
 
     def __post_init__(self) -> None:
         whole("min_size", self.min_size, 1)
         whole("shrink", self.shrink)
-        for name in ("fill_holes", "split", "border"):
+        for name in ("fill_holes", "split", "border", "in_rows"):
             flag(name, getattr(self, name))
         if self.max_size is not None and whole("max_size", self.max_size, 1) < self.min_size:
             raise ArgumentError(f"max_size={self.max_size} is under min_size={self.min_size}.")
@@ -68,6 +70,7 @@ def objects(mask: Any, rules: ObjectRules) -> xr.DataArray:
             labels[box][found > 0] = found[found > 0] + len(class_of) - 1
             class_of += [int(codes[number - 1])] * int(found.max())
     kept = _kept(labels, rules)
+    kept = in_reading_order(labels, kept) if rules.in_rows else kept
     lookup = np.zeros(len(class_of), np.int32)
     lookup[kept] = np.arange(1, kept.size + 1)
     attrs = {"long_name": "object"}

@@ -58,6 +58,15 @@ def test_an_unsure_mask_is_reported_with_its_scan_also_when_resuming(capsys):
         assert "crowded.nc is unsure: it covers" in said
 
 
+def test_unequal_rows_are_reported_with_their_scan_also_when_resuming(capsys):
+    save_counts(scene(discs(centres=((10, 25), (28, 10), (29, 38)))), "scans/short.nc")
+    command = f"objects scans/short.nc {REFERENCES} --in-rows -o seeds.csv --no-pictures"
+    for more in ("", "--skip-existing"):
+        assert run(f"{command} {more}") == 0
+        assert "short.nc: The rows hold 1, 2 objects" in capsys.readouterr().err
+    assert pd.read_csv("seeds.csv").x.round().tolist() == [25, 10, 38]
+
+
 def test_a_run_resumes_and_notices_what_changed(capsys):
     command = f"objects scans {REFERENCES} -o seeds.csv --no-pictures"
     Path("scans/broken.nc").write_bytes(b"\x89HDF\r\n\x1a\n")

@@ -41,7 +41,7 @@ _BESIDE_THE_POINT = (
     *("inputs", "output", "overwrite", "skip_existing", "model", "pictures", "run"),
     *("threads", "workers", "scheduler", "quiet", "storage_options"),
 )
-_MADE_FROM, _DOUBT = "nir_made_from", "nir_mask_doubt"
+_MADE_FROM, _DOUBT, _REMARKS = "nir_made_from", "nir_mask_doubt", "nir_object_remarks"
 
 _DESCRIPTION = """\
 Find the objects in each scan, and write one table with a row for each object. A row is named
@@ -105,6 +105,11 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument("--split", action="store_true", help="cut apart objects that touch")
     group.add_argument(
         "--no-border", dest="border", action="store_false", help="drop objects at the scan's edge"
+    )
+    group.add_argument(
+        "--in-rows",
+        action="store_true",
+        help="number objects that lie in rows from left to right, even if the rows are askew",
     )
     group.add_argument("--fill-holes", action="store_true", help="include what an object encloses")
     group.add_argument(
@@ -245,6 +250,7 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
         table = xr.load_dataarray(job.output, engine="netcdf4")
         if table.attrs.pop(_MADE_FROM, None) == made_from:
             _report_doubt(scan, table.attrs.pop(_DOUBT, ""))
+            _report_remarks(scan, table.attrs.pop(_REMARKS, ""))
             options.say(args, f"{scan}: {_counted(table, args)}, as found before")
             return table
     with options.progress(f"Reading {scan}"):
@@ -252,13 +258,15 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
         if len(references := load_references(args)):
             cube = references.transform(cube, dim=cube.dims[-1])
         labels = _mask_of(cube, scan, args)
-        doubt = labels.attrs.get("doubt", "")
+        doubt, remarks = labels.attrs.get("doubt", ""), ""
         if labels.dtype == bool:
-            labels = labels.nir.objects(**asdict(_rules(args)))
+            with warnings.catch_warnings(record=True) as caught:
+                labels = labels.nir.objects(**asdict(_rules(args)))
+            _report_remarks(scan, remarks := " ".join(str(one.message) for one in caught))
         elif not _rules(args).are_defaults:
             raise ArgumentError(
                 f"{args.mask} has its own labels, so --min-size, --max-size, --fill-holes, "
-                "--shrink, --split and --no-border do not apply. Leave them out."
+                "--shrink, --split, --in-rows and --no-border do not apply. Leave them out."
             )
         treated = cube.nir.apply(recipe, dim=cube.dims[-1]) if len(recipe) else cube
         table = _rows(treated, labels, name, args)
@@ -266,7 +274,8 @@ def _table(job: batch.Job, recipe: Any, inputs: batch.Inputs, args: Any) -> xr.D
             _save_picture(cube, labels, name, picture, sources)
     saved: dict[str, Any] = {"overwrite": True, "sources": sources}
     write(labels, image, compress=True, **saved)
-    write(table.assign_attrs({_MADE_FROM: made_from, _DOUBT: doubt}), job.output, **saved)
+    notes = {_MADE_FROM: made_from, _DOUBT: doubt, _REMARKS: remarks}
+    write(table.assign_attrs(notes), job.output, **saved)
     options.say(
         args, f"{scan}: {_counted(table, args)}" + (f" -> {picture}" if args.pictures else "")
     )
@@ -297,6 +306,11 @@ def _mask_of(cube: xr.DataArray, scan: Path, args: Any) -> xr.DataArray:
 def _report_doubt(scan: Path, doubt: str) -> None:
     if doubt:
         warn(f"The mask of {scan} is unsure: {doubt}. Look at it, and give --mask if it is wrong.")
+
+
+def _report_remarks(scan: Path, remarks: str) -> None:
+    if remarks:
+        warn(f"{scan}: {remarks}")
 
 
 def _save_picture(
