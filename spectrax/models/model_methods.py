@@ -946,8 +946,8 @@ class ModelMethods(AccessorBase):
         Trials are ranked by RMSECV, in which each of several responses counts relative to its
         variance. Classes are ranked by accuracy. Local PLS is slow to predict. In a default search
         for numbers, its trials therefore yield their shares to its best trial or to the next best
-        of other kinds, and then take fewer neighbours, as long as all that raises the RMSECV of
-        the whole by no more than 1%.
+        of other kinds. With up to 1,000 spectra they may also take fewer neighbours. Together these
+        changes raise the RMSECV of the whole by no more than 1%.
 
         Intervals and the probabilities of classes allow for the choice of the winners. They take
         each fold's residuals from the trials and settings that did best in the other folds, as in
