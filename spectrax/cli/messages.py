@@ -7,6 +7,7 @@ import sys
 from spectrax.base.credentials import without_secrets
 from spectrax.base.errors import SpectraxError
 from spectrax.io.formats import FORMATS
+from spectrax.labels.per_spectrum import TEXT_TO_NAN
 
 # The keywords that have a flag. mask_and_scale and chunks have none.
 _OF_FORMATS = {name for row in FORMATS for name in (*row.read_options, *row.write_options)}
@@ -25,6 +26,7 @@ def expected_errors() -> tuple[type[BaseException], ...]:
 def report(kind: str, message: object) -> None:
     fallback = "There is not enough memory." if isinstance(message, MemoryError) else ""
     text = str(message) or fallback
+    text = text.replace(TEXT_TO_NAN, "empty their cells to leave those samples out")
     text = _KEYWORD.sub(_as_flag, text.replace("overwrite=True", "--overwrite"))
     print(f"spectrax: {kind}: {printable(text)}", file=sys.stderr)
 

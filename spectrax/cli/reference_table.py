@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from spectrax.axis.names import BRACKETS
-from spectrax.base.checks import listed, suggestion
+from spectrax.base.checks import first_few, listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, FileError, warn
 from spectrax.io.bands.channels import DEVIATION, channel
 from spectrax.io.cells import Quoted, is_missing, number, unguarded, value
@@ -88,11 +88,17 @@ def read_references(
 
 
 def join_references(
-    spectra: xr.DataArray, table: ReferenceTable, key: str | None, y: list[str], *labels: str | None
+    spectra: xr.DataArray,
+    table: ReferenceTable,
+    key: str | None,
+    y: list[str],
+    *labels: str | None,
+    of_classes: bool = False,
 ) -> tuple[xr.DataArray, str]:
     """The spectra with the table's columns as coordinates, and a line that tells what matched.
 
-    `key` is the identifier's name, or the spectra's and the table's with = between them.
+    `key` is the identifier's name, or the spectra's and the table's with = between them. Only a
+    `y` that is `of_classes` may mix numbers and text.
     """
     ours, theirs = _identifiers(spectra, table, key, y)
     identifier = spectra.coords[ours]
@@ -108,14 +114,38 @@ def join_references(
             raise FileError(
                 f"In {table.file}, {table.grid.quote(row)} has more cells than there are names."
             )
+    gaps = []
     for name in [*y, *(label for label in labels if label and label not in spectra.coords)]:
         _refuse_other_header(table, used, table.position(name))
         _refuse_shifted_cells(table, used, table.position(name))
-        values = table.column(name, found, as_text=name not in y).reshape(identifier.shape)
+        if name in y and not of_classes:
+            _refuse_text_among_numbers(table, found, name)
+        values = table.column(name, found, as_text=name not in y)
+        is_empty = values == "" if values.dtype.kind == "U" else ~np.isfinite(values)
+        if count := is_empty[found >= 0].sum():
+            gaps.append(f"{name} is missing for {count} of them")
+        values = values.reshape(identifier.shape)
         attrs = table.attrs[table.position(name)]
         spectra = spectra.assign_coords({name: (identifier.dims, values, attrs)})
     by = ours if table.names[theirs] in (ours, "") else f"{ours}={table.names[theirs]}"
-    return spectra, f"{(found >= 0).sum()} of {found.size} spectra matched to {table.file} by {by}"
+    matched = f"{(found >= 0).sum()} of {found.size} spectra matched to {table.file} by {by}"
+    return spectra, "; ".join([matched, *gaps])
+
+
+def _refuse_text_among_numbers(table: ReferenceTable, found: np.ndarray, name: str) -> None:
+    """Such as "n.d." or "<0.5". Only the user knows whether that is no value or a low one."""
+    cells, used = table.cells[table.position(name)], np.unique(found[found >= 0])
+    filled = [at for at in used if not is_missing(cells[at])]
+    text = [at for at in filled if number(cells[at], table.grid.decimal) is None]
+    if 0 < len(text) < len(filled):
+        first, *others = (table.grid.lines[table.rows[at]] for at in text)
+        raise DataError(
+            f"In {table.file}, row {first} has the text {shown(cells[text[0]])} "
+            f"where {name!r} needs a number. "
+            + (f"Other rows with text: {first_few(others, 10)}. " if others else "")
+            + "Write a number there, or empty the cell to leave that sample out. "
+            "For classes, use --model plsda."
+        )
 
 
 def _refuse_other_header(table: ReferenceTable, used: list[int], column: int) -> None:

@@ -4,14 +4,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from spectrax._load import load
 from spectrax.base.checks import first_few
 from spectrax.base.credentials import without_secrets
-from spectrax.base.errors import ArgumentError
+from spectrax.base.errors import ArgumentError, warn
 from spectrax.cli import options
 from spectrax.io.paths import expand, local_file
+from spectrax.labels.per_spectrum import known_classes, per_spectrum
 from spectrax.models.classifier import Classifier
 from spectrax.models.regressor import Regressor
 from spectrax.storage.atomic import as_place, atomic_output, check_output
@@ -53,6 +55,7 @@ def joined(
     y: list[str],
     *labels: str | None,
     weights: str | None = None,
+    of_classes: bool = False,
 ) -> xr.DataArray:
     """With `y` from any --references, and with those other columns that the spectra lack."""
     if not args.references:
@@ -62,7 +65,9 @@ def joined(
     with local_file(args.references, "table") as file:
         table = read_references(str(file), args.references_sheet, args.references_decimal, y)
     numbers = [*y, weights] if weights and weights not in spectra.coords else y
-    spectra, report = join_references(spectra, table, args.id, numbers, *labels)
+    spectra, report = join_references(
+        spectra, table, args.id, numbers, *labels, of_classes=of_classes
+    )
     options.say(args, report)
     return spectra
 
@@ -110,13 +115,28 @@ def check_spectra(model: Any, args: argparse.Namespace, by: str | None = None) -
     """The spectra of `add_check_arguments`, and the `y` that names their reference values."""
     is_numbers = isinstance(model, Regressor)
     y = args.y or (model.responses.values.tolist() if is_numbers else [str(model.answers.name)])
-    spectra = joined(options.open_input(expand(args.inputs), args), args, y, args.groups, by)
+    spectra = options.open_input(expand(args.inputs), args)
+    spectra = joined(spectra, args, y, args.groups, by, of_classes=not is_numbers)
     if absent := [name for name in y if name not in spectra.coords and not args.y]:
         raise ArgumentError(
             f"The spectra have no reference values called {absent[0]!r}. Name their column with "
             "--y NAME, or give a table of them as --references FILE."
         )
     return options.prepared(spectra, args), y[0] if len(y) == 1 else y
+
+
+def warn_of_calibration_spectra(model: Any, spectra: Any, y: str | list[str], so: str) -> None:
+    """For the results of `check_spectra`. Spectra without reference values take no part."""
+    from spectrax.plot.report import count_calibration_spectra
+
+    columns = (per_spectrum(spectra, spectra.dims[-1], n, "y") for n in np.atleast_1d(y).tolist())
+    known = [known_classes(values, "y")[0] >= 0 for values in columns]
+    used = xr.DataArray(np.any(known, axis=0).reshape(spectra.shape[:-1]), dims=spectra.dims[:-1])
+    if seen := count_calibration_spectra(model, spectra, used):
+        warn(
+            f"{seen:,} of these {int(used.sum()):,} spectra are also calibration spectra, so {so}. "
+            "Give spectra that the model has not seen."
+        )
 
 
 def check_report_option(args: argparse.Namespace, sources: list[Path]) -> None:

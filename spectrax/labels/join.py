@@ -66,6 +66,15 @@ class Rows:
             return False
         return not set(self.keys(name)) <= set(map(str, range(self.size + 1)))
 
+    def is_identifier(self, name: Hashable) -> bool:
+        """Whether a laboratory's table could go by them: their name says so, or no two agree."""
+        if not self.names_samples(name) or (name == "sample" and self.counts_rows(name, (0,))):
+            return False
+        is_measured = self.labels[name].dtype.kind == "f"
+        return says_identifier(name) or (
+            not is_measured and self.identifies(name) and tells_apart(self.keys(name))
+        )
+
     def counts_rows(self, name: Hashable | None, starts: tuple[int, ...] = (0, 1)) -> bool:
         """Whether they only number the rows in order. So does an index that is not there."""
         if name is None:

@@ -13,10 +13,19 @@ from spectrax.base.checks import listed, shown, suggestion
 from spectrax.base.errors import ArgumentError, DataError, warn
 from spectrax.labels.flags import flags_of, has_flags, means_unlabelled
 from spectrax.labels.intake import is_plain, taken_in, without_quantities
-from spectrax.labels.join import Join, Rows, overlap, says_identifier, spelled_as, tells_apart
+from spectrax.labels.join import (
+    Join,
+    Rows,
+    as_keys,
+    overlap,
+    says_identifier,
+    spelled_as,
+    tells_apart,
+)
 from spectrax.labels.variables import one_spectral_variable
 
 RESPONSE = "response"
+TEXT_TO_NAN = "make them NaN with pandas.to_numeric(errors='coerce')"
 
 
 def spectra_of(
@@ -132,8 +141,7 @@ def _as_array(
 ) -> xr.DataArray:
     """`given` with named dimensions. A plain array gets the spectra's, which are `sizes`."""
     if isinstance(given, str):
-        coords = spectra.coords.variables
-        names = [name for name, c in coords.items() if c.ndim and set(c.dims) <= set(sizes)]
+        names = _own_names(spectra, set(sizes))
         if given not in names and given not in sizes:
             raise ArgumentError(
                 f"{what}={given!r} is not a coordinate or variable with one value per spectrum; "
@@ -176,7 +184,7 @@ def _along_known_name(
         return values
     if isinstance(values.indexes.get(own), pd.MultiIndex):
         return values.unstack([own])
-    known = [name for name, c in spectra.coords.items() if c.ndim and set(c.dims) <= set(sizes)]
+    known = _own_names(spectra, set(sizes))
     if (name := spelled_as(str(own), [*{*known, *sizes}])) is not None:
         return values.drop_vars([name], errors="ignore").rename({own: name})
     theirs = Rows.along("", values, own)
@@ -214,6 +222,8 @@ def _from_series(
     # Names are better evidence than row numbers.
     name = min(rivals, key=ours.counts_rows, default=ours.index)
     if name is None and theirs.counts_rows(own, (0,)):
+        if own != dim:  # else to_series made it from the spectra
+            _warn_of_unused_identifier(ours, values.values, what)
         return values.drop_vars([own], errors="ignore").rename({own: "dim_0"})
     # Row numbers 0, 1, … would pair off by one with identifiers 1, 2, …
     if name is None or (
@@ -235,7 +245,49 @@ def _from_series(
             f"say so with .rename_axis({name!r}). If not, use set_index on the column of "
             "identifiers, and give it the name that the spectra have for them."
         )
+    elif ours.counts_rows(name, (0,)) and index.is_unique and index.dtype.kind in "iu":
+        paired = pd.Series(values.values, index).reindex(ours[name])
+        _warn_of_unused_identifier(ours, paired.to_numpy(), what, ours[name].isin(index))
     return xr.DataArray(values.data, {name: (name, index.rename(name))}, name=values.name)
+
+
+def _warn_of_unused_identifier(
+    ours: Rows, values: np.ndarray, what: str, rows: np.ndarray | slice = slice(None)
+) -> None:
+    """Row numbers gave these `rows` their `values`, as they do when `index_col` is forgotten."""
+    names = [name for name in ours.labels if ours.is_identifier(name)]
+    if not names or len(pd.unique(values[rows])) < 2:
+        return
+    if not any(_are_same(values[rows], own.values[rows]) for own in ours.labels.values()):
+        name = max(names, key=says_identifier)
+        warn(
+            f"The index of {what} only numbers its rows, so they are paired with the spectra by "
+            f"position, and not by {name!r}. To match them by that, read the table with "
+            f"index_col={name!r}, or use .set_index({name!r}). If position is meant, give .values."
+        )
+
+
+def _are_same(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether they are one column of a file, whichever program has read it."""
+    if one.dtype.kind in "iuf" and other.dtype.kind in "iuf":
+        return np.allclose(one, other, rtol=1e-6, atol=0, equal_nan=True)
+    return as_keys(one) == as_keys(other)
+
+
+def require_references(spectra: xr.DataArray, dim: Hashable, names: list[str]) -> None:
+    """Given no reference values, a model looks for its own `names` among the spectra's labels."""
+    known = _own_names(spectra, set(spectra.dims) - {dim})
+    for name in names:
+        if name not in known and name not in spectra.dims:
+            raise ArgumentError(
+                f"{name!r} is not a coordinate or variable with one value per spectrum; those are "
+                f"{listed(known)}. Give the reference values, or their name, as the next argument "
+                "after the spectra, as in model.evaluate(spectra, values)."
+            )
+
+
+def _own_names(spectra: xr.DataArray, dims: set[Hashable]) -> list[Hashable]:
+    return [name for name, c in spectra.coords.variables.items() if c.ndim and set(c.dims) <= dims]
 
 
 def responses(spectra: xr.DataArray, dim: Hashable, y: Any) -> tuple[list[xr.DataArray], bool]:
@@ -356,8 +408,7 @@ def _numbers(values: xr.DataArray) -> xr.DataArray:
             example = next(words, text[0])
             raise DataError(
                 f"{values.name or 'y'!r} must hold numbers, but holds text such as "
-                f"{shown(example)}. Correct such values, or make them NaN with "
-                "pandas.to_numeric(errors='coerce'). For classes, use plsda."
+                f"{shown(example)}. Correct such values, or {TEXT_TO_NAN}. For classes, use plsda."
             )
         values = values.where(~pd.isna(values.values))
     numbers = values.astype(np.float64)

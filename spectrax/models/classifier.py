@@ -16,7 +16,7 @@ from spectrax.labels.flags import (
     names_coordinate,
     names_of,
 )
-from spectrax.labels.per_spectrum import known_classes, per_spectrum
+from spectrax.labels.per_spectrum import known_classes, per_spectrum, require_references
 from spectrax.labels.results import LAYERS, Variables, marked_as_layers, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.model import Model
@@ -212,6 +212,8 @@ class Classifier(Model):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat positions that have a known class and a prediction, and those two as labels."""
         target, (spectra, axis) = self._target, treated
+        if labels is None:
+            require_references(spectra, axis.dim, [target.name])
         given = per_spectrum(spectra, axis.dim, target.name if labels is None else labels, "labels")
         positions, found = known_classes(given, "labels")
         found = target.matched(as_classes(found), names_of(given))

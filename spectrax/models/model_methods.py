@@ -300,7 +300,10 @@ class ModelMethods(AccessorBase):
 
         A Series is matched to the coordinate that its index is named after, which may be an image
         of labels. If there is no such coordinate, it is matched to the one whose labels it fits,
-        with a warning where that is a guess.
+        with a warning where that is a guess. A Series or DataFrame whose index only numbers its
+        rows, as when ``index_col`` was forgotten, is paired by position. You get a warning if the
+        spectra have an identifier, unless one of their coordinates holds the same values. Give
+        ``.values`` to say that position is meant.
 
         Bands that no spectrum has are ignored. A spectrum that misses any other band is left out,
         with a warning unless it is wholly empty. `absorbance` makes bands missing where noise takes

@@ -12,7 +12,13 @@ from spectrax.axis.names import is_percent
 from spectrax.base.checks import choice, listed, probability, y_or_labels
 from spectrax.base.errors import ArgumentError, warn
 from spectrax.labels.join import order_of_names
-from spectrax.labels.per_spectrum import RESPONSE, as_columns, group_numbers, responses
+from spectrax.labels.per_spectrum import (
+    RESPONSE,
+    as_columns,
+    group_numbers,
+    require_references,
+    responses,
+)
 from spectrax.labels.results import Variables, only_variable
 from spectrax.models.fitting.method import Method
 from spectrax.models.fitting.updating import UPDATE_METHODS, UpdateMethod, fit_update
@@ -456,6 +462,8 @@ class Regressor(Model):
     def _referenced(self, treated: Treated, y: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat positions that have a reference value and a prediction, and those two."""
         names = self._target.columns
+        if y is None:
+            require_references(treated.spectra, treated.axis.dim, names)
         found, _ = responses(treated.spectra, treated.axis.dim, names if y is None else y)
         given = [values.name for values in found]
         if len(given) != len(names):

@@ -317,6 +317,12 @@ def _how_validated(
     )
 
 
+def count_calibration_spectra(model: Any, spectra: xr.DataArray, used: xr.DataArray) -> int:
+    """How many of the `used` spectra, whose bands come last, the model is known to be fitted to."""
+    found = _distances(model, spectra, {"dim": spectra.dims[-1]})
+    return _count_shared(found[_FITTED], found[_TESTED].where(used)) if len(found) == 2 else 0
+
+
 def _count_shared(own: xr.Dataset, new: xr.Dataset) -> int:
     """A spectrum is known again by its T² and Q."""
     t2, q = (own[name].values.ravel()[np.argsort(own["t2"].values.ravel())] for name in ("t2", "q"))

@@ -105,3 +105,27 @@ def test_beyond_range_is_written_after_all_else(extension):
     expected = model.apply(scan).beyond_range
     assert 0 < expected.mean() < 1
     assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("command", [["evaluate"], ["update", "-o", "new.nc", "--overwrite"]])
+def test_calibration_spectra_are_no_test(command, capsys):
+    both = xr.concat([TRAIN[:7], NEW.assign_coords(sample=[*"ABCDEFGHIJKL"])], "sample")
+    for unknown, expected in [(2, "5 of these 17 spectra are also calibration"), (7, None)]:
+        values = both.a.where(np.arange(19) >= unknown)
+        sx.save(both.assign_coords(a=values), "both.csv", overwrite=True)
+        assert main([*command, "model.nc", "both.csv"]) == 0
+        said = capsys.readouterr().err
+        assert expected in said if expected else not said
+
+
+def test_text_in_the_spectra_s_own_file_gets_advice_without_python(capsys):
+    sx.save(NEW.assign_coords(a=("sample", ["n.d.", *map(str, LAB[1:])])), "own.nc")
+    assert main(["evaluate", "model.nc", "own.nc"]) == 1
+    assert "'n.d.'. Correct such values, or empty their cells" in capsys.readouterr().err
+
+
+def test_the_names_of_classes_may_mix_numbers_and_text():
+    pd.Series(["1", "2", "2b"] * 4, NEW.get_index("sample"), name="grade").to_csv("lab.csv")
+    options = ["--y", "grade", "--model", "plsda", "--cv", "0", "--components", "2"]
+    assert main(["calibrate", *FILES[1:], *options, "-o", "model.nc", "--overwrite"]) == 0
+    assert main(["evaluate", *FILES]) == 0

@@ -189,3 +189,19 @@ def test_row_numbers_do_not_outvote_numbered_samples(tmp_path):
         join_references(spectra, table, None, ["protein"])
     by_row, _ = join_references(spectra, table, "sample", ["protein"])
     assert_array_equal(by_row.protein, [9.3, 9.1, 9.4, 9.2])
+
+
+def test_the_line_counts_the_missing_values_among_those_matched(joined):
+    protein = joined("ID,protein\nW3,\nW1,9.1\nW4,NA\nW2,9.2\nW9,\n")
+    assert protein.report == "4 of 4 spectra matched to lab by ID; protein is missing for 2 of them"
+
+
+def test_text_among_numbers_is_named_by_its_row_in_the_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["ID", "protein"], ["W3", 9.3], [], ["W1", "n.d."], ["W4", "<0.5"], ["W2", 9.2]]
+    for row in [["Results"], [], *rows]:
+        book.active.append(row)
+    book.save(tmp_path / "lab.xlsx")
+    table = read_references(str(tmp_path / "lab.xlsx"), None, None, ["protein"])
+    with pytest.raises(sx.DataError, match=r"row 6 has the text 'n.d.'.*text: 7.*empty the cell"):
+        join_references(SPECTRA, table, None, ["protein"])

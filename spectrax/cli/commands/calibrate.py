@@ -157,7 +157,11 @@ def run(args: argparse.Namespace) -> None:
     sources = checked_sources(args, [*paths, *tables, *scans])
     references.check_report_option(args, sources)
     spectra = options.open_input(paths, args)
-    spectra = references.joined(spectra, args, args.y, args.groups, weights=args.weights)
+    named = predictors().get(args.model)
+    of_classes = named is not None and issubclass(named.kind, Classifier)
+    spectra = references.joined(
+        spectra, args, args.y, args.groups, weights=args.weights, of_classes=of_classes
+    )
     with options.progress("Calibrating"):
         model = _fit(spectra if scans else prepared(spectra, args), pipeline, args)
         if scans:

@@ -55,6 +55,7 @@ def run(args: argparse.Namespace) -> None:
     given = {"dim": spectra.dims[-1]} | ({"groups": args.groups} if args.groups else {})
     with options.progress("Evaluating"):
         found = model.evaluate(spectra, y, **given)
+        references.warn_of_calibration_spectra(model, spectra, y, "the test is not independent")
     lines = _of_numbers(model, found) if isinstance(model, Regressor) else _of_classes(found)
     options.say(args, "\n".join(lines))
     if args.report is not None:

@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> None:
     checked_sources(args, references.check_files(args))
     spectra, y = references.check_spectra(model, args)
     with options.progress("Updating"):
-        model = model.update(spectra, y, args.method, groups=args.groups, dim=spectra.dims[-1])
-        model.save(args.output, overwrite=args.overwrite)
-    options.say(args, f"{model!r}\n-> {args.output}")
+        updated = model.update(spectra, y, args.method, groups=args.groups, dim=spectra.dims[-1])
+        references.warn_of_calibration_spectra(model, spectra, y, "they may hide a change")
+        updated.save(args.output, overwrite=args.overwrite)
+    options.say(args, f"{updated!r}\n-> {args.output}")
