@@ -21,6 +21,7 @@ from spectrax.engine.streaming import CHUNK_BYTES, bands_last, reduce_blocks, wh
 from spectrax.engine.tiles import Stage
 from spectrax.labels.image_plane import (
     centres_along,
+    image_dims,
     in_range,
     on_pixels,
     range_argument,
@@ -29,6 +30,7 @@ from spectrax.labels.image_plane import (
 from spectrax.labels.intake import is_plain, taken_in
 from spectrax.labels.quantity import full_scale
 from spectrax.labels.results import units_of, warn_if_undecoded
+from spectrax.transforms.dead_elements import without_dead
 from spectrax.transforms.linear_stages import scale_stage
 from spectrax.transforms.saturation import warn_of_clipped_white, watched_flat_field
 from spectrax.transforms.spectrum_arguments import (
@@ -53,7 +55,8 @@ class FlatField(BaseStep):
     """Convert raw counts to reflectance, ``reflectance · (x - dark) / (white - dark)``.
 
     The references are averaged over their lines first, so that each column and band has a white
-    and a dark value of its own. The result is NaN where white is missing or no brighter than dark.
+    and a dark value of its own. The result is NaN where white is missing or no brighter than dark,
+    and for dead elements of the detector.
 
     Parameters
     ----------
@@ -84,6 +87,14 @@ class FlatField(BaseStep):
     The white reference must fill every column, so do not pass a masked scan as ``white``. You get
     a warning if over 2% of the columns, or half of all values, become NaN. For lazy references it
     comes when the result is computed.
+
+    An element is dead if its span, ``white - dark``, is under 5% of that of its neighbours in the
+    same band: the median of the 7 columns to its left, and that of the 7 to its right. One side is
+    enough if the span stays under 5% after allowing for how dim the column is over all bands. So
+    vignetting, a shadowed edge and the lamp's dark bands are left alone, but so is a wholly dead
+    column at the very edge. Nothing is judged where the neighbours' span may be noise, which is
+    under 5 times the median step from column to column. With ``over=None``, each line along ``x``
+    is judged by itself.
 
     Clipped counts give a reflectance that is too high where they are in the white reference, and
     too low where they are in the scan. Without ``saturation`` no value is dropped, but you get a
@@ -154,11 +165,20 @@ class FlatField(BaseStep):
         warn_of_clipped_white(white.values)
         return white
 
+    def _references(self, given: Given) -> tuple[Any, Any]:
+        """White and dark, laid out to broadcast against the spectra with their bands last."""
+        white = _on_bands("white", self.white, given.axis)
+        dark = _on_bands("dark", self.dark, given.axis)
+        white = _aligned("white", _alive(white, dark, given), given.spectra)
+        dark = _aligned("dark", dark, given.spectra)
+        dims = (*given.other_dims, given.axis.dim)
+        return white.variable.set_dims(dims).data, dark.variable.set_dims(dims).data
+
     def _plan(self, given: Given) -> Plan:
         from spectrax.kernels.pointwise import blank_from, flat_field
 
         size = given.axis.size
-        white, dark = _aligned("white", self.white, given), _aligned("dark", self.dark, given)
+        white, dark = self._references(given)
         warn_of_other_scale("the white reference", self.white, given.units)
         if self.saturation is None:
             stages = [Stage(watched_flat_field, size, references=2)]
@@ -335,19 +355,36 @@ def _warn_of_gaps(white: np.ndarray, dark: np.ndarray, whole: bool = True) -> np
     return white
 
 
-def _aligned(name: str, value: Checked | float | None, given: Given) -> Any:
-    """The reference's values, laid out to broadcast against the spectra with their bands last."""
-    spectra, axis = given.spectra, given.axis
-    others = given.other_dims
+def _on_bands(name: str, value: Checked | float | None, axis: Axis) -> xr.DataArray:
+    """The reference with the bands of the spectra last, and without other dimensions of size 1."""
     if not isinstance(value, xr.DataArray | list):
-        return np.full((*(1 for _ in others), axis.size), value or 0, dtype=np.float64)
+        return xr.DataArray(np.full(axis.size, value or 0, dtype=np.float64), dims=[axis.dim])
     reference = matched(as_labelled(name, value), axis, f"the {name} reference")
+    *others, _ = reference.dims
+    labels = {dim: reference.indexes[dim] for dim in others if dim in reference.indexes}
+    reference = xr.DataArray(reference.data, labels, [*others, axis.dim])
+    return reference.squeeze([dim for dim in others if reference.sizes[dim] == 1], drop=True)
+
+
+def _aligned(name: str, reference: xr.DataArray, spectra: xr.DataArray) -> xr.DataArray:
     for dim in reference.dims[:-1]:
-        if reference.sizes[dim] == 1:
-            reference = reference.isel({dim: 0}, drop=True)
-        else:
-            reference = _on_pixels(name, reference, spectra, dim)
-    return reference.variable.set_dims((*others, reference.dims[-1])).data
+        reference = _on_pixels(name, reference, spectra, dim)
+    return reference
+
+
+def _alive(white: xr.DataArray, dark: xr.DataArray, given: Given) -> xr.DataArray:
+    """`white` with NaN for dead elements. The rows of a table are no neighbours, so it has none."""
+    plane = image_dims(given.spectra, given.other_dims) or ("x",)
+    columns = [dim for dim in plane if dim in (*white.dims[:-1], *dark.dims[:-1])]
+    if not (columns and white.size and dark.size):
+        return white
+    try:  # before any crop, which would take an element's neighbours away
+        white, dark = xr.align(white, dark, join="exact", copy=False)
+    except ValueError:
+        white, dark = _aligned("white", white, given.spectra), _aligned("dark", dark, given.spectra)
+    order = (..., columns[-1], given.axis.dim)
+    white, dark = (both.transpose(*order) for both in xr.broadcast(white, dark))
+    return white.copy(data=without_dead(white.data, dark.data))
 
 
 def _on_pixels(
