@@ -106,6 +106,10 @@ class Quantity:
         return self.name in _FRACTIONAL and is_certain and not self.is_treated
 
     @property
+    def is_fractional(self) -> bool:
+        return self.name in _FRACTIONAL
+
+    @property
     def rules_out_reflectance(self) -> bool:
         """Whether the label shows that a formula for reflectance would be misled."""
         is_converted = self.name in ("absorbance", "kubelka_munk")

@@ -172,7 +172,18 @@ def _run(
     job = Job.of(steps, data, dim)
     if not labels_only:
         warn_if_undecoded(data)
+        job = job._replace(spectra=_screened(steps, data))
     return job.result(labels_only), None if dim is None else job.program.axis.key
+
+
+def _screened(steps: Sequence[BoundStep], spectra: xr.DataArray) -> xr.DataArray:
+    """Let the first step that converts the spectra judge them, if they reach it on their scale."""
+    for i, bound in enumerate(steps):
+        if any(bound.step._converts):
+            # A transfer, which keeps what it learned, gives the scale of another instrument.
+            kept = (p.step._keeps_quantity(str(p)) and not p.step.keeps_learned for p in steps[:i])
+            return bound.step._screened(spectra) if all(kept) else spectra
+    return spectra
 
 
 class Job(NamedTuple):
@@ -218,6 +229,7 @@ def run_on_dataset(
             after = program.axis
         if not labels_only:
             warn_if_undecoded(block)
+            block = _screened(ours, block)
         treated[name] = xr.Variable(
             [program.axis.dim if dim == own.dim else dim for dim in block.dims],
             _values(ours, program, block, own, labels_only),

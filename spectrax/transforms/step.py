@@ -164,6 +164,10 @@ class BaseStep:
         """What a step that needs no fit keeps of the labels in one, as if it had learned it."""
         return {}
 
+    def _screened(self, spectra: xr.DataArray) -> xr.DataArray:
+        """The spectra, with a warning if a step that `_converts` is given another quantity."""
+        return spectra
+
     def _plan(self, given: Given) -> Plan:
         raise NotImplementedError
 

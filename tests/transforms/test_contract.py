@@ -266,6 +266,7 @@ def test_empty_block(case):
     ("given", "expected"),
     [("f4", "f4"), (">f4", "f4"), (">f8", "f8"), ("u1", "f4"), (">i2", "f4"), ("i4", "f8")],
 )
+@pytest.mark.filterwarnings("ignore:.* takes reflectance or transmittance")
 def test_types(case, given, expected):
     data = table() * (1 if "f" in given or case.method == "reflectance" else 250)
     data = data.copy(data=data.values.astype(given))
@@ -285,6 +286,7 @@ def test_read_only_and_strided_arrays(case):
 
 
 @cases(lambda case: case.method != "reflectance")
+@pytest.mark.filterwarnings("ignore:.* takes reflectance or transmittance")
 def test_float32_counts_with_a_large_offset_keep_their_digits(case):
     counts = (60_000 + 200 * table()).astype("f4")
     if case.method == "vsn":

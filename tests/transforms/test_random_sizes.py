@@ -219,6 +219,7 @@ def test_a_spectrum_gives_the_same_bits_whatever_comes_before_it(seed):
 
 
 @pytest.mark.parametrize("bands", range(1, 24))
+@pytest.mark.filterwarnings("ignore:.* takes reflectance or transmittance")
 def test_few_bands(bands):
     rng = np.random.default_rng([5, bands])
     w = random_axis(rng, bands)
