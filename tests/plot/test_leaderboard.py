@@ -23,6 +23,13 @@ def test_each_mark_is_a_trial_in_the_row_of_its_recipe(y, options):
     assert_allclose(mean.get_xdata(), float(model.rmsecv.sel(options)))
 
 
+def test_every_member_is_ringed_however_few_recipes_are_asked_for():
+    model = mixtures().nir.calibrate("a", RECIPES, "pls", 3)
+    ax, board = model.plot.leaderboard(1), model.leaderboard
+    assert [label.get_text() for label in ax.get_yticklabels()] == board.recipe[:3].values.tolist()
+    assert_allclose(ax.collections[0].get_offsets()[:, 0], board.rmsecv[:3])
+
+
 def test_classes_are_drawn_by_accuracy():
     model = mixtures().nir.calibrate("kind", RECIPES, "plsda", 1)
     assert_allclose(
