@@ -17,7 +17,8 @@ import spectrax as sx
 
 # On these pages, a bare name may also be a model's member.
 _ABOUT_MODELS = ("models", "calibrate", "validation", "transfer", "reference/fitting")
-_CALL = re.compile(r"\.?([A-Za-z_][\w.]*)(\(.*\))?", re.S)
+# A call on X or x is another tool's, whose name may be the same as ours.
+_CALL = re.compile(r"\.?([A-Za-z_][\w.]*)(\((?![Xx][,)]).*\))?", re.S)
 _ENTRY = re.compile(r"(?:- )?([^,(]+?)(?:,| and | \()[^()]*?\(?(\d{4})[a-z]?\)")
 _UNLINKED = (nodes.reference, nodes.title, nodes.literal_block, nodes.doctest_block)
 
