@@ -23,7 +23,7 @@ add_function_parentheses = False
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["wide.css"]
-smartquotes = False  # quoted values get copied into code
+smartquotes_action = "D"  # dashes only, since quoted values get copied into code
 nb_execution_mode = "off"  # the notebooks hold their results, and the tests run them
 
 # Sphinx reads only what lies under this folder.
