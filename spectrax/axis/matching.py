@@ -6,7 +6,7 @@ import numpy as np
 
 from spectrax.axis.names import convert
 from spectrax.axis.spectral_axis import FLOAT32_ROUNDING, Axis
-from spectrax.base.checks import number
+from spectrax.base.checks import first_few, number
 from spectrax.base.errors import ArgumentError, BandError
 
 
@@ -63,8 +63,7 @@ def _only_in(owner: str, values: np.ndarray, others: np.ndarray) -> str:
     alone = values[~same_values(values, others[nearest(others, values)])] if others.size else values
     if not alone.size:
         return ""
-    more = f" and {alone.size - 5} more" if alone.size > 5 else ""
-    return f" Only in {owner}: {', '.join(f'{value:.8g}' for value in alone[:5])}{more}."
+    return f" Only in {owner}: {first_few(alone.tolist(), 5, '{:.8g}'.format)}."
 
 
 def band_at(axis: Axis, name: str, at: Any) -> int:

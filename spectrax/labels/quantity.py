@@ -103,7 +103,7 @@ class Quantity:
         """Whether it may be converted unasked: the label has the full word, and no doubt."""
         label = self.label.lower()
         is_certain = self.name in label and not re.search("absorb|log", label)
-        return self.name in _FRACTIONAL and is_certain and not self.is_treated
+        return self.is_fractional and is_certain and not self.is_treated
 
     @property
     def is_fractional(self) -> bool:
